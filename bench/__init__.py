@@ -1,0 +1,35 @@
+"""Who is right: simulate a plant, run filters over it, and score and time them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from filterbench.bench.jobs import compare, estimate, simulate
+    from filterbench.bench.logs import read_log
+    from filterbench.bench.record import Record
+    from filterbench.bench.results import Results
+    from filterbench.bench.scenario import Fault, Scenario
+    from filterbench.bench.stepper import Stepper
+
+__all__ = [
+    "Fault",
+    "Record",
+    "Results",
+    "Scenario",
+    "Stepper",
+    "compare",
+    "estimate",
+    "read_log",
+    "simulate",
+]
+
+_MODULES = ("record", "scenario", "results", "stepper", "jobs", "logs")
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `filterbench --help` does not wait for torch.
+    if name in __all__:
+        for module in _MODULES:
+            if value := vars(import_module(f"{__name__}.{module}")).get(name):
+                return value
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

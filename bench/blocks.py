@@ -1,0 +1,83 @@
+"""How a job is cut up: runs into blocks, rows into chunks, and whether to compile."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from filterbench.bench.compiler import can_compile
+from filterbench.bench.runtime import Runtime
+from filterbench.filters.kernels.linalg import SMALL
+from filterbench.plants.plant import Plant
+
+GROUP = 64
+"""Runs that share a random generator. Changing this changes every simulation."""
+
+# Numbers in play for each block. Compiled, they should fit a core's cache. Eager, and on a GPU,
+# they should be enough to hide the cost of starting each operation.
+_COMPILED_BUDGET, _EAGER_BUDGET, _GPU_BUDGET = 2**15, 2**18, 2**24
+_MAX_COMPILED_BLOCK = 17 * GROUP
+_MAX_CHUNK = 256
+# A compile takes about as long as this many eager steps: both grow with the number of operations.
+_STEPS_THAT_REPAY_A_COMPILE = 4000
+
+
+class Block(NamedTuple):
+    """Runs that move together. The last block is padded, so that no step is compiled twice."""
+
+    first: int
+    size: int
+    wanted: int  # how many are not padding
+
+    def take(self, per_run: Tensor) -> Tensor:
+        """`(..., all runs)` -> `(..., size)`."""
+        runs = torch.arange(self.first, self.first + self.size, device=per_run.device)
+        return per_run.index_select(-1, runs.clamp(max=per_run.shape[-1] - 1))
+
+    def narrow(self, plant: Plant) -> Plant:
+        """Return `plant` with its per-run parameters cut down to this block's."""
+        return plant.holding({name: self.take(getattr(plant, name)) for name in plant.varied})
+
+
+@dataclass(frozen=True)
+class Plan:
+    runs: int
+    rows: int
+    block_size: int
+    chunk_rows: int
+    compiled: bool
+
+    @classmethod
+    def choose(cls, runs: int, rows: int, states: int, footprint: int, runtime: Runtime) -> Self:
+        size = _block_size(runs, footprint, runtime, compiled=True)
+        compiled = runtime.compile
+        if compiled == "auto":
+            # Large models spend their time in BLAS, which compiling does not speed up.
+            repaid = rows * math.ceil(runs / size) >= _STEPS_THAT_REPAY_A_COMPILE
+            compiled = repaid and states <= SMALL
+        compiled = compiled and can_compile(runtime.device.type)
+        size = _block_size(runs, footprint, runtime, compiled)
+        budget = _EAGER_BUDGET if runtime.device.type == "cpu" else 4 * _GPU_BUDGET
+        # Chunks are also the laps from which timings get their spread, so there are several.
+        chunk = min(budget // (size * states * (states + 2)), rows // 8, _MAX_CHUNK)
+        return cls(runs, rows, size, max(chunk, 1), compiled)
+
+    def blocks(self) -> Iterator[Block]:
+        for first in range(0, self.runs, self.block_size):
+            yield Block(first, self.block_size, min(self.block_size, self.runs - first))
+
+
+def _block_size(runs: int, footprint: int, runtime: Runtime, compiled: bool) -> int:
+    if runtime.device.type != "cpu":
+        most = _GPU_BUDGET // footprint
+    elif compiled:
+        most = min(_COMPILED_BUDGET // footprint, _MAX_COMPILED_BLOCK) * runtime.threads
+    else:
+        most = _EAGER_BUDGET // footprint
+    most = GROUP * max(1, math.ceil(most / GROUP))
+    if runs <= most:
+        return runs
+    return GROUP * math.ceil(runs / math.ceil(runs / most) / GROUP)

@@ -1,0 +1,95 @@
+"""Compile one step with TorchInductor.
+
+The step is traced by running it, not by reading its bytecode as `torch.compile` does. Any
+Python may then surround the physics, and a call has no guards to check.
+"""
+
+import functools
+import logging
+import platform
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.bench.graph import has_side_effect, simplify
+
+log = logging.getLogger(__name__)
+
+FlatStep = Callable[..., Sequence[Tensor]]
+
+_OPTIONS = {
+    "max_fusion_size": 2000,  # keep a whole sample of physics in one loop
+    "cpp.max_horizontal_fusion_size": 2000,
+    "cpp.enable_tiling_heuristics": False,  # always vectorise
+    "unroll_reductions_threshold": 1,  # or a matrix product is recomputed inside the next one
+    "pattern_matcher": False,
+}
+# At its default limits GCC gives up on a long float64 loop and spills every value to the stack,
+# which runs up to five times slower. `march` is the one option that reaches its command line.
+_GCC_MARCH = (
+    "native --param dse-max-alias-queries-per-store=10000 --param dse-max-object-size=1024"
+    " --param sra-max-scalarization-size-Ospeed=512"
+)
+
+
+@functools.cache
+def can_compile(device_type: str) -> bool:
+    """Whether the tools are there. If not, say so once."""
+    from torch._inductor.cpp_builder import get_cpp_compiler
+
+    try:
+        if device_type == "cpu":
+            get_cpp_compiler()
+    except RuntimeError:
+        log.warning("No C++ compiler was found, so everything runs eager, which is slower.")
+        return False
+    return True
+
+
+def compile_step(
+    label: str, step: FlatStep, example: Sequence[Tensor], fuse_multiply_add: bool = True
+) -> FlatStep:
+    """Return `step` compiled for tensors laid out like `example`, or `step` if that fails.
+
+    Without `fuse_multiply_add`, plain arithmetic rounds exactly as it does eager.
+    """
+    try:
+        with warnings.catch_warnings(), torch.no_grad():
+            warnings.filterwarnings("ignore", module=r"torch\.")
+            # Distinct copies, since the tracer takes one tensor given twice for one input.
+            inputs = [tensor.clone() for tensor in example]
+            compiled = _compile(_trace(step, inputs), inputs, fuse_multiply_add)
+            compiled(*inputs)
+    except Exception as error:
+        cause = str(error).strip().splitlines() or [""]
+        log.warning(
+            "%s could not be compiled and runs eager. %s: %s", label, type(error).__name__, cause[0]
+        )
+        return step
+    return compiled
+
+
+def _trace(step: FlatStep, inputs: list[Tensor]) -> torch.fx.GraphModule:
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    # Fake tensors have no values, so code that reads one fails instead of freezing it in.
+    trace = functools.partial(make_fx, tracing_mode="fake", _allow_non_fake_inputs=True)
+    module = trace(lambda *tensors: step(*tensors))(*inputs)
+    if any(has_side_effect(node) for node in module.graph.nodes):
+        module = trace(torch.func.functionalize(module))(*inputs)
+    return simplify(module)
+
+
+def _compile(module: torch.fx.GraphModule, inputs: list[Any], fuse_multiply_add: bool) -> FlatStep:
+    from torch import _inductor
+    from torch._inductor.cpp_builder import is_gcc
+
+    options: dict[str, Any] = dict(_OPTIONS)
+    options["cpp.enable_floating_point_contract_flag"] = "fast" if fuse_multiply_add else "off"
+    if inputs[0].is_cpu and platform.machine() == "x86_64" and is_gcc():
+        options["cpp.march"] = _GCC_MARCH
+    known = set(_inductor.list_options())
+    return _inductor.compile(module, inputs, {k: v for k, v in options.items() if k in known})

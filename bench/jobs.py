@@ -1,0 +1,148 @@
+"""The three things to do with a plant: compare filters on it, filter its log, or simulate it."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+
+from filterbench.bench.blocks import Plan
+from filterbench.bench.engine import Engine, Job
+from filterbench.bench.record import Record
+from filterbench.bench.results import Results
+from filterbench.bench.runtime import CompileMode, Runtime
+from filterbench.bench.scenario import Scenario
+from filterbench.bench.simulation import Simulation
+from filterbench.bench.vetting import vet_filter, vet_plant
+from filterbench.filters.filter import Filter
+from filterbench.plants.checks import as_count, as_flag
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+Filters = Filter | Sequence[Filter] | Mapping[str, Filter]
+
+MAX_RUN_STEPS = 1e12
+MAX_RECORD_VALUES = 2.5e8
+_KEPT_RUNS, _KEPT_ROWS = 3, 20_000
+
+
+def compare(
+    plant: Plant,
+    filters: Filters,
+    *,
+    scenario: Scenario | None = None,
+    runs: int | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    dtype: str | torch.dtype = "float64",
+    threads: int | None = None,
+    compile: CompileMode = "auto",
+    latency: bool = True,
+) -> Results:
+    """Simulate `plant`, run every filter over the same data, and score and time them.
+
+    `filters` may be a mapping, to name them. `runs` and `steps` default to the plant's own.
+    `latency=False` skips timing a single run, which in a compiled job costs a second compile.
+    """
+    scenario = scenario or Scenario()
+    runtime = Runtime.choose(device, dtype, threads, compile)
+    runs, rows = _size(plant, runs, steps)
+    model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
+    simulation = Simulation(plant, scenario, as_count("seed", seed, 0), plan, runtime.device)
+    keep = min(runs, _KEPT_RUNS), min(rows, _KEPT_ROWS)
+    timed = as_flag("latency", latency)
+    job = Job(plant, model, scenario.name, named, simulation.chunks, plan, runtime, keep, timed)
+    return Engine(job).run()
+
+
+def estimate(
+    plant: Plant,
+    filters: Filters,
+    record: Record,
+    *,
+    scenario: Scenario | None = None,
+    device: str | torch.device = "auto",
+    dtype: str | torch.dtype = "float64",
+    threads: int | None = None,
+    compile: CompileMode = "auto",
+    latency: bool = True,
+) -> Results:
+    """Run filters over `record`, keeping every estimate. Of `scenario`, only `model` applies."""
+    scenario = scenario or Scenario()
+    runtime = Runtime.choose(device, dtype, threads, compile)
+    vet_plant(plant)
+    record = record.checked(plant)
+    runs, rows, _ = record.y.shape
+    model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
+    truth = plant.to(runtime.device, torch.float64)
+    replay = functools.partial(record.chunks, truth, rows=plan.chunk_rows)
+    timed = as_flag("latency", latency)
+    job = Job(plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed)
+    return Engine(job).run()
+
+
+def simulate(
+    plant: Plant,
+    *,
+    scenario: Scenario | None = None,
+    runs: int = 1,
+    steps: int | None = None,
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    compile: CompileMode = "auto",
+) -> Record:
+    """Return the very data on which `compare` scores its first `runs` runs."""
+    runtime = Runtime.choose(device, compile=compile)
+    runs, rows = _size(plant, runs, steps)
+    channels = len(plant.states + plant.inputs + plant.outputs)
+    if runs * rows * channels > MAX_RECORD_VALUES:
+        raise InputError(
+            f"runs={runs} and steps={rows - 1} make a record of {runs * rows * channels:.3g} "
+            f"values, past the limit of {MAX_RECORD_VALUES:g}."
+        )
+    plan = Plan.choose(runs, rows, len(plant.states), len(plant.states), runtime)
+    seed = as_count("seed", seed, 0)
+    simulation = Simulation(plant, scenario or Scenario(), seed, plan, runtime.device)
+    with runtime.active():
+        parts = [Record.join(simulation.chunks(block)) for block in plan.blocks()]
+    u, y, x = (torch.cat([getattr(part, name) for part in parts])[:runs] for name in "uyx")
+    return Record(y=y, u=u, x=x, time=parts[0].time)
+
+
+def _size(plant: Plant, runs: int | None, steps: int | None) -> tuple[int, int]:
+    vet_plant(plant)
+    runs = as_count("runs", plant.runs if runs is None else runs)
+    steps = as_count("steps", plant.steps if steps is None else steps)
+    if runs * steps > MAX_RUN_STEPS:
+        raise InputError(
+            f"runs={runs} times steps={steps} is past the limit of {MAX_RUN_STEPS:g} run-steps."
+        )
+    return runs, steps + 1
+
+
+def _plan(
+    plant: Plant, filters: Filters, scenario: Scenario, runs: int, rows: int, runtime: Runtime
+) -> tuple[Plant, dict[str, Filter], Plan]:
+    if rows <= plant.burn_in:
+        raise InputError(f"{rows} rows leave nothing to score after burn_in={plant.burn_in}.")
+    model = scenario.assumed(plant)
+    vet_plant(model, runs)
+    named = _name(filters, model)
+    footprint = max(method.footprint(model) for method in named.values())
+    return model, named, Plan.choose(runs, rows, len(model.states), footprint, runtime)
+
+
+def _name(filters: Filters, model: Plant) -> dict[str, Filter]:
+    given = list(filters.values()) if isinstance(filters, Mapping) else filters
+    methods: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+    if not methods:
+        raise InputError("There are no filters to run.")
+    for method in methods:
+        vet_filter(method, model)
+    if isinstance(filters, Mapping):
+        return dict(filters)
+    names = [method.name for method in methods]
+    repeats = [names[:index].count(name) for index, name in enumerate(names)]
+    labels = [f"{name}_{n + 1}" if n else name for name, n in zip(names, repeats, strict=True)]
+    return dict(zip(labels, methods, strict=True))

@@ -1,0 +1,36 @@
+"""Random numbers that depend on the seed, their purpose and the run's index, and nothing else."""
+
+import zlib
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from filterbench.bench.blocks import GROUP, Block
+
+
+class Stream:
+    """Draws for one block: one generator for each group of runs, always on the CPU.
+
+    NumPy's generators give the same sequence however it is cut into calls.
+    """
+
+    def __init__(self, seed: int, purpose: str, block: Block, device: torch.device) -> None:
+        groups = range(block.first // GROUP, -(-(block.first + block.size) // GROUP))
+        key = zlib.crc32(purpose.encode())
+        sequences = [np.random.SeedSequence(seed, spawn_key=(key, group)) for group in groups]
+        self._generators = [np.random.default_rng(sequence) for sequence in sequences]
+        self._size, self._device = block.size, device
+
+    def uniform(self, *shape: int) -> Tensor:
+        """`(*shape, runs)` in [0, 1)."""
+        return self._draw(lambda generator: generator.random((*shape, GROUP)))
+
+    def normal(self, *shape: int) -> Tensor:
+        """`(*shape, runs)`, standard normal."""
+        return self._draw(lambda generator: generator.standard_normal((*shape, GROUP)))
+
+    def _draw(self, draw: Callable[[np.random.Generator], np.ndarray]) -> Tensor:
+        values = np.concatenate([draw(generator) for generator in self._generators], axis=-1)
+        return torch.from_numpy(values)[..., : self._size].to(self._device)

@@ -1,0 +1,67 @@
+"""What a job found."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+from torch import Tensor
+
+from filterbench.bench.record import Record
+from filterbench.bench.traces import Trace
+from filterbench.plants.plant import Plant
+
+COLUMNS = [
+    *("plant", "scenario", "filter", "metric", "variable"),
+    *("value", "ci_low", "ci_high", "runs", "failed"),
+]
+
+
+class Setup(NamedTuple):
+    """The conditions under which the costs were measured."""
+
+    steps: int
+    device: str
+    dtype: str
+    threads: int
+    block_size: int
+    compiled: list[str]  # the filters that ran compiled
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """`table` has one figure a row. `record` and `traces` hold the runs that were kept whole."""
+
+    table: pd.DataFrame
+    failures: pd.DataFrame
+    record: Record
+    traces: dict[str, Trace]
+    plant: Plant
+    model: Plant
+    setup: Setup
+
+    def __repr__(self) -> str:
+        from filterbench.bench.terminal import as_text
+
+        return as_text(self)
+
+    def estimates(self, run: int = 0) -> pd.DataFrame:
+        """Return one kept run, with a row for each filter and sample."""
+        frames = [self._estimates(name, trace, run) for name, trace in self.traces.items()]
+        return pd.concat(frames, ignore_index=True)
+
+    def _estimates(self, name: str, trace: Trace, run: int) -> pd.DataFrame:
+        def column(signal: Tensor | None, *channel: int) -> object:
+            return float("nan") if signal is None else signal[(run, slice(None), *channel)].numpy()
+
+        columns: list[tuple[str, object]] = [("filter", name), ("time", self.record.time.numpy())]
+        for index, state in enumerate(self.model.states):
+            columns += [(state, column(trace.mean, index))]
+            columns += [(f"{state}_std", column(trace.std, index))]
+        for index, output in enumerate(self.model.outputs):
+            measured = column(self.record.y, self.plant.outputs.index(output))
+            columns += [(f"{output}_measured", measured)]
+            columns += [(f"{output}_predicted", column(trace.predicted, index))]
+        columns += [("loglik", column(trace.loglik))]
+        # By position, so that a state named `time` or `filter` cannot replace that column.
+        frame = pd.DataFrame({position: values for position, (_, values) in enumerate(columns)})
+        return frame.set_axis([label for label, _ in columns], axis="columns")

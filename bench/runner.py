@@ -1,0 +1,112 @@
+"""Carry one filter's state from row to row, eager or compiled."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils import _pytree as pytree
+
+from filterbench.bench.blocks import Block
+from filterbench.bench.compiler import FlatStep, compile_step
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+
+class Layout:
+    """The shape of a nest of tensors and Nones, to take such nests apart and rebuild them."""
+
+    def __init__(self, nest: Any) -> None:
+        leaves, self._spec = pytree.tree_flatten(nest)
+        self._present = [leaf is not None for leaf in leaves]
+        self.shapes = [getattr(leaf, "shape", None) for leaf in leaves if leaf is not None]
+
+    @staticmethod
+    def flatten(nest: Any) -> list[Tensor]:
+        return [leaf.contiguous() for leaf in pytree.tree_leaves(nest) if leaf is not None]
+
+    def rebuild(self, tensors: Sequence[Tensor]) -> Any:
+        remaining = iter(tensors)
+        leaves = [next(remaining) if present else None for present in self._present]
+        return pytree.tree_unflatten(leaves, self._spec)
+
+
+class Runner:
+    """Between rows everything is a flat list, since rebuilding nests costs as much as a step."""
+
+    def __init__(self, method: Filter, model: Plant, compile: bool) -> None:
+        self.method, self.model = method, model
+        self._compile = compile
+        self._step: FlatStep | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self._step is not None
+
+    @property
+    def compiled(self) -> bool:
+        return self.ready and self._step != self._eager_step
+
+    def start(self, block: Block, time: Tensor, y: Tensor) -> Sequence[Tensor]:
+        """Meet row 0 of `block`, and return the flat estimate."""
+        self._varied = [block.take(getattr(self.model, name)) for name in self.model.varied]
+        state, estimate = self.method.start(self._model_at(time, self._varied), y)
+        self._state_layout, self._estimate_layout = Layout(state), Layout(estimate)
+        if None in self._state_layout.shapes:
+            raise InputError(f"The state of filter {self.method.name} may hold only tensors.")
+        self._check_estimate(estimate, block.size)
+        self._state: Sequence[Tensor] = Layout.flatten(state)
+        return Layout.flatten(estimate)
+
+    def warm_up(self, time: Tensor, u: Tensor, y: Tensor) -> None:
+        """Check the step and compile it, without moving the state on."""
+        arguments = (time, u, y, *self._varied, *self._state)
+        shapes = [tensor.shape for tensor in self._eager_step(*arguments)]
+        if shapes != (expected := self._state_layout.shapes + self._estimate_layout.shapes):
+            raise InputError(
+                f"Filter {self.method.name}: `step` must return the same shapes as `start`, "
+                f"{[tuple(s) for s in expected]}, not {[tuple(s) for s in shapes]}."
+            )
+        self._step = self._eager_step
+        if self._compile:
+            label = f"Filter {self.method.name} on {self.model.name}"
+            self._step = compile_step(label, self._step, arguments)
+
+    def step(self, time: Tensor, u: Tensor, y: Tensor) -> Sequence[Tensor]:
+        """Move on from the row at `time`, and return the flat estimate. Signals are contiguous."""
+        assert self._step is not None
+        results = self._step(time, u, y, *self._varied, *self._state)
+        count = len(self._state)
+        self._state = results[:count]
+        return results[count:]
+
+    def unflatten(self, estimate: Sequence[Tensor]) -> Estimate:
+        return self._estimate_layout.rebuild(estimate)
+
+    def stack(self, estimates: Sequence[Sequence[Tensor]]) -> Estimate:
+        """Join flat estimates into one, in float64, whose tensors are `(..., rows, runs)`."""
+        parts = zip(*estimates, strict=True)
+        return self.unflatten([torch.stack(part, dim=-2).double() for part in parts])
+
+    def _eager_step(self, time: Tensor, u: Tensor, y: Tensor, *rest: Tensor) -> list[Tensor]:
+        count = len(self.model.varied)
+        state = self._state_layout.rebuild(rest[count:])
+        return Layout.flatten(self.method.step(self._model_at(time, rest[:count]), state, u, y))
+
+    def _model_at(self, time: Tensor, varied: Sequence[Tensor]) -> Plant:
+        values = dict(zip(self.model.varied, varied, strict=True))
+        return self.model.holding({"time": time, **values})
+
+    def _check_estimate(self, estimate: Estimate, runs: int) -> None:
+        if not isinstance(estimate, Estimate):
+            raise InputError(f"Filter {self.method.name} must return its state and an Estimate.")
+        states, outputs = len(self.model.states), len(self.model.outputs)
+        shapes = {"mean": (states,), "cov": (states, states), "predicted": (outputs,)}
+        for part, shape in shapes.items():
+            value = getattr(estimate, part)
+            if value is not None and value.shape != (*shape, runs):
+                raise InputError(
+                    f"Filter {self.method.name} must give `{part}` the shape {(*shape, runs)}, "
+                    f"with the runs last, not {tuple(value.shape)}."
+                )

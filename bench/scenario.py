@@ -1,0 +1,80 @@
+"""Scenarios: how the truth differs from what the filters are told."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from torch import Tensor
+
+from filterbench.plants.checks import as_count, as_number
+from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.plant import Plant
+
+Changes = Mapping[str, Any]
+"""Plant settings by name. Each is a new value, `{"times": factor}` or `{"per_run": values}`."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Changes the truth from row `step` on: that row's measurement, and the step that leaves it."""
+
+    step: int
+    changes: Changes
+
+    def __post_init__(self) -> None:
+        as_count("A fault's step", self.step)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`truth` changes the simulated plant, and `model` changes the filters' copy of it.
+
+    `dropout` is the chance that any one measurement is lost.
+    """
+
+    name: str = "nominal"
+    truth: Changes = field(default_factory=dict)
+    model: Changes = field(default_factory=dict)
+    faults: Sequence[Fault] = ()
+    dropout: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= as_number("scenario.dropout", self.dropout) <= 1:
+            raise InputError(f"scenario.dropout must be from 0 to 1, not {self.dropout}.")
+
+    def truths(self, plant: Plant) -> dict[int, Plant]:
+        """Return the true plant, by the row from which it holds."""
+        phases = {0: _change(plant, self.truth)}
+        for fault in sorted(self.faults, key=lambda fault: fault.step):
+            phases[int(fault.step)] = _change(phases[max(phases)], fault.changes)
+        return phases
+
+    def assumed(self, plant: Plant) -> Plant:
+        """Return the model that filters get."""
+        return _change(plant.assumed_model(), self.model)
+
+
+def _change(plant: Plant, changes: Changes) -> Plant:
+    if not isinstance(changes, Mapping):
+        raise InputError(f"A scenario's changes must map settings to values, not be {changes!r}.")
+    settings = plant.settings()
+    shared, per_run = {}, {}
+    for name, change in changes.items():
+        if name not in settings:
+            raise unknown_name(f"setting of plant {plant.name} in the scenario:", name, settings)
+        if not isinstance(change, Mapping):
+            shared[name] = change
+        elif set(change) == {"per_run"}:
+            per_run[name] = change["per_run"]
+        elif set(change) == {"times"} and isinstance(settings[name], int | float | Tensor):
+            value = settings[name] * as_number(f"{name}.times", change["times"])
+            if name in plant.varied:
+                per_run[name] = value.movedim(-1, 0)
+            else:
+                shared[name] = value
+        else:
+            raise InputError(
+                f"The scenario cannot change {name} by {dict(change)}. Give a value, or for a "
+                "number or array {times: factor} or {per_run: values}."
+            )
+    return plant.replace(**shared).vary(**per_run)

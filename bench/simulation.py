@@ -1,0 +1,109 @@
+"""Simulate the truth, a block of runs and a chunk of rows at a time.
+
+It is always float64, so that the data do not depend on the filters' precision.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from filterbench.bench.blocks import Block, Plan
+from filterbench.bench.compiler import FlatStep, compile_step
+from filterbench.bench.randomness import Stream
+from filterbench.bench.record import Chunk
+from filterbench.bench.scenario import Scenario
+from filterbench.bench.vetting import vet_plant
+from filterbench.filters.kernels.linalg import cholesky
+from filterbench.plants.channels import transform, with_run_axis
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+from filterbench.plants.signals import Moment
+
+
+class Simulation:
+    def __init__(
+        self, plant: Plant, scenario: Scenario, seed: int, plan: Plan, device: torch.device
+    ) -> None:
+        truths = scenario.truths(plant)
+        for truth in truths.values():
+            vet_plant(truth, plan.runs)
+            if truth.inputs and truth.excitation is None:
+                raise InputError(f"{truth.name} has inputs, so simulating it needs an excitation.")
+        self._truths = {row: truth.to(device, torch.float64) for row, truth in truths.items()}
+        self._steps: dict[int, FlatStep] = {}
+        self._dropout, self._seed, self._plan, self._device = scenario.dropout, seed, plan, device
+
+    def chunks(self, block: Block) -> Iterator[Chunk]:
+        start, process, sensors, inputs, losses = (
+            Stream(self._seed, purpose, block, self._device)
+            for purpose in ("start", "process", "sensors", "inputs", "losses")
+        )
+        plant = block.narrow(self._truths[0])
+        x = with_run_axis(plant.x0, 1) + _noise(plant.P0, start, rows=1)[:, 0]
+        u, memory = x[:0], None
+        for phase, rows in self._chunk_rows():
+            plant = block.narrow(self._truths[phase])
+            varied = [getattr(plant, name) for name in plant.varied]
+            time = torch.arange(rows.start, rows.stop, dtype=x.dtype, device=x.device) * plant.dt
+            noise = _noise(plant.Q, process, len(rows)).transpose(0, 1).contiguous()
+            path, applied = [], []
+            for row, now, w in zip(rows, time, noise, strict=True):
+                if plant.excitation is not None:
+                    memory, u = plant.excitation.emit(memory, Moment(row, row * plant.dt, x, inputs))
+                    u = _for_every_run(u, plant, block)
+                path.append(x)
+                applied.append(u)
+                (x,) = self._advance(phase, x, u, w, now, *varied)
+
+            states = torch.stack(path, dim=1)
+            plant = plant.holding({"time": time[:, None]})
+            y = plant.observe(states) + _noise(plant.R, sensors, len(rows))
+            broken = ~(states.sum(0) + y.sum(0)).isfinite()
+            if self._dropout:
+                lost = losses.uniform(len(rows), len(y)).transpose(0, 1) < self._dropout
+                y = y.masked_fill(lost, torch.nan)
+            if rows.start == 0 and not plant.measured_at_start:
+                y[:, 0] = torch.nan
+            truth = plant.quantities(states)
+            yield Chunk(rows.start, time, torch.stack(applied, dim=1), y, states, truth, broken)
+
+    def _chunk_rows(self) -> Iterator[tuple[int, range]]:
+        """Yield each chunk's rows, after the row at which its plant took over."""
+        plan = self._plan
+        edges = [*(row for row in self._truths if row < plan.rows), plan.rows]
+        for phase, end in itertools.pairwise(edges):
+            for first in range(phase, end, plan.chunk_rows):
+                yield phase, range(first, min(first + plan.chunk_rows, end))
+
+    def _advance(self, phase: int, *tensors: Tensor) -> list[Tensor]:
+        if phase not in self._steps:
+            plant = self._truths[phase]
+
+            def step(x: Tensor, u: Tensor, w: Tensor, *values: Tensor) -> list[Tensor]:
+                now = plant.holding(dict(zip(("time", *plant.varied), values, strict=True)))
+                return [now.advance(x, u, w).contiguous()]
+
+            # Chaos would blow a change of rounding up into another truth.
+            self._steps[phase] = (
+                compile_step(f"Plant {plant.name}", step, tensors, fuse_multiply_add=False)
+                if self._plan.compiled
+                else step
+            )
+        return list(self._steps[phase](*tensors))
+
+
+def _noise(cov: Tensor, stream: Stream, rows: int) -> Tensor:
+    """Draw `(channels, rows, runs)` from N(0, cov)."""
+    root = cholesky(with_run_axis(cov, 2))
+    return transform(root.squeeze(2), stream.normal(rows, len(cov)).transpose(0, 1))
+
+
+def _for_every_run(u: Tensor, plant: Plant, block: Block) -> Tensor:
+    if u.ndim != 2 or len(u) != len(plant.inputs):
+        raise InputError(
+            f"The excitation gives shape {tuple(u.shape)}, but {plant.name} needs "
+            f"({len(plant.inputs)}, runs) for its inputs {list(plant.inputs)}."
+        )
+    return u.expand(-1, block.size).contiguous()

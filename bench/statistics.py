@@ -1,0 +1,59 @@
+"""Means and their intervals, in constant memory."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+CONFIDENCE = 0.95
+
+
+class Interval(NamedTuple):
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class Moments(NamedTuple):
+    """The count, mean and sum of squared deviations of a sample, element by element."""
+
+    size: np.ndarray
+    mean: np.ndarray
+    scatter: np.ndarray
+
+    @classmethod
+    def of(cls, sample: ArrayLike) -> "Moments":
+        """Summarise the last axis, leaving out NaN."""
+        values = np.asarray(sample, dtype=np.float64)
+        size = np.isfinite(values).sum(-1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = np.where(np.isfinite(values), values, 0).sum(-1) / np.maximum(size, 1)
+            squares = np.where(np.isfinite(values), (values - mean[..., None]) ** 2, 0)
+        return cls(size, mean, squares.sum(-1))
+
+    def merge(self, other: "Moments") -> "Moments":
+        """Return the moments of both samples together (Chan, Golub and LeVeque)."""
+        size = self.size + other.size
+        share, gap = other.size / np.maximum(size, 1), other.mean - self.mean
+        with np.errstate(over="ignore", invalid="ignore"):
+            scatter = self.scatter + other.scatter + gap**2 * self.size * share
+        return Moments(size, self.mean + gap * share, scatter)
+
+    def interval(self) -> Interval:
+        """The mean, with Student's interval. One value has no interval, and none no mean."""
+        freedom = np.where(self.size > 1, self.size - 1, np.nan)
+        quantile = special.stdtrit(freedom, (1 + CONFIDENCE) / 2)
+        half = quantile * np.sqrt(self.scatter / freedom / np.maximum(self.size, 1))
+        mean = np.where(self.size > 0, self.mean, np.nan)
+        return Interval(mean, mean - half, mean + half)
+
+
+NOTHING = Moments.of([])
+
+
+def chi_square_interval(ratio: np.ndarray, freedom: np.ndarray) -> Interval:
+    """The interval of a variance ratio that rests on `freedom` independent squares."""
+    tail = (1 - CONFIDENCE) / 2
+    low, high = (ratio * freedom / special.chdtri(freedom, p) for p in (tail, 1 - tail))
+    return Interval(ratio, low, high)

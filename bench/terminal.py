@@ -1,0 +1,111 @@
+"""The table that a job prints."""
+
+import io
+import math
+
+import pandas as pd
+from rich import box
+from rich.console import Console, Group
+from rich.table import Table
+from rich.text import Text
+
+from filterbench.bench.results import Results
+from filterbench.bench.scores import ALL
+from filterbench.bench.verdicts import (
+    Figure,
+    basis,
+    consistency,
+    duration,
+    figures,
+    is_tie,
+    with_error,
+)
+
+_MAX_VARIABLES = 8
+_FILTERS_SIDE_BY_SIDE = 4
+_COSTS = (
+    ("ns_per_step", "time per run-step", 1e-9),
+    ("latency_us", "latency, one run", 1e-6),
+    ("compile_s", "compiling", 1.0),
+)
+
+
+def render(results: Results) -> Group:
+    table, setup = results.table, results.setup
+    first = table.iloc[0]
+    runs = f"{first.runs:,} run{'s' * bool(first.runs > 1)} of {setup.steps:,} steps"
+    mode = "compiled" if setup.compiled else "eager"
+    if eager := [name for name in results.traces if setup.compiled and name not in setup.compiled]:
+        mode += f" (but {', '.join(eager)} eager)"
+    threads = f"{setup.threads} thread{'s' * (setup.threads > 1)}"
+    title = f"{first.plant}, {first.scenario}: {runs}; {setup.device}, {setup.dtype}, {threads}, {mode}"
+
+    columns = {name: _cells(rows, basis(table)) for name, rows in table.groupby("filter", sort=False)}
+    names = list(columns)
+    grids = [
+        _grid({name: columns[name] for name in names[start : start + _FILTERS_SIDE_BY_SIDE]})
+        for start in range(0, len(names), _FILTERS_SIDE_BY_SIDE)
+    ]
+    return Group(Text(title, style="bold"), *grids, *_notes(results))
+
+
+def as_text(results: Results) -> str:
+    buffer = io.StringIO()
+    Console(file=buffer, width=120, force_jupyter=False).print(render(results))
+    return buffer.getvalue()
+
+
+def _grid(columns: dict[str, dict[str, Text]]) -> Table:
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    grid.add_column(overflow="fold")
+    for name in columns:
+        grid.add_column(Text(name), justify="right", overflow="fold")
+    labels = dict.fromkeys(label for cells in sorted(columns.values(), key=len)[::-1] for label in cells)
+    for label in labels:
+        grid.add_row(Text(label), *(cells.get(label, "-") for cells in columns.values()))
+    return grid
+
+
+def _cells(rows: pd.DataFrame, ranked_on: str) -> dict[str, Text]:
+    """Return one filter's column, by the label of each line."""
+    cells = {}
+    failed, runs = rows.iloc[0][["failed", "runs"]]
+    mark = "*" if failed else ""
+    errors = figures(rows, ranked_on)
+    label = "RMSE" if ranked_on == "rmse" else "one-step RMSE"
+    if len(errors) > _MAX_VARIABLES and ranked_on == "rmse":
+        errors = {"over states": figures(rows, "spatial_rmse")[ALL]}
+    for variable, figure in errors.items():
+        cells[f"{label} {variable}"] = Text(with_error(figure) + mark)
+    if excess := figures(rows, f"{ranked_on}_excess").get(ALL):
+        cells["against the best"] = _standing(excess)
+    for metric in ("nees", "nis"):
+        if figure := figures(rows, metric).get(ALL):
+            verdict = consistency(figure)
+            text = "-" if math.isnan(figure.value) else f"{figure.value:#.3g}{mark} {verdict}".strip()
+            cells[metric.upper()] = Text(text, style="green" if verdict == "ok" else "yellow")
+    if runs == 1 and (loglik := figures(rows, "loglik").get(ALL)):
+        cells["log-likelihood"] = Text("-" if failed else f"{loglik.value:.6f}")
+    for metric, name, unit in _COSTS:
+        if (cost := figures(rows, metric).get(ALL)) and cost.value:
+            cells[name] = Text(duration(cost.value * unit))
+    cells["failed runs"] = Text(f"{failed:,}", style="red" if failed else "")
+    return cells
+
+
+def _standing(excess: Figure) -> Text:
+    if math.isnan(excess.value):
+        return Text("-")
+    if excess.value == 0 and not excess.high > excess.low:
+        return Text("best", style="bold green")
+    if is_tie(excess):
+        return Text(f"tie ({excess.value:+.2f}%)", style="green")
+    return Text(f"{'+' * (excess.value > 0)}{with_error(excess)}%")
+
+
+def _notes(results: Results) -> list[Text]:
+    notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
+    for name, rows in results.failures.groupby("filter", sort=False):
+        first = rows.loc[rows["step"].idxmin()]
+        notes += [f"* {name}: surviving runs only. Run {first.run} failed at step {first.step}."]
+    return [Text(note, style="dim") for note in notes]

@@ -1,0 +1,49 @@
+"""The few runs that are kept whole."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.filter import Estimate
+
+
+class Trace(NamedTuple):
+    """One filter's estimates. A part that the filter does not give is None."""
+
+    mean: Tensor | None  # (runs, time, states)
+    std: Tensor | None  # (runs, time, states)
+    predicted: Tensor | None  # (runs, time, outputs)
+    loglik: Tensor | None  # (runs, time)
+
+
+class TraceKeeper:
+    def __init__(self, runs: int, rows: int) -> None:
+        self._runs, self._rows = runs, rows
+        self._parts: dict[str, Tensor] = {}
+
+    def add(self, first_run: int, first_row: int, estimate: Estimate) -> None:
+        """Keep what falls within the first runs and rows of `estimate`, `(..., rows, runs)`."""
+        if first_run >= self._runs or first_row >= self._rows:
+            return
+        cov, innovation = estimate.cov, estimate.innovation
+        std = None if cov is None else cov.diagonal().movedim(-1, 0).clamp(min=0).sqrt()
+        parts = Trace(estimate.mean, std, estimate.predicted, innovation and innovation.loglik)
+        for name, part in parts._asdict().items():
+            if part is not None:
+                self.put(name, first_run, first_row, part)
+
+    def put(self, name: str, first_run: int, first_row: int, signal: Tensor) -> None:
+        """Keep what is wanted of one signal `(..., rows, runs)`."""
+        public = signal.permute(*reversed(range(signal.ndim)))
+        if name not in self._parts:
+            shape = (self._runs, self._rows, *public.shape[2:])
+            self._parts[name] = torch.empty(shape, dtype=torch.float64)
+        target = self._parts[name][first_run:, first_row:][: len(public), : public.shape[1]]
+        target.copy_(public[: len(target), : target.shape[1]])
+
+    def get(self, name: str) -> Tensor | None:
+        return self._parts.get(name)
+
+    def trace(self) -> Trace:
+        return Trace(*(self.get(name) for name in Trace._fields))

@@ -1,0 +1,62 @@
+"""The rules by which figures are read: what ties, and what is consistent."""
+
+import math
+from typing import NamedTuple
+
+import pandas as pd
+
+TIE_PERCENT = 0.1
+"""A smaller difference in error is a tie, however many runs can resolve it."""
+
+CONSISTENT = (0.95, 1.05)
+"""NEES and NIS pass if their interval reaches into this band."""
+
+
+class Figure(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+def figures(table: pd.DataFrame, metric: str) -> dict[str, Figure]:
+    """Return a metric's figures by variable, from one filter's rows of one job."""
+    rows = table[table["metric"] == metric]
+    return {r.variable: Figure(r.value, r.ci_low, r.ci_high) for r in rows.itertuples()}
+
+
+def basis(table: pd.DataFrame) -> str:
+    """Return the metric on which a job's filters were ranked."""
+    return "rmse" if (table["metric"] == "rmse_excess").any() else "prediction_rmse"
+
+
+def is_tie(excess: Figure) -> bool:
+    return abs(excess.value) < TIE_PERCENT or excess.low <= 0 <= excess.high
+
+
+def consistency(figure: Figure) -> str:
+    """`high` means overconfident and `low` too cautious. With no interval there is no verdict."""
+    if math.isnan(figure.low):
+        return ""
+    return "high" if figure.low > CONSISTENT[1] else "low" if figure.high < CONSISTENT[0] else "ok"
+
+
+def with_error(figure: Figure) -> str:
+    """Write a figure with no more digits than its interval bears."""
+    value, half = figure.value, (figure.high - figure.low) / 2
+    if math.isnan(value):
+        return "-"
+    if not 0 < half < math.inf or half < 1e-7 * abs(value):
+        return f"{value:.4g}"
+    decimals = 1 - math.floor(math.log10(half))
+    if decimals > 8 or abs(value) >= 1e6:
+        return f"{value:.3e} ± {half:.0e}"
+    return f"{round(value, decimals):.{max(decimals, 0)}f} ± {round(half, decimals):.{max(decimals, 0)}f}"
+
+
+def duration(seconds: float) -> str:
+    if math.isnan(seconds):
+        return "-"
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= 0.9995 * size:
+            return f"{seconds / size:.{3 if seconds < 999 else 6}g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"

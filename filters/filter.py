@@ -1,0 +1,52 @@
+"""The Filter contract: a dataclass of settings with two pure functions."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from filterbench.filters.kernels.gaussian import Innovation
+from filterbench.plants.plant import Plant, snake_case
+
+
+class Estimate(NamedTuple):
+    """What a filter believes at one row. It is scored on the parts that it gives."""
+
+    mean: Tensor | None = None  # (states, runs)
+    cov: Tensor | None = None  # (states, states, runs)
+    predicted: Tensor | None = None  # (outputs, runs), made before the measurement was seen
+    innovation: Innovation | None = None
+
+
+@dataclass(frozen=True)
+class Filter(ABC):
+    """A state estimator.
+
+    Its state is any nest of tuples, lists and dicts of tensors, each with the runs on its
+    last axis. `start` and `step` return new tensors and change none. So that they compile
+    and keep a GPU busy, they do not branch on a tensor's value.
+    """
+
+    @property
+    def name(self) -> str:
+        return snake_case(type(self).__name__)
+
+    def check(self, model: Plant) -> None:  # noqa: B027
+        """Raise `InputError` if `model` lacks something that this filter needs."""
+
+    def footprint(self, model: Plant) -> int:
+        """Roughly how many numbers one run keeps in play. It sets the size of a block of runs."""
+        size = len(model.states)
+        return size * (2 * (size + len(model.disturbances)) + 1)
+
+    @abstractmethod
+    def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:
+        """Meet row 0: bring the model's prior together with `y`, `(outputs, runs)`."""
+
+    @abstractmethod
+    def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
+        """Move one row on, under the last row's `u`, `(inputs, runs)`, and meet this row's `y`.
+
+        NaN in `y` marks a missing channel.
+        """

@@ -1,0 +1,61 @@
+"""What the Kalman family shares. Its members differ only in how they linearise."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor, condition
+from filterbench.plants.channels import with_run_axis
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class GaussianFilter(Filter):
+    """A filter whose state is a mean and a covariance."""
+
+    @abstractmethod
+    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
+        """Return the belief one sample later."""
+
+    @abstractmethod
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+        """Return a line through `model.observe` near `belief`, with the model's R in its noise."""
+
+    def start(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
+        return self.update(model, prior(model, runs=y.shape[-1]), y)
+
+    def step(
+        self, model: Plant, state: Gaussian, u: Tensor, y: Tensor
+    ) -> tuple[Gaussian, Estimate]:
+        return self.update(model, self.predict(model, state, u), y)
+
+    def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
+        sensor = self.sensor(model, belief)
+        posterior, innovation = condition(belief, sensor, y)
+        return posterior, Estimate(*posterior, sensor.predicted, innovation)
+
+    def sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+        if (sensed := model.sensed_states) is None:
+            return self.linearise_sensor(model, belief)
+        rows = linalg.identity(len(model.states), belief.mean)
+        slope = torch.stack([rows[index] for index in sensed])
+        return LinearSensor(model.observe(belief.mean), slope, sensor_noise(model))
+
+
+def prior(model: Plant, runs: int) -> Gaussian:
+    mean, cov = with_run_axis(model.x0, 1), with_run_axis(model.P0, 2)
+    return Gaussian(mean.expand(-1, runs), cov.expand(-1, -1, runs))
+
+
+def process_noise(model: Plant) -> Tensor:
+    """Q, as `(n, n, 1 or runs)`."""
+    return with_run_axis(model.Q, 2)
+
+
+def sensor_noise(model: Plant) -> Tensor:
+    """R, as `(outputs, outputs, 1 or runs)`."""
+    return with_run_axis(model.R, 2)

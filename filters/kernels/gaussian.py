@@ -1,0 +1,65 @@
+"""Gaussian beliefs, and the one measurement update that the Kalman family shares."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.linalg import matmul, matvec, sandwich, transpose
+
+
+class Gaussian(NamedTuple):
+    mean: Tensor  # (n, runs)
+    cov: Tensor  # (n, n, runs)
+
+
+class LinearSensor(NamedTuple):
+    """y = predicted + slope (x - mean) + noise, near a belief's mean."""
+
+    predicted: Tensor  # (outputs, runs)
+    slope: Tensor  # (outputs, states, runs)
+    noise: Tensor  # (outputs, outputs, runs)
+
+
+class Innovation(NamedTuple):
+    """How a measurement compared with its prediction, over the channels that were present."""
+
+    loglik: Tensor  # (runs,)
+    squared: Tensor  # (runs,), e' S^-1 e
+    freedom: Tensor  # (runs,), the rank of S
+
+
+def mahalanobis(root: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
+    """Return e' (L L')^-1 e and the rank of L, each `(runs,)`."""
+    rank = (linalg.diagonal(root) != 0).to(error.dtype).sum(0)
+    return linalg.solve_lower(root, error).square().sum(0), rank
+
+
+def assess(predicted: Tensor, cov: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Innovation]:
+    """Compare `y` with N(predicted, cov). Return the error, the covariance's root and the fit.
+
+    A missing channel gets a zero column in the root, as does one with no variance left, so
+    solving with the root ignores both.
+    """
+    present = y == y
+    error = torch.where(present, y - predicted, 0)
+    root = linalg.cholesky(torch.where(present[:, None] & present[None], cov, 0))
+    squared, freedom = mahalanobis(root, error)
+    pivots = linalg.diagonal(root)
+    half_logdet = torch.where(pivots == 0, 1, pivots).log().sum(0)
+    loglik = -0.5 * (squared + freedom * math.log(2 * math.pi)) - half_logdet
+    return error, root, Innovation(loglik, squared, freedom)
+
+
+def condition(prior: Gaussian, sensor: LinearSensor, y: Tensor) -> tuple[Gaussian, Innovation]:
+    """The Kalman update with `y`, `(outputs, runs)`, in which NaN marks a missing channel."""
+    cross = matmul(sensor.slope, prior.cov)
+    spread = matmul(cross, transpose(sensor.slope)) + sensor.noise
+    error, root, innovation = assess(sensor.predicted, spread, y)
+    gain = transpose(linalg.solve_upper(root, linalg.solve_lower(root, cross)))
+    # Joseph's form: P - K S K' cancels to nothing when the sensor is far sharper than the prior.
+    rest = linalg.identity(len(gain), gain) - matmul(gain, sensor.slope)
+    cov = linalg.symmetrise(sandwich(rest, prior.cov) + sandwich(gain, sensor.noise))
+    return Gaussian(prior.mean + matvec(gain, error), cov), innovation

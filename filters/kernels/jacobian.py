@@ -1,0 +1,43 @@
+"""Jacobians of the user's physics, for every run at once."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.kernels import linalg
+from filterbench.plants.plant import Plant
+
+
+def linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tensor, Tensor]:
+    """Return `function(point)`, `(m, ..., runs)`, and its Jacobian `(m, n, ..., runs)`.
+
+    Reverse mode, because forward mode costs a hundred times more when not compiled.
+    """
+    value, pull_back = torch.func.vjp(function, point)[:2]
+    unit_vectors = torch.eye(len(value), dtype=value.dtype, device=value.device)
+    directions = unit_vectors[(..., *[None] * (value.ndim - 1))].expand(-1, *value.shape)
+    return value, torch.func.vmap(pull_back)(directions)[0]
+
+
+def linearise_step(model: Plant, x: Tensor, u: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the noise-free next state, and its Jacobian in the state and then the disturbances.
+
+    The integrator's substeps are differentiated side by side and chained afterwards, which
+    takes a fraction of the operations of differentiating through them in turn.
+    """
+    part, count = model.subdivide()
+    size = len(x)
+    path = [x]
+    for _ in range(count - 1):
+        path.append(part.advance(path[-1], u))
+    calm = x.new_zeros(len(model.disturbances), count, x.shape[-1])
+    ends, slopes = linearise(
+        lambda z: part.advance(z[:size], u, z[size:] if model.disturbances else None),
+        torch.cat([torch.stack(path, dim=1), calm]),
+    )
+    is_disturbance = torch.arange(size + len(calm), device=x.device)[:, None] >= size
+    slope, *later = slopes.unbind(2)
+    for piece in later:
+        slope = linalg.matmul(piece[:, :size], slope) + torch.where(is_disturbance, piece, 0)
+    return ends[:, -1], slope

@@ -1,0 +1,125 @@
+"""Linear algebra on matrices `(rows, columns, runs)`.
+
+Small matrices are handled as elementwise work along the run axis, which fuses into
+vectorised loops when compiled. Large ones go to BLAS.
+"""
+
+import torch
+from torch import Tensor
+
+SMALL = 8
+"""The most rows for which elementwise work beats BLAS."""
+
+
+def transpose(a: Tensor) -> Tensor:
+    return a.transpose(0, 1)
+
+
+def diagonal(a: Tensor) -> Tensor:
+    """`(n, n, runs)` -> `(n, runs)`."""
+    return a.diagonal(dim1=0, dim2=1).T
+
+
+def identity(size: int, like: Tensor) -> Tensor:
+    """`(size, size, 1)`."""
+    return torch.eye(size, dtype=like.dtype, device=like.device)[..., None]
+
+
+def symmetrise(a: Tensor) -> Tensor:
+    return (a + transpose(a)) * 0.5
+
+
+def matmul(a: Tensor, b: Tensor) -> Tensor:
+    """`(n, k, runs)` times `(k, m, runs)`."""
+    if a.shape[0] * b.shape[1] > SMALL**2:
+        return _runs_last(_runs_first(a) @ _runs_first(b))
+    return (a[:, :, None] * b[None]).sum(1)
+
+
+def matvec(a: Tensor, v: Tensor) -> Tensor:
+    """`(n, k, runs)` times `(k, runs)`."""
+    return (a * v).sum(1)
+
+
+def sandwich(a: Tensor, p: Tensor) -> Tensor:
+    """A P A'."""
+    return matmul(matmul(a, p), transpose(a))
+
+
+def cholesky(a: Tensor, tolerance: float | None = None) -> Tensor:
+    """Return the lower factor of a covariance `(n, n, runs)`, which may be singular.
+
+    A variable that the earlier ones explain to within `tolerance` of its own variance gets
+    a column of zeros. Being relative, that holds in any units. NaN stays NaN.
+    """
+    size = len(a)
+    tolerance = tolerance or 4 * size * torch.finfo(a.dtype).eps
+    if size > SMALL:
+        return _cholesky_large(a, tolerance)
+    entries = [row.unbind() for row in a]
+    zero = torch.zeros_like(entries[0][0])
+    root = [[zero] * size for _ in range(size)]
+    for j in range(size):
+        column = [entries[i][j] for i in range(j, size)]
+        for k in range(j):
+            column = [value - root[i][k] * root[j][k] for i, value in enumerate(column, j)]
+        collapsed = column[0] <= tolerance * entries[j][j].abs()
+        scale = torch.where(collapsed, 0, torch.where(collapsed, 1, column[0]).rsqrt())
+        for i, value in enumerate(column, j):
+            root[i][j] = value * scale
+    return torch.stack([value for row in root for value in row]).unflatten(0, (size, size))
+
+
+def solve_lower(root: Tensor, b: Tensor) -> Tensor:
+    """Solve L x = b for b `(n, ..., runs)`. Where L has a zero column, x is zero."""
+    return _substitute(root, b, upper=False)
+
+
+def solve_upper(root: Tensor, b: Tensor) -> Tensor:
+    """Solve L' x = b, likewise."""
+    return _substitute(transpose(root), b, upper=True)
+
+
+def _substitute(triangle: Tensor, b: Tensor, upper: bool) -> Tensor:
+    size = len(triangle)
+    pivots = diagonal(triangle)
+    collapsed = pivots == 0
+    if size > SMALL:
+        return _substitute_large(triangle, b, collapsed, upper)
+    inverses = torch.where(collapsed, 0, 1 / torch.where(collapsed, 1, pivots))
+    solved: dict[int, Tensor] = {}
+    for i in reversed(range(size)) if upper else range(size):
+        rest = b[i]
+        for k, known in solved.items():
+            rest = rest - triangle[i, k] * known
+        solved[i] = rest * inverses[i]
+    return torch.stack([solved[i] for i in range(size)])
+
+
+def _cholesky_large(a: Tensor, tolerance: float) -> Tensor:
+    # LAPACK cannot skip a column, so lift each pivot clear of round-off and drop it after.
+    variance = diagonal(a)
+    empty = variance <= 0
+    kept = torch.where(empty[:, None] | empty[None], 0, a)
+    lift = 4 * len(a) * torch.finfo(a.dtype).eps * variance
+    lifted = kept + identity(len(a), a) * torch.where(empty, 1, lift)
+    factor, status = torch.linalg.cholesky_ex(_runs_first(lifted))
+    root = _runs_last(factor)
+    collapsed = empty | (diagonal(root) ** 2 <= tolerance * variance + 4 * len(a) * lift)
+    return torch.where(status == 0, torch.where(collapsed, 0, root), torch.nan)
+
+
+def _substitute_large(triangle: Tensor, b: Tensor, collapsed: Tensor, upper: bool) -> Tensor:
+    size = len(triangle)
+    kept = torch.where(collapsed[:, None], identity(size, b), triangle)
+    columns = torch.where(collapsed[:, None], 0, b.reshape(size, -1, b.shape[-1]))
+    solved = torch.linalg.solve_triangular(_runs_first(kept), _runs_first(columns), upper=upper)
+    return _runs_last(solved).reshape(*b.shape[:-1], -1)
+
+
+def _runs_first(a: Tensor) -> Tensor:
+    return a.permute(2, 0, 1).contiguous()
+
+
+def _runs_last(a: Tensor) -> Tensor:
+    return a.permute(1, 2, 0)

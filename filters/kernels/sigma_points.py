@@ -1,0 +1,56 @@
+"""The unscented transform: a few weighted points that carry a mean and a covariance."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
+from filterbench.filters.kernels.linalg import matmul, transpose
+
+
+class Rule(NamedTuple):
+    """Where the points of a standard normal lie: any centre, then + and - along each axis."""
+
+    offsets: Tensor  # (dimensions, points, 1 or runs)
+    mean_weights: Tensor  # (points, 1 or runs)
+    cov_weights: Tensor  # (points, 1 or runs)
+
+
+def unscented_rule(size: int, alpha: float, beta: float, kappa: float, like: Tensor) -> Rule:
+    """The scaled rule of Julier and Uhlmann. A centre that has no weight is left out."""
+    spread_squared = alpha**2 * (size + kappa)
+    centre = 1 - size / spread_squared
+    centres = [centre, centre + 1 - alpha**2 + beta]
+    count = int(any(centres))
+    axes = linalg.identity(size, like) * spread_squared**0.5
+    offsets = torch.cat([like.new_zeros(size, count, 1), axes, -axes], dim=1)
+    outer = like.new_full((2 * size, 1), 0.5 / spread_squared)
+    return Rule(offsets, *(torch.cat([like.new_full((count, 1), w), outer]) for w in centres))
+
+
+def deviations(root: Tensor, offsets: Tensor) -> Tensor:
+    """Return the points' distances from the mean, `(n, points, runs)`."""
+    return (root[:, :, None] * offsets).sum(1)
+
+
+def moments(points: Tensor, rule: Rule) -> Gaussian:
+    """Return the weighted mean and covariance of `(n, points, runs)`."""
+    mean = linalg.matvec(points, rule.mean_weights)
+    centred = points - mean[:, None]
+    return Gaussian(mean, matmul(centred * rule.cov_weights, transpose(centred)))
+
+
+def regress(function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule) -> LinearSensor:
+    """Fit a line to `function` through the points. What it misses becomes the noise."""
+    root = linalg.cholesky(belief.cov)
+    spread = deviations(root, rule.offsets)
+    images = function(belief.mean[:, None] + spread)
+    predicted = linalg.matvec(images, rule.mean_weights)
+    centred = images - predicted[:, None]
+    whitened_slope = matmul(rule.offsets * rule.cov_weights, transpose(centred))
+    slope = transpose(linalg.solve_upper(root, whitened_slope))
+    residual = centred - matmul(slope, spread)
+    return LinearSensor(predicted, slope, matmul(residual * rule.cov_weights, transpose(residual)))

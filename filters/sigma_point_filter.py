@@ -1,0 +1,39 @@
+"""Filters that push a few chosen points through the physics instead of differentiating it."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from filterbench.filters.gaussian_filter import GaussianFilter, process_noise, sensor_noise
+from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
+from filterbench.filters.kernels.linalg import cholesky
+from filterbench.filters.kernels.sigma_points import Rule, deviations, moments, regress
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class SigmaPointFilter(GaussianFilter):
+    """Points span the state and any disturbances. They are drawn afresh for the sensor."""
+
+    @abstractmethod
+    def rule(self, size: int, like: Tensor) -> Rule:
+        """Return the points and weights for `size` dimensions."""
+
+    def joint_rule(self, model: Plant, like: Tensor) -> Rule:
+        """Return the rule for the prediction: over the state, then any noise that it carries."""
+        return self.rule(len(model.states) + len(model.disturbances), like)
+
+    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
+        size = len(model.states)
+        rule = self.joint_rule(model, belief.mean)
+        x = belief.mean[:, None] + deviations(cholesky(belief.cov), rule.offsets[:size])
+        if len(rule.offsets) > size:
+            w = deviations(cholesky(process_noise(model)), rule.offsets[size:])
+            return moments(model.advance(x, u, w), rule)
+        mean, cov = moments(model.advance(x, u), rule)
+        return Gaussian(mean, cov + process_noise(model))
+
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+        line = regress(model.observe, belief, self.rule(len(model.states), belief.mean))
+        return line._replace(noise=line.noise + sensor_noise(model))

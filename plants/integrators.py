@@ -1,0 +1,30 @@
+"""Fixed-step integration of dx/dt = slope(x)."""
+
+from collections.abc import Callable
+
+from torch import Tensor
+
+from filterbench.plants.channels import Channels, stack
+
+
+def rk4(slope: Callable[[Tensor], Channels], x: Tensor, dt: float, substeps: int) -> Tensor:
+    """Advance `x`, `(states, ..., runs)`, by `dt` in classical Runge-Kutta steps."""
+    h = dt / substeps
+    for _ in range(substeps):
+        k1 = slope(x)
+        k2 = slope(_move(x, h / 2, k1))
+        k3 = slope(_move(x, h / 2, k2))
+        k4 = slope(_move(x, h, k3))
+        x = _move(x, h / 6, _combine(lambda a, b, c, d: a + d + 2 * (b + c), k1, k2, k3, k4))
+    return x
+
+
+def _combine(operation: Callable[..., Tensor], *operands: Channels) -> Channels:
+    # Physics written state by state stays so, which lets a whole sample fuse into one loop.
+    if isinstance(operands[-1], Tensor):
+        return operation(*operands)
+    return [operation(*rows) for rows in zip(*operands, strict=True)]
+
+
+def _move(x: Tensor, h: float, rate: Channels) -> Tensor:
+    return stack(_combine(lambda value, change: value + h * change, x, rate), x[0])

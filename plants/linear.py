@@ -1,0 +1,55 @@
+"""A linear system with Gaussian noise, for which the Kalman filter is exact."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.plants import checks
+from filterbench.plants.channels import align, transform
+from filterbench.plants.plant import Plant
+from filterbench.plants.signals import RandomSteps
+
+
+class Linear(Plant):
+    """x[k+1] = A x[k] + B u[k] + w[k] and y[k] = C x[k] + v[k].
+
+    The default is a damped oscillator whose position is measured. Only `A` and `C` fix
+    the sizes: the defaults of the rest suit any.
+    """
+
+    A: Any = ((0.95, 0.1), (-0.1, 0.9))
+    B: Any = None
+    C: Any = ((1.0, 0.0),)
+    x0 = None
+    P0 = 1.0
+    Q = 0.01
+    R = 0.1
+
+    def step(self, x: Tensor, u: Tensor, w: Tensor) -> Tensor:
+        free = transform(self.A, x)
+        return free if self.B is None else free + align(transform(self.B, u), x.ndim)
+
+    def measure(self, x: Tensor) -> Tensor:
+        return transform(self.C, x)
+
+    def linear_form(self) -> tuple[Tensor, Tensor]:
+        return self.A, self.C
+
+    def _prepare(self) -> None:
+        self.states = self._numbered("x", "A", axis=0)
+        self.outputs = self._numbered("y", "C", axis=0)
+        size = len(self.states)
+        self._convert("A", checks.as_array, (size, size))
+        self._convert("C", checks.as_array, (len(self.outputs), size))
+        self.inputs = () if self.B is None else self._numbered("u", "B", axis=1)
+        if count := len(self.inputs):
+            self._convert("B", checks.as_array, (size, count))
+            self.excitation = self.excitation or RandomSteps((-1.0,) * count, (1.0,) * count, 10)
+        if self.x0 is None:
+            self.x0 = torch.zeros(size)
+        super()._prepare()
+
+    def _numbered(self, letter: str, matrix: str, axis: int) -> tuple[str, ...]:
+        shape = torch.atleast_2d(checks.as_tensor(f"plant.{matrix}", getattr(self, matrix))).shape
+        return tuple(f"{letter}{index + 1}" for index in range(shape[axis]))

@@ -1,0 +1,236 @@
+"""The Plant contract: named signals, parameters, noise, and the physics written once."""
+
+import copy
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from filterbench.plants import checks
+from filterbench.plants.channels import Channels, stack
+from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.integrators import rk4
+from filterbench.plants.signals import Signal
+
+_NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "units", "time", "varied"}
+_COVARIANCES = ("P0", "Q", "R")
+
+
+class Plant(ABC):
+    """A system x[k+1] = step(x[k], u[k], w[k]), measured as y[k] = measure(x[k]) + v[k].
+
+    Subclasses set the attributes below and add their parameters as class attributes. Any
+    of them can then be changed by keyword, as in `Cstr(R=0.1)`.
+
+    Signals have their channels first and their runs last, so the physics reads
+    `ca, temp = x` and serves any batch of runs, sigma points or particles.
+    """
+
+    states: tuple[str, ...]
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...]
+    disturbances: tuple[str, ...] = ()
+    """The channels of w. With none, the noise is added to the state after each step."""
+    units: Mapping[str, str] = {}
+
+    x0: Any
+    P0: Any
+    Q: Any
+    R: Any
+    """Covariances are given as a matrix, its diagonal or one variance, and kept as matrices."""
+    lower: Any = -math.inf
+    upper: Any = math.inf
+
+    dt: float = 1.0
+    time: Tensor = torch.zeros((), dtype=torch.float64)
+    """The time at which the current step starts, for physics that depends on it."""
+    excitation: Signal | None = None
+    steps: int = 100
+    runs: int = 256
+    burn_in: int = 0
+    measured_at_start: bool = True
+    varied: tuple[str, ...] = ()
+    """The parameters that differ from run to run. They have a run axis, last."""
+
+    def __init__(self, **settings: Any) -> None:
+        self._configure(settings)
+
+    @abstractmethod
+    def step(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:
+        """Return the state one sample later. `w` is empty unless there are `disturbances`."""
+
+    def measure(self, x: Tensor) -> Channels:
+        """Return the noise-free outputs. By default they are the states of the same names."""
+        return [x[self.states.index(name)] for name in self.outputs]
+
+    def quantities(self, x: Tensor) -> dict[str, Tensor]:
+        """Return what is scored, by name. Truth and model are compared on the names they share."""
+        return dict(zip(self.states, x, strict=True))
+
+    def assumed_model(self) -> "Plant":
+        """Return what filters are told about this plant. It may have other states."""
+        return self
+
+    def linear_form(self) -> tuple[Tensor, Tensor] | None:
+        """Return the matrices A and C if the plant is linear, with additive noise."""
+        return None
+
+    def subdivide(self) -> tuple["Plant", int]:
+        """Return a plant and a count, such that so many of its steps make one of ours."""
+        return self, 1
+
+    @property
+    def name(self) -> str:
+        return snake_case(type(self).__name__)
+
+    @property
+    def noise_size(self) -> int:
+        return len(self.disturbances or self.states)
+
+    @property
+    def sensed_states(self) -> list[int] | None:
+        """The state that each sensor reads, or None if `measure` does more than that."""
+        if type(self).measure is not Plant.measure:
+            return None
+        return [self.states.index(name) for name in self.outputs]
+
+    def advance(self, x: Tensor, u: Tensor, w: Tensor | None = None) -> Tensor:
+        """Return the next state `(states, ..., runs)` under noise `w`, wherever that enters."""
+        if self.disturbances and w is not None:
+            return stack(self.step(x, u, w), x[0])
+        moved = stack(self.step(x, u, x.new_zeros(len(self.disturbances), 1)), x[0])
+        return moved if w is None else moved + w
+
+    def observe(self, x: Tensor) -> Tensor:
+        """Return the noise-free outputs `(outputs, ..., runs)`."""
+        return stack(self.measure(x), x[0])
+
+    def settings(self) -> dict[str, Any]:
+        """Return everything that a keyword can change, with its current value."""
+        names = [name for name in dir(self) if name[0] != "_" and name not in _NOT_SETTINGS]
+        on_class = {name: getattr(type(self), name, None) for name in names}
+        return {
+            name: getattr(self, name)
+            for name, default in on_class.items()
+            if not callable(default) and not isinstance(default, property)
+        }
+
+    def replace(self, **settings: Any) -> Self:
+        """Return a copy with other settings."""
+        plant = copy.copy(self)
+        plant.varied = tuple(name for name in self.varied if name not in settings)
+        plant._configure(settings)
+        return plant
+
+    def vary(self, **values: Any) -> Self:
+        """Return a copy with a value `(runs, ...)` of each named parameter for every run."""
+        numeric = {k: v for k, v in self.settings().items() if isinstance(v, float | Tensor)}
+        plant = copy.copy(self)
+        for name, value in values.items():
+            if name not in numeric:
+                raise unknown_name(f"parameter of {self.name}", name, numeric)
+            shape = torch.as_tensor(numeric[name]).shape[: -1 if name in self.varied else None]
+            value = torch.atleast_1d(checks.as_tensor(name, value))
+            value = checks.as_array(name, value, (len(value), *shape))
+            if name in _COVARIANCES:
+                checks.check_covariance(name, value)
+            setattr(plant, name, value.movedim(0, -1))
+        plant.varied = tuple(dict.fromkeys((*self.varied, *values)))
+        return plant
+
+    def holding(self, values: Mapping[str, Any]) -> Self:
+        """Return a copy with `values` as they are: unchecked, and so fit for use in a step."""
+        plant = copy.copy(self)
+        vars(plant).update(values)
+        return plant
+
+    def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
+        """Return a copy whose tensors are on `device`."""
+        tensors = {k: v for k, v in self.settings().items() if isinstance(v, Tensor)}
+        return self.holding(
+            {k: v.to(device, dtype if v.is_floating_point() else None) for k, v in tensors.items()}
+        )
+
+    def _configure(self, settings: Mapping[str, Any]) -> None:
+        valid = {*self.settings(), "x0", *_COVARIANCES}
+        for name, value in settings.items():
+            if name not in valid:
+                raise unknown_name(f"setting of plant {self.name}", name, sorted(valid))
+            setattr(self, name, self._like_default(name, value))
+        self._prepare()
+
+    def _like_default(self, name: str, value: Any) -> Any:
+        default, label = getattr(type(self), name, None), f"plant.{name}"
+        if isinstance(default, bool):
+            return checks.as_flag(label, value)
+        is_array = isinstance(value, Tensor) or name in ("x0", "lower", "upper", *_COVARIANCES)
+        if isinstance(default, int | float) and not is_array:
+            number = checks.as_number(label, value)
+            return int(number) if isinstance(default, int) and number.is_integer() else number
+        return value
+
+    def _prepare(self) -> None:
+        """Check the definition, and bring its arrays into their one form."""
+        self._check_names()
+        size = len(self.states)
+        self._convert("x0", checks.as_array, (size,))
+        self._convert("P0", checks.as_covariance, size)
+        self._convert("Q", checks.as_covariance, self.noise_size)
+        self._convert("R", checks.as_covariance, len(self.outputs))
+        self._convert("lower", checks.as_bound, size)
+        self._convert("upper", checks.as_bound, size)
+        self._convert("dt", checks.as_number, 0)
+        self._convert("steps", checks.as_count)
+        self._convert("runs", checks.as_count)
+        self._convert("burn_in", checks.as_count, 0)
+        if (self.lower > self.upper).any():
+            raise InputError("plant.lower must not be above plant.upper.")
+        if not isinstance(self.excitation, Signal | None):
+            raise InputError(f"plant.excitation must be a Signal, not {self.excitation!r}.")
+
+    def _convert(self, name: str, converter: Any, *arguments: Any) -> None:
+        if not hasattr(self, name):
+            raise InputError(f"Plant {self.name} must define {name}.")
+        if name not in self.varied:
+            setattr(self, name, converter(f"plant.{name}", getattr(self, name), *arguments))
+
+    def _check_names(self) -> None:
+        for kind in ("states", "inputs", "outputs", "disturbances"):
+            names = getattr(self, kind, ())
+            if isinstance(names, str) or len(set(names)) < len(names):
+                raise InputError(f"{self.name}.{kind} must be a tuple of distinct names.")
+            if not names and kind in ("states", "outputs"):
+                raise InputError(f"Plant {self.name} must name its {kind}.")
+        if type(self).measure is Plant.measure and not set(self.outputs) <= set(self.states):
+            raise InputError(f"Plant {self.name} needs `measure`: some outputs are not states.")
+
+
+class ContinuousPlant(Plant):
+    """A plant given as dx/dt. Inputs and disturbances are held over each sample."""
+
+    substeps: int = 4
+
+    @abstractmethod
+    def derivative(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:
+        """Return dx/dt."""
+
+    def step(self, x: Tensor, u: Tensor, w: Tensor) -> Tensor:
+        return rk4(lambda state: self.derivative(state, u, w), x, self.dt, self.substeps)
+
+    def subdivide(self) -> tuple[Plant, int]:
+        if type(self).step is not ContinuousPlant.step:
+            return self, 1
+        return self.holding({"dt": self.dt / self.substeps, "substeps": 1}), self.substeps
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self._convert("substeps", checks.as_count)
+
+
+def snake_case(name: str) -> str:
+    """`WilliamsOtto` becomes `williams_otto`, and `JointEKF` becomes `joint_ekf`."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower()

@@ -1,0 +1,100 @@
+"""Input signals: what drives a plant in a simulation."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from filterbench.plants.checks import as_array, as_count, as_tensor
+
+
+class Draws(Protocol):
+    """Seeded random numbers `(count, runs)`. A run's draws do not depend on the other runs."""
+
+    def uniform(self, count: int) -> Tensor: ...
+
+    def normal(self, count: int) -> Tensor: ...
+
+
+class Moment(NamedTuple):
+    """What a signal may depend on. A controller in the loop is a signal that reads `x`."""
+
+    row: int
+    time: float
+    x: Tensor  # (states, runs)
+    draws: Draws
+
+
+class Signal(ABC):
+    """A source of inputs."""
+
+    @abstractmethod
+    def emit(self, memory: Any, now: Moment) -> tuple[Any, Tensor]:
+        """Return the next memory, and the input `(inputs, runs)` or `(inputs, 1)`.
+
+        `memory` is None at row 0.
+        """
+
+
+@dataclass(frozen=True)
+class Levels(Signal):
+    """Goes through `levels`, each a row of inputs held for `hold` samples, and starts again."""
+
+    levels: Sequence[Sequence[float]]
+    hold: int = 1
+
+    def __post_init__(self) -> None:
+        as_count("hold", self.hold)
+        table = torch.atleast_2d(as_tensor("levels", self.levels))
+        as_array("levels", self.levels, (max(len(table), 1), table.shape[1]))
+
+    def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
+        table = now.x.new_tensor(self.levels) if memory is None else memory
+        return table, table[int(now.row // self.hold) % len(table), :, None]
+
+
+@dataclass(frozen=True)
+class RandomSteps(Signal):
+    """Each input is uniform between `low` and `high`, and redrawn every `hold` samples."""
+
+    low: Sequence[float]
+    high: Sequence[float]
+    hold: int = 50
+
+    def __post_init__(self) -> None:
+        as_count("hold", self.hold)
+        _check_one_per_input(low=self.low, high=self.high)
+
+    def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
+        if memory is None or now.row % self.hold == 0:
+            low, high = now.x.new_tensor([self.low, self.high])[..., None]
+            memory = low + (high - low) * now.draws.uniform(len(self.low))
+        return memory, memory
+
+
+@dataclass(frozen=True)
+class Sine(Signal):
+    """`offset + amplitude sin(2 pi time / period)`, input by input."""
+
+    offset: Sequence[float]
+    amplitude: Sequence[float]
+    period: Sequence[float]
+
+    def __post_init__(self) -> None:
+        _check_one_per_input(offset=self.offset, amplitude=self.amplitude, period=self.period)
+
+    def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
+        if memory is None:
+            memory = now.x.new_tensor([self.offset, self.amplitude, self.period])[..., None]
+        offset, amplitude, period = memory
+        return memory, offset + amplitude * torch.sin(2 * math.pi * now.time / period)
+
+
+def _check_one_per_input(**settings: Sequence[float]) -> None:
+    count = max(as_tensor(name, value).numel() for name, value in settings.items())
+    for name, value in settings.items():
+        as_array(name, [value], (1, count))
