@@ -8,6 +8,7 @@ import functools
 import logging
 import platform
 import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.graph import has_side_effect, simplify
+from filterbench.bench.layout import Layout
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +28,7 @@ _OPTIONS = {
     "cpp.enable_tiling_heuristics": False,  # always vectorise
     "unroll_reductions_threshold": 1,  # or a matrix product is recomputed inside the next one
     "pattern_matcher": False,
+    "joint_graph_constant_folding": False,  # it takes 0 * NaN for 0
 }
 # At its default limits GCC gives up on a long float64 loop and spills every value to the stack,
 # which runs up to five times slower. `march` is the one option that reaches its command line.
@@ -57,7 +60,7 @@ def compile_step(
     Without `fuse_multiply_add`, plain arithmetic rounds exactly as it does eager.
     """
     try:
-        with warnings.catch_warnings(), torch.no_grad():
+        with warnings.catch_warnings(), torch.inference_mode(False), torch.no_grad():
             warnings.filterwarnings("ignore", module=r"torch\.")
             # Distinct copies, since the tracer takes one tensor given twice for one input.
             inputs = [tensor.clone() for tensor in example]
@@ -70,6 +73,31 @@ def compile_step(
         )
         return step
     return compiled
+
+
+class CompiledWhenHot:
+    """A function of one nest of tensors, compiled for each layout that it meets often enough."""
+
+    def __init__(self, label: str, function: Callable[[Any], Any], after_calls: int) -> None:
+        self._label, self._function, self._after_calls = label, function, after_calls
+        self._calls: Counter[Layout] = Counter()
+        self._compiled: dict[Layout, tuple[FlatStep, Layout]] = {}
+
+    def __call__(self, nest: Any) -> Any:
+        layout = Layout(nest)
+        if layout in self._compiled:
+            step, result_layout = self._compiled[layout]
+            return result_layout.rebuild(step(*Layout.flatten(nest)))
+        result = self._function(nest)
+        self._calls[layout] += 1
+        if self._calls[layout] >= self._after_calls:
+
+            def flat(*tensors: Tensor) -> list[Tensor]:
+                return Layout.flatten(self._function(layout.rebuild(tensors)))
+
+            step = compile_step(self._label, flat, Layout.flatten(nest))
+            self._compiled[layout] = step, Layout(result)
+        return result
 
 
 def _trace(step: FlatStep, inputs: list[Tensor]) -> torch.fx.GraphModule:

@@ -2,23 +2,27 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 import torch
 from torch import Tensor
 
 from filterbench.bench.blocks import Block, Plan
+from filterbench.bench.compiler import CompiledWhenHot
 from filterbench.bench.contestant import Contestant, Feed
 from filterbench.bench.progress import progress_bar
 from filterbench.bench.record import Chunk, Record
 from filterbench.bench.results import COLUMNS, Results, Setup
 from filterbench.bench.runtime import Runtime
-from filterbench.bench.scores import ALL, BlockScores, Scorer
+from filterbench.bench.scores import ALL, BlockScores, Scorer, tally
 from filterbench.bench.summary import Summary
 from filterbench.bench.traces import TraceKeeper
 from filterbench.filters.filter import Filter
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
+
+_CHUNKS_BEFORE_SCORING_IS_COMPILED = 300
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,14 @@ class Engine:
             name: Contestant(method, job.model, job.runtime, job.plan.compiled)
             for name, method in job.filters.items()
         }
+        self._scored_model = job.model.to(job.runtime.device, torch.float64)
+        self._tally: Callable = partial(
+            tally, self._scored_model, torch.finfo(job.runtime.dtype).eps
+        )
+        if job.plan.compiled:
+            self._tally = CompiledWhenHot(
+                "Scoring", self._tally, _CHUNKS_BEFORE_SCORING_IS_COMPILED
+            )
         self._traces = {name: TraceKeeper(*job.keep) for name in job.filters}
         self._data = TraceKeeper(*job.keep)
 
@@ -65,10 +77,11 @@ class Engine:
         for chunk, feed in self._feeds(block):
             y = chunk.y[self._outputs]
             if not scorers:
-                model = job.model.to(job.runtime.device, torch.float64)
                 # Row 0 with no measurement is only the prior.
                 burn_in = max(job.plant.burn_in, int(y[:, 0].isnan().all()))
-                scorers = {n: Scorer(model, block, burn_in, job.runtime.dtype) for n in job.filters}
+                scorers = {
+                    n: Scorer(self._tally, self._scored_model, block, burn_in) for n in job.filters
+                }
             for name, contestant in self._contestants.items():
                 estimate = contestant.follow(block, feed)
                 scorers[name].add(chunk, y, estimate)

@@ -20,17 +20,22 @@ class Stream:
         groups = range(block.first // GROUP, -(-(block.first + block.size) // GROUP))
         key = zlib.crc32(purpose.encode())
         sequences = [np.random.SeedSequence(seed, spawn_key=(key, group)) for group in groups]
-        self._generators = [np.random.default_rng(sequence) for sequence in sequences]
+        self._generators = [
+            np.random.Generator(np.random.SFC64(sequence)) for sequence in sequences
+        ]
         self._size, self._device = block.size, device
 
     def uniform(self, *shape: int) -> Tensor:
         """`(*shape, runs)` in [0, 1)."""
-        return self._draw(lambda generator: generator.random((*shape, GROUP)))
+        return self._draw(np.random.Generator.random, shape)
 
     def normal(self, *shape: int) -> Tensor:
         """`(*shape, runs)`, standard normal."""
-        return self._draw(lambda generator: generator.standard_normal((*shape, GROUP)))
+        return self._draw(np.random.Generator.standard_normal, shape)
 
-    def _draw(self, draw: Callable[[np.random.Generator], np.ndarray]) -> Tensor:
-        values = np.concatenate([draw(generator) for generator in self._generators], axis=-1)
-        return torch.from_numpy(values)[..., : self._size].to(self._device)
+    def _draw(self, draw: Callable[..., object], shape: tuple[int, ...]) -> Tensor:
+        values = np.empty((len(self._generators), *shape, GROUP))
+        for generator, group in zip(self._generators, values, strict=True):
+            draw(generator, out=group)
+        by_run = torch.from_numpy(values).to(self._device).movedim(0, -2).flatten(-2)
+        return by_run[..., : self._size]

@@ -51,7 +51,7 @@ class Results:
 
     def _estimates(self, name: str, trace: Trace, run: int) -> pd.DataFrame:
         def column(signal: Tensor | None, *channel: int) -> object:
-            return float("nan") if signal is None else signal[(run, slice(None), *channel)].numpy()
+            return float("nan") if signal is None else signal[run].numpy().T[channel]
 
         columns: list[tuple[str, object]] = [("filter", name), ("time", self.record.time.numpy())]
         for index, state in enumerate(self.model.states):

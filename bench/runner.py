@@ -1,35 +1,16 @@
 """Carry one filter's state from row to row, eager or compiled."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils import _pytree as pytree
 
 from filterbench.bench.blocks import Block
 from filterbench.bench.compiler import FlatStep, compile_step
+from filterbench.bench.layout import Layout
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
-
-
-class Layout:
-    """The shape of a nest of tensors and Nones, to take such nests apart and rebuild them."""
-
-    def __init__(self, nest: Any) -> None:
-        leaves, self._spec = pytree.tree_flatten(nest)
-        self._present = [leaf is not None for leaf in leaves]
-        self.shapes = [getattr(leaf, "shape", None) for leaf in leaves if leaf is not None]
-
-    @staticmethod
-    def flatten(nest: Any) -> list[Tensor]:
-        return [leaf.contiguous() for leaf in pytree.tree_leaves(nest) if leaf is not None]
-
-    def rebuild(self, tensors: Sequence[Tensor]) -> Any:
-        remaining = iter(tensors)
-        leaves = [next(remaining) if present else None for present in self._present]
-        return pytree.tree_unflatten(leaves, self._spec)
 
 
 class Runner:

@@ -48,7 +48,7 @@ class Runtime:
         before = torch.get_num_threads()
         torch.set_num_threads(self.threads)
         try:
-            with torch.no_grad():
+            with torch.inference_mode():
                 yield
         finally:
             torch.set_num_threads(before)
@@ -67,5 +67,7 @@ def _device(name: str) -> torch.device:
     if not match:
         raise unknown_name("device", name, ("auto", "cpu", "cuda", "cuda:N"))
     if name != "cpu" and int(match[1] or 0) >= (count := torch.cuda.device_count()):
-        raise InputError(f"device={name}, but torch finds {count or 'no'} CUDA GPU. Use device=cpu.")
+        raise InputError(
+            f"device={name}, but torch finds {count or 'no'} CUDA GPU. Use device=cpu."
+        )
     return torch.device(name)

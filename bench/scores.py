@@ -1,7 +1,7 @@
 """Score one filter on one block, run by run, as its chunks go by."""
 
 import math
-from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,10 @@ Z_95 = 1.959963984540054
 
 Key = tuple[str, str]
 """A metric and its variable."""
+Tallies = dict[Key, tuple[Tensor, Tensor]]
+"""For each key a sum and a count, both `(runs,)`."""
+_Terms = Iterator[tuple[str, str, Tensor, Tensor | float]]
+"""A metric, its variable, its terms `(rows, runs)` with NaN where unknown, and each one's count."""
 
 
 class BlockScores(NamedTuple):
@@ -29,117 +33,134 @@ class BlockScores(NamedTuple):
     nis_freedom: np.ndarray  # (runs,)
 
 
+class Evidence(NamedTuple):
+    """All that the scores of a chunk depend on. Signals are `(..., rows, runs)`."""
+
+    estimate: Estimate
+    y: Tensor
+    truth: dict[str, Tensor]
+    broken: Tensor | None
+    row: Tensor  # (rows, 1)
+    scored: Tensor  # (rows, 1), 1 or else NaN
+    varied: dict[str, Tensor]
+
+
 class Scorer:
-    def __init__(self, model: Plant, block: Block, burn_in: int, dtype: torch.dtype) -> None:
-        model = block.narrow(model)
-        self._model, self._block, self._burn_in = model, block, burn_in
-        self._epsilon = torch.finfo(dtype).eps
-        self._sums: dict[Key, Tensor | float] = defaultdict(float)
-        self._counts: dict[Key, Tensor | float] = defaultdict(float)
+    def __init__(
+        self,
+        tally: Callable[[Evidence], tuple[Tallies, Tensor]],
+        model: Plant,
+        block: Block,
+        burn_in: int,
+    ) -> None:
+        self._tally, self._model = tally, block.narrow(model)
+        self._block, self._burn_in = block, burn_in
+        self._totals: Tallies = {}
         self._failed_at = model.x0.new_full((block.size,), math.inf)
 
     def add(self, chunk: Chunk, y: Tensor, estimate: Estimate) -> None:
-        """Take in `estimate` and the model's `y`, both `(..., rows, runs)` and of `chunk`."""
-        self._find_failures(chunk, estimate)
-        skip = max(self._burn_in - chunk.first_row, 0)
-        if skip >= len(chunk.time):
-            return
-        if estimate.mean is not None:
-            mean = estimate.mean[:, skip:]
-            cov = None if estimate.cov is None else estimate.cov[:, :, skip:]
-            truth = {name: value[skip:] for name, value in chunk.truth.items()}
-            self._add_errors(mean, truth)
-            if cov is not None:
-                self._add_consistency(mean, cov, truth)
-            self._add_violations(mean)
-        if estimate.predicted is not None:
-            misses = (y - estimate.predicted)[:, skip:]
-            for name, miss in zip(self._model.outputs, misses, strict=True):
-                self._tally("prediction_rmse", name, miss.square())
-        if estimate.innovation is not None:
-            loglik, squared, freedom = (part[skip:] for part in estimate.innovation)
-            self._tally("loglik", ALL, loglik)
-            self._tally("nis", ALL, squared, freedom.sum(0))
+        row = chunk.first_row + torch.arange(len(chunk.time), device=y.device).to(y)[:, None]
+        scored = torch.where(row >= self._burn_in, torch.ones_like(row), torch.nan)
+        varied = {name: getattr(self._model, name) for name in self._model.varied}
+        evidence = Evidence(estimate, y, chunk.truth, chunk.broken, row, scored, varied)
+        tallies, failed_at = self._tally(evidence)
+        self._failed_at = torch.minimum(self._failed_at, failed_at)
+        for key, (total, count) in tallies.items():
+            before = self._totals.get(key, (0, 0))
+            self._totals[key] = total + before[0], count + before[1]
 
     def finish(self) -> BlockScores:
-        sums, values = self._sums, {}
-        for (metric, name), total in sums.items():
-            mean = total / self._counts[metric, name]
+        def wanted(value: Tensor) -> np.ndarray:
+            return value[: self._block.wanted].cpu().numpy()
+
+        totals, values = self._totals, {}
+        for (metric, name), (total, count) in totals.items():
             if metric == "rmse":
-                values["rmse", name] = mean**0.5
-                values["ise", name] = total * self._model.dt
-                values["nmse", name] = 100 * total / sums["power", name]
+                values["rmse", name] = (total / count).sqrt()
+                values["ise", name] = torch.where(count > 0, total * self._model.dt, torch.nan)
+                values["nmse", name] = 100 * total / totals["power", name][0]
             elif metric == "prediction_rmse":
-                values[metric, name] = mean**0.5
+                values[metric, name] = (total / count).sqrt()
             elif metric != "power":
-                values[metric, name] = total if metric == "loglik" else mean
-        failed_at = self._wanted(self._failed_at)
+                values[metric, name] = total if metric == "loglik" else total / count
+        failed_at = wanted(self._failed_at)
         failed = np.isfinite(failed_at)
         return BlockScores(
-            {key: np.where(failed, np.nan, self._wanted(value)) for key, value in values.items()},
+            {key: np.where(failed, np.nan, wanted(value)) for key, value in values.items()},
             np.where(failed, failed_at, -1).astype(np.int64),
-            self._wanted(self._counts["nis", ALL]),
+            wanted(totals["nis", ALL][1]) if ("nis", ALL) in totals else np.zeros(len(failed)),
         )
 
-    def _wanted(self, value: Tensor | float) -> np.ndarray:
-        return torch.as_tensor(value).expand(self._block.size)[: self._block.wanted].cpu().numpy()
 
-    def _tally(self, metric: str, name: str, terms: Tensor, count: Tensor | None = None) -> None:
-        """Add up `terms`, `(rows, runs)`. NaN marks what is unknown, and is left out."""
-        self._sums[metric, name] += terms.nansum(0)
-        self._counts[metric, name] += _known(terms) if count is None else count
-
-    def _find_failures(self, chunk: Chunk, estimate: Estimate) -> None:
-        loglik = estimate.innovation and estimate.innovation.loglik
-        parts = [p for p in (estimate.mean, estimate.cov, estimate.predicted, loglik) if p is not None]
-        # One sum shows any NaN or infinity, and its square any value too large to score.
-        total = torch.stack([p.reshape(-1, *p.shape[-2:]).sum(0) for p in parts]).sum(0)
-        bad = ~total.square().isfinite()
-        if chunk.broken is not None:
-            bad |= chunk.broken
-        rows = torch.arange(len(bad), device=bad.device, dtype=total.dtype) + chunk.first_row
-        first = torch.where(bad, rows[:, None], math.inf).amin(0)
-        self._failed_at = torch.minimum(self._failed_at, first)
-
-    def _add_errors(self, mean: Tensor, truth: dict[str, Tensor]) -> None:
-        believed = self._model.quantities(mean)
-        squares = []
-        for name in (name for name in truth if name in believed):
-            error = believed[name] - truth[name]
-            squares.append(error.square())
-            count = _known(error)
-            self._tally("rmse", name, squares[-1], count)
-            self._tally("bias", name, error, count)
-            self._tally("power", name, truth[name].square(), count)
-        if squares:
-            self._tally("spatial_rmse", ALL, torch.stack(squares).mean(0).sqrt())
-
-    def _add_consistency(self, mean: Tensor, cov: Tensor, truth: dict[str, Tensor]) -> None:
-        states = self._model.states
-        shared = [index for index, name in enumerate(states) if name in truth]
-        if not shared:
-            return
-        if len(shared) < len(states):
-            mean, cov = mean[shared], cov[shared][:, shared]
-        error = mean - torch.stack([truth[states[index]] for index in shared])
-        variance = cov.diagonal().movedim(-1, 0)
-        # Below the estimate's own round-off, neither a variance nor an error means anything.
-        round_off = (64 * self._epsilon * mean).square_()
-        inside = error.square() <= Z_95**2 * variance + round_off
-        for index, covered, miss in zip(shared, inside, error, strict=True):
-            self._tally("coverage", states[index], covered.to(miss.dtype), _known(miss))
-
-        alive = (variance > round_off).to(cov.dtype)
-        root = linalg.cholesky((cov * alive * alive[:, None]).flatten(2), self._epsilon**0.5)
-        squared, rank = (part.view(error.shape[1:]) for part in mahalanobis(root, error.flatten(1)))
-        self._tally("nees", ALL, squared, (rank + 0 * squared).nansum(0))
-
-    def _add_violations(self, mean: Tensor) -> None:
-        lower, upper = (with_run_axis(b, 1)[:, None] for b in (self._model.lower, self._model.upper))
-        excess = torch.maximum(lower - mean, mean - upper).amax(0)
-        self._tally("violations", ALL, (excess > 0).to(mean.dtype))
+def tally(model: Plant, epsilon: float, evidence: Evidence) -> tuple[Tallies, Tensor]:
+    """Return a chunk's sums, and each run's first bad row. `epsilon` is the filter's round-off."""
+    tallies = {}
+    for metric, name, terms, counts in _terms(model.holding(evidence.varied), epsilon, evidence):
+        terms = terms * evidence.scored
+        counted = torch.where(terms == terms, counts, terms.new_zeros(()))
+        tallies[metric, name] = terms.nansum(0), counted.sum(0)
+    return tallies, _first_bad_row(evidence)
 
 
-def _known(terms: Tensor) -> Tensor:
-    """Count the rows that are not NaN."""
-    return (0 * terms + 1).nansum(0)
+def _first_bad_row(evidence: Evidence) -> Tensor:
+    estimate = evidence.estimate
+    parts = estimate.mean, estimate.cov, estimate.predicted, *(estimate.innovation or ())
+    # One sum shows any NaN or infinity, and its square any value too large to score.
+    sums = [part.reshape(-1, *part.shape[-2:]).sum(0) for part in parts if part is not None]
+    bad = ~sum(sums[1:], sums[0]).square().isfinite()
+    if evidence.broken is not None:
+        bad = bad | evidence.broken
+    return torch.where(bad, evidence.row, math.inf).amin(0)
+
+
+def _terms(model: Plant, epsilon: float, evidence: Evidence) -> _Terms:
+    estimate = evidence.estimate
+    if estimate.mean is not None:
+        yield from _errors(model.quantities(estimate.mean), evidence.truth)
+        if estimate.cov is not None:
+            yield from _consistency(model, estimate.mean, estimate.cov, evidence.truth, epsilon)
+        lower, upper = (with_run_axis(bound, 1)[:, None] for bound in (model.lower, model.upper))
+        excess = torch.maximum(lower - estimate.mean, estimate.mean - upper).amax(0)
+        yield "violations", ALL, excess.sign().clamp(min=0), 1
+    if estimate.predicted is not None:
+        for name, miss in zip(model.outputs, evidence.y - estimate.predicted, strict=True):
+            yield "prediction_rmse", name, miss.square(), 1
+    if estimate.innovation is not None:
+        yield "loglik", ALL, estimate.innovation.loglik, 1
+        yield "nis", ALL, estimate.innovation.squared, estimate.innovation.freedom
+
+
+def _errors(believed: Mapping[str, Tensor], truth: Mapping[str, Tensor]) -> _Terms:
+    squares = []
+    for name in (name for name in truth if name in believed):
+        error = believed[name] - truth[name]
+        squares.append(error.square())
+        yield "rmse", name, squares[-1], 1
+        yield "bias", name, error, 1
+        yield "power", name, truth[name].square(), 1
+    if squares:
+        yield "spatial_rmse", ALL, (sum(squares[1:], squares[0]) / len(squares)).sqrt(), 1
+
+
+def _consistency(
+    model: Plant, mean: Tensor, cov: Tensor, truth: Mapping[str, Tensor], epsilon: float
+) -> _Terms:
+    shared = [name for name in model.states if name in truth]
+    if not shared:
+        return
+    if len(shared) < len(model.states):
+        indices = [model.states.index(name) for name in shared]
+        mean, cov = mean[indices], cov[indices][:, indices]
+    error = mean - torch.stack([truth[name] for name in shared])
+    variance = cov.diagonal().movedim(-1, 0)
+    # Below the estimate's own round-off, neither a variance nor an error means anything.
+    round_off = (64 * epsilon * mean).square()
+    inside = error.square() <= Z_95**2 * variance + round_off
+    covered = torch.where(error == error, inside.to(error.dtype), torch.nan)
+    for name, terms in zip(shared, covered, strict=True):
+        yield "coverage", name, terms, 1
+
+    alive = (variance > round_off).to(cov.dtype)
+    root = linalg.cholesky((cov * alive * alive[:, None]).flatten(2), epsilon**0.5)
+    squared, rank = mahalanobis(root, error.flatten(1))
+    yield "nees", ALL, squared.view(error.shape[1:]), rank.view(error.shape[1:])

@@ -5,6 +5,7 @@ It is always float64, so that the data do not depend on the filters' precision.
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -20,6 +21,18 @@ from filterbench.plants.channels import transform, with_run_axis
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Moment
+
+
+class _Phase(NamedTuple):
+    """The truth between two faults."""
+
+    plant: Plant
+    process_root: Tensor
+    sensor_root: Tensor
+
+    @classmethod
+    def of(cls, plant: Plant) -> "_Phase":
+        return cls(plant, _root(plant.Q), _root(plant.R))
 
 
 class Simulation:
@@ -40,26 +53,30 @@ class Simulation:
             Stream(self._seed, purpose, block, self._device)
             for purpose in ("start", "process", "sensors", "inputs", "losses")
         )
-        plant = block.narrow(self._truths[0])
-        x = with_run_axis(plant.x0, 1) + _noise(plant.P0, start, rows=1)[:, 0]
+        phases = {row: _Phase.of(block.narrow(truth)) for row, truth in self._truths.items()}
+        plant = phases[0].plant
+        x = with_run_axis(plant.x0, 1) + transform(_root(plant.P0), start.normal(len(plant.states)))
         u, memory = x[:0], None
         for phase, rows in self._chunk_rows():
-            plant = block.narrow(self._truths[phase])
+            plant, process_root, sensor_root = phases[phase]
             varied = [getattr(plant, name) for name in plant.varied]
             time = torch.arange(rows.start, rows.stop, dtype=x.dtype, device=x.device) * plant.dt
-            noise = _noise(plant.Q, process, len(rows)).transpose(0, 1).contiguous()
+            noise = process.normal(len(rows), plant.noise_size).contiguous()
             path, applied = [], []
-            for row, now, w in zip(rows, time, noise, strict=True):
+            for row, now, z in zip(rows, time, noise, strict=True):
                 if plant.excitation is not None:
-                    memory, u = plant.excitation.emit(memory, Moment(row, row * plant.dt, x, inputs))
+                    memory, u = plant.excitation.emit(
+                        memory, Moment(row, row * plant.dt, x, inputs)
+                    )
                     u = _for_every_run(u, plant, block)
                 path.append(x)
                 applied.append(u)
-                (x,) = self._advance(phase, x, u, w, now, *varied)
+                (x,) = self._advance(phase, x, u, process_root, z, now, *varied)
 
             states = torch.stack(path, dim=1)
             plant = plant.holding({"time": time[:, None]})
-            y = plant.observe(states) + _noise(plant.R, sensors, len(rows))
+            noise = sensors.normal(len(rows), len(plant.outputs)).transpose(0, 1)
+            y = plant.observe(states) + transform(sensor_root, noise)
             broken = ~(states.sum(0) + y.sum(0)).isfinite()
             if self._dropout:
                 lost = losses.uniform(len(rows), len(y)).transpose(0, 1) < self._dropout
@@ -81,9 +98,11 @@ class Simulation:
         if phase not in self._steps:
             plant = self._truths[phase]
 
-            def step(x: Tensor, u: Tensor, w: Tensor, *values: Tensor) -> list[Tensor]:
+            def step(
+                x: Tensor, u: Tensor, root: Tensor, z: Tensor, *values: Tensor
+            ) -> list[Tensor]:
                 now = plant.holding(dict(zip(("time", *plant.varied), values, strict=True)))
-                return [now.advance(x, u, w).contiguous()]
+                return [now.advance(x, u, transform(root, z)).contiguous()]
 
             # Chaos would blow a change of rounding up into another truth.
             self._steps[phase] = (
@@ -94,10 +113,8 @@ class Simulation:
         return list(self._steps[phase](*tensors))
 
 
-def _noise(cov: Tensor, stream: Stream, rows: int) -> Tensor:
-    """Draw `(channels, rows, runs)` from N(0, cov)."""
-    root = cholesky(with_run_axis(cov, 2))
-    return transform(root.squeeze(2), stream.normal(rows, len(cov)).transpose(0, 1))
+def _root(cov: Tensor) -> Tensor:
+    return cholesky(with_run_axis(cov, 2)).squeeze(2).contiguous()
 
 
 def _for_every_run(u: Tensor, plant: Plant, block: Block) -> Tensor:

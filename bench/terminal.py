@@ -14,6 +14,7 @@ from filterbench.bench.scores import ALL
 from filterbench.bench.verdicts import (
     Figure,
     basis,
+    best,
     consistency,
     duration,
     figures,
@@ -38,9 +39,14 @@ def render(results: Results) -> Group:
     if eager := [name for name in results.traces if setup.compiled and name not in setup.compiled]:
         mode += f" (but {', '.join(eager)} eager)"
     threads = f"{setup.threads} thread{'s' * (setup.threads > 1)}"
-    title = f"{first.plant}, {first.scenario}: {runs}; {setup.device}, {setup.dtype}, {threads}, {mode}"
+    title = (
+        f"{first.plant}, {first.scenario}: {runs}; {setup.device}, {setup.dtype}, {threads}, {mode}"
+    )
 
-    columns = {name: _cells(rows, basis(table)) for name, rows in table.groupby("filter", sort=False)}
+    columns = {
+        name: _cells(rows, basis(table), name == best(table))
+        for name, rows in table.groupby("filter", sort=False)
+    }
     names = list(columns)
     grids = [
         _grid({name: columns[name] for name in names[start : start + _FILTERS_SIDE_BY_SIDE]})
@@ -60,13 +66,15 @@ def _grid(columns: dict[str, dict[str, Text]]) -> Table:
     grid.add_column(overflow="fold")
     for name in columns:
         grid.add_column(Text(name), justify="right", overflow="fold")
-    labels = dict.fromkeys(label for cells in sorted(columns.values(), key=len)[::-1] for label in cells)
+    labels = dict.fromkeys(
+        label for cells in sorted(columns.values(), key=len)[::-1] for label in cells
+    )
     for label in labels:
         grid.add_row(Text(label), *(cells.get(label, "-") for cells in columns.values()))
     return grid
 
 
-def _cells(rows: pd.DataFrame, ranked_on: str) -> dict[str, Text]:
+def _cells(rows: pd.DataFrame, ranked_on: str, is_best: bool) -> dict[str, Text]:
     """Return one filter's column, by the label of each line."""
     cells = {}
     failed, runs = rows.iloc[0][["failed", "runs"]]
@@ -75,14 +83,16 @@ def _cells(rows: pd.DataFrame, ranked_on: str) -> dict[str, Text]:
     label = "RMSE" if ranked_on == "rmse" else "one-step RMSE"
     if len(errors) > _MAX_VARIABLES and ranked_on == "rmse":
         errors = {"over states": figures(rows, "spatial_rmse")[ALL]}
-    for variable, figure in errors.items():
-        cells[f"{label} {variable}"] = Text(with_error(figure) + mark)
+    for variable, error in errors.items():
+        cells[f"{label} {variable}"] = Text(with_error(error) + mark)
     if excess := figures(rows, f"{ranked_on}_excess").get(ALL):
-        cells["against the best"] = _standing(excess)
+        cells["against the best"] = Text("best", "bold green") if is_best else _standing(excess)
     for metric in ("nees", "nis"):
         if figure := figures(rows, metric).get(ALL):
             verdict = consistency(figure)
-            text = "-" if math.isnan(figure.value) else f"{figure.value:#.3g}{mark} {verdict}".strip()
+            text = (
+                "-" if math.isnan(figure.value) else f"{figure.value:#.3g}{mark} {verdict}".strip()
+            )
             cells[metric.upper()] = Text(text, style="green" if verdict == "ok" else "yellow")
     if runs == 1 and (loglik := figures(rows, "loglik").get(ALL)):
         cells["log-likelihood"] = Text("-" if failed else f"{loglik.value:.6f}")
@@ -96,8 +106,6 @@ def _cells(rows: pd.DataFrame, ranked_on: str) -> dict[str, Text]:
 def _standing(excess: Figure) -> Text:
     if math.isnan(excess.value):
         return Text("-")
-    if excess.value == 0 and not excess.high > excess.low:
-        return Text("best", style="bold green")
     if is_tie(excess):
         return Text(f"tie ({excess.value:+.2f}%)", style="green")
     return Text(f"{'+' * (excess.value > 0)}{with_error(excess)}%")

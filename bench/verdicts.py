@@ -29,6 +29,12 @@ def basis(table: pd.DataFrame) -> str:
     return "rmse" if (table["metric"] == "rmse_excess").any() else "prediction_rmse"
 
 
+def best(table: pd.DataFrame) -> str | None:
+    """Return the filter that the others were paired with."""
+    rows = table[(table["metric"] == f"{basis(table)}_excess") & (table["value"] == 0)]
+    return next(iter(rows["filter"]), None)
+
+
 def is_tie(excess: Figure) -> bool:
     return abs(excess.value) < TIE_PERCENT or excess.low <= 0 <= excess.high
 
@@ -50,7 +56,7 @@ def with_error(figure: Figure) -> str:
     decimals = 1 - math.floor(math.log10(half))
     if decimals > 8 or abs(value) >= 1e6:
         return f"{value:.3e} ± {half:.0e}"
-    return f"{round(value, decimals):.{max(decimals, 0)}f} ± {round(half, decimals):.{max(decimals, 0)}f}"
+    return " ± ".join(f"{round(part, decimals):.{max(decimals, 0)}f}" for part in (value, half))
 
 
 def duration(seconds: float) -> str:

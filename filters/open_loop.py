@@ -4,19 +4,29 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from filterbench.filters.ekf import EKF
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels.gaussian import Gaussian, assess
 from filterbench.filters.kernels.linalg import sandwich
+from filterbench.filters.kernels.sigma_points import Rule, scatter, unscented_rule
+from filterbench.filters.sigma_point_filter import SigmaPointFilter
 from filterbench.plants.plant import Plant
 
 
 @dataclass(frozen=True)
-class OpenLoop(EKF):
-    """The noise-free model, never corrected, with its uncertainty carried as in the EKF."""
+class OpenLoop(SigmaPointFilter):
+    """The noise-free model, never corrected.
+
+    Sigma points around it carry its uncertainty, so it has a likelihood, and a UKF's cost.
+    """
+
+    def rule(self, size: int, like: Tensor) -> Rule:
+        return unscented_rule(size, alpha=1, beta=0, kappa=1, like=like)
+
+    def summarise(self, points: Tensor, rule: Rule) -> Gaussian:
+        return Gaussian(points[:, 0], scatter(points, points[:, 0], rule))
 
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
-        sensor = self.sensor(model, belief)
+        sensor, predicted = self.sensor(model, belief), model.observe(belief.mean)
         spread = sandwich(sensor.slope, belief.cov) + sensor.noise
-        *_, innovation = assess(sensor.predicted, spread, y)
-        return belief, Estimate(*belief, sensor.predicted, innovation)
+        *_, innovation = assess(predicted, spread, y)
+        return belief, Estimate(*belief, predicted, innovation)

@@ -24,14 +24,18 @@ class SigmaPointFilter(GaussianFilter):
         """Return the rule for the prediction: over the state, then any noise that it carries."""
         return self.rule(len(model.states) + len(model.disturbances), like)
 
+    def summarise(self, points: Tensor, rule: Rule) -> Gaussian:
+        """Return the belief that the moved points `(states, points, runs)` stand for."""
+        return moments(points, rule)
+
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
         size = len(model.states)
         rule = self.joint_rule(model, belief.mean)
         x = belief.mean[:, None] + deviations(cholesky(belief.cov), rule.offsets[:size])
         if len(rule.offsets) > size:
             w = deviations(cholesky(process_noise(model)), rule.offsets[size:])
-            return moments(model.advance(x, u, w), rule)
-        mean, cov = moments(model.advance(x, u), rule)
+            return self.summarise(model.advance(x, u, w), rule)
+        mean, cov = self.summarise(model.advance(x, u), rule)
         return Gaussian(mean, cov + process_noise(model))
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:

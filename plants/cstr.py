@@ -41,6 +41,7 @@ class Cstr(ContinuousPlant):
     dt = 0.1
     excitation = RandomSteps(low=(0.8, 10.0), high=(1.2, 20.0))
     steps = 1000
+    runs = 100
     measured_at_start = False
 
     def derivative(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:

@@ -35,6 +35,7 @@ class WilliamsOtto(ContinuousPlant):
     dt = 30.0
     excitation = RandomSteps(low=(3.8, 80.0), high=(5.8, 100.0))
     steps = 500
+    runs = 100
     measured_at_start = False
 
     def derivative(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:

@@ -39,8 +39,13 @@ def deviations(root: Tensor, offsets: Tensor) -> Tensor:
 def moments(points: Tensor, rule: Rule) -> Gaussian:
     """Return the weighted mean and covariance of `(n, points, runs)`."""
     mean = linalg.matvec(points, rule.mean_weights)
-    centred = points - mean[:, None]
-    return Gaussian(mean, matmul(centred * rule.cov_weights, transpose(centred)))
+    return Gaussian(mean, scatter(points, mean, rule))
+
+
+def scatter(points: Tensor, centre: Tensor, rule: Rule) -> Tensor:
+    """Return the weighted second moment of `points` about `centre`, `(n, n, runs)`."""
+    centred = points - centre[:, None]
+    return matmul(centred * rule.cov_weights, transpose(centred))
 
 
 def regress(function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule) -> LinearSensor:

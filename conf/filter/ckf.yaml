@@ -1,0 +1,3 @@
+# Cubature Kalman filter.
+ckf:
+  _target_: filterbench.filters.CKF

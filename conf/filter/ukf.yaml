@@ -1,0 +1,3 @@
+# Unscented Kalman filter.
+ukf:
+  _target_: filterbench.filters.UKF

@@ -1,0 +1,2 @@
+# The filters' model is the truth.
+name: nominal

@@ -1,0 +1,77 @@
+"""Every filter on every plant: it works, on any device, or refuses with a reason."""
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from filterbench.bench import compare
+from filterbench.bench.blocks import Block
+from filterbench.bench.runner import Runner
+from filterbench.filters import UKF
+from filterbench.plants import Cstr, InputError
+from support import catalogue, custom_plant, figures, scores
+
+
+class OneDeviceNoWaiting(TorchDispatchMode):
+    """Rejects what would fail or stall on a GPU. Meta tensors have no values to read."""
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        kwargs = kwargs or {}
+        tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+        devices = {tensor.device for tensor in tensors if tensor.ndim}
+        assert len(devices) < 2 or "copy_" in str(operation), f"{operation} mixes devices"
+        assert "_linalg_check_errors" not in str(operation), "this waits for the device"
+        return operation(*args, **kwargs)
+
+
+def step_on_meta(model, method):
+    model = model.to("meta", torch.float32)
+    u, y = (model.x0.new_empty(len(names), 5) for names in (model.inputs, model.outputs))
+    runner = Runner(method, model, compile=False)
+    with OneDeviceNoWaiting():
+        runner.start(Block(0, 5, 5), model.time, y)
+        runner.warm_up(model.time, u, y)
+        return runner.step(model.time, u, y)
+
+
+@pytest.mark.parametrize("plant_name", catalogue.PLANTS)
+@pytest.mark.parametrize("filter_name", catalogue.FILTERS)
+def test_works_or_refuses(plant_name, filter_name):
+    plant, method = catalogue.plant(plant_name).replace(burn_in=0), catalogue.method(filter_name)
+    assert (plant.name, method.name) == (plant_name, filter_name)
+    if filter_name == "kf" and plant.assumed_model().linear_form() is None:
+        with pytest.raises(InputError, match="needs a linear plant"):
+            compare(plant, method)
+        return
+    results = compare(plant, method, runs=3, steps=4, latency=False)
+    assert results.failures.empty
+    assert (figures(results, filter_name, "rmse") >= 0).all()
+    assert {t.dtype for t in step_on_meta(plant.assumed_model(), method)} == {torch.float32}
+
+
+@pytest.mark.parametrize("plant_name", catalogue.PLANTS)
+def test_the_truth_steps_on_any_device(plant_name):
+    plant = catalogue.plant(plant_name).to("meta", torch.float64)
+    x, u, w = (plant.x0.new_empty(n, 5) for n in (len(plant.x0), len(plant.inputs), len(plant.Q)))
+    with OneDeviceNoWaiting():
+        assert plant.observe(plant.advance(x, u, w)).shape == (len(plant.outputs), 5)
+
+
+@pytest.mark.parametrize(
+    "step", [lambda x, w: x * torch.ones(1, 1, 1), lambda x, w: x * x.sum().item()]
+)
+def test_the_device_check_can_fail(step):
+    with pytest.raises((AssertionError, RuntimeError), match=r"mixes devices|meta"):
+        step_on_meta(custom_plant(step), UKF())
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA GPU")
+@pytest.mark.parametrize("compile", [False, True])
+@pytest.mark.parametrize("filter_name", ["open_loop", "ekf", "ukf", "ckf"])
+def test_cuda_agrees_with_the_cpu(filter_name, compile):
+    method, size = catalogue.method(filter_name), {"runs": 200, "steps": 30}
+    cpu = compare(Cstr(), method, device="cpu", **size)
+    gpu = compare(Cstr(), method, device="cuda", compile=compile, **size)
+    assert gpu.setup.compiled == [filter_name] * compile
+    assert scores(gpu.table).value.tolist() == pytest.approx(scores(cpu.table).value.tolist())

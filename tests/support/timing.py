@@ -1,0 +1,34 @@
+"""A filter's steps alone, as the engine times them, in a form that pytest-benchmark can repeat."""
+
+import torch
+
+from filterbench.bench import simulate
+from filterbench.bench.blocks import Block, Plan
+from filterbench.bench.runner import Runner
+from filterbench.bench.runtime import Runtime
+
+
+def block_size(plant, method, compile=True):
+    runtime = Runtime.choose("cpu", threads=1, compile=compile)
+    return Plan.choose(10**6, 100, len(plant.states), method.footprint(plant), runtime).block_size
+
+
+class Steps:
+    def __init__(self, plant, method, runs, steps, compile=True, dtype=torch.float64, record=None):
+        self.record = record or simulate(plant, runs=runs, steps=steps, compile=False)
+        self.units = runs * steps
+        model = plant.assumed_model().to("cpu", dtype)
+        u, y = (s.permute(1, 2, 0).to(dtype).contiguous() for s in (self.record.u, self.record.y))
+        self._rows = [(model.time, u[row], y[row + 1]) for row in range(steps)]
+        self._runner = runner = Runner(method, model, compile)
+        self._first = Block(0, runs, runs), model.time, y[0]
+        runner.start(*self._first)
+        runner.warm_up(*self._rows[0])
+        self._opening = runner._state
+        assert runner.compiled == compile
+
+    def __call__(self):
+        """Return the mean at each row from 1, `(states, runs)`."""
+        self._runner._state = self._opening
+        with torch.inference_mode():
+            return [self._runner.step(*row)[0] for row in self._rows]
