@@ -62,7 +62,10 @@ class Contestant:
             return
         alone, clock = self.runner, self._runtime.clock
         (time, _, y), row = (
-            [t[..., :1].clone(memory_format=torch.contiguous_format) if t.ndim else t for t in row]
+            [
+                t[..., :1].clone(memory_format=torch.contiguous_format) if t.ndim > 1 else t
+                for t in row
+            ]
             for row in self._opening
         )
         if block_size > 1:

@@ -97,7 +97,10 @@ class Engine:
         dtype = self._job.runtime.dtype
         before: tuple[Tensor, Tensor] | None = None
         for chunk in self._job.source(block):
-            time = chunk.time.to(dtype).unbind()
+            clock = chunk.time
+            if chunk.interval is not None:
+                clock = torch.stack([clock, chunk.interval], dim=1)
+            time = clock.to(dtype).unbind()
             u = by_row(torch.cat([chunk.u, chunk.y])[self._inputs])
             y = by_row(chunk.y[self._outputs])
             last_time, last_u = before or (time[0], u[0])

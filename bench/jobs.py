@@ -13,6 +13,7 @@ from filterbench.bench.results import Results
 from filterbench.bench.runtime import CompileMode, Runtime
 from filterbench.bench.scenario import Scenario
 from filterbench.bench.simulation import Simulation
+from filterbench.bench.timeline import Timeline
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_count, as_flag
@@ -72,14 +73,15 @@ def estimate(
     scenario = scenario or Scenario()
     runtime = Runtime.choose(device, dtype, threads, compile)
     vet_plant(plant)
-    record = record.checked(plant)
+    timeline = Timeline.of(record.checked(plant), plant)
+    record = timeline.record
     runs, rows, _ = record.y.shape
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
     truth = plant.to(runtime.device, torch.float64)
-    replay = functools.partial(record.chunks, truth, rows=plan.chunk_rows)
+    replay = functools.partial(record.chunks, truth, timeline.interval, rows=plan.chunk_rows)
     timed = as_flag("latency", latency)
     job = Job(plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed)
-    return Engine(job).run()
+    return timeline.restore(Engine(job).run())
 
 
 def simulate(

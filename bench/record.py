@@ -23,6 +23,7 @@ class Chunk(NamedTuple):
     x: Tensor | None
     truth: dict[str, Tensor]  # the plant's quantities, each (rows, runs), NaN where unknown
     broken: Tensor | None = None  # (rows, runs), where the simulation itself has diverged
+    interval: Tensor | None = None  # (rows,), to the next row, unless that is always `dt`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,11 +52,16 @@ class Record:
             time = torch.arange(rows, dtype=torch.float64) * plant.dt
         elif (time := as_tensor("time", self.time)).shape != (rows,):
             raise InputError(f"time must have shape ({rows},), not {tuple(time.shape)}.")
+        if not (time.isfinite().all() and (time.diff() >= 0).all()):
+            row = int((~time.isfinite() | (time.diff(prepend=time[:1]) < 0)).nonzero()[0])
+            raise InputError(f"time is missing or runs backwards at row {row}, counting from 0.")
         if not runs or not rows:
             raise InputError("The record is empty.")
         return type(self)(y=y, u=u, x=x, time=time)
 
-    def chunks(self, plant: Plant, block: Block, rows: int) -> Iterator[Chunk]:
+    def chunks(
+        self, plant: Plant, interval: Tensor | None, block: Block, rows: int
+    ) -> Iterator[Chunk]:
         """Replay a checked record, on the plant's device."""
 
         def cut(signal: Tensor) -> Tensor:
@@ -68,7 +74,8 @@ class Record:
             u, y = cut(self.u[:, part]), cut(self.y[:, part])
             x = None if self.x is None else cut(self.x[:, part])
             truth = {} if x is None else plant.quantities(x)
-            yield Chunk(first, self.time[part].to(device), u, y, x, truth)
+            following = None if interval is None else interval[part].to(device)
+            yield Chunk(first, self.time[part].to(device), u, y, x, truth, interval=following)
 
     @classmethod
     def join(cls, chunks: Iterable[Chunk]) -> Self:

@@ -55,7 +55,10 @@ class Runner:
             self._step = compile_step(label, self._step, arguments)
 
     def step(self, time: Tensor, u: Tensor, y: Tensor) -> Sequence[Tensor]:
-        """Move on from the row at `time`, and return the flat estimate. Signals are contiguous."""
+        """Move on from the row at `time`, and return the flat estimate. Signals are contiguous.
+
+        Where rows are unevenly spaced, `time` is a pair: the time, and the interval that follows.
+        """
         assert self._step is not None
         results = self._step(time, u, y, *self._varied, *self._state)
         count = len(self._state)
@@ -77,7 +80,9 @@ class Runner:
 
     def _model_at(self, time: Tensor, varied: Sequence[Tensor]) -> Plant:
         values = dict(zip(self.model.varied, varied, strict=True))
-        return self.model.holding({"time": time, **values})
+        if time.ndim == 0:
+            return self.model.holding({"time": time, **values})
+        return self.model.holding({"time": time[0], **values}).over(time[1])
 
     def _check_estimate(self, estimate: Estimate, runs: int) -> None:
         if not isinstance(estimate, Estimate):

@@ -6,6 +6,7 @@ from filterbench.plants.errors import InputError
 from filterbench.plants.linear import Linear
 from filterbench.plants.plant import ContinuousPlant, Plant
 from filterbench.plants.signals import Levels, RandomSteps, Signal, Sine
+from filterbench.plants.tclab import Tclab
 from filterbench.plants.williams_otto import WilliamsOtto
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "RandomSteps",
     "Signal",
     "Sine",
+    "Tclab",
     "WilliamsOtto",
 ]

@@ -28,6 +28,7 @@ class CascadedTanks(Plant):
     P0 = (1.0, 0.1)
     Q = (0.0173, 0.000839)
     R = 9.84e-5
+    uncertain = ("k1", "k2", "k3", "k4", "k5", "c")
 
     dt = 4.0
     excitation = RandomSteps(low=(1.5,), high=(4.0,))

@@ -37,6 +37,7 @@ class Cstr(ContinuousPlant):
     Q = (0.0025, 0.0225)
     R = 0.0225
     lower = 0.0
+    uncertain = ("k0", "a")
 
     dt = 0.1
     excitation = RandomSteps(low=(0.8, 10.0), high=(1.2, 20.0))

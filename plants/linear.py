@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants import checks
-from filterbench.plants.channels import align, transform
+from filterbench.plants.channels import align, transform, with_run_axis
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import RandomSteps
 
@@ -34,7 +34,10 @@ class Linear(Plant):
         return transform(self.C, x)
 
     def linear_form(self) -> tuple[Tensor, Tensor]:
-        return self.A, self.C
+        if self.moves is None:
+            return self.A, self.C
+        still = torch.eye(len(self.A), dtype=self.A.dtype, device=self.A.device)[..., None]
+        return torch.where(self.moves, with_run_axis(self.A, 2), still), self.C
 
     def _prepare(self) -> None:
         self.states = self._numbered("x", "A", axis=0)

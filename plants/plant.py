@@ -16,7 +16,7 @@ from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.integrators import rk4
 from filterbench.plants.signals import Signal
 
-_NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "units", "time", "varied"}
+_NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "units", "time", "varied", "moves"}
 _COVARIANCES = ("P0", "Q", "R")
 
 
@@ -45,6 +45,9 @@ class Plant(ABC):
     lower: Any = -math.inf
     upper: Any = math.inf
 
+    uncertain: tuple[str, ...] = ()
+    """The parameters that joint filters estimate and `fit` frees, unless told otherwise."""
+
     dt: float = 1.0
     time: Tensor = torch.zeros((), dtype=torch.float64)
     """The time at which the current step starts, for physics that depends on it."""
@@ -55,6 +58,8 @@ class Plant(ABC):
     measured_at_start: bool = True
     varied: tuple[str, ...] = ()
     """The parameters that differ from run to run. They have a run axis, last."""
+    moves: Tensor | None = None
+    """False during a step between two rows that bear the same time."""
 
     def __init__(self, **settings: Any) -> None:
         self._configure(settings)
@@ -100,10 +105,17 @@ class Plant(ABC):
 
     def advance(self, x: Tensor, u: Tensor, w: Tensor | None = None) -> Tensor:
         """Return the next state `(states, ..., runs)` under noise `w`, wherever that enters."""
-        if self.disturbances and w is not None:
-            return stack(self.step(x, u, w), x[0])
-        moved = stack(self.step(x, u, x.new_zeros(len(self.disturbances), 1)), x[0])
-        return moved if w is None else moved + w
+        inside = (
+            w if self.disturbances and w is not None else x.new_zeros(len(self.disturbances), 1)
+        )
+        moved = stack(self.step(x, u, inside), x[0])
+        if w is not None and not self.disturbances:
+            moved = moved + w
+        return moved if self.moves is None else torch.where(self.moves, moved, x)
+
+    def over(self, interval: Tensor) -> Self:
+        """Return the plant for a step that lasts `interval`. A discrete one moves whole or not."""
+        return self.holding({"moves": interval > 0, "Q": self.Q * (interval > 0)})
 
     def observe(self, x: Tensor) -> Tensor:
         """Return the noise-free outputs `(outputs, ..., runs)`."""
@@ -220,6 +232,13 @@ class ContinuousPlant(Plant):
 
     def step(self, x: Tensor, u: Tensor, w: Tensor) -> Tensor:
         return rk4(lambda state: self.derivative(state, u, w), x, self.dt, self.substeps)
+
+    def over(self, interval: Tensor) -> Self:
+        # White noise adds variance in proportion to time. A disturbance that is held over the step
+        # acts in proportion to time squared, so its own variance must fall instead.
+        share = interval / self.dt
+        scale = 1 / torch.where(share > 0, share, 1) if self.disturbances else share
+        return self.holding({"dt": interval, "Q": self.Q * scale})
 
     def subdivide(self) -> tuple[Plant, int]:
         if type(self).step is not ContinuousPlant.step:

@@ -31,6 +31,7 @@ class WilliamsOtto(ContinuousPlant):
     Q = (0.0183**2, 0.0479**2, 0.897**2)
     R = (0.0078**2, 0.0003**2, 0.0058**2, 0.0022**2)
     lower = 0.0
+    uncertain = ("FA",)
 
     dt = 30.0
     excitation = RandomSteps(low=(3.8, 80.0), high=(5.8, 100.0))

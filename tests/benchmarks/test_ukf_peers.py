@@ -56,7 +56,7 @@ def test_dynamax(pace, plant):
     u, y = record.u.numpy(), record.y.numpy()
     group = f"UKF run-step, {plant.name}"
     means = pace(group, "dynamax", lambda: run(u, y).block_until_ready(), 256 * (STEPS + 1))
-    assert_same_rmse(plant, record, means, 0.02)
+    assert_same_rmse(plant, record, means, 0.002)
 
 
 def test_filterpy(pace, plant):

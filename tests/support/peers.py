@@ -78,14 +78,13 @@ def dynamax_filter(plant):
     from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, UKFHyperParams, inference_ukf
 
     move, sense, mean, cov, q = _augmented(jnp, plant)
-    model = ParamsNLGSSM(
-        jnp.array(mean), jnp.array(cov), move, jnp.array(q), sense, jnp.array(plant.R.numpy())
-    )
     rule = UKFHyperParams(alpha=1, beta=0, kappa=1)
 
     def one_run(u, y):
-        # It has no missing values, so row 0 gets the prior's own output. Its input t leads to row t.
-        y, u = y.at[0].set(sense(jnp.array(mean))), jnp.roll(u, 1, axis=0)
+        # It has no missing values, so row 0 gets a useless sensor. Its input t leads to row t.
+        r = jnp.tile(plant.R.numpy(), (len(y), 1, 1)).at[0].multiply(1e20)
+        y, u = y.at[0].set(0), jnp.roll(u, 1, axis=0)
+        model = ParamsNLGSSM(jnp.array(mean), jnp.array(cov), move, jnp.array(q), sense, r)
         posterior = inference_ukf.unscented_kalman_filter(model, y, rule, u, ["filtered_means"])
         return posterior.filtered_means[1:, : len(plant.states)]
 

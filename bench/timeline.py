@@ -1,0 +1,105 @@
+"""Fit a log's own time stamps to a plant: uneven intervals, gaps and repeats."""
+
+import dataclasses
+import logging
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from filterbench.bench.record import Record
+from filterbench.bench.results import Results
+from filterbench.bench.traces import Trace
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import ContinuousPlant, Plant
+
+log = logging.getLogger(__name__)
+
+MAX_ADDED_ROWS = 10_000_000
+_LONGEST_STEP = 1.5  # in sample times: the integrator was sized for one
+_JITTER = 0.25  # in sample times, that a discrete plant lets pass without a word
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A record with empty rows added in its gaps, so that every step is about a sample long."""
+
+    record: Record
+    interval: Tensor | None  # (rows,), to the next row; None where all are one sample
+    original: Tensor  # (original rows,), where each went
+
+    @classmethod
+    def of(cls, record: Record, plant: Plant) -> Self:
+        """`record` must be checked."""
+        gaps = record.time.diff(append=record.time[-1:])
+        if isinstance(plant, ContinuousPlant):
+            pieces = torch.where(gaps > _LONGEST_STEP * plant.dt, gaps / plant.dt, 1).round()
+            even = ((gaps / pieces - plant.dt).abs()[:-1] <= 1e-6 * plant.dt).all()
+        else:
+            pieces = _whole_samples(gaps, plant)
+            even = (gaps[:-1] > 0).all()
+        if (added := pieces.sum() - len(pieces)) > MAX_ADDED_ROWS:
+            raise InputError(
+                f"The log's gaps take {added:.3g} steps of plant.dt={plant.dt:g}, past the limit "
+                f"of {MAX_ADDED_ROWS:.0e}. The longest follows row {int(gaps.argmax())}, counting "
+                "from 0. Is the time column in the plant's unit?"
+            )
+        counts = pieces.long()
+        original = counts.cumsum(0) - counts
+        interval = (gaps / pieces).repeat_interleave(counts)
+        if added:
+            source = torch.arange(len(counts)).repeat_interleave(counts)
+            rank = torch.arange(len(source)) - original[source]
+            y, x = (
+                None if s is None else s[:, source].masked_fill(rank[:, None] > 0, torch.nan)
+                for s in (record.y, record.x)
+            )
+            time = record.time[source] + rank * interval
+            record = Record(y=y, u=record.u[:, source], x=x, time=time)
+        return cls(record, None if even else interval, original)
+
+    def restore(self, results: Results) -> Results:
+        """Drop the added rows again."""
+        if len(self.original) == len(self.record.time):
+            return results
+
+        def cut(signal: Tensor | None) -> Tensor | None:
+            return None if signal is None else signal[:, self.original]
+
+        record, failures = results.record, results.failures
+        steps = self.original.numpy().searchsorted(failures["step"])
+        return dataclasses.replace(
+            results,
+            record=Record(
+                y=cut(record.y), u=cut(record.u), x=cut(record.x), time=record.time[self.original]
+            ),
+            traces={name: Trace(*map(cut, trace)) for name, trace in results.traces.items()},
+            failures=failures.assign(step=steps),
+            setup=results.setup._replace(steps=len(self.original) - 1),
+        )
+
+
+def _whole_samples(gaps: Tensor, plant: Plant) -> Tensor:
+    """A discrete plant takes a whole number of steps between rows."""
+    if not (gaps > 0).any():
+        return torch.ones_like(gaps)
+    usual = float(gaps[gaps > 0].median())
+    ratio = usual / plant.dt
+    # A sample time of 1 is the default, which says nothing about the log's unit of time.
+    is_multiple = round(ratio) == 1 or (plant.dt != 1 and round(ratio) > 1)
+    sample = plant.dt if is_multiple and abs(ratio - round(ratio)) <= _JITTER else usual
+    if sample != plant.dt:
+        log.warning(
+            "The log's rows are %g apart but plant.dt is %g. Each row is taken as one step.",
+            usual,
+            plant.dt,
+        )
+    pieces = (gaps / sample).round().clamp(min=1)
+    if (off := (gaps > 0) & ((gaps / sample - pieces).abs() > _JITTER)).any():
+        log.warning(
+            "%s moves in whole steps of %g, so %d uneven intervals were rounded, the first after "
+            "row %d.",
+            *(plant.name, sample, off.sum(), off.nonzero()[0]),
+        )
+    return pieces

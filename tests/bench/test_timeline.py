@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from filterbench.bench import Record, estimate, simulate
+from filterbench.filters import EKF, KF, UKF
+from filterbench.plants import ContinuousPlant, InputError, Linear
+from support import NAN, figures, scalar_plant
+
+
+class Drift(ContinuousPlant):
+    """Brownian motion with a driven drift, for which any interval has a closed form."""
+
+    states = outputs = ("x",)
+    inputs = ("rate",)
+    x0, P0, Q, R, dt = 0, 1, 0.2, 1, 0.5
+
+    def derivative(self, x, u, w):
+        return (u[0] + w.sum(0) + 0 * x[0],)
+
+
+class DisturbedDrift(Drift):
+    disturbances, Q = ("gust",), 0.2 / 0.5**2
+
+
+@pytest.mark.parametrize("method", [EKF(), UKF()], ids=repr)
+@pytest.mark.parametrize("plant", [Drift(), DisturbedDrift()], ids=lambda plant: plant.name)
+def test_a_continuous_plant_moves_over_the_real_interval(plant, method):
+    time = np.array([3, 3.4, 3.4, 3.55, 9.3, 10])
+    u, y = np.random.default_rng(0).normal(size=(2, 6, 1))
+    results = estimate(plant, method, Record(y=y, u=u, time=time), latency=False)
+    mean, variance, expected = 0.0, 1.0, []
+    for row, interval in enumerate(np.diff(time, append=10)):
+        gain = variance / (variance + 1)
+        mean, variance = mean + gain * (y[row, 0] - mean), (1 - gain) * variance
+        expected.append((time[row], mean, variance**0.5))
+        mean, variance = mean + u[row, 0] * interval, variance + 0.4 * interval
+    np.testing.assert_allclose(results.estimates()[["time", "x", "x_std"]], expected)
+
+
+@pytest.mark.parametrize("method", [KF(), EKF(), UKF()], ids=repr)
+def test_a_discrete_plant_steps_through_gaps_and_rests_at_repeats(method):
+    plant = Linear(C=np.eye(2), dt=0.1)
+    y = simulate(plant, steps=7).y[0].numpy()
+    y[3:5] = NAN
+    whole = estimate(plant, method, Record(y=y))
+    rows = [0, 1, 1, 2, 5, 6, 7]
+    logged = y[rows]
+    logged[1, 0] = logged[2, 1] = NAN
+    ragged = estimate(plant, method, Record(y=logged, time=0.1 * np.array(rows)))
+    np.testing.assert_allclose(ragged.estimates().x2[2:], whole.estimates().x2[rows[2:]])
+    name = method.name
+    assert figures(ragged, name, "loglik") == pytest.approx(figures(whole, name, "loglik"))
+
+
+@pytest.mark.parametrize(
+    ("time", "message"), [([0, 2, 1], "backwards at row 2"), ([0, 1, 2e9], "past the limit")]
+)
+def test_impossible_times_are_refused(time, message):
+    with pytest.raises(InputError, match=message):
+        estimate(scalar_plant(), KF(), Record(y=np.ones((3, 1)), time=time))
