@@ -8,7 +8,7 @@ from filterbench.plants.signals import RandomSteps
 
 
 class Tclab(ContinuousPlant):
-    """The constants of Kantor's simulator. Every real kit differs, so they are a start for `fit`."""
+    """The constants of Kantor's simulator. Real kits differ, so they are a start for `fit`."""
 
     states = ("H1", "H2", "T1", "T2")
     inputs = ("Q1", "Q2")
