@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from filterbench.bench.results import Results
     from filterbench.bench.scenario import Fault, Scenario
     from filterbench.bench.stepper import Stepper
+    from filterbench.bench.studies import reproduce
+    from filterbench.bench.training import train
 
 __all__ = [
     "Fault",
@@ -20,10 +22,12 @@ __all__ = [
     "compare",
     "estimate",
     "read_log",
+    "reproduce",
     "simulate",
+    "train",
 ]
 
-_MODULES = ("record", "scenario", "results", "stepper", "jobs", "logs")
+_MODULES = ("record", "scenario", "results", "stepper", "jobs", "logs", "training", "studies")
 
 
 def __getattr__(name: str) -> Any:

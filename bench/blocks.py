@@ -21,6 +21,8 @@ GROUP = 64
 _COMPILED_BUDGET, _EAGER_BUDGET, _GPU_BUDGET = 2**15, 2**18, 2**24
 _MAX_COMPILED_BLOCK = 17 * GROUP
 _MAX_CHUNK = 256
+_MEMORY_BUDGET = 2**25  # numbers of the largest filter, over a whole block
+_VECTOR = 16  # runs that compiled code takes in one stride
 # A compile takes about as long as this many eager steps: both grow with the number of operations.
 _STEPS_THAT_REPAY_A_COMPILE = 4000
 
@@ -51,32 +53,52 @@ class Plan:
     compiled: bool
 
     @classmethod
-    def choose(cls, runs: int, rows: int, states: int, footprint: int, runtime: Runtime) -> Self:
-        size = _block_size(runs, footprint, runtime, compiled=True)
+    def choose(
+        cls, runs: int, rows: int, states: int, footprint: int, runtime: Runtime, largest: int = 0
+    ) -> Self:
+        """`footprint` is that of the leanest filter, and `largest` that of the heaviest."""
+        largest = max(largest, footprint)
+        size = _block_size(runs, footprint, largest, runtime, compiled=True)
         compiled = runtime.compile
         if compiled == "auto":
             # Large models spend their time in BLAS, which compiling does not speed up.
-            repaid = rows * math.ceil(runs / size) >= _STEPS_THAT_REPAY_A_COMPILE
+            calls = max(math.ceil(runs / size), runs * largest / _EAGER_BUDGET * 4)
+            repaid = rows * calls >= _STEPS_THAT_REPAY_A_COMPILE
             compiled = repaid and states <= SMALL
         compiled = compiled and can_compile(runtime.device.type)
-        size = _block_size(runs, footprint, runtime, compiled)
+        size = _block_size(runs, footprint, largest, runtime, compiled)
         budget = _EAGER_BUDGET if runtime.device.type == "cpu" else 4 * _GPU_BUDGET
         # Chunks are also the laps from which timings get their spread, so there are several.
         chunk = min(budget // (size * states * (states + 2)), rows // 8, _MAX_CHUNK)
         return cls(runs, rows, size, max(chunk, 1), compiled)
+
+    def lane_width(self, footprint: int, runtime: Runtime) -> int:
+        """Return how many of a block's runs a filter should take at once."""
+        best = _best_width(footprint, runtime, self.compiled)
+        if best * 4 >= self.block_size:
+            return self.block_size
+        if self.block_size < _VECTOR or footprint * _VECTOR > _GPU_BUDGET // 4:
+            return max(best, 1) if best >= _VECTOR else 1
+        return 2 ** int(math.log2(max(best, _VECTOR)))
 
     def blocks(self) -> Iterator[Block]:
         for first in range(0, self.runs, self.block_size):
             yield Block(first, self.block_size, min(self.block_size, self.runs - first))
 
 
-def _block_size(runs: int, footprint: int, runtime: Runtime, compiled: bool) -> int:
+def _best_width(footprint: int, runtime: Runtime, compiled: bool) -> int:
     if runtime.device.type != "cpu":
-        most = _GPU_BUDGET // footprint
-    elif compiled:
-        most = min(_COMPILED_BUDGET // footprint, _MAX_COMPILED_BLOCK) * runtime.threads
-    else:
-        most = _EAGER_BUDGET // footprint
+        return _GPU_BUDGET // footprint
+    if compiled:
+        return min(_COMPILED_BUDGET // footprint, _MAX_COMPILED_BLOCK) * runtime.threads
+    return _EAGER_BUDGET // footprint
+
+
+def _block_size(runs: int, footprint: int, largest: int, runtime: Runtime, compiled: bool) -> int:
+    most = min(_best_width(footprint, runtime, compiled), _MEMORY_BUDGET // largest)
+    if largest * GROUP > _MEMORY_BUDGET:
+        # A power of two, so that no block straddles two groups.
+        return min(runs, 2 ** int(math.log2(max(_MEMORY_BUDGET // largest, 1))))
     most = GROUP * max(1, math.ceil(most / GROUP))
     if runs <= most:
         return runs

@@ -31,9 +31,10 @@ _OPTIONS = {
     "joint_graph_constant_folding": False,  # it takes 0 * NaN for 0
 }
 # At its default limits GCC gives up on a long float64 loop and spills every value to the stack,
-# which runs up to five times slower. `march` is the one option that reaches its command line.
+# which runs up to five times slower. Integers must wrap, as in torch.
+# `march` is the one option that reaches its command line.
 _GCC_MARCH = (
-    "native --param dse-max-alias-queries-per-store=10000 --param dse-max-object-size=1024"
+    "native -fwrapv --param dse-max-alias-queries-per-store=10000 --param dse-max-object-size=1024"
     " --param sra-max-scalarization-size-Ospeed=512"
 )
 

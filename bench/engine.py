@@ -1,28 +1,30 @@
 """The one loop: blocks of runs, chunks of rows, and every filter over the same data."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
 from filterbench.bench.blocks import Block, Plan
 from filterbench.bench.compiler import CompiledWhenHot
-from filterbench.bench.contestant import Contestant, Feed
+from filterbench.bench.contestant import Contestant
+from filterbench.bench.feed import Wiring
 from filterbench.bench.progress import progress_bar
 from filterbench.bench.record import Chunk, Record
 from filterbench.bench.results import COLUMNS, Results, Setup
 from filterbench.bench.runtime import Runtime
-from filterbench.bench.scores import ALL, BlockScores, Scorer, tally
+from filterbench.bench.scores import ALL, BlockScores, Key, Scorer, tally
 from filterbench.bench.summary import Summary
 from filterbench.bench.traces import TraceKeeper
 from filterbench.filters.filter import Filter
-from filterbench.plants.errors import InputError
+from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.plant import Plant
 
 _CHUNKS_BEFORE_SCORING_IS_COMPILED = 300
+_SAMPLED_RUNS = 4096
 
 
 @dataclass(frozen=True)
@@ -36,18 +38,21 @@ class Job:
     runtime: Runtime
     keep: tuple[int, int]  # how many runs and rows to keep whole
     latency: bool
+    seed: int = 0
 
 
 class Engine:
     def __init__(self, job: Job) -> None:
         self._job = job
-        # A model may be driven by what the plant measures.
-        self._inputs = _find(job, "input", job.model.inputs, job.plant.inputs + job.plant.outputs)
-        self._outputs = _find(job, "output", job.model.outputs, job.plant.outputs)
-        self._contestants = {
-            name: Contestant(method, job.model, job.runtime, job.plan.compiled)
-            for name, method in job.filters.items()
-        }
+        self._wiring = Wiring(job.plant, job.model)
+        with job.runtime.active():
+            self._contestants = {name: self._enter(method) for name, method in job.filters.items()}
+            self._teachers = {
+                name: self._contestant_for(method.imitates)
+                for name, method in job.filters.items()
+                if method.imitates is not None
+            }
+        self._samples: dict[str, list[dict[Key, np.ndarray]]] = {name: [] for name in job.filters}
         self._scored_model = job.model.to(job.runtime.device, torch.float64)
         self._tally: Callable = partial(
             tally, self._scored_model, torch.finfo(job.runtime.dtype).eps
@@ -56,8 +61,17 @@ class Engine:
             self._tally = CompiledWhenHot(
                 "Scoring", self._tally, _CHUNKS_BEFORE_SCORING_IS_COMPILED
             )
-        self._traces = {name: TraceKeeper(*job.keep) for name in job.filters}
+        self._traces = {name: TraceKeeper(*job.keep, job.model.modes) for name in job.filters}
         self._data = TraceKeeper(*job.keep)
+
+    def _enter(self, method: Filter) -> Contestant:
+        job = self._job
+        return Contestant(method, job.plant, job.model, job.plan, job.runtime, job.seed)
+
+    def _contestant_for(self, teacher: Filter) -> Contestant:
+        """A teacher that is not in the job runs all the same, unlisted."""
+        listed = (c for c in self._contestants.values() if c.method == teacher)
+        return next(listed, None) or self._enter(teacher)
 
     def run(self) -> Results:
         job = self._job
@@ -68,49 +82,40 @@ class Engine:
                 summary.add(block, self._run_block(block, advance))
             if job.latency:
                 for contestant in self._contestants.values():
-                    contestant.measure_latency(job.plan.block_size)
+                    contestant.measure_latency()
         return self._results(summary)
 
     def _run_block(self, block: Block, advance: Callable[[float], None]) -> dict[str, BlockScores]:
         job = self._job
         scorers: dict[str, Scorer] = {}
-        for chunk, feed in self._feeds(block):
-            y = chunk.y[self._outputs]
+        everyone = dict.fromkeys([*self._contestants.values(), *self._teachers.values()])
+        for chunk, feed in self._wiring.feeds(job.source(block), job.runtime.dtype):
+            y = self._wiring.outputs(chunk)
             if not scorers:
                 # Row 0 with no measurement is only the prior.
                 burn_in = max(job.plant.burn_in, int(y[:, 0].isnan().all()))
                 scorers = {
                     n: Scorer(self._tally, self._scored_model, block, burn_in) for n in job.filters
                 }
+            estimates = {contestant: contestant.follow(block, feed) for contestant in everyone}
             for name, contestant in self._contestants.items():
-                estimate = contestant.follow(block, feed)
-                scorers[name].add(chunk, y, estimate)
+                estimate = estimates[contestant]
+                imitated = estimates[self._teachers[name]].mean if name in self._teachers else None
+                scorers[name].add(chunk, y, estimate, imitated)
                 self._traces[name].add(block.first, chunk.first_row, estimate)
             self._keep_data(block, chunk)
             advance(block.wanted * len(chunk.time))
-        return {name: scorer.finish() for name, scorer in scorers.items()}
-
-    def _feeds(self, block: Block) -> Iterator[tuple[Chunk, Feed]]:
-        def by_row(signal: Tensor) -> tuple[Tensor, ...]:
-            return signal.transpose(0, 1).to(dtype).contiguous().unbind()
-
-        dtype = self._job.runtime.dtype
-        before: tuple[Tensor, Tensor] | None = None
-        for chunk in self._job.source(block):
-            clock = chunk.time
-            if chunk.interval is not None:
-                clock = torch.stack([clock, chunk.interval], dim=1)
-            time = clock.to(dtype).unbind()
-            u = by_row(torch.cat([chunk.u, chunk.y])[self._inputs])
-            y = by_row(chunk.y[self._outputs])
-            last_time, last_u = before or (time[0], u[0])
-            yield chunk, Feed(chunk.first_row, (last_time, *time[:-1]), (last_u, *u[:-1]), y)
-            before = time[-1], u[-1]
+        scores = {name: scorer.finish() for name, scorer in scorers.items()}
+        for name, kept in self._samples.items():
+            if len(kept) * block.size < _SAMPLED_RUNS:
+                kept.append(scores[name].values)
+        return scores
 
     def _keep_data(self, block: Block, chunk: Chunk) -> None:
         runs, rows = self._job.keep
         if block.first < runs and chunk.first_row < rows:
-            signals = {"u": chunk.u, "y": chunk.y, "x": chunk.x, "time": chunk.time[:, None]}
+            signals = {"u": chunk.u, "y": chunk.y, "x": chunk.x, "mode": chunk.mode}
+            signals["time"] = chunk.time[:, None]
             for name, signal in signals.items():
                 if signal is not None:
                     self._data.put(name, block.first, chunk.first_row, signal)
@@ -127,7 +132,7 @@ class Engine:
         return Results(
             table=pd.DataFrame(rows, columns=COLUMNS),
             failures=pd.DataFrame(summary.failures, columns=["filter", "run", "step"]),
-            record=Record(y=y, u=u, x=x, time=time[0]),
+            record=Record(y=y, u=u, x=x, time=time[0], mode=self._data.get("mode")),
             traces={name: keeper.trace() for name, keeper in self._traces.items()},
             plant=job.plant,
             model=job.model,
@@ -137,13 +142,17 @@ class Engine:
                 dtype=str(job.runtime.dtype).removeprefix("torch."),
                 threads=job.runtime.threads,
                 block_size=job.plan.block_size,
-                compiled=[name for name, c in self._contestants.items() if c.runner.compiled],
+                compiled=[name for name, c in self._contestants.items() if c.compiled],
+                float32=[
+                    name
+                    for name, c in self._contestants.items()
+                    if isinstance(c.method, LearnedFilter) and c.method.uses_float32
+                ],
             ),
+            extras={name: keeper.extras for name, keeper in self._traces.items()},
+            samples={
+                name: {key: np.concatenate([part[key] for part in kept]) for key in kept[0]}
+                for name, kept in self._samples.items()
+            },
+            training={name: c.training for name, c in self._contestants.items() if c.training},
         )
-
-
-def _find(job: Job, kind: str, names: Sequence[str], among: Sequence[str]) -> list[int]:
-    for name in names:
-        if name not in among:
-            raise InputError(f"The model's {kind} '{name}' is not a signal of {job.plant.name}.")
-    return [among.index(name) for name in names]

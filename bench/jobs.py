@@ -24,6 +24,7 @@ Filters = Filter | Sequence[Filter] | Mapping[str, Filter]
 
 MAX_RUN_STEPS = 1e12
 MAX_RECORD_VALUES = 2.5e8
+MAX_FOOTPRINT = 5e8
 _KEPT_RUNS, _KEPT_ROWS = 3, 20_000
 
 
@@ -50,10 +51,13 @@ def compare(
     runtime = Runtime.choose(device, dtype, threads, compile)
     runs, rows = _size(plant, runs, steps)
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
-    simulation = Simulation(plant, scenario, as_count("seed", seed, 0), plan, runtime.device)
+    seed = as_count("seed", seed, 0)
+    simulation = Simulation(plant, scenario, seed, plan, runtime.device)
     keep = min(runs, _KEPT_RUNS), min(rows, _KEPT_ROWS)
     timed = as_flag("latency", latency)
-    job = Job(plant, model, scenario.name, named, simulation.chunks, plan, runtime, keep, timed)
+    job = Job(
+        plant, model, scenario.name, named, simulation.chunks, plan, runtime, keep, timed, seed
+    )
     return Engine(job).run()
 
 
@@ -109,7 +113,8 @@ def simulate(
     with runtime.active():
         parts = [Record.join(simulation.chunks(block)) for block in plan.blocks()]
     u, y, x = (torch.cat([getattr(part, name) for part in parts])[:runs] for name in "uyx")
-    return Record(y=y, u=u, x=x, time=parts[0].time)
+    mode = torch.cat([part.mode for part in parts])[:runs] if plant.modes else None
+    return Record(y=y, u=u, x=x, time=parts[0].time, mode=mode)
 
 
 def _size(plant: Plant, runs: int | None, steps: int | None) -> tuple[int, int]:
@@ -131,8 +136,14 @@ def _plan(
     model = scenario.assumed(plant)
     vet_plant(model, runs)
     named = _name(filters, model)
-    footprint = max(method.footprint(model) for method in named.values())
-    return model, named, Plan.choose(runs, rows, len(model.states), footprint, runtime)
+    sizes = [method.footprint(model) for method in named.values()]
+    if max(sizes) > MAX_FOOTPRINT:
+        raise InputError(
+            f"One run of {list(named)[sizes.index(max(sizes))]} would hold {max(sizes):.3g} "
+            f"numbers, past the limit of {MAX_FOOTPRINT:g}."
+        )
+    plan = Plan.choose(runs, rows, len(model.states), min(sizes), runtime, largest=max(sizes))
+    return model, named, plan
 
 
 def _name(filters: Filters, model: Plant) -> dict[str, Filter]:

@@ -23,7 +23,8 @@ class Stream:
         self._generators = [
             np.random.Generator(np.random.SFC64(sequence)) for sequence in sequences
         ]
-        self._size, self._device = block.size, device
+        self._runs = slice(block.first % GROUP, block.first % GROUP + block.size)
+        self._device = device
 
     def uniform(self, *shape: int) -> Tensor:
         """`(*shape, runs)` in [0, 1)."""
@@ -38,4 +39,4 @@ class Stream:
         for generator, group in zip(self._generators, values, strict=True):
             draw(generator, out=group)
         by_run = torch.from_numpy(values).to(self._device).movedim(0, -2).flatten(-2)
-        return by_run[..., : self._size]
+        return by_run[..., self._runs]

@@ -24,6 +24,8 @@ class Chunk(NamedTuple):
     truth: dict[str, Tensor]  # the plant's quantities, each (rows, runs), NaN where unknown
     broken: Tensor | None = None  # (rows, runs), where the simulation itself has diverged
     interval: Tensor | None = None  # (rows,), to the next row, unless that is always `dt`
+    mode: Tensor | None = None  # (rows, runs), the true one
+    plant: Plant | None = None  # the true one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,7 @@ class Record:
     u: Any = None
     x: Any = None
     time: Any = None
+    mode: Any = None  # (runs, time), from a simulated hybrid plant
 
     def checked(self, plant: Plant) -> Self:
         """Return the record as float64 tensors that fit `plant`. One run may omit its axis."""
@@ -80,12 +83,12 @@ class Record:
     @classmethod
     def join(cls, chunks: Iterable[Chunk]) -> Self:
         """Put one block's chunks end to end, on the CPU."""
-        times, *signals = zip(*((c.time, c.u, c.y, c.x) for c in chunks), strict=True)
-        u, y, x = (
-            None if parts[0] is None else torch.cat(parts, dim=1).permute(2, 1, 0).cpu()
+        times, *signals = zip(*((c.time, c.u, c.y, c.x, c.mode) for c in chunks), strict=True)
+        u, y, x, mode = (
+            None if parts[0] is None else torch.cat(parts, dim=-2).transpose(0, -1).cpu()
             for parts in signals
         )
-        return cls(y=y, u=u, x=x, time=torch.cat(times).cpu())
+        return cls(y=y, u=u, x=x, time=torch.cat(times).cpu(), mode=mode)
 
 
 def _signal(name: str, value: Any, channels: Sequence[str], like: Tensor | None) -> Tensor:

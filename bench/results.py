@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 from torch import Tensor
 
 from filterbench.bench.record import Record
+from filterbench.bench.scores import Key
 from filterbench.bench.traces import Trace
+from filterbench.bench.training import Training
 from filterbench.plants.plant import Plant
 
 COLUMNS = [
@@ -25,6 +28,7 @@ class Setup(NamedTuple):
     threads: int
     block_size: int
     compiled: list[str]  # the filters that ran compiled
+    float32: list[str]  # the filters whose network ran in float32
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +42,11 @@ class Results:
     plant: Plant
     model: Plant
     setup: Setup
+    extras: dict[str, list[str]]  # for each filter, the names of its trace's `extras`
+    samples: dict[
+        str, dict[Key, np.ndarray]
+    ]  # each filter's scores, run by run, for the first runs
+    training: dict[str, Training]
 
     def __repr__(self) -> str:
         from filterbench.bench.terminal import as_text
@@ -62,6 +71,11 @@ class Results:
             columns += [(f"{output}_measured", measured)]
             columns += [(f"{output}_predicted", column(trace.predicted, index))]
         columns += [("loglik", column(trace.loglik))]
+        if self.model.modes:
+            columns += [("mode", column(trace.mode))]
+        labels = dict.fromkeys(label for own in self.extras.values() for label in own)
+        own = {label: column(trace.extras, index) for index, label in enumerate(self.extras[name])}
+        columns += [(label, own.get(label, float("nan"))) for label in labels]
         # By position, so that a state named `time` or `filter` cannot replace that column.
         frame = pd.DataFrame({position: values for position, (_, values) in enumerate(columns)})
         return frame.set_axis([label for label, _ in columns], axis="columns")

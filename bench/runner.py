@@ -9,6 +9,8 @@ from filterbench.bench.blocks import Block
 from filterbench.bench.compiler import FlatStep, compile_step
 from filterbench.bench.layout import Layout
 from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kernels import random
+from filterbench.filters.mode_follower import ModeFollower
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -16,23 +18,23 @@ from filterbench.plants.plant import Plant
 class Runner:
     """Between rows everything is a flat list, since rebuilding nests costs as much as a step."""
 
-    def __init__(self, method: Filter, model: Plant, compile: bool) -> None:
-        self.method, self.model = method, model
-        self._compile = compile
+    def __init__(self, method: Filter, model: Plant, compile: bool, seed: int = 0) -> None:
+        method = method.to(model.x0.device, model.x0.dtype)
+        self.method = ModeFollower(method) if model.modes and not method.tracks_modes else method
+        self.model, self._compile, self._seed = model, compile, seed
         self._step: FlatStep | None = None
+        self.compiled = False
 
     @property
     def ready(self) -> bool:
         return self._step is not None
 
-    @property
-    def compiled(self) -> bool:
-        return self.ready and self._step != self._eager_step
-
     def start(self, block: Block, time: Tensor, y: Tensor) -> Sequence[Tensor]:
         """Meet row 0 of `block`, and return the flat estimate."""
         self._varied = [block.take(getattr(self.model, name)) for name in self.model.varied]
-        state, estimate = self.method.start(self._model_at(time, self._varied), y)
+        runs = torch.arange(block.first, block.first + block.size, device=y.device)
+        key = random.keys(self._seed, runs)
+        state, estimate = self.method.start_seeded(self._model_at(time, self._varied), y, key)
         self._state_layout, self._estimate_layout = Layout(state), Layout(estimate)
         if None in self._state_layout.shapes:
             raise InputError(f"The state of filter {self.method.name} may hold only tensors.")
@@ -53,6 +55,11 @@ class Runner:
         if self._compile:
             label = f"Filter {self.method.name} on {self.model.name}"
             self._step = compile_step(label, self._step, arguments)
+            self.compiled = self._step != self._eager_step
+
+    def share_step(self, other: "Runner") -> None:
+        """Skip the warm-up, given a runner of the same filter and size that has had it."""
+        self._step, self.compiled = other._step, other.compiled
 
     def step(self, time: Tensor, u: Tensor, y: Tensor) -> Sequence[Tensor]:
         """Move on from the row at `time`, and return the flat estimate. Signals are contiguous.
@@ -70,8 +77,11 @@ class Runner:
 
     def stack(self, estimates: Sequence[Sequence[Tensor]]) -> Estimate:
         """Join flat estimates into one, in float64, whose tensors are `(..., rows, runs)`."""
-        parts = zip(*estimates, strict=True)
-        return self.unflatten([torch.stack(part, dim=-2).double() for part in parts])
+        return self.unflatten(self.stack_flat(estimates))
+
+    @staticmethod
+    def stack_flat(estimates: Sequence[Sequence[Tensor]]) -> list[Tensor]:
+        return [torch.stack(part, dim=-2).double() for part in zip(*estimates, strict=True)]
 
     def _eager_step(self, time: Tensor, u: Tensor, y: Tensor, *rest: Tensor) -> list[Tensor]:
         count = len(self.model.varied)

@@ -23,6 +23,9 @@ Key = tuple[str, str]
 """A metric and its variable."""
 Tallies = dict[Key, tuple[Tensor, Tensor]]
 """For each key a sum and a count, both `(runs,)`."""
+Firsts = dict[Key, Tensor]
+"""For each key the first row at which something happened, `(runs,)`, or else infinity."""
+_FAILURE = ("failure", ALL)
 _Terms = Iterator[tuple[str, str, Tensor, Tensor | float]]
 """A metric, its variable, its terms `(rows, runs)` with NaN where unknown, and each one's count."""
 
@@ -43,12 +46,15 @@ class Evidence(NamedTuple):
     row: Tensor  # (rows, 1)
     scored: Tensor  # (rows, 1), 1 or else NaN
     varied: dict[str, Tensor]
+    mode: Tensor | None
+    parameters: dict[str, Tensor]  # the true values of those that the filter estimates
+    imitated: Tensor | None  # the mean of the filter that this one stands in for
 
 
 class Scorer:
     def __init__(
         self,
-        tally: Callable[[Evidence], tuple[Tallies, Tensor]],
+        tally: Callable[[Evidence], tuple[Tallies, Firsts]],
         model: Plant,
         block: Block,
         burn_in: int,
@@ -56,15 +62,22 @@ class Scorer:
         self._tally, self._model = tally, block.narrow(model)
         self._block, self._burn_in = block, burn_in
         self._totals: Tallies = {}
-        self._failed_at = model.x0.new_full((block.size,), math.inf)
+        self._firsts: Firsts = {}
 
-    def add(self, chunk: Chunk, y: Tensor, estimate: Estimate) -> None:
+    def add(self, chunk: Chunk, y: Tensor, estimate: Estimate, imitated: Tensor | None) -> None:
         row = chunk.first_row + torch.arange(len(chunk.time), device=y.device).to(y)[:, None]
+        self._rows = chunk.first_row + len(chunk.time)
         scored = torch.where(row >= self._burn_in, torch.ones_like(row), torch.nan)
         varied = {name: getattr(self._model, name) for name in self._model.varied}
-        evidence = Evidence(estimate, y, chunk.truth, chunk.broken, row, scored, varied)
-        tallies, failed_at = self._tally(evidence)
-        self._failed_at = torch.minimum(self._failed_at, failed_at)
+        parameters = {
+            name: torch.as_tensor(getattr(chunk.plant, name), dtype=y.dtype, device=y.device)
+            for name in estimate.parameters or ()
+            if hasattr(chunk.plant, name)
+        }
+        known = chunk.truth, chunk.broken, row, scored, varied, chunk.mode, parameters, imitated
+        tallies, firsts = self._tally(Evidence(estimate, y, *known))
+        for key, first in firsts.items():
+            self._firsts[key] = torch.minimum(self._firsts.get(key, first), first)
         for key, (total, count) in tallies.items():
             before = self._totals.get(key, (0, 0))
             self._totals[key] = total + before[0], count + before[1]
@@ -79,11 +92,14 @@ class Scorer:
                 values["rmse", name] = (total / count).sqrt()
                 values["ise", name] = torch.where(count > 0, total * self._model.dt, torch.nan)
                 values["nmse", name] = 100 * total / totals["power", name][0]
-            elif metric == "prediction_rmse":
+            elif metric in ("prediction_rmse", "parameter_rmse", "r_armse"):
                 values[metric, name] = (total / count).sqrt()
             elif metric != "power":
                 values[metric, name] = total if metric == "loglik" else total / count
-        failed_at = wanted(self._failed_at)
+        for key, first in self._firsts.items():
+            if key != _FAILURE:  # a run that never converged counts for its whole length
+                values[key] = first.clamp(max=self._rows) * self._model.dt
+        failed_at = wanted(self._firsts[_FAILURE])
         failed = np.isfinite(failed_at)
         return BlockScores(
             {key: np.where(failed, np.nan, wanted(value)) for key, value in values.items()},
@@ -92,19 +108,28 @@ class Scorer:
         )
 
 
-def tally(model: Plant, epsilon: float, evidence: Evidence) -> tuple[Tallies, Tensor]:
-    """Return a chunk's sums, and each run's first bad row. `epsilon` is the filter's round-off."""
-    tallies = {}
+def tally(model: Plant, epsilon: float, evidence: Evidence) -> tuple[Tallies, Firsts]:
+    """Return a chunk's sums and first events. `epsilon` is the filter's round-off."""
+    tallies, firsts = {}, {_FAILURE: _first_bad_row(evidence)}
     for metric, name, terms, counts in _terms(model.holding(evidence.varied), epsilon, evidence):
+        if metric == "bias" and model.settling_band > 0:
+            near = terms.abs() <= model.settling_band
+            firsts["convergence_time", name] = torch.where(near, evidence.row, math.inf).amin(0)
         terms = terms * evidence.scored
         counted = torch.where(terms == terms, counts, terms.new_zeros(()))
         tallies[metric, name] = terms.nansum(0), counted.sum(0)
-    return tallies, _first_bad_row(evidence)
+    return tallies, firsts
 
 
 def _first_bad_row(evidence: Evidence) -> Tensor:
     estimate = evidence.estimate
-    parts = estimate.mean, estimate.cov, estimate.predicted, *(estimate.innovation or ())
+    parts = (
+        estimate.mean,
+        estimate.cov,
+        estimate.predicted,
+        estimate.mode,
+        *(estimate.innovation or ())[:2],
+    )
     # One sum shows any NaN or infinity, and its square any value too large to score.
     sums = [part.reshape(-1, *part.shape[-2:]).sum(0) for part in parts if part is not None]
     bad = ~sum(sums[1:], sums[0]).square().isfinite()
@@ -128,6 +153,16 @@ def _terms(model: Plant, epsilon: float, evidence: Evidence) -> _Terms:
     if estimate.innovation is not None:
         yield "loglik", ALL, estimate.innovation.loglik, 1
         yield "nis", ALL, estimate.innovation.squared, estimate.innovation.freedom
+    if estimate.mode is not None and evidence.mode is not None:
+        yield "mode_error", ALL, (estimate.mode - evidence.mode).abs().sign(), 1
+    if estimate.mean is not None and evidence.imitated is not None:
+        for name, gap in zip(model.states, estimate.mean - evidence.imitated, strict=True):
+            yield "r_armse", name, gap.square(), 1
+    for name, (value, _) in (estimate.parameters or {}).items():
+        if name in evidence.parameters:
+            yield "parameter_rmse", name, (value - evidence.parameters[name]).square(), 1
+    for name, value in (estimate.diagnostics or {}).items():
+        yield name, ALL, value, 1
 
 
 def _errors(believed: Mapping[str, Tensor], truth: Mapping[str, Tensor]) -> _Terms:

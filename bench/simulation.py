@@ -37,7 +37,13 @@ class _Phase(NamedTuple):
 
 class Simulation:
     def __init__(
-        self, plant: Plant, scenario: Scenario, seed: int, plan: Plan, device: torch.device
+        self,
+        plant: Plant,
+        scenario: Scenario,
+        seed: int,
+        plan: Plan,
+        device: torch.device,
+        purpose: str = "",
     ) -> None:
         truths = scenario.truths(plant)
         for truth in truths.values():
@@ -45,24 +51,26 @@ class Simulation:
             if truth.inputs and truth.excitation is None:
                 raise InputError(f"{truth.name} has inputs, so simulating it needs an excitation.")
         self._truths = {row: truth.to(device, torch.float64) for row, truth in truths.items()}
+        self._purpose = purpose
         self._steps: dict[int, FlatStep] = {}
         self._dropout, self._seed, self._plan, self._device = scenario.dropout, seed, plan, device
 
     def chunks(self, block: Block) -> Iterator[Chunk]:
-        start, process, sensors, inputs, losses = (
-            Stream(self._seed, purpose, block, self._device)
-            for purpose in ("start", "process", "sensors", "inputs", "losses")
+        start, process, sensors, inputs, losses, meters = (
+            Stream(self._seed, self._purpose + purpose, block, self._device)
+            for purpose in ("start", "process", "sensors", "inputs", "losses", "meters")
         )
         phases = {row: _Phase.of(block.narrow(truth)) for row, truth in self._truths.items()}
         plant = phases[0].plant
         x = with_run_axis(plant.x0, 1) + transform(_root(plant.P0), start.normal(len(plant.states)))
+        x, mode = plant.confine(x), torch.full_like(x[0], plant.mode0)
         u, memory = x[:0], None
         for phase, rows in self._chunk_rows():
             plant, process_root, sensor_root = phases[phase]
             varied = [getattr(plant, name) for name in plant.varied]
             time = torch.arange(rows.start, rows.stop, dtype=x.dtype, device=x.device) * plant.dt
             noise = process.normal(len(rows), plant.noise_size).contiguous()
-            path, applied = [], []
+            path, applied, modes = [], [], []
             for row, now, z in zip(rows, time, noise, strict=True):
                 if plant.excitation is not None:
                     memory, u = plant.excitation.emit(
@@ -71,10 +79,12 @@ class Simulation:
                     u = _for_every_run(u, plant, block)
                 path.append(x)
                 applied.append(u)
-                (x,) = self._advance(phase, x, u, process_root, z, now, *varied)
+                modes.append(mode)
+                x, mode = self._advance(phase, x, u, process_root, z, now, mode, *varied)
 
             states = torch.stack(path, dim=1)
-            plant = plant.holding({"time": time[:, None]})
+            true_mode = torch.stack(modes) if plant.modes else None
+            plant = plant.holding({"time": time[:, None], "mode": true_mode})
             noise = sensors.normal(len(rows), len(plant.outputs)).transpose(0, 1)
             y = plant.observe(states) + transform(sensor_root, noise)
             broken = ~(states.sum(0) + y.sum(0)).isfinite()
@@ -83,8 +93,14 @@ class Simulation:
                 y = y.masked_fill(lost, torch.nan)
             if rows.start == 0 and not plant.measured_at_start:
                 y[:, 0] = torch.nan
+            recorded = torch.stack(applied, dim=1)
+            if plant.input_noise.any():
+                noise = meters.normal(len(rows), len(u)).transpose(0, 1)
+                recorded = recorded + transform(_root(plant.input_noise), noise)
             truth = plant.quantities(states)
-            yield Chunk(rows.start, time, torch.stack(applied, dim=1), y, states, truth, broken)
+            yield Chunk(
+                rows.start, time, recorded, y, states, truth, broken, None, true_mode, plant
+            )
 
     def _chunk_rows(self) -> Iterator[tuple[int, range]]:
         """Yield each chunk's rows, after the row at which its plant took over."""
@@ -101,8 +117,9 @@ class Simulation:
             def step(
                 x: Tensor, u: Tensor, root: Tensor, z: Tensor, *values: Tensor
             ) -> list[Tensor]:
-                now = plant.holding(dict(zip(("time", *plant.varied), values, strict=True)))
-                return [now.advance(x, u, transform(root, z)).contiguous()]
+                now = plant.holding(dict(zip(("time", "mode", *plant.varied), values, strict=True)))
+                x = now.confine(now.advance(x, u, transform(root, z))).contiguous()
+                return [x, now.switch(x).contiguous()]
 
             # Chaos would blow a change of rounding up into another truth.
             self._steps[phase] = (

@@ -12,7 +12,7 @@ from filterbench.bench.runner import Runner
 from filterbench.bench.runtime import Runtime
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters.filter import Filter
-from filterbench.plants.checks import as_flag, as_tensor
+from filterbench.plants.checks import as_count, as_flag, as_tensor
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -24,6 +24,8 @@ class Belief(NamedTuple):
     cov: Tensor | None  # (runs, states, states)
     predicted: Tensor | None  # (runs, outputs)
     loglik: Tensor | None  # (runs,)
+    mode: Tensor | None  # (runs,)
+    parameters: dict[str, tuple[Tensor, Tensor]] | None  # mean and deviation, each (runs,)
 
 
 class Stepper:
@@ -41,11 +43,13 @@ class Stepper:
         device: str | torch.device = "cpu",
         dtype: str | torch.dtype = "float64",
         compile: bool = False,
+        seed: int = 0,
     ) -> None:
         vet_plant(model)
         vet_filter(filter, model)
         self._runtime = runtime = Runtime.choose(device, dtype)
-        self._filter, self._model = filter, model.to(runtime.device, runtime.dtype)
+        self._filter, self._seed = filter, as_count("seed", seed, 0)
+        self._model = model.to(runtime.device, runtime.dtype)
         self._compile = as_flag("compile", compile) and can_compile(runtime.device.type)
         self._runner: Runner | None = None
         self._batch: tuple[int, ...] = ()
@@ -56,7 +60,8 @@ class Stepper:
         runs = batch[0] if batch else 1
         if self._runner is None or batch != self._batch:
             vet_plant(self._model, runs)
-            self._runner, self._batch = Runner(self._filter, self._model, self._compile), batch
+            self._runner = Runner(self._filter, self._model, self._compile, self._seed)
+            self._batch = batch
         self._row = 0
         y = self._signal("y", y, self._model.outputs)
         return self._belief(self._runner, self._runner.start(Block(0, runs, runs), self._time(), y))
@@ -93,4 +98,11 @@ class Stepper:
         public = [t.movedim(-1, 0) if self._batch else t[..., 0] for t in flat]
         estimate = runner.unflatten(public)
         loglik = None if estimate.innovation is None else estimate.innovation.loglik
-        return Belief(estimate.mean, estimate.cov, estimate.predicted, loglik)
+        return Belief(
+            estimate.mean,
+            estimate.cov,
+            estimate.predicted,
+            loglik,
+            estimate.mode,
+            estimate.parameters,
+        )

@@ -24,10 +24,18 @@ from filterbench.bench.verdicts import (
 
 _MAX_VARIABLES = 8
 _FILTERS_SIDE_BY_SIDE = 4
+_OPTIONAL = (
+    ("mode_error", "mode error"),
+    ("parameter_rmse", "RMSE of"),
+    ("r_armse", "from teacher"),
+    ("violations", "out of bounds"),
+    ("out_of_range", "outside training"),
+)
 _COSTS = (
     ("ns_per_step", "time per run-step", 1e-9),
     ("latency_us", "latency, one run", 1e-6),
     ("compile_s", "compiling", 1.0),
+    ("train_s", "training", 1.0),
 )
 
 
@@ -87,6 +95,10 @@ def _cells(rows: pd.DataFrame, ranked_on: str, is_best: bool) -> dict[str, Text]
         cells[f"{label} {variable}"] = Text(with_error(error) + mark)
     if excess := figures(rows, f"{ranked_on}_excess").get(ALL):
         cells["against the best"] = Text("best", "bold green") if is_best else _standing(excess)
+    for metric, name in _OPTIONAL:
+        for variable, extra in list(figures(rows, metric).items())[:_MAX_VARIABLES]:
+            if extra.value or metric == "mode_error":
+                cells[f"{name} {variable}".removesuffix(f" {ALL}")] = Text(with_error(extra) + mark)
     for metric in ("nees", "nis"):
         if figure := figures(rows, metric).get(ALL):
             verdict = consistency(figure)
@@ -113,6 +125,8 @@ def _standing(excess: Figure) -> Text:
 
 def _notes(results: Results) -> list[Text]:
     notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
+    if (names := results.setup.float32) and results.setup.dtype != "float32":
+        notes += [f"The network of {', '.join(names)} ran in float32."]
     for name, rows in results.failures.groupby("filter", sort=False):
         first = rows.loc[rows["step"].idxmin()]
         notes += [f"* {name}: surviving runs only. Run {first.run} failed at step {first.step}."]

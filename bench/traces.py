@@ -15,11 +15,14 @@ class Trace(NamedTuple):
     std: Tensor | None  # (runs, time, states)
     predicted: Tensor | None  # (runs, time, outputs)
     loglik: Tensor | None  # (runs, time)
+    mode: Tensor | None = None  # (runs, time)
+    extras: Tensor | None = None  # (runs, time, extras), named by `Results.extras`
 
 
 class TraceKeeper:
-    def __init__(self, runs: int, rows: int) -> None:
-        self._runs, self._rows = runs, rows
+    def __init__(self, runs: int, rows: int, modes: tuple[int, ...] = ()) -> None:
+        self._runs, self._rows, self._modes = runs, rows, modes
+        self.extras: list[str] = []
         self._parts: dict[str, Tensor] = {}
 
     def add(self, first_run: int, first_row: int, estimate: Estimate) -> None:
@@ -28,10 +31,28 @@ class TraceKeeper:
             return
         cov, innovation = estimate.cov, estimate.innovation
         std = None if cov is None else cov.diagonal().movedim(-1, 0).clamp(min=0).sqrt()
-        parts = Trace(estimate.mean, std, estimate.predicted, innovation and innovation.loglik)
+        extras = self._extras(estimate)
+        self.extras = list(extras)
+        parts = Trace(
+            mean=estimate.mean,
+            std=std,
+            predicted=estimate.predicted,
+            loglik=innovation and innovation.loglik,
+            mode=estimate.mode,
+            extras=torch.stack(list(extras.values())) if extras else None,
+        )
         for name, part in parts._asdict().items():
             if part is not None:
                 self.put(name, first_run, first_row, part)
+
+    def _extras(self, estimate: Estimate) -> dict[str, Tensor]:
+        extras: dict[str, Tensor] = {}
+        if estimate.mode_probabilities is not None:
+            labels = (f"mode_{label}_probability" for label in self._modes)
+            extras.update(zip(labels, estimate.mode_probabilities, strict=True))
+        for name, (value, std) in (estimate.parameters or {}).items():
+            extras.update({name: value, f"{name}_std": std})
+        return extras | (estimate.diagnostics or {})
 
     def put(self, name: str, first_run: int, first_row: int, signal: Tensor) -> None:
         """Keep what is wanted of one signal `(..., rows, runs)`."""

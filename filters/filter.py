@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
+import torch
 from torch import Tensor
 
 from filterbench.filters.kernels.gaussian import Innovation
+from filterbench.filters.kernels.random import Key
 from filterbench.plants.plant import Plant, snake_case
 
 
@@ -17,6 +19,10 @@ class Estimate(NamedTuple):
     cov: Tensor | None = None  # (states, states, runs)
     predicted: Tensor | None = None  # (outputs, runs), made before the measurement was seen
     innovation: Innovation | None = None
+    mode: Tensor | None = None  # (runs,)
+    mode_probabilities: Tensor | None = None  # (modes, runs)
+    parameters: dict[str, tuple[Tensor, Tensor]] | None = None  # mean and deviation, each (runs,)
+    diagnostics: dict[str, Tensor] | None = None  # each (runs,), and averaged into a metric
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,18 @@ class Filter(ABC):
     last axis. `start` and `step` return new tensors and change none. So that they compile
     and keep a GPU busy, they do not branch on a tensor's value.
     """
+
+    tracks_modes: ClassVar[bool] = False
+    """Whether it handles a hybrid plant's modes. If not, the mode follows its mean."""
+
+    @property
+    def imitates(self) -> "Filter | None":
+        """The filter that this one stands in for. The distance to it is scored as `r_armse`."""
+        return None
+
+    def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
+        """Return the filter with any tensors of its own on `device`."""
+        return self
 
     @property
     def name(self) -> str:
@@ -43,6 +61,10 @@ class Filter(ABC):
     @abstractmethod
     def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:
         """Meet row 0: bring the model's prior together with `y`, `(outputs, runs)`."""
+
+    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Any, Estimate]:
+        """`start`, with each run's random key. Only a `RandomFilter` has a use for it."""
+        return self.start(model, y)
 
     @abstractmethod
     def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:

@@ -49,6 +49,8 @@ class Linear(Plant):
         if count := len(self.inputs):
             self._convert("B", checks.as_array, (size, count))
             self.excitation = self.excitation or RandomSteps((-1.0,) * count, (1.0,) * count, 10)
+        if not checks.as_tensor("plant.input_noise", self.input_noise).any():
+            self.input_noise = 0.0  # the number of inputs may have changed
         if self.x0 is None:
             self.x0 = torch.zeros(size)
         super()._prepare()

@@ -16,8 +16,9 @@ from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.integrators import rk4
 from filterbench.plants.signals import Signal
 
-_NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "units", "time", "varied", "moves"}
-_COVARIANCES = ("P0", "Q", "R")
+_NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "modes", "units"}
+_NOT_SETTINGS |= {"time", "mode", "varied", "moves"}
+_COVARIANCES = ("P0", "Q", "R", "input_noise")
 
 
 class Plant(ABC):
@@ -35,6 +36,8 @@ class Plant(ABC):
     outputs: tuple[str, ...]
     disturbances: tuple[str, ...] = ()
     """The channels of w. With none, the noise is added to the state after each step."""
+    modes: tuple[int, ...] = ()
+    """The labels of a hybrid plant's discrete modes. It then defines `switch`."""
     units: Mapping[str, str] = {}
 
     x0: Any
@@ -42,6 +45,9 @@ class Plant(ABC):
     Q: Any
     R: Any
     """Covariances are given as a matrix, its diagonal or one variance, and kept as matrices."""
+    input_noise: Any = 0.0
+    """The covariance of the error with which the inputs are recorded."""
+    mode0: int = 0
     lower: Any = -math.inf
     upper: Any = math.inf
 
@@ -51,10 +57,14 @@ class Plant(ABC):
     dt: float = 1.0
     time: Tensor = torch.zeros((), dtype=torch.float64)
     """The time at which the current step starts, for physics that depends on it."""
+    mode: Tensor = torch.zeros((), dtype=torch.float64)
+    """The mode in which the current step starts."""
     excitation: Signal | None = None
     steps: int = 100
     runs: int = 256
     burn_in: int = 0
+    settling_band: float = 0.0
+    """If above 0, `convergence_time` is scored: when each error first comes this close."""
     measured_at_start: bool = True
     varied: tuple[str, ...] = ()
     """The parameters that differ from run to run. They have a run axis, last."""
@@ -72,9 +82,21 @@ class Plant(ABC):
         """Return the noise-free outputs. By default they are the states of the same names."""
         return [x[self.states.index(name)] for name in self.outputs]
 
+    def switch(self, x: Tensor) -> Tensor:
+        """Return the mode `(..., runs)` on arriving at `x` from `self.mode`."""
+        return self.mode.expand_as(x[0])
+
+    def confine(self, x: Tensor) -> Tensor:
+        """Return a simulated state after its noise, kept to what is physically possible."""
+        return x
+
     def quantities(self, x: Tensor) -> dict[str, Tensor]:
         """Return what is scored, by name. Truth and model are compared on the names they share."""
         return dict(zip(self.states, x, strict=True))
+
+    def training_plant(self, runs: int) -> "Plant":
+        """Return what is simulated for so many runs of training. It may have richer inputs."""
+        return self
 
     def assumed_model(self) -> "Plant":
         """Return what filters are told about this plant. It may have other states."""
@@ -193,12 +215,15 @@ class Plant(ABC):
         self._convert("P0", checks.as_covariance, size)
         self._convert("Q", checks.as_covariance, self.noise_size)
         self._convert("R", checks.as_covariance, len(self.outputs))
+        self._convert("input_noise", checks.as_covariance, len(self.inputs))
         self._convert("lower", checks.as_bound, size)
         self._convert("upper", checks.as_bound, size)
         self._convert("dt", checks.as_number, 0)
         self._convert("steps", checks.as_count)
         self._convert("runs", checks.as_count)
         self._convert("burn_in", checks.as_count, 0)
+        if self.modes and self.mode0 not in self.modes:
+            raise unknown_name("plant.mode0", self.mode0, map(str, self.modes))
         if (self.lower > self.upper).any():
             raise InputError("plant.lower must not be above plant.upper.")
         if not isinstance(self.excitation, Signal | None):

@@ -29,6 +29,7 @@ class Innovation(NamedTuple):
     loglik: Tensor  # (runs,)
     squared: Tensor  # (runs,), e' S^-1 e
     freedom: Tensor  # (runs,), the rank of S
+    variance: Tensor  # (outputs, runs), the diagonal of S, missing channels included
 
 
 def mahalanobis(root: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
@@ -50,7 +51,7 @@ def assess(predicted: Tensor, cov: Tensor, y: Tensor) -> tuple[Tensor, Tensor, I
     pivots = linalg.diagonal(root)
     half_logdet = torch.where(pivots == 0, 1, pivots).log().sum(0)
     loglik = -0.5 * (squared + freedom * math.log(2 * math.pi)) - half_logdet
-    return error, root, Innovation(loglik, squared, freedom)
+    return error, root, Innovation(loglik, squared, freedom, linalg.diagonal(cov).expand_as(error))
 
 
 def condition(prior: Gaussian, sensor: LinearSensor, y: Tensor) -> tuple[Gaussian, Innovation]:

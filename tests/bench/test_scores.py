@@ -22,7 +22,8 @@ def test_every_score_against_a_plain_computation(monkeypatch):
     assert results.setup.block_size < 150
     record = simulate(plant, runs=150, steps=30)
     u, y, x = (signal.transpose(0, 1) for signal in (record.u, record.y, record.x))
-    mean, cov, predicted, loglik = map(torch.stack, zip(*follow(plant, KF(), y, u), strict=True))
+    beliefs = [belief[:4] for belief in follow(plant, KF(), y, u)]
+    mean, cov, predicted, loglik = map(torch.stack, zip(*beliefs, strict=True))
     spread = plant.C @ (plant.A @ cov[4:-1] @ plant.A.T + plant.Q) @ plant.C.T + plant.R
     error, miss, cov = (mean - x)[5:], (y - predicted)[5:], cov[5:]
     rmse = error.square().mean(0).sqrt()

@@ -1,0 +1,5 @@
+"""Run a paper's experiments, and judge its claims by stated rules."""
+
+from filterbench.bench.studies.study import Reproduction, reproduce, study_names
+
+__all__ = ["Reproduction", "reproduce", "study_names"]

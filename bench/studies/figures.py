@@ -1,0 +1,119 @@
+"""The kinds of figure that a study's YAML can ask for. Its other keys are the arguments."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from filterbench.bench.results import Results
+from filterbench.bench.scores import ALL
+from filterbench.bench.studies.claims import samples
+from filterbench.bench.verdicts import figures
+
+Jobs = Mapping[str, Results]
+
+
+def draw(spec: Mapping[str, Any], jobs: Jobs) -> Figure:
+    options = dict(spec)
+    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    figure.suptitle(options.pop("title"))
+    _KINDS[options.pop("kind")](figure, jobs, **options)
+    handles = {
+        h.get_label(): h for axes in figure.axes for h in axes.get_legend_handles_labels()[0]
+    }
+    figure.legend(handles=list(handles.values()), loc="outside right center", frameon=False)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.2)
+    return figure
+
+
+def _trajectory(
+    figure: Figure,
+    jobs: Jobs,
+    job: str,
+    filters: Sequence[str],
+    variables: Sequence[str],
+    rows: int | None = None,
+    band: bool = False,
+) -> None:
+    """The first run's truth and estimates. `band` shades one standard deviation."""
+    results = jobs[job]
+    record, time = results.record, results.record.time[:rows]
+    panels = figure.subplots(len(variables), 1, sharex=True, squeeze=False)[:, 0]
+    truth = results.plant.quantities(record.x[0, :rows].T)
+    for axes, variable in zip(panels, variables, strict=True):
+        style = "steps-post" if variable == "mode" else "default"
+        actual = record.mode[0, :rows] if variable == "mode" else truth[variable]
+        axes.plot(time, actual, color="0.75", linewidth=3.5, label="truth", drawstyle=style)
+        for index, name in enumerate(filters):
+            trace: Any = results.traces[name]
+            if variable == "mode":
+                value = trace.mode[0, :rows]
+                axes.set_yticks(results.plant.modes)
+            elif trace.mean is None:
+                value = trace.predicted[0, :rows, results.model.outputs.index(variable)]
+            else:
+                value = results.model.quantities(trace.mean[0, :rows].T)[variable]
+            axes.plot(time, value, f"C{index}", linewidth=1, label=name, drawstyle=style)
+            if band and trace.std is not None and variable in results.model.states:
+                std = trace.std[0, :rows, results.model.states.index(variable)]
+                axes.fill_between(time, value - std, value + std, color=f"C{index}", alpha=0.2)
+        axes.set_ylabel(_with_unit(variable, results))
+    panels[-1].set_xlabel(_with_unit("time", results))
+
+
+def _scores(
+    figure: Figure,
+    jobs: Jobs,
+    names: Sequence[str],
+    metric: str,
+    variables: Sequence[str] = (ALL,),
+    log: bool = True,
+) -> None:
+    """A metric with its interval, for every filter of the named jobs."""
+    panels = figure.subplots(1, len(variables), sharey=True, squeeze=False)[0]
+    filters = list(dict.fromkeys(name for job in names for name in jobs[job].traces))
+    for axes, variable in zip(panels, variables, strict=True):
+        for row, job in enumerate(names):
+            for name, rows in jobs[job].table.groupby("filter", sort=False):
+                if found := figures(rows, metric).get(variable):
+                    index = filters.index(name)
+                    height = row + 0.7 * ((index + 0.5) / len(filters) - 0.5)
+                    axes.plot([found.low, found.high], [height] * 2, f"C{index}")
+                    axes.plot(found.value, height, f"C{index}o", markersize=4, label=name)
+        axes.set(xlabel=f"{metric} {variable}".removesuffix(f" {ALL}"))
+        axes.set_xscale("log" if log else "linear")
+    panels[0].set_yticks(range(len(names)), names)
+    panels[0].invert_yaxis()
+    figure.set_figheight(max(3.5, 1.2 + 0.075 * len(names) * (len(filters) + 1)))
+
+
+def _distributions(
+    figure: Figure, jobs: Jobs, metric: str, label: str, paper: Mapping[str, Mapping[str, float]]
+) -> None:
+    """A metric over single runs, with the paper's one run, by filter and then job, among them."""
+    axes: Axes = figure.subplots()
+    for index, (name, by_job) in enumerate(paper.items()):
+        places = np.arange(len(by_job)) + 0.8 * ((index + 0.5) / len(paper) - 0.5)
+        runs = [samples(f"{job}/{name}/{metric}", jobs) for job in by_job]
+        low, lower, upper, high = np.nanquantile(runs, [0.025, 0.25, 0.75, 0.975], axis=1)
+        axes.vlines(places, low, high, f"C{index}")
+        axes.vlines(places, lower, upper, f"C{index}", linewidth=9, label=f"{name}: 50%, 95%")
+        axes.plot(places, list(by_job.values()), "kx", label="the paper's run")
+        axes.set_xticks(range(len(by_job)), list(by_job))
+    axes.set_ylabel(label)
+
+
+def _with_unit(name: str, results: Results) -> str:
+    unit = results.plant.units.get(name)
+    return f"{name} [{unit}]" if unit else name
+
+
+_KINDS: dict[str, Callable[..., None]] = {
+    "trajectory": _trajectory,
+    "scores": _scores,
+    "distributions": _distributions,
+}

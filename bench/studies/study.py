@@ -1,0 +1,103 @@
+"""A study is a YAML file in `conf/study/`, with `paper`, `jobs`, `claims` and `figures`.
+
+A job has a `plant`, and optionally `settings` for it, a `scenario`, `runs`, `steps`, `latency`
+and `compile`. `scenario` is a name, or settings with `use: NAME` to start from one. `filters` maps
+labels to options, with `use: NAME` where the label is not the filter's name. In the results, a
+job's name stands in the `scenario` column.
+"""
+
+import dataclasses
+import logging
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+import torch
+from matplotlib.figure import Figure
+
+from filterbench.bench import builders
+from filterbench.bench.jobs import compare
+from filterbench.bench.results import Results
+from filterbench.bench.runtime import CompileMode
+from filterbench.bench.studies import claims, figures
+
+log = logging.getLogger(__name__)
+
+
+class Reproduction(NamedTuple):
+    paper: str
+    claims: pd.DataFrame
+    table: pd.DataFrame
+    figures: dict[str, Figure]
+    results: dict[str, Results]  # by job
+
+
+def study_names() -> list[str]:
+    return builders.builtin_names("study")
+
+
+def reproduce(
+    name: str,
+    *,
+    runs: int | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    dtype: str | torch.dtype = "float64",
+    threads: int | None = None,
+    compile: CompileMode = "auto",
+    filter_options: Mapping[str, Mapping[str, Any]] | None = None,
+) -> Reproduction:
+    """Run the study `name`.
+
+    `runs` and `steps` replace every job's own, for a quick look. `filter_options` changes filters
+    by their names, such as `{"narx": {"epochs": 5}}`.
+    """
+    study = builders.builtin("study", name)
+    results = {}
+    for index, (label, job) in enumerate(study["jobs"].items(), 1):
+        log.info("%s, job %d of %d: %s", name, index, len(study["jobs"]), label)
+        results[label] = _run_job(
+            label,
+            job,
+            filter_options or {},
+            runs=job.get("runs") if runs is None else runs,
+            steps=job.get("steps") if steps is None else steps,
+            compile=job.get("compile", "auto") if compile == "auto" else compile,
+            latency=job.get("latency", False),
+            seed=seed,
+            device=device,
+            dtype=dtype,
+            threads=threads,
+        )
+    return Reproduction(
+        paper=study["paper"],
+        claims=claims.judge(name, study["claims"], results),
+        table=pd.concat([result.table for result in results.values()], ignore_index=True),
+        figures={
+            f"{name}_{label}": figures.draw(spec, results)
+            for label, spec in study.get("figures", {}).items()
+        },
+        results=results,
+    )
+
+
+def _run_job(label: str, job: Mapping[str, Any], changes: Mapping, **options: Any) -> Results:
+    settings = builders.builtin("plant", job["plant"]) | job.get("settings", {})
+    del settings["filters"]
+    plant = builders.instantiate("plant", settings)
+
+    given = job.get("scenario", "nominal")
+    given = {"use": given} if isinstance(given, str) else dict(given)
+    base = builders.builtin("scenario", given.pop("use", "nominal"))
+    for key, value in given.items():
+        base[key] = base.get(key, {}) | value if isinstance(value, dict) else value
+    scenario = dataclasses.replace(builders.scenario(base, plant), name=label)
+
+    filters = {}
+    for own_name, own in job["filters"].items():
+        own = dict(own or {})
+        kind = own.pop("use", own_name)
+        node = builders.builtin("filter", kind)[kind] | own | dict(changes.get(kind, {}))
+        filters[own_name] = builders.instantiate(f"filter.{own_name}", node)
+    return compare(plant, filters, scenario=scenario, **options)

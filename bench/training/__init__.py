@@ -1,0 +1,5 @@
+"""Train learned filters, and keep their weights."""
+
+from filterbench.bench.training.training import Training, prepare, train
+
+__all__ = ["Training", "prepare", "train"]

@@ -1,0 +1,60 @@
+"""What a filter is handed while it learns: simulated lessons, a closed loop and a progress bar."""
+
+import dataclasses
+from collections.abc import Callable
+
+import torch
+
+from filterbench.bench.blocks import Block, Plan
+from filterbench.bench.feed import Wiring
+from filterbench.bench.runner import Runner
+from filterbench.bench.runtime import Runtime
+from filterbench.bench.scenario import Scenario
+from filterbench.bench.simulation import Simulation
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.learned_filter import Lesson
+from filterbench.plants.plant import Plant
+
+
+class SimulatingTrainer:
+    def __init__(
+        self, plant: Plant, model: Plant, seed: int, advance: Callable[[float], None]
+    ) -> None:
+        self.generator = torch.Generator().manual_seed(seed)
+        self.curves: list[dict[str, float]] = []
+        self._plant, self._model, self._seed = plant, model, seed
+        self._advance, self._done = advance, 0.0
+
+    def lesson(self, purpose: str, runs: int, steps: int | None = None) -> Lesson:
+        plant = self._plant.training_plant(runs)
+        runtime = Runtime.choose("cpu", compile=False)
+        plan = Plan.choose(runs, (steps or plant.steps) + 1, len(plant.states), 1, runtime)
+        plan = dataclasses.replace(plan, block_size=runs)
+        simulation = Simulation(
+            plant, Scenario(), self._seed, plan, runtime.device, f"training/{purpose}/"
+        )
+        with torch.no_grad():
+            chunks = list(simulation.chunks(Block(0, runs, runs)))
+        wiring = Wiring(plant, self._model)
+        return Lesson(
+            time=torch.cat([chunk.time for chunk in chunks]),
+            u=torch.cat([wiring.inputs(chunk) for chunk in chunks], dim=1),
+            y=torch.cat([wiring.outputs(chunk) for chunk in chunks], dim=1),
+            truth={name: torch.cat([c.truth[name] for c in chunks]) for name in chunks[0].truth},
+        )
+
+    @torch.no_grad()
+    def follow(self, method: Filter, lesson: Lesson) -> Estimate:
+        u, y = (signal.transpose(0, 1).contiguous() for signal in (lesson.u, lesson.y))
+        runs = y.shape[-1]
+        runner = Runner(method, self._model, compile=False, seed=self._seed)
+        estimates = [runner.start(Block(0, runs, runs), lesson.time[0], y[0])]
+        runner.warm_up(lesson.time[0], u[0], y[1])
+        estimates += map(runner.step, lesson.time, u, y[1:])
+        return runner.stack(estimates)
+
+    def report(self, done: float, **figures: float) -> None:
+        self._advance(done - self._done)
+        self._done = done
+        if figures:
+            self.curves.append({"done": done, **figures})

@@ -1,0 +1,115 @@
+"""Give a learned filter its weights: from a named file, from the cache, or by training."""
+
+import logging
+import os
+import time
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import pandas as pd
+import torch
+from filelock import FileLock
+
+from filterbench.bench.progress import progress_bar
+from filterbench.bench.training import identity, weights_file
+from filterbench.bench.training.trainer import SimulatingTrainer
+from filterbench.bench.training.weights_file import Stored
+from filterbench.bench.vetting import vet_filter, vet_plant
+from filterbench.filters.filter import Filter
+from filterbench.filters.learned_filter import LearnedFilter
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+log = logging.getLogger(__name__)
+
+AnyFilter = TypeVar("AnyFilter", bound=Filter)
+
+
+class Training(NamedTuple):
+    seconds: float  # that it took when it was done, even if the weights came from the cache
+    curves: pd.DataFrame
+    weights: Path | None
+
+
+def train(plant: Plant, filter: AnyFilter) -> AnyFilter:
+    """Return `filter` with its weights for `plant`. Jobs do this by themselves."""
+    vet_plant(plant)
+    vet_filter(filter, plant.assumed_model())
+    return prepare(filter, plant, plant.assumed_model())[0]
+
+
+def prepare(method: AnyFilter, plant: Plant, model: Plant) -> tuple[AnyFilter, Training | None]:
+    """`plant` is the nominal one, and `model` what the filter will be told."""
+    if not isinstance(method, LearnedFilter) or method.is_trained:
+        return method, None
+    model = model if method.learns_the_model else plant.assumed_model()
+    if model.varied or plant.varied:
+        raise InputError(f"{method.name} cannot be trained on parameters that vary by run.")
+    if method.weights is None:
+        stored, path = _cached(method, plant, model)
+    else:
+        stored = _load(path := Path(str(method.weights)), method, plant, model)
+    if method.save is not None:
+        _save(path := Path(str(method.save)), stored)
+    training = Training(stored.seconds, pd.DataFrame(stored.curves), path)
+    return method.with_weights(stored.weights), training
+
+
+def cache_folder() -> Path:
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "filterbench"
+    return Path(os.environ.get("FILTERBENCH_CACHE") or usual)
+
+
+def _cached(method: LearnedFilter, plant: Plant, model: Plant) -> tuple[Stored, Path | None]:
+    name = f"{method.name}-{identity.fingerprint(method, plant, model)}.safetensors"
+    path, stored = cache_folder() / name, None
+    try:
+        # Parallel jobs wait for the one that trains, and then read its file.
+        with FileLock(path.with_suffix(".lock")):
+            if path.exists():
+                try:
+                    return weights_file.read(path), path
+                except InputError as error:
+                    log.warning("%s Training again.", error)
+            stored = _train(method, plant, model)
+            weights_file.write(path, stored)
+    except OSError as error:
+        log.warning("Weights cannot be cached in %s: %s", path.parent, error)
+        return stored or _train(method, plant, model), None
+    return stored, path
+
+
+def _train(method: LearnedFilter, plant: Plant, model: Plant) -> Stored:
+    log.info("Training %s on %s.", method.name, plant.name)
+    began = time.perf_counter()
+    with progress_bar(f"training {method.name}", 1) as advance, torch.enable_grad():
+        trainer = SimulatingTrainer(plant, model, int(method.seed), advance)
+        weights = method.train(model, trainer)
+    config = identity.describe(method, plant, model)
+    return Stored(weights, config, time.perf_counter() - began, trainer.curves)
+
+
+def _load(path: Path, method: LearnedFilter, plant: Plant, model: Plant) -> Stored:
+    stored = weights_file.read(path)
+    wanted = identity.describe(method, plant, model)
+    signals = ("name", "states", "inputs", "outputs")
+    essential = {
+        "filter": {key: wanted["filter"][key] for key in ("class", *method.shape_options)},
+        "model": {key: wanted["model"][key] for key in signals},
+    }
+    if mismatch := list(identity.differences(stored.config, essential)):
+        raise InputError(f"The weights in {path} do not fit: {'; '.join(mismatch[:3])}.")
+    settings = {k: v for k, v in wanted["model"].items() if k not in ("steps", "excitation")}
+    if changed := list(identity.differences(stored.config["model"], settings, "plant")):
+        log.warning("%s was trained on another plant: %s.", path, "; ".join(changed[:3]))
+    return stored
+
+
+def _save(path: Path, stored: Stored) -> None:
+    if path.exists():
+        before = weights_file.read(path).weights
+        if before.keys() != stored.weights.keys() or not all(
+            torch.equal(value, stored.weights[name]) for name, value in before.items()
+        ):
+            raise InputError(f"{path} holds other weights. Remove it, or save under another name.")
+    weights_file.write(path, stored)

@@ -1,0 +1,89 @@
+"""The contract between a filter that must be trained and whoever trains it."""
+
+import copy
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Protocol, Self
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.plants.checks import as_count
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+Weights = dict[str, Tensor]
+
+
+class Lesson(NamedTuple):
+    """Simulated runs in float64. `u` and `y` are the model's, each `(channels, rows, runs)`."""
+
+    time: Tensor  # (rows,)
+    u: Tensor
+    y: Tensor
+    truth: dict[str, Tensor]  # the simulated plant's quantities, each (rows, runs)
+
+
+class Trainer(Protocol):
+    """What a filter may use while it learns."""
+
+    generator: torch.Generator
+    """On the CPU, where training runs."""
+
+    def lesson(self, purpose: str, runs: int, steps: int | None = None) -> Lesson:
+        """Simulate runs that no score uses, nor any other `purpose`."""
+
+    def follow(self, method: Filter, lesson: Lesson) -> Estimate:
+        """Run a filter over a lesson in closed loop. The result is `(..., rows, runs)`."""
+
+    def report(self, done: float, **figures: float) -> None:
+        """Tell how far training is, from 0 to 1, and add a point to each named curve."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LearnedFilter(Filter):
+    """`weights` names a file to load instead of training, and `save` one to write."""
+
+    seed: int = 0
+    weights: str | None = None
+    save: str | None = None
+
+    learns_the_model: ClassVar[bool] = False
+    """Whether the weights stand in for the model, and so must follow a scenario's changes to it."""
+    shape_options: ClassVar[tuple[str, ...]] = ()
+    """The options that give the weights their meaning. A loaded file must agree on them."""
+
+    @abstractmethod
+    def train(self, model: Plant, trainer: Trainer) -> Weights: ...
+
+    def check(self, model: Plant) -> None:
+        as_count("seed", self.seed, 0)
+
+    def with_weights(self, weights: Weights) -> Self:
+        trained = copy.copy(self)
+        vars(trained)["_learned"] = weights
+        return trained
+
+    @property
+    def is_trained(self) -> bool:
+        return "_learned" in vars(self)
+
+    @property
+    def learned(self) -> Weights:
+        if not self.is_trained:
+            raise InputError(f"{self.name} has not been trained. Use bench.train(plant, filter).")
+        return vars(self)["_learned"]
+
+    @property
+    def uses_float32(self) -> bool:
+        return any(value.dtype == torch.float32 for value in self.learned.values())
+
+    def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
+        """Weights that were stored in float32 stay so."""
+        return self.with_weights(
+            {
+                name: value.to(device, dtype if value.dtype == torch.float64 else None)
+                for name, value in self.learned.items()
+            }
+        )

@@ -1,0 +1,1 @@
+"""Networks and the optimisers that learned filters share."""

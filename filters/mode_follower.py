@@ -1,0 +1,37 @@
+"""Let a filter that knows nothing of modes run on a hybrid plant."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kernels.random import Key
+from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class ModeFollower(RandomFilter):
+    """Takes the mode that the plant's own rule gives for the inner filter's mean as certain."""
+
+    inner: Filter
+
+    @property
+    def name(self) -> str:
+        return self.inner.name
+
+    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Any, Estimate]:
+        mode = torch.full_like(y[0], model.mode0)
+        state, estimate = self.inner.start_seeded(model.holding({"mode": mode}), y, key)
+        return (state, mode), estimate._replace(mode=None if estimate.mean is None else mode)
+
+    def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
+        inner_state, mode = state
+        model = model.holding({"mode": mode})
+        inner_state, estimate = self.inner.step(model, inner_state, u, y)
+        if estimate.mean is None:
+            return (inner_state, mode), estimate
+        mode = model.switch(estimate.mean)
+        return (inner_state, mode), estimate._replace(mode=mode)
