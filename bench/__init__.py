@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from filterbench.bench.jobs import compare, estimate, simulate
-    from filterbench.bench.logs import read_log
+    from filterbench.bench.logs import load_log, read_log
     from filterbench.bench.record import Record
     from filterbench.bench.results import Results
     from filterbench.bench.scenario import Fault, Scenario
@@ -21,6 +21,7 @@ __all__ = [
     "Stepper",
     "compare",
     "estimate",
+    "load_log",
     "read_log",
     "reproduce",
     "simulate",

@@ -1,0 +1,81 @@
+"""What a user can say about a log, where the file itself leaves room for doubt."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from filterbench.bench.logs.units import seconds_in
+from filterbench.plants.checks import as_count
+from filterbench.plants.errors import InputError, unknown_name
+
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+DECIMALS = {"point": ".", "comma": ","}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogOptions:
+    """Each is found from the file if left out. Rows are the file's own, counted from 1."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    """`comma`, `semicolon`, `tab`, `bar`, `space` (any run of blanks), or one character."""
+    decimal: str | None = None
+    """`point` or `comma`. The other may then group thousands."""
+    header: int | None = None
+    """The row that names the columns, or 0 if none does."""
+    first_row: int | None = None
+    last_row: int | None = None
+    missing: Any = None
+    """A number or text that stands for a missing value, or a list of them."""
+    empty_rows: str | None = None
+    """`skip`, or `missing` to take each as a sample in which nothing was measured."""
+    sheet: str | int | None = None
+    time_unit: str | None = None
+    """Of a time column of numbers, or of the last field of a clock such as 12:30."""
+    date_order: str | None = None
+    """`dmy`, `mdy` or `ymd`."""
+
+    @classmethod
+    def checked(cls, **given: Any) -> Self:
+        """Return the options with characters in place of their names."""
+        valid = [field.name for field in fields(cls)]
+        for name in given:
+            if name not in valid:
+                raise unknown_name("option of log:", name, valid)
+        given = {name: value for name, value in given.items() if value is not None}
+        for name, least in (("header", 0), ("first_row", 1), ("last_row", 1)):
+            if name in given:
+                value = 0 if given[name] is False else given[name]
+                given[name] = as_count(f"log.{name}", value, least)
+        if len(separator := str(given.get("separator", ""))) == 1:
+            given["separator"] = separator
+        else:
+            _choose(given, "separator", SEPARATORS)
+        _choose(given, "decimal", DECIMALS)
+        _choose(given, "empty_rows", {name: name for name in ("skip", "missing")})
+        _choose(given, "date_order", {name: name for name in ("dmy", "mdy", "ymd")})
+        if "time_unit" in given and seconds_in(str(given["time_unit"])) is None:
+            units = ("ns", "us", "ms", "s", "min", "h", "day")
+            raise unknown_name("log.time_unit", given["time_unit"], units)
+        if "encoding" in given:
+            try:
+                given["encoding"] = codecs.lookup(str(given["encoding"])).name
+                "".encode(given["encoding"])
+            except LookupError:
+                raise InputError(f"log.encoding={given['encoding']} is not an encoding.") from None
+        return cls(**given)
+
+    @property
+    def codes(self) -> list[str]:
+        """The codes for a missing value."""
+        is_list = isinstance(self.missing, Sequence) and not isinstance(self.missing, str)
+        codes = self.missing if is_list else [self.missing]
+        return [str(code).strip() for code in codes if code is not None]
+
+
+def _choose(given: dict[str, Any], name: str, choices: dict[str, str]) -> None:
+    if name in given and given[name] not in choices.values():
+        if str(given[name]) not in choices:
+            raise unknown_name(f"log.{name}", given[name], choices)
+        given[name] = choices[given[name]]

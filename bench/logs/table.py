@@ -1,0 +1,101 @@
+"""A file's columns, whatever its format, and how to find one."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from filterbench.bench.logs.cells import is_blank
+from filterbench.bench.logs.units import split_unit
+from filterbench.plants.errors import InputError, unknown_name
+
+Key = str | int
+"""A header, or a position from 1."""
+
+MAX_BYTES = 2**30
+_MAX_LISTED = 60
+
+
+@dataclass(eq=False)
+class Column:
+    name: str
+    content: str | np.ndarray
+    """Text has one cell a line: a million cells are then one object, the size of their file."""
+    rows: np.ndarray  # the file's own number for each cell's row
+    aliases: Sequence[str] = ()
+    unit: str = ""
+    group: str = ""  # the matrix that it is a column of
+
+    def cells(self) -> list[str]:
+        assert isinstance(self.content, str)
+        return self.content.split("\n")
+
+    def first(self) -> str:
+        """Return the first cell of text that is not blank."""
+        cells = re.finditer(r".+", self.content if isinstance(self.content, str) else "")
+        return next((cell[0].strip() for cell in cells if not is_blank(cell[0])), "")
+
+    def fault(self, index: int, problem: str) -> InputError:
+        return InputError(f"row {self.rows[index]}, column '{self.name}': {problem}")
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    form: list[str]  # how the file was taken, in a few words each
+    advice: str = ""  # for when a name is not found
+    separator: str | None = None
+    decimal: str | None = None  # where the file declares it
+    empty_rows: list[int] = field(default_factory=list)  # skipped, though they could be samples
+
+    def find(self, key: Key, role: str) -> list[Column]:
+        """Return the column that `key` names, or all the columns of a matrix."""
+        if isinstance(key, bool) or not isinstance(key, str | int):
+            raise InputError(f"columns.{role} takes headers or positions from 1, not {key!r}.")
+        if isinstance(key, int):
+            if not 1 <= key <= len(self.columns):
+                raise InputError(
+                    f"columns.{role} asks for column {key}, but they run from 1 to "
+                    f"{len(self.columns)}."
+                )
+            return [self.columns[key - 1]]
+        found = self.matches(key)
+        if not found:
+            names = list(dict.fromkeys(column.group or column.name for column in self.columns))
+            error = unknown_name(f"column for columns.{role}:", key, names[:_MAX_LISTED])
+            raise InputError(f"{error} {self.advice}".strip())
+        groups = {column.group for column in found}
+        if len(found) > 1 and (len(groups) > 1 or groups == {""}):
+            places = ", ".join(f"{self.columns.index(c) + 1} ('{c.name}')" for c in found)
+            raise InputError(f"'{key}' fits columns {places}. Give columns.{role} a position.")
+        return found
+
+    def matches(self, name: str) -> list[Column]:
+        """Return the columns that fit `name` best. An exact header beats a look-alike."""
+        for labels in (lambda c: (c.name, c.group), lambda c: c.aliases):
+            for wanted, spell in _spellings(name):
+                if found := [c for c in self.columns if wanted in map(spell, labels(c))]:
+                    return found
+        return []
+
+
+def fold(name: str) -> str:
+    """Drop what people vary without meaning to: case, spaces and underscores."""
+    return re.sub(r"[\s_'\"]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def check_size(size: int, what: str = "it") -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{what} takes {size / 2**30:.1f} GiB, past the limit of {MAX_BYTES / 2**30:g} GiB."
+        )
+
+
+def _spellings(name: str) -> Iterator[tuple[str, Callable[[str], str]]]:
+    if fold(name):
+        yield name.strip(), str.strip
+        yield name.strip(), lambda label: split_unit(label)[0]
+        yield fold(name), fold
+        yield fold(name), lambda label: fold(split_unit(label)[0])

@@ -1,0 +1,119 @@
+"""Text files: their encoding, their line ends and their separator."""
+
+import codecs
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from filterbench.bench.logs import labview
+from filterbench.bench.logs.cells import is_value
+from filterbench.bench.logs.grid import HEAD_ROWS, tabulate
+from filterbench.bench.logs.lines import Row, split
+from filterbench.bench.logs.options import SEPARATORS, LogOptions
+from filterbench.bench.logs.table import Table
+from filterbench.plants.errors import InputError
+
+Line = tuple[int, str]
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
+_STARTS_WITH_NUMBER = re.compile(r"\s*[-+]?\d[-\d.:/ ]*[,;\t]")
+_MAX_LINE = 2**20
+_LINES_JUDGED = 60
+
+
+def read_text(path: Path, options: LogOptions) -> Table:
+    with path.open("rb") as file:
+        start = file.read(2**16)
+    try:
+        try:
+            return _read(path, options.encoding or _encoding(start), start, options)
+        except UnicodeError:
+            if options.encoding or _encoding(start) != "utf-8":
+                raise
+        # Digits are the same in every code page, so a wrong guess can only garble a name.
+        table = _read(path, "cp1252", start, options)
+    except UnicodeError as error:
+        raise InputError(f"it cannot be decoded ({error}). See log.encoding.") from None
+    except csv.Error as error:
+        raise InputError(f"it is not a table of text: {error}.") from None
+    table.advice += " If the names look garbled, set log.encoding."
+    return table
+
+
+def _encoding(start: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 3:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if re.search(rb"[\x00-\x08]", start.rstrip(b"\0")):
+        raise InputError("it is not text, nor an Excel, MATLAB, Parquet or NumPy file.")
+    return "utf-8"
+
+
+def _read(path: Path, encoding: str, start: bytes, options: LogOptions) -> Table:
+    # Python's csv module ends lines in CR CR LF on Windows, and that is one line end.
+    newline = "\n" if b"\r\r\n" in start else None
+    errors = "replace" if encoding == "cp1252" else "strict"
+    with path.open(encoding=encoding, errors=errors, newline=newline) as file:
+        lines = _lines(iter(lambda: file.readline(_MAX_LINE), ""))
+        head = list(itertools.islice(lines, HEAD_ROWS + (options.first_row or 0)))
+        separator = options.separator or _separator(head, options)
+        rows = (Row(n, split(line, separator), line) for n, line in itertools.chain(head, lines))
+        if head and head[0][1].startswith(labview.SIGNATURE):
+            table = labview.read_labview(rows, options, separator)
+        else:
+            table = tabulate(rows, options, separator)
+    name = next((name for name, mark in SEPARATORS.items() if mark == separator), repr(separator))
+    table.form[:0] = [encoding, f"{name}-separated" if len(table.columns) > 1 else "one column"]
+    return table
+
+
+def _lines(file: Iterable[str]) -> Iterator[Line]:
+    """Number the lines, joining those that a line break inside quotes has parted."""
+    held: Line | None = None
+    for number, line in enumerate(file, 1):
+        if len(line) == _MAX_LINE:
+            raise InputError(f"row {number} is past the limit of {_MAX_LINE} characters.")
+        line = line.strip("\r\n\0\x1a\ufeff")
+        if held and _STARTS_WITH_NUMBER.match(line):
+            yield held  # a stray quote must not swallow the rows below
+        elif held:
+            number, line = held[0], f"{held[1]} {line}"
+        held = None
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line) and len(line) < 2000:
+            held = number, line
+        else:
+            yield number, line
+    if held:
+        yield held
+
+
+def _separator(head: list[Line], options: LogOptions) -> str:
+    """The right separator leaves the fewest digits in cells that are not values."""
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?', head[0][1])):
+        return declared[1]
+    rows = (Row(n, [], line) for n, line in head if n <= (options.last_row or n))
+    lines = [row.text for row in rows if re.search(r"\d", row.text) and not row.is_comment]
+    # From the end, where the data is, and without a title or settings if the file is short.
+    lines = [line for line in lines if not line.lstrip('" ')[:1].isalpha()] or lines
+    lines = lines[-_LINES_JUDGED:]
+
+    def debris(separator: str) -> tuple[int, bool]:
+        cells = [cell for line in lines for cell in split(line, separator)]
+        digits = sum(sum(map(str.isdigit, cell)) for cell in cells if not is_value(cell))
+        return digits, len(cells) < 1.5 * len(lines)
+
+    candidates = list(SEPARATORS.values())
+    if options.decimal == "," and not any('"' in line for line in lines):
+        candidates.remove(",")
+    return min(candidates, key=debris)

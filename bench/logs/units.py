@@ -1,0 +1,48 @@
+"""Units as headers write them."""
+
+import re
+
+_SECONDS = {
+    spelling: seconds
+    for seconds, spellings in {
+        1e-9: "ns nanosecond nanoseconds",
+        1e-6: "us µs μs usec micros microsecond microseconds",
+        1e-3: "ms msec millis millisecond milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        3600.0: "h hr hrs hour hours",
+        86400.0: "d day days",
+    }.items()
+    for spelling in spellings.split()
+}
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,]+)(\w+)")
+_OTHER_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[°%/³²].*|-+|deg ?[cf]?|[mkµ]?(?:v|a|w|pa|g|l|m|n|hz|bar|mol)|[ckf]|cm|psi"
+    r"|rpm|ppm|volts?|units?|percent|kelvin|celsius",
+    re.IGNORECASE,
+)
+
+
+def seconds_in(unit: str) -> float | None:
+    """Return the length of a unit of time, or None if `unit` is not one."""
+    return _SECONDS.get(unit.strip("()[] .").lower())
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`Flow (l/min)` becomes `Flow` and `l/min`, and `time_ms` becomes `time` and `ms`."""
+    if match := _BRACKETED.fullmatch(name):
+        return match[1], match[2]
+    if (match := _SUFFIXED.fullmatch(name)) and match[2].lower() not in ("d", "h"):
+        return (match[1], match[2]) if seconds_in(match[2]) else (name, "")
+    return name, ""
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell looks more like a unit than like a name."""
+    return bool(seconds_in(cell) or (_OTHER_UNIT.fullmatch(cell) and not _has_name(cell)))
+
+
+def _has_name(cell: str) -> bool:
+    name, unit = split_unit(cell)
+    return bool(name and unit)
