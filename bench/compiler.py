@@ -17,6 +17,7 @@ from torch import Tensor
 
 from filterbench.bench.graph import has_side_effect, simplify
 from filterbench.bench.layout import Layout
+from filterbench.bench.reuse import compile_once
 
 log = logging.getLogger(__name__)
 
@@ -121,4 +122,4 @@ def _compile(module: torch.fx.GraphModule, inputs: list[Any], fuse_multiply_add:
     if inputs[0].is_cpu and platform.machine() == "x86_64" and is_gcc():
         options["cpp.march"] = _GCC_MARCH
     known = set(_inductor.list_options())
-    return _inductor.compile(module, inputs, {k: v for k, v in options.items() if k in known})
+    return compile_once(module, inputs, {k: v for k, v in options.items() if k in known})
