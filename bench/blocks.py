@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import torch
@@ -11,6 +11,8 @@ from torch import Tensor
 from filterbench.bench.compiler import can_compile
 from filterbench.bench.runtime import Runtime
 from filterbench.filters.kernels.linalg import SMALL
+from filterbench.plants.checks import as_count
+from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 GROUP = 64
@@ -51,6 +53,7 @@ class Plan:
     block_size: int
     chunk_rows: int
     compiled: bool
+    share: range  # the runs to do: all of them, or one shard's
 
     @classmethod
     def choose(
@@ -70,7 +73,19 @@ class Plan:
         budget = _EAGER_BUDGET if runtime.device.type == "cpu" else 4 * _GPU_BUDGET
         # Chunks are also the laps from which timings get their spread, so there are several.
         chunk = min(budget // (size * states * (states + 2)), rows // 8, _MAX_CHUNK)
-        return cls(runs, rows, size, max(chunk, 1), compiled)
+        return cls(runs, rows, size, max(chunk, 1), compiled, range(runs))
+
+    def shard(self, index: int, count: int) -> Self:
+        """Return the plan for one of `count` shards, each made of whole groups."""
+        index, count = as_count("shard", index, 0), as_count("shards", count)
+        if not index < count <= (groups := math.ceil(self.runs / GROUP)):
+            raise InputError(
+                f"There is no shard {index} of {count}, counting from 0. A shard holds {GROUP} "
+                f"runs or more, so runs={self.runs} allows up to shards={groups}."
+            )
+        first, end = (GROUP * (groups * edge // count) for edge in (index, index + 1))
+        size = min(self.block_size, GROUP * math.ceil(groups / count))
+        return replace(self, block_size=size, share=self.share[first:end])
 
     def lane_width(self, footprint: int, runtime: Runtime) -> int:
         """Return how many of a block's runs a filter should take at once."""
@@ -82,8 +97,8 @@ class Plan:
         return 2 ** int(math.log2(max(best, _VECTOR)))
 
     def blocks(self) -> Iterator[Block]:
-        for first in range(0, self.runs, self.block_size):
-            yield Block(first, self.block_size, min(self.block_size, self.runs - first))
+        for first in self.share[:: self.block_size]:
+            yield Block(first, self.block_size, min(self.block_size, self.share.stop - first))
 
 
 def _best_width(footprint: int, runtime: Runtime, compiled: bool) -> int:

@@ -12,6 +12,7 @@ from filterbench.bench.blocks import Block, Plan
 from filterbench.bench.compiler import CompiledWhenHot
 from filterbench.bench.contestant import Contestant
 from filterbench.bench.feed import Wiring
+from filterbench.bench.profiles import Profiler
 from filterbench.bench.progress import progress_bar
 from filterbench.bench.record import Chunk, Record
 from filterbench.bench.results import COLUMNS, Results, Setup
@@ -57,6 +58,8 @@ class Engine:
         self._tally: Callable = partial(
             tally, self._scored_model, torch.finfo(job.runtime.dtype).eps
         )
+        opening = self._tally, self._scored_model, next(job.plan.blocks()), job.plan.rows
+        self._profiles = {name: Profiler(*opening) for name in job.filters}
         if job.plan.compiled:
             self._tally = CompiledWhenHot(
                 "Scoring", self._tally, _CHUNKS_BEFORE_SCORING_IS_COMPILED
@@ -76,7 +79,7 @@ class Engine:
     def run(self) -> Results:
         job = self._job
         summary = Summary(list(job.filters))
-        total = job.plan.runs * job.plan.rows
+        total = len(job.plan.share) * job.plan.rows
         with job.runtime.active(), progress_bar(job.plant.name, total) as advance:
             for block in job.plan.blocks():
                 summary.add(block, self._run_block(block, advance))
@@ -88,6 +91,7 @@ class Engine:
     def _run_block(self, block: Block, advance: Callable[[float], None]) -> dict[str, BlockScores]:
         job = self._job
         scorers: dict[str, Scorer] = {}
+        first_run = block.first - job.plan.share.start
         everyone = dict.fromkeys([*self._contestants.values(), *self._teachers.values()])
         for chunk, feed in self._wiring.feeds(job.source(block), job.runtime.dtype):
             y = self._wiring.outputs(chunk)
@@ -102,8 +106,9 @@ class Engine:
                 estimate = estimates[contestant]
                 imitated = estimates[self._teachers[name]].mean if name in self._teachers else None
                 scorers[name].add(chunk, y, estimate, imitated)
-                self._traces[name].add(block.first, chunk.first_row, estimate)
-            self._keep_data(block, chunk)
+                self._traces[name].add(first_run, chunk.first_row, estimate)
+                self._profiles[name].add(block, chunk, y, estimate)
+            self._keep_data(first_run, chunk)
             advance(block.wanted * len(chunk.time))
         scores = {name: scorer.finish() for name, scorer in scorers.items()}
         for name, kept in self._samples.items():
@@ -111,14 +116,14 @@ class Engine:
                 kept.append(scores[name].values)
         return scores
 
-    def _keep_data(self, block: Block, chunk: Chunk) -> None:
+    def _keep_data(self, first_run: int, chunk: Chunk) -> None:
         runs, rows = self._job.keep
-        if block.first < runs and chunk.first_row < rows:
+        if first_run < runs and chunk.first_row < rows:
             signals = {"u": chunk.u, "y": chunk.y, "x": chunk.x, "mode": chunk.mode}
             signals["time"] = chunk.time[:, None]
             for name, signal in signals.items():
                 if signal is not None:
-                    self._data.put(name, block.first, chunk.first_row, signal)
+                    self._data.put(name, first_run, chunk.first_row, signal)
 
     def _results(self, summary: Summary) -> Results:
         job, rows = self._job, []
@@ -134,6 +139,8 @@ class Engine:
             failures=pd.DataFrame(summary.failures, columns=["filter", "run", "step"]),
             record=Record(y=y, u=u, x=x, time=time[0], mode=self._data.get("mode")),
             traces={name: keeper.trace() for name, keeper in self._traces.items()},
+            profiles={name: profiler.finish() for name, profiler in self._profiles.items()},
+            summary=summary,
             plant=job.plant,
             model=job.model,
             setup=Setup(

@@ -41,19 +41,22 @@ def compare(
     threads: int | None = None,
     compile: CompileMode = "auto",
     latency: bool = True,
+    shard: tuple[int, int] = (0, 1),
 ) -> Results:
     """Simulate `plant`, run every filter over the same data, and score and time them.
 
     `filters` may be a mapping, to name them. `runs` and `steps` default to the plant's own.
     `latency=False` skips timing a single run, which in a compiled job costs a second compile.
+    `shard=(index, count)` does only that share of the runs.
     """
     scenario = scenario or Scenario()
     runtime = Runtime.choose(device, dtype, threads, compile)
     runs, rows = _size(plant, runs, steps)
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
     seed = as_count("seed", seed, 0)
+    plan = plan.shard(*shard)
     simulation = Simulation(plant, scenario, seed, plan, runtime.device)
-    keep = min(runs, _KEPT_RUNS), min(rows, _KEPT_ROWS)
+    keep = min(len(plan.share), _KEPT_RUNS), min(rows, _KEPT_ROWS)
     timed = as_flag("latency", latency)
     job = Job(
         plant, model, scenario.name, named, simulation.chunks, plan, runtime, keep, timed, seed

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
+from filterbench.bench.profiles import Profile
 from filterbench.bench.record import Record
 from filterbench.bench.scores import Key
+from filterbench.bench.summary import Summary
 from filterbench.bench.traces import Trace
 from filterbench.bench.training import Training
 from filterbench.plants.plant import Plant
@@ -39,6 +41,8 @@ class Results:
     failures: pd.DataFrame
     record: Record
     traces: dict[str, Trace]
+    profiles: dict[str, Profile]
+    summary: Summary  # what shards are merged from
     plant: Plant
     model: Plant
     setup: Setup

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 CONFIDENCE = 0.95
+_TOLERATED_EXTRA_FAILURES = 0.01
 
 
 class Interval(NamedTuple):
@@ -50,6 +51,23 @@ class Moments(NamedTuple):
 
 
 NOTHING = Moments.of([])
+
+
+def log_ratio(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Compare two filters' errors `(variables, ..., runs)` run by run, free of units."""
+    # The floor stops a variable that both know to round-off from deciding between them.
+    floor = 1e-9 * np.fmax.reduce(np.maximum(errors, reference)) + 1e-300
+    pooled = Moments.of(np.moveaxis(np.log((errors + floor) / (reference + floor)), 0, -1))
+    return np.where(pooled.size, pooled.mean, np.nan)
+
+
+def as_percent(log_ratios: Interval) -> Interval:
+    return Interval(*(100 * np.expm1(part) for part in log_ratios))
+
+
+def is_sound(failed_share: np.ndarray) -> np.ndarray:
+    """Mark the filters that hardly fail more than any other. Only they can be the best."""
+    return failed_share <= failed_share.min() + _TOLERATED_EXTRA_FAILURES
 
 
 def chi_square_interval(ratio: np.ndarray, freedom: np.ndarray) -> Interval:

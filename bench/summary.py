@@ -2,15 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from filterbench.bench.blocks import Block
 from filterbench.bench.scores import ALL, BlockScores, Key
-from filterbench.bench.statistics import NOTHING, Interval, Moments, chi_square_interval
+from filterbench.bench.statistics import (
+    NOTHING,
+    Interval,
+    Moments,
+    as_percent,
+    chi_square_interval,
+    is_sound,
+    log_ratio,
+)
 
 MAX_LISTED_FAILURES = 1000
-_EXTRA_FAILURES_OF_THE_BEST = 0.01
 
 
 class Summary:
@@ -33,10 +41,44 @@ class Summary:
                 pooled[key] = pooled.get(key, NOTHING).merge(Moments.of(sample))
             failed = np.flatnonzero(failed_at >= 0)
             listed = failed[: max(MAX_LISTED_FAILURES - self.failed[name], 0)]
-            self.failures += [(name, block.first + run, failed_at[run]) for run in listed]
+            self.failures += [(name, int(block.first + run), int(failed_at[run])) for run in listed]
             self.failed[name] += len(failed)
             self._nis_freedom[name] = nis_freedom[0]
         self._add_pairs([scores[name].values for name in self.filters])
+
+    def state(self) -> dict[str, Any]:
+        """Return plain data from which `merged` rebuilds the summary."""
+
+        def plain(pooled: Mapping[Key, Moments]) -> list:
+            return [[*key, *(part.tolist() for part in moments)] for key, moments in pooled.items()]
+
+        return {
+            "runs": self.runs,
+            "failed": self.failed,
+            "failures": self.failures,
+            "scores": {name: plain(pooled) for name, pooled in self._scores.items()},
+            "paired": plain(self._paired),
+        }
+
+    @classmethod
+    def merged(cls, states: Sequence[Mapping[str, Any]]) -> Self:
+        """Return the summary of a whole job, from the states of its shards in order."""
+
+        def pool(pooled: dict[Key, Moments], rows: list) -> None:
+            for metric, variable, *parts in rows:
+                before = pooled.get((metric, variable), NOTHING)
+                pooled[metric, variable] = before.merge(Moments(*map(np.asarray, parts)))
+
+        whole = cls(list(states[0]["scores"]))
+        for state in states:
+            whole.runs += state["runs"]
+            pool(whole._paired, state["paired"])
+            for name in whole.filters:
+                pool(whole._scores[name], state["scores"][name])
+                failures = [(n, run, step) for n, run, step in state["failures"] if n == name]
+                whole.failures += failures[: max(MAX_LISTED_FAILURES - whole.failed[name], 0)]
+                whole.failed[name] += state["failed"][name]
+        return whole
 
     def rows(self, name: str) -> Iterator[tuple[str, str, Interval]]:
         """Yield one filter's metric, variable and figure, with each metric's rows together."""
@@ -53,7 +95,7 @@ class Summary:
             for (metric, variable), moments in self._paired.items():
                 figure = Interval(*(part[pair] for part in moments.interval()))
                 if variable == ALL:
-                    figure = Interval(*(100 * np.expm1(part) for part in figure))
+                    figure = as_percent(figure)
                 yield metric, variable, figure
 
     def _add_pairs(self, values: Sequence[Mapping[Key, np.ndarray]]) -> None:
@@ -66,12 +108,7 @@ class Summary:
         errors = np.array([[scores[key] for scores in values] for key in keys])
         for (_, variable), error in zip(keys, errors, strict=True):
             self._pool_pairs((f"{basis}_difference", variable), error[:, None] - error)
-        # The mean log ratio has no units. The floor stops a variable that two filters both know
-        # to round-off from deciding between them.
-        floor = 1e-9 * np.fmax.reduce(np.maximum(errors[:, :, None], errors[:, None])) + 1e-300
-        ratios = np.log((errors[:, :, None] + floor) / (errors[:, None] + floor))
-        pooled = Moments.of(np.moveaxis(ratios, 0, -1))
-        self._pool_pairs((f"{basis}_excess", ALL), np.where(pooled.size, pooled.mean, np.nan))
+        self._pool_pairs((f"{basis}_excess", ALL), log_ratio(errors[:, :, None], errors[:, None]))
 
     def _pool_pairs(self, key: Key, sample: np.ndarray) -> None:
         self._paired[key] = self._paired[key].merge(Moments.of(sample))
@@ -82,5 +119,5 @@ class Summary:
         if excess is None:
             return None
         failed = np.array(list(self.failed.values())) / self.runs
-        sound = np.flatnonzero(failed <= failed.min() + _EXTRA_FAILURES_OF_THE_BEST)
+        sound = np.flatnonzero(is_sound(failed))
         return int(sound[excess.mean[np.ix_(sound, sound)].max(1).argmin()])

@@ -17,6 +17,7 @@ class Trace(NamedTuple):
     loglik: Tensor | None  # (runs, time)
     mode: Tensor | None = None  # (runs, time)
     extras: Tensor | None = None  # (runs, time, extras), named by `Results.extras`
+    predicted_std: Tensor | None = None  # (runs, time, outputs), of the measurement to come
 
 
 class TraceKeeper:
@@ -39,6 +40,7 @@ class TraceKeeper:
             predicted=estimate.predicted,
             loglik=innovation and innovation.loglik,
             mode=estimate.mode,
+            predicted_std=innovation and innovation.variance.clamp(min=0).sqrt(),
             extras=torch.stack(list(extras.values())) if extras else None,
         )
         for name, part in parts._asdict().items():

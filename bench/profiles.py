@@ -1,0 +1,73 @@
+"""Error and NEES over time, averaged over the first runs, at rows enough for a plot."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map_only
+
+from filterbench.bench.blocks import Block
+from filterbench.bench.record import Chunk
+from filterbench.bench.scores import Evidence, Firsts, Key, Tallies
+from filterbench.bench.statistics import Interval, Moments
+from filterbench.filters.filter import Estimate
+from filterbench.plants.plant import Plant
+
+PROFILED_RUNS = 256
+_PROFILED_ROWS = 200
+
+
+class Profile(NamedTuple):
+    time: np.ndarray  # (rows,)
+    figures: dict[Key, Interval]  # of `rmse` and `nees`, each part (rows,)
+
+
+class Profiler:
+    """Follows one filter through a job's first block."""
+
+    def __init__(
+        self,
+        tally: Callable[[Evidence], tuple[Tallies, Firsts]],
+        model: Plant,
+        block: Block,
+        rows: int,
+    ) -> None:
+        self._tally, self._block = tally, block
+        self._runs = min(block.wanted, PROFILED_RUNS)
+        self._stride = math.ceil(rows / _PROFILED_ROWS)
+        self._varied = {name: block.take(getattr(model, name)) for name in model.varied}
+        self._times: list[Tensor] = []
+        self._moments: dict[Key, list[Moments]] = defaultdict(list)
+
+    def add(self, block: Block, chunk: Chunk, y: Tensor, estimate: Estimate) -> None:
+        rows = slice(-chunk.first_row % self._stride, None, self._stride)
+        time, runs = chunk.time[rows], self._runs
+        if block != self._block or not chunk.truth or not len(time):
+            return
+
+        # Each row of each run is scored as if it were a run of one row.
+        def fold(signal: Tensor) -> Tensor:
+            return signal[..., rows, :runs].flatten(-2).unsqueeze(-2)
+
+        estimate, y, truth = tree_map_only(Tensor, fold, (estimate, y, chunk.truth))
+        varied = {name: value[..., :runs].tile(len(time)) for name, value in self._varied.items()}
+        one = torch.ones(1, 1).to(y)
+        tallies, _ = self._tally(
+            Evidence(estimate, y, truth, None, one, one, varied, None, {}, None)
+        )
+        self._times.append(time.cpu())
+        for key, (total, count) in tallies.items():
+            if key[0] in ("rmse", "nees"):
+                self._moments[key].append(Moments.of((total / count).view(-1, runs).cpu().numpy()))
+
+    def finish(self) -> Profile:
+        figures = {}
+        for key, parts in self._moments.items():
+            figure = Moments(*map(np.concatenate, zip(*parts, strict=True))).interval()
+            power = 0.5 if key[0] == "rmse" else 1
+            figures[key] = Interval(*(np.maximum(part, 0) ** power for part in figure))
+        return Profile(torch.cat(self._times).numpy() if self._times else np.empty(0), figures)
