@@ -51,7 +51,7 @@ def compare(
     """
     scenario = scenario or Scenario()
     runtime = Runtime.choose(device, dtype, threads, compile)
-    runs, rows = _size(plant, runs, steps)
+    runs, rows = _size(plant, scenario, runs, steps)
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
     seed = as_count("seed", seed, 0)
     plan = plan.shard(*shard)
@@ -103,7 +103,7 @@ def simulate(
 ) -> Record:
     """Return the very data on which `compare` scores its first `runs` runs."""
     runtime = Runtime.choose(device, compile=compile)
-    runs, rows = _size(plant, runs, steps)
+    runs, rows = _size(plant, scenario, runs, steps)
     channels = len(plant.states + plant.inputs + plant.outputs)
     if runs * rows * channels > MAX_RECORD_VALUES:
         raise InputError(
@@ -120,8 +120,11 @@ def simulate(
     return Record(y=y, u=u, x=x, time=parts[0].time, mode=mode)
 
 
-def _size(plant: Plant, runs: int | None, steps: int | None) -> tuple[int, int]:
+def _size(
+    plant: Plant, scenario: Scenario | None, runs: int | None, steps: int | None
+) -> tuple[int, int]:
     vet_plant(plant)
+    plant = (scenario or Scenario()).truths(plant)[0]
     runs = as_count("runs", plant.runs if runs is None else runs)
     steps = as_count("steps", plant.steps if steps is None else steps)
     if runs * steps > MAX_RUN_STEPS:

@@ -10,7 +10,7 @@ from filterbench.bench.compiler import FlatStep, compile_step
 from filterbench.bench.layout import Layout
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import random
-from filterbench.filters.mode_follower import ModeFollower
+from filterbench.filters.mode_follower import following_modes
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -19,8 +19,7 @@ class Runner:
     """Between rows everything is a flat list, since rebuilding nests costs as much as a step."""
 
     def __init__(self, method: Filter, model: Plant, compile: bool, seed: int = 0) -> None:
-        method = method.to(model.x0.device, model.x0.dtype)
-        self.method = ModeFollower(method) if model.modes and not method.tracks_modes else method
+        self.method = following_modes(method.to(model.x0.device, model.x0.dtype), model)
         self.model, self._compile, self._seed = model, compile, seed
         self._step: FlatStep | None = None
         self.compiled = False

@@ -190,10 +190,11 @@ def _consistency(
     variance = cov.diagonal().movedim(-1, 0)
     # Below the estimate's own round-off, neither a variance nor an error means anything.
     round_off = (64 * epsilon * mean).square()
-    inside = error.square() <= Z_95**2 * variance + round_off
-    covered = torch.where(error == error, inside.to(error.dtype), torch.nan)
-    for name, terms in zip(shared, covered, strict=True):
-        yield "coverage", name, terms, 1
+    for metric, width in (("coverage", Z_95), ("coverage_1sd", 1)):
+        inside = error.square() <= width**2 * variance + round_off
+        covered = torch.where(error == error, inside.to(error.dtype), torch.nan)
+        for name, terms in zip(shared, covered, strict=True):
+            yield metric, name, terms, 1
 
     alive = (variance > round_off).to(cov.dtype)
     root = linalg.cholesky((cov * alive * alive[:, None]).flatten(2), epsilon**0.5)

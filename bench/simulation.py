@@ -63,6 +63,8 @@ class Simulation:
         phases = {row: _Phase.of(block.narrow(truth)) for row, truth in self._truths.items()}
         plant = phases[0].plant
         x = with_run_axis(plant.x0, 1) + transform(_root(plant.P0), start.normal(len(plant.states)))
+        if plant.true_x0 is not None:
+            x = with_run_axis(plant.true_x0, 1).expand_as(x).contiguous()
         x, mode = plant.confine(x), torch.full_like(x[0], plant.mode0)
         u, memory = x[:0], None
         for phase, rows in self._chunk_rows():

@@ -47,6 +47,7 @@ class Stepper:
     ) -> None:
         vet_plant(model)
         vet_filter(filter, model)
+        filter.to("cpu", torch.float64)  # refuses a filter that still needs training
         self._runtime = runtime = Runtime.choose(device, dtype)
         self._filter, self._seed = filter, as_count("seed", seed, 0)
         self._model = model.to(runtime.device, runtime.dtype)

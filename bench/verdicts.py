@@ -43,6 +43,8 @@ def consistency(figure: Figure) -> str:
     """`high` means overconfident and `low` too cautious. With no interval there is no verdict."""
     if math.isnan(figure.low):
         return ""
+    if figure.low <= CONSISTENT[1] and figure.value > 2:
+        return "erratic"  # a few wild runs widen the interval enough to reach the band
     return "high" if figure.low > CONSISTENT[1] else "low" if figure.high < CONSISTENT[0] else "ok"
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from filterbench.filters.gaussian_filter import GaussianFilter, process_noise, sensor_noise
+from filterbench.filters.gaussian_filter import GaussianFilter, sensor_noise
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.filters.kernels.jacobian import linearise, linearise_step
 from filterbench.filters.kernels.linalg import sandwich
@@ -17,7 +17,7 @@ class EKF(GaussianFilter):
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
         mean, slope = linearise_step(model, belief.mean, u)
-        size, noise = len(mean), process_noise(model)
+        size, noise = len(mean), self.process_noise(model)
         if model.disturbances:
             noise = sandwich(slope[:, size:], noise)
         return Gaussian(mean, sandwich(slope[:, :size], belief.cov) + noise)

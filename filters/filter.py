@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -34,8 +34,10 @@ class Filter(ABC):
     and keep a GPU busy, they do not branch on a tensor's value.
     """
 
-    tracks_modes: ClassVar[bool] = False
-    """Whether it handles a hybrid plant's modes. If not, the mode follows its mean."""
+    @property
+    def tracks_modes(self) -> bool:
+        """Whether it handles a hybrid plant's modes. If not, the mode follows its mean."""
+        return False
 
     @property
     def imitates(self) -> "Filter | None":

@@ -1,7 +1,7 @@
 """What the Kalman family shares. Its members differ only in how they linearise."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -10,12 +10,26 @@ from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor, condition
 from filterbench.plants.channels import with_run_axis
+from filterbench.plants.checks import as_number
+from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 
 @dataclass(frozen=True)
 class GaussianFilter(Filter):
-    """A filter whose state is a mean and a covariance."""
+    """A filter whose state is a mean and a covariance.
+
+    `q_scale` multiplies the model's process noise: the usual knob for tuning such a filter.
+    """
+
+    q_scale: float = field(default=1.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if as_number("q_scale", self.q_scale) < 0:
+            raise InputError(f"q_scale must not be negative, not {self.q_scale}.")
+
+    def process_noise(self, model: Plant) -> Tensor:
+        return process_noise(model) * self.q_scale
 
     @abstractmethod
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:

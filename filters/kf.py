@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from filterbench.filters.gaussian_filter import GaussianFilter, process_noise, sensor_noise
+from filterbench.filters.gaussian_filter import GaussianFilter, sensor_noise
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.filters.kernels.linalg import sandwich
 from filterbench.plants.channels import with_run_axis
@@ -21,7 +21,7 @@ class KF(GaussianFilter):
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
         a, _ = _matrices(model)
-        cov = sandwich(a, belief.cov) + process_noise(model)
+        cov = sandwich(a, belief.cov) + self.process_noise(model)
         return Gaussian(model.advance(belief.mean, u), cov)
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:

@@ -37,6 +37,9 @@ class Trainer(Protocol):
     def follow(self, method: Filter, lesson: Lesson) -> Estimate:
         """Run a filter over a lesson in closed loop. The result is `(..., rows, runs)`."""
 
+    def sample(self, usable: Tensor, count: int) -> Tensor:
+        """Return up to `count` random indices at which `usable`, `(samples,)`, is true."""
+
     def report(self, done: float, **figures: float) -> None:
         """Tell how far training is, from 0 to 1, and add a point to each named curve."""
 

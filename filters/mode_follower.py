@@ -12,6 +12,10 @@ from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.plant import Plant
 
 
+def following_modes(method: Filter, model: Plant) -> Filter:
+    return ModeFollower(method) if model.modes and not method.tracks_modes else method
+
+
 @dataclass(frozen=True)
 class ModeFollower(RandomFilter):
     """Takes the mode that the plant's own rule gives for the inner filter's mean as certain."""
@@ -23,7 +27,7 @@ class ModeFollower(RandomFilter):
         return self.inner.name
 
     def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Any, Estimate]:
-        mode = torch.full_like(y[0], model.mode0)
+        mode = torch.zeros_like(y[0]) + model.mode0
         state, estimate = self.inner.start_seeded(model.holding({"mode": mode}), y, key)
         return (state, mode), estimate._replace(mode=None if estimate.mean is None else mode)
 

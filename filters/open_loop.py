@@ -23,7 +23,7 @@ class OpenLoop(SigmaPointFilter):
         return unscented_rule(size, alpha=1, beta=0, kappa=1, like=like)
 
     def summarise(self, points: Tensor, rule: Rule) -> Gaussian:
-        return Gaussian(points[:, 0], scatter(points, points[:, 0], rule))
+        return Gaussian(points[:, 0], scatter(points, points[:, 0], rule.cov_weights))
 
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor, predicted = self.sensor(model, belief), model.observe(belief.mean)

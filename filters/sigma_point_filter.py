@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from filterbench.filters.gaussian_filter import GaussianFilter, process_noise, sensor_noise
+from filterbench.filters.gaussian_filter import GaussianFilter, sensor_noise
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.filters.kernels.linalg import cholesky
 from filterbench.filters.kernels.sigma_points import Rule, deviations, moments, regress
@@ -33,10 +33,10 @@ class SigmaPointFilter(GaussianFilter):
         rule = self.joint_rule(model, belief.mean)
         x = belief.mean[:, None] + deviations(cholesky(belief.cov), rule.offsets[:size])
         if len(rule.offsets) > size:
-            w = deviations(cholesky(process_noise(model)), rule.offsets[size:])
+            w = deviations(cholesky(self.process_noise(model)), rule.offsets[size:])
             return self.summarise(model.advance(x, u, w), rule)
         mean, cov = self.summarise(model.advance(x, u), rule)
-        return Gaussian(mean, cov + process_noise(model))
+        return Gaussian(mean, cov + self.process_noise(model))
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         line = regress(model.observe, belief, self.rule(len(model.states), belief.mean))

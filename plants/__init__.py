@@ -1,25 +1,39 @@
 """What is true: the Plant contract, input signals and the built-in plants."""
 
+from filterbench.plants.batch_reactor_2 import BatchReactor2
+from filterbench.plants.batch_reactor_3 import BatchReactor3
 from filterbench.plants.cascaded_tanks import CascadedTanks
 from filterbench.plants.cstr import Cstr
 from filterbench.plants.errors import InputError
+from filterbench.plants.growth import Growth
+from filterbench.plants.heated_tank import HeatedTank
 from filterbench.plants.linear import Linear
+from filterbench.plants.lorenz63 import Lorenz63
+from filterbench.plants.lorenz96 import Lorenz96
 from filterbench.plants.plant import ContinuousPlant, Plant
 from filterbench.plants.signals import Levels, RandomSteps, Signal, Sine
 from filterbench.plants.tclab import Tclab
+from filterbench.plants.three_tank import ThreeTank
 from filterbench.plants.williams_otto import WilliamsOtto
 
 __all__ = [
+    "BatchReactor2",
+    "BatchReactor3",
     "CascadedTanks",
     "ContinuousPlant",
     "Cstr",
+    "Growth",
+    "HeatedTank",
     "InputError",
     "Levels",
     "Linear",
+    "Lorenz63",
+    "Lorenz96",
     "Plant",
     "RandomSteps",
     "Signal",
     "Sine",
     "Tclab",
+    "ThreeTank",
     "WilliamsOtto",
 ]

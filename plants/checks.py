@@ -69,6 +69,15 @@ def as_bound(name: str, value: Any, size: int) -> Tensor:
     return as_array(name, bound.repeat(size) if bound.ndim == 0 else bound, (size,), finite=False)
 
 
+def as_rows(name: str, value: Any, width: int) -> Tensor:
+    """Return a matrix with any number of rows of the given `width`."""
+    return as_array(name, value, (len(torch.atleast_2d(as_tensor(name, value))), width))
+
+
+def finite_rows(array: Tensor) -> list[int]:
+    return [index for index, row in enumerate(array) if row.isfinite().all()]
+
+
 def as_covariance(name: str, value: Any, size: int) -> Tensor:
     """Return a `(size, size)` covariance, given as a matrix, its diagonal or one variance."""
     matrix = as_tensor(name, value)

@@ -17,7 +17,7 @@ from filterbench.plants.integrators import rk4
 from filterbench.plants.signals import Signal
 
 _NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "modes", "units"}
-_NOT_SETTINGS |= {"time", "mode", "varied", "moves"}
+_NOT_SETTINGS |= {"time", "mode", "varied", "moves", "bounded_states"}
 _COVARIANCES = ("P0", "Q", "R", "input_noise")
 
 
@@ -45,12 +45,18 @@ class Plant(ABC):
     Q: Any
     R: Any
     """Covariances are given as a matrix, its diagonal or one variance, and kept as matrices."""
+    true_x0: Any = None
+    """Where every simulation starts. If None, each run's start is drawn from (x0, P0)."""
     input_noise: Any = 0.0
     """The covariance of the error with which the inputs are recorded."""
     mode0: int = 0
     lower: Any = -math.inf
     upper: Any = math.inf
 
+    inequalities: Any = None
+    """Rows `[a1, ..., an, b]`, each of which says a1 x1 + ... + an xn <= b."""
+    bounded_states: tuple[list[int], list[int]] = ([], [])
+    """The states with a finite lower bound, and those with a finite upper one."""
     uncertain: tuple[str, ...] = ()
     """The parameters that joint filters estimate and `fit` frees, unless told otherwise."""
 
@@ -86,6 +92,14 @@ class Plant(ABC):
         """Return the mode `(..., runs)` on arriving at `x` from `self.mode`."""
         return self.mode.expand_as(x[0])
 
+    def constraints(self, x: Tensor) -> Channels:
+        """Return g(x), for constrained filters to keep at or below zero."""
+        return ()
+
+    def drivers(self, u: Tensor) -> Tensor:
+        """Return all that is known to drive a step, `(channels, runs)`, for a network to read."""
+        return u
+
     def confine(self, x: Tensor) -> Tensor:
         """Return a simulated state after its noise, kept to what is physically possible."""
         return x
@@ -113,6 +127,11 @@ class Plant(ABC):
     @property
     def name(self) -> str:
         return snake_case(type(self).__name__)
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether this step's length comes from a log's time stamps."""
+        return self.moves is not None or isinstance(self.dt, Tensor)
 
     @property
     def noise_size(self) -> int:
@@ -185,6 +204,7 @@ class Plant(ABC):
     def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
         """Return a copy whose tensors are on `device`."""
         tensors = {k: v for k, v in self.settings().items() if isinstance(v, Tensor)}
+        tensors |= {"time": self.time, "mode": self.mode}
         return self.holding(
             {k: v.to(device, dtype if v.is_floating_point() else None) for k, v in tensors.items()}
         )
@@ -222,6 +242,11 @@ class Plant(ABC):
         self._convert("steps", checks.as_count)
         self._convert("runs", checks.as_count)
         self._convert("burn_in", checks.as_count, 0)
+        self.bounded_states = checks.finite_rows(self.lower), checks.finite_rows(self.upper)
+        if self.true_x0 is not None:
+            self._convert("true_x0", checks.as_array, (size,))
+        if self.inequalities is not None:
+            self._convert("inequalities", checks.as_rows, size + 1)
         if self.modes and self.mode0 not in self.modes:
             raise unknown_name("plant.mode0", self.mode0, map(str, self.modes))
         if (self.lower > self.upper).any():
@@ -277,4 +302,4 @@ class ContinuousPlant(Plant):
 
 def snake_case(name: str) -> str:
     """`WilliamsOtto` becomes `williams_otto`, and `JointEKF` becomes `joint_ekf`."""
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower()
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[a-z])(?=[0-9]$)", "_", name).lower()

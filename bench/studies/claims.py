@@ -8,9 +8,11 @@ A claim has `claim`, `paper`, `rule` and `ours`. The last is `JOB/FILTER/METRIC[
 - or instead `ordered`, a list of addresses: the share of runs in which they rise in that order.
 
 A claim may hold `each`, a list of mappings. It then stands once for each, with their keys added
-to it and filled into its `{braces}`.
+to it and filled into its `{braces}`. `across: {NAME: [VALUES]}` repeats each of those again, and
+`paper` may then list a figure for every value.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -59,8 +61,12 @@ def _expand(claims: Sequence[Mapping]) -> Iterator[dict[str, Any]]:
         return value.format_map(names) if isinstance(value, str) else value
 
     for claim in claims:
-        for names in claim.get("each", [{}]):
-            yield {key: fill(value, names) for key, value in {**claim, **names}.items()}
+        ((axis, values),) = claim.get("across", {"": [""]}).items()
+        for each, (index, value) in itertools.product(claim.get("each", [{}]), enumerate(values)):
+            names = {**each, axis: value}
+            filled = {key: fill(part, names) for key, part in {**claim, **each}.items()}
+            paper = filled["paper"]
+            yield filled | {"paper": paper[index] if isinstance(paper, list) else paper}
 
 
 def _verdict(rule: str, paper: float, ours: Figure) -> tuple[str, str]:

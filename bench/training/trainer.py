@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 import torch
+from torch import Tensor
 
 from filterbench.bench.blocks import Block, Plan
 from filterbench.bench.feed import Wiring
@@ -13,6 +14,7 @@ from filterbench.bench.scenario import Scenario
 from filterbench.bench.simulation import Simulation
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import Lesson
+from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 
@@ -52,6 +54,12 @@ class SimulatingTrainer:
         runner.warm_up(lesson.time[0], u[0], y[1])
         estimates += map(runner.step, lesson.time, u, y[1:])
         return runner.stack(estimates)
+
+    def sample(self, usable: Tensor, count: int) -> Tensor:
+        indices = usable.nonzero()[:, 0]
+        if len(indices) < 2:
+            raise InputError(f"Training on {self._plant.name} gave no finite examples to learn.")
+        return indices[torch.randperm(len(indices), generator=self.generator)[:count]]
 
     def report(self, done: float, **figures: float) -> None:
         self._advance(done - self._done)

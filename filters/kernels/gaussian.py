@@ -44,18 +44,33 @@ def assess(predicted: Tensor, cov: Tensor, y: Tensor) -> tuple[Tensor, Tensor, I
     A missing channel gets a zero column in the root, as does one with no variance left, so
     solving with the root ignores both.
     """
+    error, root = torch.where(y == y, y - predicted, 0), present_root(cov, y)
+    return error, root, Innovation(*log_density(root, error), linalg.diagonal(cov).expand_as(error))
+
+
+def present_root(cov: Tensor, y: Tensor) -> Tensor:
+    """Return the Cholesky factor of `cov` over the channels that `y` has."""
     present = y == y
-    error = torch.where(present, y - predicted, 0)
-    root = linalg.cholesky(torch.where(present[:, None] & present[None], cov, 0))
+    return linalg.cholesky(torch.where(present[:, None] & present[None], cov, 0))
+
+
+def log_density(root: Tensor, error: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return log N(error; 0, L L') for `(n, ..., runs)`, then what `mahalanobis` does."""
     squared, freedom = mahalanobis(root, error)
     pivots = linalg.diagonal(root)
     half_logdet = torch.where(pivots == 0, 1, pivots).log().sum(0)
-    loglik = -0.5 * (squared + freedom * math.log(2 * math.pi)) - half_logdet
-    return error, root, Innovation(loglik, squared, freedom, linalg.diagonal(cov).expand_as(error))
+    return -0.5 * (squared + freedom * math.log(2 * math.pi)) - half_logdet, squared, freedom
 
 
 def condition(prior: Gaussian, sensor: LinearSensor, y: Tensor) -> tuple[Gaussian, Innovation]:
     """The Kalman update with `y`, `(outputs, runs)`, in which NaN marks a missing channel."""
+    return condition_with_gain(prior, sensor, y)[:2]
+
+
+def condition_with_gain(
+    prior: Gaussian, sensor: LinearSensor, y: Tensor
+) -> tuple[Gaussian, Innovation, Tensor]:
+    """The same, and the gain `(states, outputs, runs)`, whose missing channels are zero."""
     cross = matmul(sensor.slope, prior.cov)
     spread = matmul(cross, transpose(sensor.slope)) + sensor.noise
     error, root, innovation = assess(sensor.predicted, spread, y)
@@ -63,4 +78,4 @@ def condition(prior: Gaussian, sensor: LinearSensor, y: Tensor) -> tuple[Gaussia
     # Joseph's form: P - K S K' cancels to nothing when the sensor is far sharper than the prior.
     rest = linalg.identity(len(gain), gain) - matmul(gain, sensor.slope)
     cov = linalg.symmetrise(sandwich(rest, prior.cov) + sandwich(gain, sensor.noise))
-    return Gaussian(prior.mean + matvec(gain, error), cov), innovation
+    return Gaussian(prior.mean + matvec(gain, error), cov), innovation, gain

@@ -15,8 +15,7 @@ def linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tens
     Reverse mode, because forward mode costs a hundred times more when not compiled.
     """
     value, pull_back = torch.func.vjp(function, point)[:2]
-    unit_vectors = torch.eye(len(value), dtype=value.dtype, device=value.device)
-    directions = unit_vectors[(..., *[None] * (value.ndim - 1))].expand(-1, *value.shape)
+    directions = linalg.identity(len(value), value, value.ndim + 1).expand(-1, *value.shape)
     return value, torch.func.vmap(pull_back)(directions)[0]
 
 

@@ -17,12 +17,12 @@ def transpose(a: Tensor) -> Tensor:
 
 def diagonal(a: Tensor) -> Tensor:
     """`(n, n, runs)` -> `(n, runs)`."""
-    return a.diagonal(dim1=0, dim2=1).T
+    return a.diagonal().movedim(-1, 0)
 
 
-def identity(size: int, like: Tensor) -> Tensor:
-    """`(size, size, 1)`."""
-    return torch.eye(size, dtype=like.dtype, device=like.device)[..., None]
+def identity(size: int, like: Tensor, ndim: int = 3) -> Tensor:
+    """`(size, size, 1)`, or with more axes of one."""
+    return torch.eye(size, dtype=like.dtype, device=like.device)[(..., *[None] * (ndim - 2))]
 
 
 def symmetrise(a: Tensor) -> Tensor:
@@ -102,7 +102,7 @@ def _cholesky_large(a: Tensor, tolerance: float) -> Tensor:
     empty = variance <= 0
     kept = torch.where(empty[:, None] | empty[None], 0, a)
     lift = 4 * len(a) * torch.finfo(a.dtype).eps * variance
-    lifted = kept + identity(len(a), a) * torch.where(empty, 1, lift)
+    lifted = kept + identity(len(a), a, a.ndim) * torch.where(empty, 1, lift)
     factor, status = torch.linalg.cholesky_ex(_runs_first(lifted))
     root = _runs_last(factor)
     collapsed = empty | (diagonal(root) ** 2 <= tolerance * variance + 4 * len(a) * lift)
@@ -111,15 +111,16 @@ def _cholesky_large(a: Tensor, tolerance: float) -> Tensor:
 
 def _substitute_large(triangle: Tensor, b: Tensor, collapsed: Tensor, upper: bool) -> Tensor:
     size = len(triangle)
-    kept = torch.where(collapsed[:, None], identity(size, b), triangle)
-    columns = torch.where(collapsed[:, None], 0, b.reshape(size, -1, b.shape[-1]))
+    batch = b.shape[2 - triangle.ndim :]
+    kept = torch.where(collapsed[:, None], identity(size, b, triangle.ndim), triangle)
+    columns = torch.where(collapsed[:, None], 0, b.reshape(size, -1, *batch))
     solved = torch.linalg.solve_triangular(_runs_first(kept), _runs_first(columns), upper=upper)
-    return _runs_last(solved).reshape(*b.shape[:-1], -1)
+    return _runs_last(solved).reshape(*b.shape[: -len(batch)], *solved.shape[:-2])
 
 
 def _runs_first(a: Tensor) -> Tensor:
-    return a.permute(2, 0, 1).contiguous()
+    return a.movedim((0, 1), (-2, -1)).contiguous()
 
 
 def _runs_last(a: Tensor) -> Tensor:
-    return a.permute(1, 2, 0)
+    return a.movedim((-2, -1), (0, 1))

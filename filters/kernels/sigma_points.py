@@ -39,13 +39,19 @@ def deviations(root: Tensor, offsets: Tensor) -> Tensor:
 def moments(points: Tensor, rule: Rule) -> Gaussian:
     """Return the weighted mean and covariance of `(n, points, runs)`."""
     mean = linalg.matvec(points, rule.mean_weights)
-    return Gaussian(mean, scatter(points, mean, rule))
+    return Gaussian(mean, scatter(points, mean, rule.cov_weights))
 
 
-def scatter(points: Tensor, centre: Tensor, rule: Rule) -> Tensor:
+def weighted_moments(points: Tensor, weights: Tensor) -> Gaussian:
+    """The same with one set of weights, `(points, 1 or runs)`."""
+    mean = linalg.matvec(points, weights)
+    return Gaussian(mean, scatter(points, mean, weights))
+
+
+def scatter(points: Tensor, centre: Tensor, weights: Tensor) -> Tensor:
     """Return the weighted second moment of `points` about `centre`, `(n, n, runs)`."""
     centred = points - centre[:, None]
-    return matmul(centred * rule.cov_weights, transpose(centred))
+    return matmul(centred * weights, transpose(centred))
 
 
 def regress(function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule) -> LinearSensor:

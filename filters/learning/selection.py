@@ -1,9 +1,16 @@
-"""Pick the weights that did best in closed loop."""
+"""Pick the weights that do best in closed loop, where a one-step loss says little."""
 
 import math
+from collections.abc import Callable, Iterable
 
-from filterbench.filters.learned_filter import Weights
+from torch import Tensor
+
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.gaussian import Gaussian
+from filterbench.filters.learned_filter import LearnedFilter, Lesson, Trainer, Weights
 from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
 
 
 class BestWeights:
@@ -21,3 +28,58 @@ class BestWeights:
         if self._weights is None:
             raise InputError(f"Training {name} gave no weights that stay finite in closed loop.")
         return self._weights
+
+
+def select(
+    name: str,
+    epochs: Iterable[tuple[float, float, Weights]],
+    validate: Callable[[Weights], float],
+    validations: int,
+    trainer: Trainer,
+) -> Weights:
+    """Go through `epochs` of (share done, loss, weights), validating evenly and at the end."""
+    best, validated, unjudged = BestWeights(), 0, None
+    for done, loss, weights in epochs:
+        figures, unjudged = {"loss": loss}, weights
+        if int(done * validations) > validated:
+            figures["validation"] = validate(weights)
+            best.offer(weights, figures["validation"])
+            validated, unjudged = int(done * validations), None
+        trainer.report(done, **figures)
+    if unjudged is not None:
+        best.offer(unjudged, validate(unjudged))
+    return best.take(name)
+
+
+class Imitation:
+    """How closely a student follows its teacher through a lesson."""
+
+    def __init__(self, student: LearnedFilter, teacher: Filter, trainer: Trainer, lesson: Lesson):
+        self._student, self._trainer, self._lesson = student, trainer, lesson
+        self._mean, cov = belief_of(teacher, trainer.follow(teacher, lesson))
+        variance = linalg.diagonal(cov)
+        floor = 0.01 * variance.flatten(1).nanmedian(1).values[:, None, None]
+        self._variance = variance + floor
+        self._known = self._mean.isfinite() & (self._variance > 0)
+
+    def misses(self, weights: Weights) -> Tensor:
+        """Each state's mean squared distance, `(states,)`, in the teacher's variances."""
+        own = self._trainer.follow(self._student.with_weights(weights), self._lesson).mean
+        assert own is not None
+        squares = ((own - self._mean).square() / self._variance).where(self._known, 0)
+        return squares.sum((1, 2)) / self._known.sum((1, 2)).clamp(min=1)
+
+    def distance(self, weights: Weights) -> float:
+        return float(self.misses(weights).mean().sqrt())
+
+
+def check_teacher(teacher: Filter, model: Plant) -> None:
+    if not isinstance(teacher, Filter) or isinstance(teacher, LearnedFilter):
+        raise InputError(f"teacher must be a filter that needs no training, not {teacher!r}.")
+    teacher.check(model)
+
+
+def belief_of(teacher: Filter, estimate: Estimate) -> Gaussian:
+    if estimate.mean is None or estimate.cov is None:
+        raise InputError(f"The teacher {teacher.name} gives no mean and covariance.")
+    return Gaussian(estimate.mean, estimate.cov)

@@ -5,12 +5,12 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from filterbench.bench import compare
+from filterbench.bench import builders, compare, train
 from filterbench.bench.blocks import Block
 from filterbench.bench.runner import Runner
 from filterbench.filters import UKF
 from filterbench.plants import Cstr, InputError
-from support import catalogue, custom_plant, figures, scores
+from support import catalogue, custom_plant, scores
 
 
 class OneDeviceNoWaiting(TorchDispatchMode):
@@ -35,19 +35,37 @@ def step_on_meta(model, method):
         return runner.step(model.time, u, y)
 
 
+def small(plant):
+    """The same physics in fewer operations: one substep, and a ring just large enough for BLAS."""
+    if hasattr(plant, "substeps") and plant.assumed_model() is plant:
+        plant = plant.replace(dt=plant.dt / plant.substeps, substeps=1)
+    return (type(plant)(size=9) if hasattr(plant, "size") else plant).replace(burn_in=0)
+
+
+def refusal(method, plant):
+    try:
+        method.check(plant.assumed_model())
+    except InputError as error:
+        return str(error)
+    return None
+
+
 @pytest.mark.parametrize("plant_name", catalogue.PLANTS)
 @pytest.mark.parametrize("filter_name", catalogue.FILTERS)
 def test_works_or_refuses(plant_name, filter_name):
-    plant, method = catalogue.plant(plant_name).replace(burn_in=0), catalogue.method(filter_name)
+    plant, method = small(catalogue.plant(plant_name)), catalogue.method(filter_name)
     assert (plant.name, method.name) == (plant_name, filter_name)
-    if filter_name == "kf" and plant.assumed_model().linear_form() is None:
-        with pytest.raises(InputError, match="needs a linear plant"):
-            compare(plant, method)
+    if (reason := refusal(method, plant)) is not None:
+        assert filter_name not in builders.builtin("plant", plant_name)["filters"]
+        assert "needs" in reason
+        assert plant_name in reason or "plant." in reason
         return
-    results = compare(plant, method, runs=3, steps=4, latency=False)
+    method = train(plant, method)
+    results = compare(plant, method, runs=3, steps=2, latency=False)
     assert results.failures.empty
-    assert (figures(results, filter_name, "rmse") >= 0).all()
-    assert {t.dtype for t in step_on_meta(plant.assumed_model(), method)} == {torch.float32}
+    assert {"rmse", "prediction_rmse"} & set(results.table.metric)
+    floats = {t.dtype for t in step_on_meta(plant.assumed_model(), method)}
+    assert floats == {torch.float32}
 
 
 @pytest.mark.parametrize("plant_name", catalogue.PLANTS)

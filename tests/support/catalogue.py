@@ -1,18 +1,23 @@
 """Every built-in plant and filter, as its YAML builds it."""
 
-import yaml
+from filterbench.bench import builders
 
-from filterbench.bench.cli import build
-from filterbench.bench.cli.catalogue import choices
+PLANTS, FILTERS = builders.builtin_names("plant"), builders.builtin_names("filter")
 
-PLANTS, FILTERS = choices("plant"), choices("filter")
+_DISTILLED = {"epochs": 1, "samples": 16, "layers": [3, 2], "training_runs": 4, "training_steps": 2}
+QUICK = {
+    **dict.fromkeys(("nn_ukf", "nn_cukf", "nn_icukf", "nn_pf"), _DISTILLED),
+    **{name: {"particles": 50} for name in ("pf", "hybrid_pf")},
+    "narx": {"epochs": 1, "hidden": 2, "training_runs": 4, "training_steps": 2},
+}
+"""Options that make a filter, and its training, take next to no time."""
 
 
 def plant(name):
-    config = yaml.safe_load(PLANTS[name].read_text())
-    config.pop("filters")
-    return build.plant({"plant": config})
+    settings = builders.builtin("plant", name)
+    del settings["filters"]
+    return builders.instantiate("plant", settings)
 
 
 def method(name):
-    return build.filters({"filter": yaml.safe_load(FILTERS[name].read_text())})[name]
+    return builders.instantiate(name, builders.builtin("filter", name)[name] | QUICK.get(name, {}))

@@ -1,0 +1,3 @@
+# Ensemble Kalman filter.
+enkf:
+  _target_: filterbench.filters.EnKF

@@ -1,0 +1,3 @@
+# EKF that also estimates plant parameters.
+joint_ekf:
+  _target_: filterbench.filters.JointEKF

@@ -1,0 +1,5 @@
+# UKF that also estimates plant parameters.
+joint_ukf:
+  _target_: filterbench.filters.Joint
+  inner:
+    _target_: filterbench.filters.UKF

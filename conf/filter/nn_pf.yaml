@@ -1,0 +1,5 @@
+# A network trained to stand in for pf.
+nn_pf:
+  _target_: filterbench.filters.Distilled
+  teacher:
+    _target_: filterbench.filters.PF

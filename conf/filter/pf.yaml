@@ -1,0 +1,3 @@
+# Bootstrap particle filter.
+pf:
+  _target_: filterbench.filters.PF

@@ -1,0 +1,19 @@
+"""Random samples of a belief, `(channels, samples, runs)`."""
+
+from torch import Tensor
+
+from filterbench.filters.kernels import linalg, random
+from filterbench.filters.kernels.gaussian import Gaussian
+from filterbench.filters.kernels.random import Key
+from filterbench.plants.channels import transform
+
+
+def noise(key: Key, cov: Tensor, count: int) -> tuple[Key, Tensor]:
+    """Return the next key, and `count` draws from N(0, cov) for each run."""
+    key, standard = random.normal(key, len(cov), count)
+    return key, transform(linalg.cholesky(cov).squeeze(2), standard.to(cov.dtype))
+
+
+def sample(key: Key, belief: Gaussian, count: int) -> tuple[Key, Tensor]:
+    key, spread = noise(key, belief.cov, count)
+    return key, belief.mean[:, None] + spread
