@@ -23,7 +23,12 @@ class Cloud(NamedTuple):
     x: Tensor  # (states, particles, runs)
     mode: Tensor | None  # (particles, runs)
     log_weights: Tensor  # (particles, runs), normalised
+    weights: Tensor  # their exponentials, kept because two more per particle would show
     key: Key
+
+    def within(self, model: Plant) -> Plant:
+        """Return the model with every particle in its own mode."""
+        return model if self.mode is None else model.holding({"mode": self.mode})
 
 
 @dataclass(frozen=True)
@@ -61,27 +66,27 @@ class PF(RandomFilter):
     def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Cloud, Estimate]:
         key, x = clouds.sample(key, prior(model, y.shape[-1]), int(self.particles))
         mode = torch.zeros_like(x[0]) + model.mode0 if model.modes else None
-        return self._weigh(model, Cloud(x, mode, self._even(x), key), y)
+        return self._weigh(model, Cloud(x, mode, *_even(x), key), y)
 
     def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
-        x, mode, log_weights, key = self._resample(state)
-        key, w = clouds.noise(key, process_noise(model), x.shape[1])
-        model = model if mode is None else model.holding({"mode": mode})
-        x = model.advance(x, u, w)
-        mode = None if mode is None else model.switch(x)
-        return self._weigh(model, Cloud(x, mode, log_weights, key), y)
+        cloud = self._resample(state)
+        key, w = clouds.noise(cloud.key, process_noise(model), int(self.particles))
+        x = cloud.within(model).advance(cloud.x, u, w)
+        mode = None if cloud.mode is None else cloud.within(model).switch(x)
+        return self._weigh(model, cloud._replace(x=x, mode=mode, key=key), y)
 
-    def summarise(self, cloud: Cloud, weights: Tensor, likeliest: Tensor | None) -> Gaussian:
-        return weighted_moments(cloud.x, weights)
+    def summarise(self, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
+        return weighted_moments(cloud.x, cloud.weights)
 
     def _resample(self, cloud: Cloud) -> Cloud:
-        weights = cloud.log_weights.exp()
+        weights = cloud.weights
         key, ancestors = resampling.resample(self.resampling, cloud.key, weights)
-        count, log_weights = len(weights), self._even(cloud.x)
+        count, (log_renewed, renewed) = len(weights), _even(cloud.x)
         due = 1 / weights.square().sum(0) < self.threshold * count
         if self.threshold < 1:
             ancestors = torch.where(due, ancestors, torch.arange(count, device=due.device)[:, None])
-            log_weights = torch.where(due, log_weights, cloud.log_weights)
+            log_renewed = torch.where(due, log_renewed, cloud.log_weights)
+            renewed = torch.where(due, renewed, weights)
         x = cloud.x.gather(1, ancestors.expand_as(cloud.x))
         if self.regularise:
             size = len(x)
@@ -91,31 +96,29 @@ class PF(RandomFilter):
             shrunk = math.sqrt(1 - width**2) * (x - mean[:, None])
             x = torch.where(due, mean[:, None] + shrunk + width * (centres - mean[:, None]), x)
         mode = None if cloud.mode is None else cloud.mode.gather(0, ancestors)
-        return Cloud(x, mode, log_weights, key)
+        return Cloud(x, mode, log_renewed, renewed, key)
 
     def _weigh(self, model: Plant, cloud: Cloud, y: Tensor) -> tuple[Cloud, Estimate]:
-        outputs = (model if cloud.mode is None else model.holding({"mode": cloud.mode})).observe(
-            cloud.x
-        )
+        outputs = cloud.within(model).observe(cloud.x)
         # A particle that has left the physics loses its weight, and must not poison the sums.
         alive = sum([*cloud.x[1:], *outputs], cloud.x[0]).abs() < math.inf
         x, outputs = torch.where(alive, cloud.x, 0), torch.where(alive, outputs, 0)
         before = torch.where(alive, cloud.log_weights, -math.inf)
 
         noise = sensor_noise(model)
-        predicted, spread = weighted_moments(outputs, before.exp())
+        predicted, spread = weighted_moments(outputs, torch.where(alive, cloud.weights, 0))
         *_, innovation = assess(predicted, spread + noise, y)
         misses = torch.where((y == y)[:, None], y[:, None] - outputs, 0)
         after = before + log_density(present_root(noise, y), misses)[0]
         weights, loglik = resampling.normalise(after)
-        cloud = cloud._replace(x=x, log_weights=after - loglik)
+        cloud = cloud._replace(x=x, log_weights=after - loglik, weights=weights)
 
         mode = probabilities = None
         if cloud.mode is not None:
             shares = [torch.where(cloud.mode == m, weights, 0).sum(0) for m in model.modes]
             probabilities, mode = torch.stack(shares), _likeliest(model.modes, shares)
         estimate = Estimate(
-            *self.summarise(cloud, weights, mode),
+            *self.summarise(cloud, mode),
             predicted,
             innovation._replace(loglik=loglik),
             mode,
@@ -124,8 +127,11 @@ class PF(RandomFilter):
         )
         return cloud, estimate
 
-    def _even(self, x: Tensor) -> Tensor:
-        return torch.full_like(x[0], -math.log(x.shape[1]))
+
+def _even(x: Tensor) -> tuple[Tensor, Tensor]:
+    """Equal weights: their logs, and themselves."""
+    count = x.shape[1]
+    return torch.full_like(x[0], -math.log(count)), torch.full_like(x[0], 1 / count)
 
 
 def _likeliest(labels: tuple[int, ...], shares: list[Tensor]) -> Tensor:

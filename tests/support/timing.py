@@ -10,7 +10,8 @@ from filterbench.bench.runtime import Runtime
 
 def block_size(plant, method, compile=True):
     runtime = Runtime.choose("cpu", threads=1, compile=compile)
-    return Plan.choose(10**6, 100, len(plant.states), method.footprint(plant), runtime).block_size
+    plan = Plan.choose(10**6, 100, len(plant.states), method.footprint(plant), runtime)
+    return plan.lane_width(method.footprint(plant), runtime)
 
 
 class Steps:

@@ -1,0 +1,68 @@
+"""`hybrid_pf` on the heated tank beside two peers, and how its cost grows. One core, float64."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+from filterbench.bench import compare, simulate
+from filterbench.filters import HybridPF
+from filterbench.plants import HeatedTank
+from support import figures, particle_peers
+from support.timing import Steps, block_size
+
+pytestmark = pytest.mark.usefixtures("one_core")
+GROUP, PARTICLES, STEPS = "particle-step, heated_tank", 1000, 80
+
+
+def assert_tracks(record, levels):
+    """The level's RMSE is 0.205, and varies by 0.025 from run to run."""
+    rmse = np.sqrt(((np.asarray(levels) - record.x[:, 1:, 0].numpy()) ** 2).mean(1)).mean()
+    assert rmse == pytest.approx(0.205, abs=0.02)
+
+
+def test_ours(pace):
+    steps = Steps(HeatedTank(), HybridPF(), block_size(HeatedTank(), HybridPF()), STEPS)
+    means = pace(GROUP, "filterbench", steps, steps.units * PARTICLES, 20)
+    assert_tracks(steps.record, torch.stack(means)[:, 0].T)
+
+
+def test_jax(pace):
+    pytest.importorskip("jax")
+    record, run = simulate(HeatedTank(), runs=16), particle_peers.with_jax(PARTICLES)
+    y, units = record.y.numpy(), 16 * STEPS * PARTICLES
+    found = pace(GROUP, "JAX by hand", lambda: run(y).block_until_ready(), units, 20)
+    assert_tracks(record, found[..., 0])
+
+
+def test_particles(pace):
+    pytest.importorskip("particles")
+    record, units = simulate(HeatedTank(), runs=16), 16 * STEPS * PARTICLES
+    y = record.y.numpy()
+    found = pace(GROUP, "particles", lambda: particle_peers.with_particles(y, PARTICLES), units)
+    assert_tracks(record, found[..., 0])
+
+
+@pytest.mark.parametrize("particles", [10**3, 10**4, 10**5, 10**6])
+def test_one_run_of_many_particles(note, particles):
+    options = {"runs": 1, "steps": 24, "threads": 1, "compile": True, "latency": False}
+    results = compare(HeatedTank(), HybridPF(particles), **options)
+    note(
+        "particle-step, one run",
+        f"{particles:,}",
+        figures(results, "hybrid_pf", "ns_per_step")[0] / particles,
+    )
+    assert figures(results, "hybrid_pf", "rmse")[0] < 0.3
+
+
+def test_memory_of_ten_thousand_runs(note):
+    code = (
+        "import resource; from filterbench import bench, filters, plants; "
+        "bench.compare(plants.HeatedTank(), filters.HybridPF(), runs=10_000, latency=False); "
+        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
+    )
+    megabytes = float(subprocess.check_output([sys.executable, "-c", code]))
+    note("peak MB", "10,000 runs of 1000 particles", megabytes)
+    assert megabytes < 2000
