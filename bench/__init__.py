@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from filterbench.bench.fitting import Fit, fit, load_plant, save_plant
     from filterbench.bench.jobs import compare, estimate, simulate
     from filterbench.bench.logs import load_log, read_log
     from filterbench.bench.record import Record
@@ -15,20 +16,34 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Fault",
+    "Fit",
     "Record",
     "Results",
     "Scenario",
     "Stepper",
     "compare",
     "estimate",
+    "fit",
     "load_log",
+    "load_plant",
     "read_log",
     "reproduce",
+    "save_plant",
     "simulate",
     "train",
 ]
 
-_MODULES = ("record", "scenario", "results", "stepper", "jobs", "logs", "training", "studies")
+_MODULES = (
+    "record",
+    "scenario",
+    "results",
+    "stepper",
+    "jobs",
+    "logs",
+    "training",
+    "studies",
+    "fitting",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from typing import TypeGuard
 
 import torch
 from torch import Tensor
@@ -58,6 +59,12 @@ class GaussianFilter(Filter):
         rows = linalg.identity(len(model.states), belief.mean)
         slope = torch.stack([rows[index] for index in sensed])
         return LinearSensor(model.observe(belief.mean), slope, sensor_noise(model))
+
+
+def is_plain_gaussian(method: Filter) -> TypeGuard[GaussianFilter]:
+    """Whether a filter is just `predict` and `update` on the model's own state."""
+    kind = type(method)
+    return kind.step is GaussianFilter.step and kind.start is GaussianFilter.start
 
 
 def prior(model: Plant, runs: int) -> Gaussian:

@@ -1,0 +1,151 @@
+"""Fit a plant's parameters, noise levels and start to a log."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from filterbench.bench.fitting import uncertainty
+from filterbench.bench.fitting.choice import AS_GOOD, choose
+from filterbench.bench.fitting.likelihood import Likelihood, Totals
+from filterbench.bench.fitting.search import search
+from filterbench.bench.fitting.space import Space
+from filterbench.bench.record import Record
+from filterbench.bench.results import COLUMNS
+from filterbench.bench.runtime import CompileMode, Runtime
+from filterbench.bench.scores import ALL
+from filterbench.bench.statistics import chi_square_interval
+from filterbench.bench.timeline import Timeline
+from filterbench.bench.vetting import vet_filter, vet_plant
+from filterbench.filters import KF, UKF, Filter
+from filterbench.filters.gaussian_filter import GaussianFilter, is_plain_gaussian
+from filterbench.plants.checks import as_count, as_flag
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+log = logging.getLogger(__name__)
+
+MAX_STARTS, MAX_UNKNOWNS = 4096, 200
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    plant: Plant
+    parameters: pd.DataFrame
+    """By name: `value`, `standard_error`, `ci_low`, `ci_high` (95%) and `initial`."""
+    table: pd.DataFrame
+    """In the columns of `results.csv`: `parameter`, `standard_error`, `loglik` and `nis`."""
+    warnings: list[str]
+    summits: np.ndarray
+    """The log-likelihood of all rows at which each climb stopped, highest first."""
+    agreeing: int
+    """How many of them stopped where this fit did."""
+
+    def __repr__(self) -> str:
+        scores = self.table.set_index("metric")["value"]
+        return (
+            f"{self.parameters.to_string(float_format='{:.5g}'.format)}\n"
+            f"Log-likelihood {scores['loglik']:.3f}, NIS {scores['nis']:.3f}. "
+            f"{self.agreeing} of {len(self.summits)} climbs reached this optimum."
+        )
+
+
+def fit(
+    plant: Plant,
+    record: Record,
+    *,
+    filter: Filter | None = None,
+    free: Sequence[str] | None = None,
+    bounds: Mapping[str, Any] | None = None,
+    starts: int = 16,
+    iterations: int = 200,
+    strict: bool = False,
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    threads: int | None = None,
+    compile: CompileMode = "auto",
+) -> Fit:
+    """Maximise the likelihood that `filter` gives `record`, in float64. Warnings are also logged.
+
+    `filter` is the KF on a linear plant and otherwise the UKF, unless given. `free` names whole
+    settings (`k1`, `Q`, `x0`) or single entries (`Q.level`, `A.1.2`), and defaults to the plant's
+    `uncertain` with `Q`, `R` and `x0`. `bounds` maps such names to `(low, high)`, where either may
+    be None. The first of the `starts` is the plant as it is, and its optimum is kept if the
+    highest owes its lead to a few outlying rows and predicts worse, unless `strict`.
+    """
+    runtime = Runtime.choose(device, "float64", threads, compile)
+    starts, iterations = as_count("fit.starts", starts), as_count("fit.iterations", iterations)
+    vet_plant(plant)
+    method = _method(filter, plant)
+    space = Space(plant, free, bounds)
+    timeline = Timeline.of(record.checked(plant), plant)
+    _check_size(plant, timeline.record, len(space.unknowns), starts)
+    strict, seed = as_flag("fit.strict", strict), as_count("seed", seed, 0)
+    vet_plant(space.varied(space.origin[None]))
+
+    with runtime.active():
+        likelihood = Likelihood(plant, method, timeline, space, starts, runtime)
+        summits = search(likelihood, space, starts, seed, iterations, f"fit {plant.name}")
+        if not np.isfinite(summits.loglik).any():
+            raise InputError(
+                f"{method.name} diverged on this log from all {starts} starts. Check the columns "
+                "and their units, and give the plant values nearer the truth, or fit.bounds."
+            )
+        best, remarks = choose(likelihood, summits, strict)
+        point = summits.points[best]
+        information = likelihood.slopes(point[None]).information[0]
+        point = np.where(information.diagonal() == 0, space.origin, point)
+        totals = likelihood.totals(point[None], plant.burn_in)
+
+    parameters, warnings = uncertainty.assess(space, point, information)
+    warnings += remarks
+    if summits.climbing[best]:
+        warnings.append(f"The fit was still improving at fit.iterations={iterations}. Raise it.")
+    for warning in warnings:
+        log.warning("%s", warning)
+    table = _table(plant, method, parameters, totals, runs=len(timeline.record.y))
+    heights = -np.sort(-summits.loglik)
+    agreeing = int((abs(heights - summits.loglik[best]) < 10 * AS_GOOD).sum())
+    return Fit(space.plant_at(point), parameters, table, warnings, heights, agreeing)
+
+
+def _method(method: Filter | None, plant: Plant) -> GaussianFilter:
+    if method is None:
+        method = UKF() if plant.linear_form() is None else KF()
+    vet_filter(method, plant)
+    if not is_plain_gaussian(method):
+        raise InputError(f"fit needs a Kalman filter such as ekf or ukf, not {method.name}.")
+    return method
+
+
+def _check_size(plant: Plant, record: Record, unknowns: int, starts: int) -> None:
+    if plant.varied:
+        raise InputError(f"fit needs one value of {plant.varied[0]}, not one for each run.")
+    if starts > MAX_STARTS:
+        raise InputError(f"fit.starts={starts} is past the limit of {MAX_STARTS}.")
+    if unknowns > MAX_UNKNOWNS:
+        raise InputError(f"fit.free has {unknowns} unknowns, past the limit of {MAX_UNKNOWNS}.")
+    if (measured := int(record.y[:, plant.burn_in :].isfinite().sum())) <= unknowns:
+        raise InputError(
+            f"{measured} measurements cannot fix {unknowns} unknowns. Name fewer in fit.free."
+        )
+
+
+def _table(
+    plant: Plant, method: Filter, parameters: pd.DataFrame, totals: Totals, runs: int
+) -> pd.DataFrame:
+    loglik, squared, freedom = (total[0] for total in totals)
+    estimates = parameters[["value", "ci_low", "ci_high"]].itertuples()
+    errors = parameters["standard_error"].items()
+    figures = [
+        *(("parameter", *estimate) for estimate in estimates),
+        *(("standard_error", name, error, np.nan, np.nan) for name, error in errors),
+        ("loglik", ALL, loglik / runs, np.nan, np.nan),
+        ("nis", ALL, *chi_square_interval(squared / freedom, freedom)),
+    ]
+    rows = [(plant.name, "nominal", method.name, *figure, runs, 0) for figure in figures]
+    return pd.DataFrame(rows, columns=COLUMNS)

@@ -1,0 +1,189 @@
+import sys
+
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import minimize
+
+from filterbench.bench import Record, estimate, fit, load_plant, read_log, save_plant, simulate
+from filterbench.bench.builders import builtin, builtin_names, instantiate
+from filterbench.filters import EKF, KF, UKF, OpenLoop
+from filterbench.plants import CascadedTanks, ContinuousPlant, InputError, Linear, Plant, Tclab
+from filterbench.plants.signals import RandomSteps
+from support import NAN, dense, figures, random_linear_plant, scalar_plant
+
+
+class Lag(ContinuousPlant):
+    states = outputs = ("level",)
+    inputs = ("flow",)
+    tau, gain, valve, unused = 4, 2.0, 1.0, 3.0
+    x0, P0, Q, R, substeps = 1.0, 0.01, 0.02, 0.05, 1
+    uncertain = ("tau", "gain")
+    excitation = RandomSteps((-1.0,), (1.0,), 8)
+
+    def derivative(self, x, u, w):
+        return ((self.gain * self.valve * u[0] - x[0]) / self.tau,)
+
+
+def test_a_constant_has_the_textbook_estimates_and_errors():
+    y = np.random.default_rng(0).normal(5, 2, size=(50, 1))
+    found = fit(scalar_plant(Q=0, P0=0), Record(y=y), starts=2).parameters
+    assert list(found.index) == ["R.y1", "x0.x1"]
+    np.testing.assert_allclose(found.value, [y.var(), y.mean()], rtol=1e-4)
+    errors = [y.var() * (2 / 50) ** 0.5, y.std() / 50**0.5]
+    np.testing.assert_allclose(found.standard_error, errors, rtol=1e-4)
+    assert found.ci_high["x0.x1"] == pytest.approx(y.mean() + 1.96 * errors[1], rel=1e-4)
+
+
+def test_the_optimum_is_that_of_the_dense_likelihood():
+    plant = random_linear_plant(np.random.default_rng(1), states=2)
+    record = simulate(plant, steps=24)
+    u, y = record.u[0].numpy(), record.y[0].numpy()
+    y[3, 0] = y[7] = NAN
+
+    def cost(values):
+        a, b = plant.A.clone(), plant.B.clone()
+        a[0, 1], b[1, 0], stretch = values[0], values[1], torch.tensor([np.exp(values[2]), 1])
+        changed = plant.replace(A=a, B=b, R=plant.R * stretch * stretch[:, None])
+        return -dense.posterior(changed, u, y)[2]
+
+    best = minimize(cost, [float(plant.A[0, 1]), float(plant.B[1, 0]), 0])
+    found = fit(plant, Record(y=y, u=u), free=["A.1.2", "B.2.1", "R.y1"], starts=2)
+    np.testing.assert_allclose(found.parameters.value[:2], best.x[:2], atol=1e-3)
+    assert figures(found, "kf", "loglik") == pytest.approx(-best.fun, abs=1e-4)
+
+
+def test_known_parameters_are_recovered_within_their_standard_errors():
+    truth, start = Lag(), Lag(tau=9, gain=-0.5, Q=1, R=1e-3, x0=0)
+    found = fit(start, simulate(truth, steps=260), starts=1, compile=False).parameters
+    true_values = [4, 2, 0.02, 0.05, 1]
+    assert (abs(found.value - true_values) < 3 * found.standard_error).all()
+    assert (found.standard_error[:4] < 0.4 * found.value[:4]).all()
+
+
+@pytest.mark.parametrize("method", [EKF(), UKF()], ids=repr)
+def test_scores_are_those_of_estimate_on_an_uneven_log(method):
+    plant, rows = Lag(burn_in=3), [0, 1, 2, 5, 6, 6, *range(7, 25)]
+    whole = simulate(plant, runs=2, steps=25)
+    record = Record(y=whole.y[:, rows], u=whole.u[:, rows], time=1.1 * whole.time[rows])
+    found = fit(plant, record, filter=method, free=["tau", "R"], starts=1)
+    again = estimate(found.plant, method, record, latency=False)
+    assert figures(found, method.name, "loglik") == pytest.approx(
+        figures(again, method.name, "loglik")
+    )
+    assert figures(found, method.name, "nis") == pytest.approx(figures(again, method.name, "nis"))
+
+
+def test_what_the_log_cannot_tell_is_said():
+    record = simulate(Lag(), steps=60)
+    free = ["tau", "gain", "valve", "unused", "R"]
+    found = fit(Lag(), record, free=free, bounds={"R": {"level": [0.5, None]}}, starts=2)
+    assert found.warnings[0].startswith("gain, valve cannot be told apart")
+    assert "next to nothing about unused" in found.warnings[1]
+    assert "bound" in found.warnings[2]
+    assert (found.plant.unused, found.plant.R.item()) == (3, pytest.approx(0.5))
+    assert np.isfinite(found.parameters.standard_error).tolist() == [True] + [False] * 4
+
+
+def test_many_starts_find_what_one_misses():
+    class Tone(Plant):
+        states, outputs, omega = ("clock",), ("y",), 0.4
+        x0, P0, Q, R = 0, 0, 0, 0.04
+
+        def step(self, x, u, w):
+            return x + 1
+
+        def measure(self, x):
+            return torch.sin(self.omega * x)
+
+    record = simulate(Tone(omega=1.7), steps=20)
+    options = {"free": ["omega"], "bounds": {"omega": (0.1, 2)}}
+    assert fit(Tone(), record, starts=1, **options).plant.omega < 1
+    assert fit(Tone(), record, starts=64, **options).plant.omega == pytest.approx(1.7, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"free": ["gian"]}, "Did you mean 'gain'"),
+        ({"free": ["steps"]}, "Unknown parameter"),
+        ({"free": []}, "nothing to fit"),
+        ({"bounds": {"valve": [0, 1]}}, "fit.bounds: 'valve'"),
+        ({"bounds": {"tau": [2, 1]}}, "low < high"),
+        ({"bounds": {"R": [-2, 0]}}, "cannot be fitted from 0"),
+        ({"starts": 0}, "fit.starts"),
+        ({"filter": KF()}, "linear plant"),
+        ({}, "3 measurements cannot fix 5 unknowns"),
+    ],
+)
+def test_bad_requests_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        fit(Lag(), simulate(Lag(), steps=2), **options)
+
+
+def test_a_log_that_no_start_can_follow_is_refused():
+    with pytest.raises(InputError, match="diverged"):
+        fit(Lag(tau=1e-9), simulate(Lag(), steps=40), filter=OpenLoop(), starts=2)
+
+
+def test_the_nile(data):
+    plant = scalar_plant(P0=1e7)
+    found = fit(plant, read_log(data / "nile/nile.csv", plant, y="volume"), starts=1)
+    assert found.plant.Q.item() == pytest.approx(1469.1, rel=2e-3)
+    assert found.plant.R.item() == pytest.approx(15099, rel=2e-3)
+
+
+def test_cascaded_tanks_predict_the_validation_record(data):
+    plant, path = CascadedTanks(), data / "cascaded_tanks/dataBenchmark.csv"
+    found = fit(plant, read_log(path, plant, u="uEst", y="yEst"))
+    results = estimate(found.plant, UKF(), read_log(path, plant, u="uVal", y="yVal"), latency=False)
+    assert figures(results, "ukf", "prediction_rmse") <= 0.050
+    assert any("fit.strict" in warning for warning in found.warnings)
+
+
+def test_a_fitted_tclab_is_calibrated(data):
+    record = read_log(data / "tclab/apm_mimo_1s.txt", Tclab(), u=[2, 3], y=[4, 5])
+    found = fit(Tclab(), record, starts=1)
+    results = estimate(found.plant, UKF(), record, latency=False)
+    assert figures(results, "ukf", "nis") == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("name", builtin_names("plant"))
+def test_every_plant_survives_its_file(name, tmp_path):
+    config = builtin("plant", name)
+    plant = instantiate("plant", {key: config[key] for key in config if key != "filters"})
+    plant = plant.replace(R=plant.R / 3)
+    save_plant(plant, tmp_path / "plant.yaml")
+    before, after = (simulate(p, steps=3) for p in (plant, load_plant(tmp_path / "plant.yaml")))
+    np.testing.assert_array_equal(after.y, before.y)
+
+
+def test_a_users_plant_is_found_from_its_file_even_if_both_move(tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    (home / "my_rig.py").write_text(
+        "from filterbench.plants import Tclab\nclass Rig(Tclab):\n    fan = 2\n"
+    )
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(home)
+        save_plant(__import__("my_rig").Rig(fan=1e-5), home / "plant.yaml")
+    del sys.modules["my_rig"]
+    plant = load_plant(home.rename(tmp_path / "away") / "plant.yaml", Ta=30)
+    del sys.modules["my_rig"]
+    assert (plant.name, plant.fan, plant.Ta) == ("rig", 1e-5, 30)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("format: 1", "format: 2"), "format 2"),
+        (("filterbench.plants.linear.Linear", "builtins.dict"), "not a Plant"),
+        (("filterbench.plants.linear", "gone"), "needs gone.Linear"),
+        (("plant:", "other:"), "not a plant.yaml"),
+        (("plant:", "plant: ["), "cannot be read"),
+    ],
+)
+def test_bad_plant_files_are_refused(tmp_path, change, message):
+    save_plant(Linear(), path := tmp_path / "plant.yaml")
+    path.write_text(path.read_text().replace(*change))
+    with pytest.raises(InputError, match=message):
+        load_plant(path)
