@@ -33,7 +33,7 @@ def plant_yaml(plant: Plant) -> str:
     kind, sources = type(plant), dict[str, str]()
     # What the class says by itself is left to it, and what it derives cannot be set.
     settings = {
-        name: value
+        name: value.item() if _is_boxed_number(value, getattr(kind, name, None)) else value
         for name, value in plant.settings().items()
         if name in _ALWAYS or (name in vars(plant) and hasattr(kind, name))
     }
@@ -72,6 +72,10 @@ def plant_config(path: str | Path) -> dict[str, Any]:
         )
     _import_targets(node, Plant, path, document.get("sources") or {})
     return node
+
+
+def _is_boxed_number(value: Any, default: Any) -> bool:
+    return isinstance(default, int | float) and isinstance(value, Tensor) and value.numel() == 1
 
 
 def _target(kind: type, sources: dict[str, str]) -> str:
