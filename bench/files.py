@@ -1,12 +1,16 @@
 """Write a job's files: whole or not at all, and never over earlier results."""
 
+import filecmp
 import itertools
+import json
 import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -16,6 +20,10 @@ log = logging.getLogger(__name__)
 
 Writer = Callable[[Path], object]
 
+FORMAT = 1
+"""Of a result folder: its JSON files, and the files beside them."""
+
+_STAGING = ".writing-"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -28,21 +36,50 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"out={folder} cannot be written: no permission in {existing}.")
 
 
-def publish(folder: Path, writers: Mapping[str, Writer], replaces: tuple[str, ...] = ()) -> None:
+def publish(folder: Path, writers: Mapping[str, Writer], replaces: tuple[str, ...] = ()) -> bool:
     """Write files into `folder` by name. They appear, in order, only once all are complete.
 
     Files of the same names, and those in `replaces`, move to a numbered folder in `previous`.
+    If the folder already holds just these contents, nothing moves and the answer is False.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
-    try:
+    with _staging(folder) as staging:
+        staged = {name: staging / f"{name}.part" for name in writers}
         for name, write in writers.items():
-            write(staging / name)
+            write(staged[name])
+        if all(_same(path, folder / name) for name, path in staged.items()):
+            return False
         _set_aside(folder, [*reversed(list(writers)), *replaces])
-        for name in writers:
-            (staging / name).replace(folder / name)
-    finally:
+        for name, path in staged.items():
+            path.replace(folder / name)
+    return True
+
+
+def overwrite(path: Path, write: Writer) -> None:
+    """Replace a file that is no result, in one step."""
+    with _staging(path.parent) as staging:
+        write(staging / "part")
+        (staging / "part").replace(path)
+
+
+def tidy(folder: Path) -> None:
+    """Remove what a killed writer left. Nobody else may be writing to `folder`."""
+    for staging in folder.glob(f"{_STAGING}*"):
         shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory("", _STAGING, folder, ignore_cleanup_errors=True) as name:
+        yield Path(name)
+
+
+def _same(new: Path, old: Path) -> bool:
+    if new.is_dir():
+        names = sorted(path.name for path in new.iterdir())
+        listed = old.is_dir() and names == sorted(path.name for path in old.iterdir())
+        return listed and all(_same(new / name, old / name) for name in names)
+    return old.is_file() and filecmp.cmp(new, old, shallow=False)
 
 
 def _set_aside(folder: Path, names: list[str]) -> None:
@@ -59,6 +96,35 @@ def text(content: str) -> Writer:
     return lambda path: path.write_text(content, encoding="utf-8")
 
 
+def binary(content: bytes) -> Writer:
+    return lambda path: path.write_bytes(content)
+
+
+def folder_of(writers: Mapping[str, Writer]) -> Writer:
+    def write(path: Path) -> None:
+        path.mkdir()
+        for name, write_one in writers.items():
+            write_one(path / name)
+
+    return write
+
+
+def versioned(content: Mapping[str, Any]) -> Writer:
+    """JSON that states its format."""
+    return text(json.dumps({"format": FORMAT, **content}, indent=1, ensure_ascii=False))
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        found = content.pop("format")
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged, or was not written by filterbench.") from None
+    if found != FORMAT:
+        raise InputError(f"{path} has format {found}, but this version reads {FORMAT}.")
+    return content
+
+
 def csv(frame: pd.DataFrame) -> Writer:
     """Numbers keep every digit. Text that a spreadsheet would run gets a leading apostrophe."""
 
@@ -70,6 +136,20 @@ def csv(frame: pd.DataFrame) -> Writer:
         safe.to_csv(path, index=False, header=[_as_plain_text(name) for name in frame.columns])
 
     return write
+
+
+def read_csv(path: Path, numbers: Mapping[str, type]) -> pd.DataFrame:
+    """Read back what `csv` wrote. Columns not among `numbers` are text, even `NA` or `1`."""
+    try:
+        frame = pd.read_csv(path, dtype=str, keep_default_na=False)
+        for name, column in frame.items():
+            if name not in numbers:
+                frame[name] = column.str.removeprefix("'")
+        for name, kind in numbers.items():
+            frame[name] = [kind(cell or "nan") for cell in frame[name]]
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{path} is not as filterbench wrote it: {error}") from None
+    return frame
 
 
 def _as_plain_text(cell: object) -> object:

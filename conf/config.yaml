@@ -10,12 +10,15 @@ runs: null # null: the plant's own
 steps: null
 seed: 0
 out: null # null: a dated folder under outputs/
+report: true # false: no report.html
+study: null # null: all
 
 device: auto
 dtype: float64
 threads: null
 compile: auto
 latency: true
+shards: 1
 
 data: null
 columns:
@@ -23,6 +26,18 @@ columns:
   u: null
   y: null
   x: null
+log: # null: found from the file
+  encoding: null
+  separator: null
+  decimal: null
+  header: null
+  first_row: null
+  last_row: null
+  missing: null
+  empty_rows: null
+  sheet: null
+  time_unit: null
+  date_order: null
 
 wandb:
   mode: null # null: WANDB_MODE, or else offline
@@ -30,8 +45,8 @@ wandb:
   entity: null
 
 hydra:
-  run:
-    dir: .
+  sweep:
+    subdir: .
   output_subdir: null
   job:
     chdir: false

@@ -1,5 +1,6 @@
-"""The built-in choices, read from `conf/` without loading torch."""
+"""The choices, built in and the user's own, found without loading torch."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import yaml
@@ -10,18 +11,30 @@ CONF = Path(conf.__file__).parent
 GROUPS = ("plant", "scenario", "filter")
 
 
-def choices(group: str, folder: Path = CONF) -> dict[str, Path]:
-    return {path.stem: path for path in sorted((folder / group).glob("*.yaml"))}
+def own_folders(given: Sequence[str]) -> list[Path]:
+    """Return the user's config folders, the strongest first."""
+    folders = [*map(Path, given), Path("conf")]
+    return [path for path in folders if path.is_dir() and not path.samefile(CONF)]
 
 
-def listing() -> str:
+def choices(group: str, own: Sequence[Path] = ()) -> dict[str, Path]:
+    """A file of the user's takes the place of a built-in one of the same name."""
+    folders = [folder / group for folder in (CONF, *reversed(own))]
+    paths = [path for folder in folders for path in sorted(folder.glob("*.y*ml"))]
+    return {path.stem: path for path in paths}
+
+
+def listing(own: Sequence[Path] = ()) -> str:
     """A line for each choice, from the comment that opens its file."""
     lines = []
-    for group in GROUPS:
+    for group in (*GROUPS, "study"):
         lines.append(f"\n{group}=")
-        for name, path in choices(group).items():
-            content = path.read_text(encoding="utf-8")
-            plants = yaml.safe_load(content).get("plants")
-            scope = f" [{', '.join(plants)}]" if plants else ""
-            lines.append(f"  {name:<20}{content.splitlines()[0].lstrip('# ')}{scope}")
+        for name, path in choices(group, own if group in GROUPS else ()).items():
+            content = path.read_text(encoding="utf-8", errors="replace")
+            comment = content.partition("\n")[0].lstrip("# ") if content.startswith("#") else ""
+            if not path.is_relative_to(CONF):
+                comment += f" ({path})"
+            elif group == "scenario" and (plants := yaml.safe_load(content).get("plants")):
+                comment += f" [{', '.join(plants)}]"
+            lines.append(f"  {name:<19} {comment.strip()}")
     return "\n".join(lines).lstrip()

@@ -1,73 +1,100 @@
-"""What each command does with its config."""
+"""The commands that work on one plant."""
 
 import dataclasses
-import json
 import platform
+from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import yaml
-from omegaconf import DictConfig
 from rich.console import Console
 
 from filterbench.bench import files, jobs, logs, terminal
-from filterbench.bench.cli import build
-from filterbench.bench.cli.build import Config
+from filterbench.bench.cli import build, publishing, usercode
+from filterbench.bench.cli.composer import Config
+from filterbench.bench.cli.job import Job
+from filterbench.bench.record import Record
 from filterbench.bench.results import Results
+from filterbench.bench.sweep import outcome, sampling, shards
+from filterbench.bench.sweep.collection import Collection
 from filterbench.bench.tracking import Tracker
+from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError
-
-FORMAT = 1
-"""Of a job's folder: its CSV files, `config.yaml` and `run.json`."""
+from filterbench.plants.plant import Plant
 
 _PACKAGES = ("filterbench", "torch", "numpy", "scipy", "pandas", "hydra-core", "wandb")
 _RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency")
-_JOB_FILES = ("results.csv", "estimates.csv", "failures.csv")
 
 
-def execute(command: str, composed: DictConfig, out: Path, typed: str) -> None:
-    config = build.resolve(composed)
-    tracker = Tracker.choose(**config["wandb"])
+def execute(job: Job, out: Path) -> None:
+    tracker = Tracker.choose(**job.config["wandb"])
+    wants_page = as_flag("report", job.config["report"])
     files.check_writable(out)
-    if command == "simulate":
-        files.publish(out, {"log.csv": _simulate(config)})
-        print(f"Wrote {out / 'log.csv'}")
-        return
-
-    results = _run(config) if command == "run" else _estimate(config)
-    Console(highlight=False).print(terminal.render(results))
-    writers = {"results.csv": files.csv(results.table)}
-    if command == "estimate":
-        writers["estimates.csv"] = files.csv(results.estimates())
-    if len(results.failures):
-        writers["failures.csv"] = files.csv(results.failures)
-    for name, method in build.filters(config).items():
-        config["filter"][name] = _plain_options(method) | config["filter"][name]
-    writers["config.yaml"] = files.text(yaml.safe_dump(config, sort_keys=False))
-    writers["run.json"] = files.text(json.dumps(_provenance(typed, results), indent=2))
-    files.publish(out, writers, replaces=_JOB_FILES)
+    with usercode.imported(job.config) as config:
+        if job.command == "simulate":
+            files.publish(out, {"log.csv": _simulate(config)})
+            print(f"Wrote {out / 'log.csv'}")
+            return
+        results = compute(job.command, config)
+        Console(highlight=False).print(terminal.render(results))
+        save(out, job, config, results)
+    if wants_page:
+        publishing.page(out, Collection.read([out]))
     print(f"Wrote {out}")
-    tracker.log_job(out, f"{command} {results.plant.name}", config, results.table)
+    tracker.log_job(out, f"{job.command} {results.plant.name}", results.training)
 
 
-def _run(config: Config) -> Results:
-    if config["data"] is not None:
-        raise InputError("`run` simulates its own data. To filter a log, use `estimate`.")
-    plant = build.plant(config)
-    options = _pick(config, "runs", "steps", "seed", *_RUNTIME_KEYS)
-    return jobs.compare(
-        plant, build.filters(config), scenario=build.scenario(config, plant), **options
-    )
-
-
-def _estimate(config: Config) -> Results:
-    if config["data"] is None:
-        raise InputError("`estimate` needs a log: data=FILE.")
+def compute(command: str, config: Config, shard: tuple[int, int] = (0, 1)) -> Results:
+    """`config` must be importable."""
     plant = build.plant(config)
     filters, scenario = build.filters(config), build.scenario(config, plant)
-    record = logs.read_log(str(config["data"]), plant, **config["columns"])
-    return jobs.estimate(plant, filters, record, scenario=scenario, **_pick(config, *_RUNTIME_KEYS))
+    options: Config = _pick(config, *_RUNTIME_KEYS) | {"scenario": scenario}
+    if command == "run":
+        sizes = _pick(config, "runs", "steps", "seed")
+        results = jobs.compare(plant, filters, shard=shard, **sizes, **options)
+    else:
+        results = jobs.estimate(plant, filters, _read(command, config, plant), **options)
+    table = results.table.assign(plant=config.get("plant_name", plant.name))
+    return dataclasses.replace(results, table=table)
+
+
+def save(
+    out: Path,
+    job: Job,
+    importable: Config,
+    results: Results,
+    shared: bool = False,
+    shard: tuple[int, int] | None = None,
+) -> None:
+    measured = job.command == "estimate"
+    samples, innovations = sampling.sample(results, innovations=measured)
+    more = {"estimates.csv": files.csv(results.estimates())} if measured else {}
+    if shard is not None:
+        more[shards.SUMMARY] = files.versioned(results.summary.state())
+    options = {
+        name: _plain_options(method) | job.config["filter"][name]
+        for name, method in build.filters(importable).items()
+    }
+    run = {
+        "command": job.typed,
+        "settings": job.settings,
+        "data": job.config["data"] and str(job.config["data"]),
+        "shard": shard,
+        "setup": results.setup._asdict(),
+        outcome.SHARED: shared,
+        "units": {**results.model.units, **results.plant.units},
+        "innovations": innovations,
+        **_environment(),
+    }
+    config = job.config | {"filter": options}
+    outcome.write(out, results.table, results.failures, samples, config, run, more)
+
+
+def _read(command: str, config: Config, plant: Plant) -> Record:
+    if config["data"] is None:
+        raise InputError(f"`{command}` needs a log: data=FILE.")
+    return logs.read_log(str(config["data"]), plant, **config["columns"], **config["log"])
 
 
 def _simulate(config: Config) -> files.Writer:
@@ -86,11 +113,7 @@ def _plain_options(method: Any) -> Config:
     return {k: v for k, v in options.items() if isinstance(v, int | float | str | None)}
 
 
-def _provenance(typed: str, results: Results) -> Config:
-    return {
-        "format": FORMAT,
-        "command": typed,
-        "setup": results.setup._asdict(),
-        "platform": platform.platform(),
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
-    }
+@cache
+def _environment() -> Mapping[str, Any]:
+    versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
+    return {"platform": platform.platform(), "versions": versions}

@@ -1,25 +1,37 @@
 """`filterbench COMMAND key=value ...`"""
 
+import argparse
 import logging
 import os
+import shlex
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 USAGE = """\
-usage: filterbench COMMAND [key=value ...]
+usage: filterbench COMMAND [-m] [--config-dir DIR] [key=value ...]
 
   run        simulate a plant, then score and time filters on the same data
   estimate   run filters over a measured log
   simulate   write one simulated run as a log
-  list       show the plants, scenarios and filters
+  reproduce  run a paper's study, and judge its claims
+  report     merge finished runs and sweeps: filterbench report DIR...
+  list       show the plants, scenarios, filters and studies
+  workspace  save a ready wandb workspace to your account
+
+  -m                sweep over keys that have several values; run it again to resume
+  --config-dir DIR  your own plant/, scenario/ and filter/ configs, besides those in ./conf
 
   filterbench run plant=cstr 'filter=[ekf,ukf]' runs=4096 filter.ukf.kappa=2
+  filterbench run -m plant=my_file.py:MyPlant plant.R=0.1,1,10 hydra/launcher=workstation
   filterbench estimate plant=cstr filter=ukf data=log.csv 'columns.y=[T]'
 
-keys: plant, filter, scenario, plant.NAME, filter.NAME.OPTION, runs, steps, seed, out,
-      device, dtype, threads, compile, latency, data, columns.{time,u,y,x}, wandb.mode
+keys: plant, filter, scenario, plant.NAME, filter.NAME.OPTION, runs, steps, seed,
+      out, report, device, dtype, threads, compile, latency, shards, hydra/launcher, study,
+      data, columns.{time,u,y,x}, log.OPTION,
+      wandb.{mode,project,entity}
 """
-COMMANDS = ("run", "estimate", "simulate", "list")
+COMMANDS = ("run", "estimate", "simulate", "reproduce", "report", "list", "workspace")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     show_messages()
     try:
         _dispatch(command, rest)
+    except argparse.ArgumentError as error:
+        return _fail(str(error))
     except KeyboardInterrupt:
         return _fail("Interrupted.", status=130)
     except Exception as error:
@@ -51,14 +65,23 @@ def show_messages() -> None:
 
 
 def _dispatch(command: str, arguments: list[str]) -> None:
-    if command == "list":
-        from filterbench.bench.cli.catalogue import listing
+    from filterbench.bench.cli import catalogue
 
-        print(listing())
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    parser.add_argument("-m", "--multirun", action="store_true")
+    option = parser.add_argument("-cd", "--config-dir", action="append", default=[])
+    flags, rest = parser.parse_known_args(arguments)
+    if absent := [folder for folder in flags.config_dir if not Path(folder).is_dir()]:
+        raise argparse.ArgumentError(option, f"{absent[0]} is not a folder.")
+    if unknown := [argument for argument in rest if argument.startswith("-")]:
+        raise argparse.ArgumentError(None, f"Unknown option {unknown[0]}. Valid: -m, --config-dir.")
+    own = catalogue.own_folders(flags.config_dir)
+    if command == "list":
+        print(catalogue.listing(own))
     else:
         from filterbench.bench.cli.launch import launch
 
-        launch(command, arguments)
+        launch(command, rest, flags.multirun, own, shlex.join(["filterbench", command, *arguments]))
 
 
 def _fail(message: str, status: int = 1) -> int:

@@ -8,7 +8,7 @@ import pytest
 import torch
 import yaml
 
-from filterbench.bench import compare, files
+from filterbench.bench import builders, compare, files
 from filterbench.bench.cli.catalogue import choices
 from filterbench.filters import UKF
 from filterbench.plants import Cstr
@@ -16,7 +16,7 @@ from support import figures, read, scores
 
 NILE = (
     "plant=linear plant.A=[[1]] plant.C=[[1]] plant.Q=[[1469.1]] plant.R=[[15099]] plant.x0=[0] "
-    "plant.P0=[[1e7]] columns.time=year columns.y=[volume]"
+    "plant.P0=[[1e7]] columns.time=year columns.y=[volume] report=false"
 ).split()
 
 
@@ -34,7 +34,7 @@ def test_run_writes_what_python_gives(cli):
 
 
 def test_the_plant_chooses_its_filters_and_options_still_reach_them(cli):
-    cli("run", "runs=2", "steps=2", "filter.ukf.kappa=3")
+    cli("run", "runs=2", "steps=2", "report=false", "filter.ukf.kappa=3")
     (folder,) = Path("outputs").iterdir()
     config = yaml.safe_load((folder / "config.yaml").read_text())
     assert list(config["filter"]) == ["open_loop", "ekf", "ukf"]
@@ -44,13 +44,15 @@ def test_the_plant_chooses_its_filters_and_options_still_reach_them(cli):
 @pytest.mark.parametrize(("name", "path"), choices("scenario").items())
 def test_every_scenario_runs(cli, name, path):
     for plant in yaml.safe_load(path.read_text()).get("plants", ["linear"]):
-        options = "filter=ekf runs=2 steps=2 plant.burn_in=0 latency=false out=o".split()
+        options = (
+            "filter=ekf runs=2 steps=2 plant.burn_in=0 latency=false report=false out=o".split()
+        )
         cli("run", f"plant={plant}", f"scenario={name}", *options)
         assert set(read("o/results.csv").scenario) == {name}
 
 
 def test_estimate_reads_what_simulate_writes(cli):
-    shared = "steps=30", "scenario=dropout", "filter=ukf"
+    shared = "steps=30", "scenario=dropout", "filter=ukf", "report=false"
     cli("simulate", *shared, "out=o")
     cli("estimate", *shared, "data=o/log.csv", "out=o")
     cli("run", *shared, "runs=1", "out=direct")
@@ -97,6 +99,21 @@ def test_the_measured_cascaded_tanks(cli, data, compile):
         ("run plant=cst", "Did you mean 'cstr'? Valid: "),
         ("run filter=[ekf,ufk]", "Unknown filter 'ufk'"),
         ("run filter=ekf,ukf", "write 'filter=[ekf,ukf]'"),
+        ("run -x", "Unknown option -x"),
+        ("run --config-dir absent", "absent is not a folder"),
+        ("run -m seed=range(100000000)", "limit of 10,000"),
+        ("run -m seed=1,2 filter.ukf.kapa=2", "Did you mean 'kappa'"),
+        ("run -m filter=ekf,kf filter.ukf.kappa=2", "the filters to run are ekf, kf"),
+        ("run -m wandb.project=a,b", "cannot be swept"),
+        ("run -m hydra/launcher=absent", "hydra/launcher/absent"),
+        ("run shards=0", "shards must be"),
+        ("run data=log.csv", "a key of `estimate` and `fit`"),
+        ("run plant=absent.py:Tank", "no file absent.py"),
+        ("simulate -m seed=1,2", "can sweep"),
+        ("report", "filterbench report DIR"),
+        ("report .", "holds no finished run"),
+        ("workspace", "wandb.entity=NAME"),
+        ("estimate data=log.csv log.separator=dash", "Valid: tab"),
         ("run filter=[ekf", "Cannot read"),
         ("run rnus=3", "Did you mean 'runs'"),
         ("run filter.ukf.kapa=2", "Did you mean 'kappa'"),
@@ -131,7 +148,7 @@ def test_bad_input_is_named_and_nothing_is_written(cli, command, message):
 
 def test_earlier_results_are_kept(cli):
     for seed in (1, 2):
-        printed = cli(*"run plant=linear runs=2 steps=2 out=o".split(), f"seed={seed}")
+        printed = cli(*"run plant=linear runs=2 steps=2 report=false out=o".split(), f"seed={seed}")
     assert "moved to o/previous/1" in printed
     assert yaml.safe_load(Path("o/previous/1/config.yaml").read_text())["seed"] == 1
 
@@ -154,3 +171,23 @@ def test_list_and_help_do_not_wait_for_torch():
     )
     printed = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stdout
     assert all(word in printed for word in (b"williams_otto", b"nominal", b"ckf", b"usage:"))
+
+
+def test_reproduce_writes_claims_results_and_a_page(cli, monkeypatch):
+    job = {"plant": "linear", "filters": {"kf": None, "open_loop": None}}
+    claim = {"claim": "=it helps", "paper": 1, "rule": "at_most", "ours": "a/kf/rmse/x1"}
+    study = {
+        "paper": "A paper.",
+        "jobs": {"a": job},
+        "claims": [claim | {"over": "a/open_loop/rmse/x1"}],
+    }
+    builtin = builders.builtin
+    monkeypatch.setattr(builders, "builtin", lambda g, n: study if g == "study" else builtin(g, n))
+    assert "Unknown study 'dve'" in cli("reproduce", "study=dve", fails=True)
+    cli("reproduce", "study=dev", "runs=7", "steps=20", "out=o")
+    assert read("o/claims.csv").iloc[0][["claim", "verdict"]].tolist() == [
+        "'=it helps",
+        "reproduced",
+    ]
+    assert set(read("o/results.csv").runs) == {7}
+    assert "=it helps" in Path("o/report.html").read_text()

@@ -1,0 +1,135 @@
+"""From settings to a job's config, through Hydra."""
+
+import hashlib
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.config_store import ConfigStore
+from omegaconf import DictConfig, OmegaConf
+
+from filterbench.bench.cli import catalogue, usercode
+from filterbench.bench.cli.catalogue import CONF, GROUPS
+from filterbench.bench.cli.overrides import Setting, quoted
+from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.plant import snake_case
+
+log = logging.getLogger(__name__)
+
+Config = dict[str, Any]
+
+_DEFAULTS = {"plant": "cstr", "scenario": "nominal"}
+_USUAL_FILTERS = ["open_loop", "ekf", "ukf"]
+
+
+@contextmanager
+def composing(own: Sequence[Path]) -> Iterator["Composer"]:
+    with hydra.initialize_config_module("filterbench.conf", "filterbench", version_base="1.3"):
+        yield Composer(own)
+
+
+class Composer:
+    """Hydra prefers our files to the user's, so theirs are handed to it under other names."""
+
+    def __init__(self, own: Sequence[Path]) -> None:
+        self._choices = {group: catalogue.choices(group, own) for group in GROUPS}
+        folders = ",".join(quoted(f"file://{folder.resolve()}") for folder in own)
+        self._search = [f"hydra.searchpath=[{folders}]"] if own else []
+        self._aliases: dict[tuple[str, str], str] = {}
+        self._filter_sets: dict[tuple[str, ...], Config] = {}
+
+    def hydra_config(self, overrides: Sequence[str]) -> DictConfig:
+        return hydra.compose("config", [*self._search, *overrides], return_hydra_config=True)
+
+    def plain(self, settings: Sequence[Setting]) -> Config:
+        """Return the config as it was typed, with no filters filled in."""
+        typed = {setting.key: setting.value for setting in settings}
+        picks = _DEFAULTS | {key: value for key, value in typed.items() if key in GROUPS}
+        texts = {group: self._pick(group, choice) for group, choice in picks.items()}
+        rest = [setting.text for setting in settings if setting.key not in (*GROUPS, "study")]
+        config: Any = hydra.compose("config", [*self._search, *texts.values(), *rest])
+        config = OmegaConf.to_container(config, resolve=True)
+        config["study"] = typed.get("study")  # Hydra would take conf/study/ for a group to merge in
+        path = self._choices["plant"].get(picks["plant"])
+        if path and not path.is_relative_to(CONF):
+            config["plant_name"] = picks["plant"]
+        return usercode.locate(config, [Path()])
+
+    def compose(self, settings: Sequence[Setting]) -> tuple[Config, list[str]]:
+        """Also return the filters that have options but are not to run."""
+        config = self.plain(settings)
+        suited = config["plant"].pop("filters", _USUAL_FILTERS)
+        given = filter_options(config)
+        chosen = {name: options for name, options in given.items() if "_target_" in options}
+        if not chosen:
+            defaults = self._filter_set(tuple([suited] if isinstance(suited, str) else suited))
+            chosen = {name: node | given.get(name, {}) for name, node in defaults.items()}
+        return config | {"filter": chosen}, [name for name in given if name not in chosen]
+
+    def _filter_set(self, names: tuple[str, ...]) -> Config:
+        if names not in self._filter_sets:
+            self._filter_sets[names] = self.plain([Setting("filter", list(names), "")])["filter"]
+        return self._filter_sets[names]
+
+    def _pick(self, group: str, choice: Any) -> str:
+        if group == "filter" and isinstance(choice, list):
+            if not choice:
+                raise InputError("There are no filters to run.")
+            return f"filter=[{','.join(self._alias(group, str(name)) for name in choice)}]"
+        return f"{group}={self._alias(group, str(choice))}"
+
+    def _alias(self, group: str, name: str) -> str:
+        if (group, name) not in self._aliases:
+            if group != "scenario" and usercode.is_file_target(name):
+                alias = self._store(group, name, _direct(group, name))
+            elif (path := self._choices[group].get(name)) is None:
+                raise unknown_name(group, name, self._choices[group])
+            elif path.is_relative_to(CONF):
+                alias = name
+            else:
+                if name in catalogue.choices(group):
+                    log.info("%s=%s is your %s, not the built-in one.", group, name, path)
+                alias = self._store(group, name, _own(group, path))
+            self._aliases[group, name] = alias
+        return self._aliases[group, name]
+
+    @staticmethod
+    def _store(group: str, name: str, node: Config) -> str:
+        alias = f"own_{hashlib.sha256(name.encode()).hexdigest()[:12]}"
+        ConfigStore.instance().store(alias, node, group)
+        return alias
+
+
+def filter_options(config: Config) -> Config:
+    given = config.get("filter") or {}
+    for name, options in given.items():
+        if not isinstance(options, dict):
+            raise InputError(f"A filter's options are filter.NAME.OPTION, not filter.{name}.")
+    return given
+
+
+def _direct(group: str, target: str) -> Config:
+    node = usercode.locate({"_target_": target}, [Path()])
+    return {snake_case(target.rpartition(":")[2]): node} if group == "filter" else node
+
+
+def _own(group: str, path: Path) -> Config:
+    try:
+        node: Any = OmegaConf.to_container(OmegaConf.load(path))
+    except (yaml.YAMLError, ValueError, OSError) as error:
+        raise InputError(f"{path} cannot be read: {' '.join(str(error).split())}") from None
+    if not isinstance(node, dict):
+        raise InputError(f"{path} must hold lines of key: value.")
+    if group == "scenario":
+        node = {"name": path.stem} | node
+    elif group == "filter" and "_target_" in node:
+        node = {path.stem: node}
+    elif "defaults" not in node:
+        parts = list(node.values()) if group == "filter" else [node]
+        if not parts or not all(isinstance(part, dict) and "_target_" in part for part in parts):
+            raise InputError(f"{path} must name its class, as in `_target_: my_file.py:MyClass`.")
+    return usercode.locate(node, [Path(), *path.parents[:2], path.parent.parent / ".."])

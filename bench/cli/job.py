@@ -1,0 +1,67 @@
+"""One config to run, and what makes it the same job as another."""
+
+import functools
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from filterbench.bench.cli import usercode
+from filterbench.bench.cli.composer import Config
+
+_NO_INFLUENCE = ("out", "report", "wandb", "shards")
+_FILES_READ = ("data", "weights")
+_OUR_CODE = (
+    "bench/*.py",
+    "bench/logs/*.py",
+    "bench/training/*.py",
+    "filters/**/*.py",
+    "plants/**/*.py",
+)
+
+
+class Job(NamedTuple):
+    command: str
+    config: Config
+    settings: dict[str, Any]  # those that were typed
+    typed: str
+
+    def fingerprint(self) -> str:
+        """A hash of all that the results depend on: the config, the files it reads, the code."""
+        config = {key: value for key, value in self.config.items() if key not in _NO_INFLUENCE}
+        # Sorting the keys loses the order of the filters, which is that of the rows.
+        text = json.dumps([self.command, config, list(config["filter"])], sort_keys=True)
+        theirs = _digest([*usercode.sources(config), *_files_read(config)])
+        return hashlib.sha256(f"{text}{theirs}{_our_code()}".encode()).hexdigest()[:12]
+
+
+def output_folder(config: Config, name: str | None = None) -> Path:
+    """With no `out`, a new dated folder, unless there is one that ends in `name`."""
+    if config["out"]:
+        return Path(str(config["out"])).expanduser()
+    dated = Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{name or os.getpid()}")
+    return max(dated.parent.glob(f"*_{name}"), default=dated) if name else dated
+
+
+def _files_read(node: Any) -> Iterator[Path]:
+    for key, value in node.items() if isinstance(node, dict) else ():
+        if key in _FILES_READ and (path := Path(str(value)).expanduser()).is_file():
+            yield path
+        yield from _files_read(value)
+
+
+@functools.cache
+def _our_code() -> str:
+    package = Path(__file__).parents[2]
+    return _digest(sorted(path for pattern in _OUR_CODE for path in package.glob(pattern)))
+
+
+def _digest(paths: Iterable[Path]) -> str:
+    parts = []
+    for path in paths:
+        with path.open("rb") as file:
+            parts.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return "".join(parts)

@@ -1,0 +1,104 @@
+"""The commands that publish rather than filter: `report`, `reproduce` and `workspace`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from filterbench.bench import files
+from filterbench.bench.cli.composer import Config, filter_options
+from filterbench.bench.cli.job import output_folder
+from filterbench.bench.report.ranking import Case, rank
+from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.sweep.outcome import OUTPUTS, RESULTS, RUN, SWEEP
+from filterbench.bench.tracking import Tracker
+from filterbench.plants.checks import as_flag
+from filterbench.plants.errors import InputError, unknown_name
+
+_PRINTED_CASES = 20
+
+
+def page(out: Path, collection: Collection) -> None:
+    # Late, since workers draw nothing and matplotlib is slow to load.
+    from filterbench.bench.report.reports import results_page
+
+    results_page(out, collection, rank(collection))
+
+
+def merge(out: Path, collection: Collection, wants_page: bool) -> bool:
+    """Write the merged table and its page. Return whether the table is new."""
+    changed = False
+    if collection.outcomes and not (out / RUN).exists():
+        stale = tuple(name for name in OUTPUTS if name != SWEEP)
+        changed = files.publish(out, {RESULTS: files.csv(collection.table)}, replaces=stale)
+    if wants_page:
+        page(out, collection)
+    _print_answers(rank(collection))
+    print(f"Wrote {out}")
+    return changed
+
+
+def report(folders: Sequence[Path], config: Config) -> None:
+    if not folders:
+        raise InputError("`report` needs the folders of runs or sweeps: filterbench report DIR...")
+    out = output_folder(config)
+    files.check_writable(out)
+    collection = Collection.read(folders)
+    is_taken = (out / RUN).exists() or (out / SWEEP).exists()
+    if is_taken and {folder.resolve() for folder in folders} != {out.resolve()}:
+        raise InputError(f"out={out} holds a run or a sweep of its own. Choose another folder.")
+    merge(out, collection, wants_page=True)
+
+
+def reproduce(config: Config, typed: str) -> None:
+    from filterbench.bench import studies
+    from filterbench.bench.report.reports import study_page
+
+    chosen, known = config["study"], studies.study_names()
+    names = known if chosen in (None, "all") else chosen if isinstance(chosen, list) else [chosen]
+    for name in names or [chosen]:
+        if name not in known:
+            raise unknown_name("study", name, [*known, "all"])
+    out, tracker = output_folder(config), Tracker.choose(**config["wandb"])
+    wants_page = as_flag("report", config["report"])
+    files.check_writable(out)
+    keys = ("runs", "steps", "seed", "device", "dtype", "threads", "compile")
+    options: dict[str, Any] = {key: config[key] for key in keys}
+    options["filter_options"] = filter_options(config)
+
+    done: dict[str, studies.Reproduction] = {}
+    try:
+        for name in names:
+            done[name] = studies.reproduce(name, **options)
+            for claim in done[name].claims.itertuples():
+                figures = f"paper {claim.paper:.4g}, ours {claim.ours:.4g}"
+                print(f"{claim.verdict:<15}{claim.claim}: {figures}")
+    finally:
+        # Studies are long, so those that finished are kept whatever stops the next.
+        if done:
+            claims = pd.concat([study.claims for study in done.values()])
+            table = pd.concat([study.table.assign(study=name) for name, study in done.items()])
+            settings = yaml.safe_dump({"study": list(done), **options}, sort_keys=False)
+            writers = {"claims.csv": files.csv(claims), RESULTS: files.csv(table)}
+            files.publish(out, writers | {"config.yaml": files.text(settings)}, replaces=OUTPUTS)
+            if wants_page:
+                parts = {name: (s.paper, s.table, s.figures) for name, s in done.items()}
+                study_page(out, claims, parts, typed)
+            print(f"Wrote {out}")
+    tracker.log_tables(out, "reproduce", options, {"claims": claims, "results": table})
+
+
+def workspace(config: Config) -> None:
+    from filterbench.bench.workspace import save
+
+    print(f"Saved {save(config['wandb']['entity'], str(config['wandb']['project']))}")
+
+
+def _print_answers(cases: Sequence[Case]) -> None:
+    for case in cases[:_PRINTED_CASES]:
+        if case.best and case.pick and len(case.contenders) > 1:
+            print(f"{case.label}: most accurate {case.best.label}; cheapest tie {case.pick.label}")
+    if len(cases) > _PRINTED_CASES:
+        print(f"... and {len(cases) - _PRINTED_CASES} more cases.")

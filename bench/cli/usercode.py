@@ -1,0 +1,169 @@
+"""Classes in the user's own files, named as `FILE.py:Class`, with no install."""
+
+import ast
+import hashlib
+import importlib
+import importlib.util
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+from unittest import mock
+
+from filterbench.plants.errors import InputError, unknown_name
+
+
+def is_file_target(target: object) -> bool:
+    return isinstance(target, str) and (".py:" in target or target.endswith(".py"))
+
+
+def locate(node: Any, roots: Sequence[Path]) -> Any:
+    """Rewrite each `_target_` that lies in a file under `roots`, from the current folder."""
+
+    def found(target: str) -> str:
+        if is_file_target(target):
+            file, name = _split(target)
+            options = [Path(file).expanduser()]
+        else:
+            module, _, name = target.rpartition(".")
+            options = _files_of(module)
+        for path in (root / option for root in roots for option in options):
+            if path.is_file():
+                return f"{os.path.relpath(path)}:{name}"
+        if is_file_target(target):
+            raise InputError(f"There is no file {options[0]}, for {target}.")
+        return target
+
+    return _map_targets(node, found)
+
+
+def sources(config: Any) -> list[Path]:
+    """Return the user's files that `config` names, and those of theirs that these import."""
+    targets: list[str] = []
+    _map_targets(config, targets.append)
+    found = list(dict.fromkeys(Path(_split(t)[0]).resolve() for t in targets if is_file_target(t)))
+    for file in found:  # grows as it goes
+        found += [path for path in dict.fromkeys(_imported_by(file)) if path not in found]
+    return found
+
+
+@contextmanager
+def imported(config: Any) -> Iterator[Any]:
+    """Yield `config` with importable targets. Files are read afresh, and forgotten afterwards."""
+    own = sources(config)
+    modules: dict[Path, ModuleType] = {}
+    classes: dict[str, Path] = {}
+
+    def load(target: str) -> str:
+        if not is_file_target(target):
+            return target
+        file, name = _split(target)
+        if (path := Path(file).resolve()) not in modules:
+            modules[path] = _import(path)
+        if not hasattr(module := modules[path], name):
+            defined = [k for k, v in vars(module).items() if isinstance(v, type)]
+            mine = [k for k in defined if getattr(module, k).__module__ == module.__name__]
+            raise unknown_name(f"class in {file}:", name, mine)
+        classes[name] = Path(file)
+        return f"{module.__name__}.{name}"
+
+    # Last on the path, so that a file such as random.py cannot break a library.
+    search = [*sys.path, *dict.fromkeys(str(_root(file)) for file in own), str(Path.cwd())]
+    # Cached bytecode would hide an edit made within the second.
+    with mock.patch.multiple(sys, path=search, dont_write_bytecode=True):
+        importlib.invalidate_caches()
+        try:
+            yield _map_targets(config, load)
+        except Exception as error:
+            _point_at(error, classes)
+            raise
+        finally:
+            _forget(own)
+
+
+def _split(target: str) -> tuple[str, str]:
+    if target.endswith(".py"):
+        raise InputError(f"Name a class in the file, as in {target}:MyClass.")
+    file, _, name = target.rpartition(":")
+    return file, name
+
+
+def _map_targets(node: Any, change: Callable[[str], Any]) -> Any:
+    if isinstance(node, list):
+        return [_map_targets(item, change) for item in node]
+    if not isinstance(node, dict):
+        return node
+    return {
+        key: change(str(value)) if key == "_target_" else _map_targets(value, change)
+        for key, value in node.items()
+    }
+
+
+def _files_of(module: str) -> list[Path]:
+    parts = [part for part in module.split(".") if part]
+    if not parts or parts[0] == "filterbench":
+        return []
+    return [Path(*parts).with_suffix(".py"), Path(*parts, "__init__.py")]
+
+
+def _root(file: Path) -> Path:
+    """The folder from which `file` is imported: its own, unless that is a package."""
+    return next(folder for folder in file.parents if not (folder / "__init__.py").exists())
+
+
+def _imported_by(file: Path) -> Iterator[Path]:
+    yield from filter(Path.exists, [file.with_name("__init__.py")])
+    try:
+        tree = ast.parse(file.read_bytes())
+    except (SyntaxError, ValueError):
+        return  # importing it will say why
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            base, level = getattr(node, "module", None) or "", getattr(node, "level", 0)
+            roots = file.parents[level - 1 : level] if level else (_root(file), Path.cwd())
+            for alias in node.names:
+                parts = f"{base}.{alias.name}".split(".")
+                modules = [".".join(parts[: end + 1]) for end in range(len(parts))]
+                paths = (r / path for r in roots for name in modules for path in _files_of(name))
+                yield from (path.resolve() for path in paths if path.is_file())
+
+
+def _import(file: Path) -> ModuleType:
+    parts = file.relative_to(_root(file)).with_suffix("").parts
+    name = ".".join(parts).removesuffix(".__init__")
+    try:
+        spec = importlib.util.find_spec(name)
+    except (ModuleNotFoundError, ValueError):
+        spec = None
+    if spec and spec.origin and Path(spec.origin).resolve() == file:
+        return importlib.import_module(name)
+    # Another module has its name.
+    name = f"own_{hashlib.sha256(bytes(file)).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, file)
+    assert spec is not None
+    assert spec.loader is not None
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _forget(files: Sequence[Path]) -> None:
+    names = {file.name for file in files}
+    for name, module in list(sys.modules.items()) if files else ():
+        file = str(getattr(module, "__dict__", {}).get("__file__"))
+        if file.endswith(tuple(names)) and Path(file).resolve() in files:
+            del sys.modules[name]
+
+
+def _point_at(error: Exception, classes: dict[str, Path]) -> None:
+    """Note where each of the user's classes that the message speaks of is defined."""
+    words = re.findall(r"[a-z0-9]+", str(error).lower().replace("_", ""))
+    for name, file in classes.items():
+        if name.lower().replace("_", "") in words:
+            lines = enumerate(file.read_text(errors="replace").splitlines(), 1)
+            line = next((n for n, text in lines if re.match(rf"class {name}\b", text)), 1)
+            error.add_note(f"{name} is in {file}, line {line}.")

@@ -1,0 +1,94 @@
+"""What a launcher runs for each job of a sweep, in whatever process and on whatever machine."""
+
+import contextlib
+import logging
+import os
+import time
+import traceback
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from omegaconf import DictConfig
+
+from filterbench.bench import files, progress
+from filterbench.bench.cli import commands, usercode
+from filterbench.bench.cli.failure import explain
+from filterbench.bench.cli.job import Job
+from filterbench.bench.cli.main import show_messages
+from filterbench.bench.results import Results
+from filterbench.bench.sweep import seats, status
+from filterbench.bench.tracking import Tracker
+from filterbench.plants.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_TICKET, _TRACEBACK = "job.json", "traceback.txt"
+
+
+class Ticket(NamedTuple):
+    """All that a worker needs. It lies in the job's folder."""
+
+    job: Job
+    fingerprint: str
+    label: str
+    place: str
+    shard: tuple[int, int] | None
+    working_folder: str
+    sweep: str
+
+    def write(self, folder: Path) -> None:
+        content = self._asdict() | {"job": self.job._asdict()}
+        files.overwrite(folder / _TICKET, files.versioned(content))
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        content = files.read_versioned(folder / _TICKET)
+        return cls(Job(**content.pop("job")), **content)
+
+
+def task(launching_process: int, config: DictConfig) -> None:
+    """What Hydra calls. `config.out` is the job's folder."""
+    if os.getpid() != launching_process:
+        show_messages()
+        progress.console.quiet = True  # bars of parallel jobs would write over each other
+    work(Path(config.out))
+
+
+def work(folder: Path) -> None:
+    """A failure of the job goes into its status."""
+    ticket = Ticket.read(folder)
+    with contextlib.chdir(ticket.working_folder), status.lock(folder):
+        if status.read(folder).state == "done":
+            return
+        files.tidy(folder)
+        (folder / _TRACEBACK).unlink(missing_ok=True)
+        status.write(folder, "running")
+        began = time.monotonic()
+        try:
+            results = _run(folder, ticket)
+        except KeyboardInterrupt:
+            status.write(folder, "pending")
+            raise
+        except Exception as error:
+            log.error("[%s] %s failed: %s", ticket.place, ticket.label, cause := explain(error))
+            status.write(folder, "failed", cause)
+            files.overwrite(folder / _TRACEBACK, files.text(traceback.format_exc()))
+            return
+        status.write(folder, "done")
+        log.info("[%s] %s took %.1f s.", ticket.place, ticket.label, time.monotonic() - began)
+        tracker = Tracker.choose(**ticket.job.config["wandb"])
+        tracker.log_job(folder, ticket.label, results.training, sweep=Path(ticket.sweep))
+
+
+def _run(folder: Path, ticket: Ticket) -> Results:
+    job = ticket.job
+    if job.fingerprint() != ticket.fingerprint:
+        raise InputError("Its code or data changed after the sweep began.")
+    devices = seats.candidates(job.config["device"])
+    with usercode.imported(job.config) as config:
+        with seats.take(Path(ticket.sweep), devices) as seat:
+            placed = config | {"device": seat.device}
+            results = commands.compute(job.command, placed, ticket.shard or (0, 1))
+            shared = seat.was_shared()
+        commands.save(folder, job, config, results, shared, ticket.shard)
+    return results

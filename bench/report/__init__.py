@@ -1,0 +1,1 @@
+"""One page that opens offline, assembled from sections."""

@@ -1,0 +1,61 @@
+"""What a page leads with: the most accurate filter, and the cheapest that ties with it."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from filterbench.bench.report.page import Block, Card, Cards
+from filterbench.bench.report.ranking import Case, Contender
+from filterbench.bench.report.tables import Cell, Table
+from filterbench.bench.report.trends import TITLES
+from filterbench.bench.verdicts import TIE_PERCENT, duration, with_error
+
+_BEST, _PICK = "Most accurate", "Cheapest that ties with it"
+_UNFOLDED_ROWS = 16
+_RULE = (
+    "Accuracy is the geometric mean of the RMSEs, compared run by run on the same data. A tie is "
+    f"a difference under {TIE_PERCENT}%, or one whose 95% interval includes zero."
+)
+
+
+def blocks(cases: Sequence[Case]) -> list[Block]:
+    decided = [(case, case.best, case.pick) for case in cases if case.best and case.pick]
+    if not decided:
+        return ["No filter has a score to rank it by."]
+    if len(cases) == 1:
+        case, best, pick = decided[0]
+        if len(case.contenders) == 1:
+            return [Cards([Card("The only filter", best.label, _merits(case, best))])]
+        cards = Card(_BEST, best.label, _merits(case, best)), Card(_PICK, *_saving(best, pick))
+        return [Cards(cards), _RULE]
+    rows = [
+        [Cell(text) for text in (case.label, best.label, *_saving(best, pick))]
+        for case, best, pick in decided
+    ]
+    header = ["case", _BEST.lower(), _PICK.lower(), "its cost"]
+    table = Table(header, rows, "The answer in each case", 4, len(rows) > _UNFOLDED_ROWS)
+    bests, picks = ([row[column].text for row in rows] for column in (1, 2))
+    return [Cards([_tally(_BEST, bests), _tally(_PICK, picks)]), _RULE, table]
+
+
+def _merits(case: Case, best: Contender) -> str:
+    variables = best.variables(case.basis)
+    errors = [f"{v} {with_error(best.figure(case.basis, v))}" for v in variables[:3]]
+    more = ", …" * (len(variables) > 3)
+    return f"{TITLES[case.basis]}: {', '.join(errors)}{more}. {_pace(best)}."
+
+
+def _saving(best: Contender, pick: Contender) -> tuple[str, str]:
+    if pick is best:
+        return pick.label, f"{_pace(pick)}. Nothing cheaper ties."
+    share = pick.cost.value / best.cost.value
+    return pick.label, f"{_pace(pick)}: {share:.0%} of the cost, {pick.excess.value:+.2f}% error."
+
+
+def _pace(contender: Contender) -> str:
+    return f"{duration(contender.cost.value * 1e-9)}{'†' * contender.shared} per run-step"
+
+
+def _tally(title: str, winners: Sequence[str]) -> Card:
+    (name, wins), *others = Counter(winners).most_common(4)
+    rest = "".join(f"; {other} in {count}" for other, count in others)
+    return Card(title, name, f"in {wins} of {len(winners)} cases{rest}.")

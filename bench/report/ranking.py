@@ -1,0 +1,213 @@
+"""Who wins. A case is one problem, and a contender is a filter with its options and precision.
+
+Jobs that differ only in their seed are more runs of one case. Jobs of one case saw the same
+data, so their filters are paired run by run, as within a job.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from filterbench.bench.statistics import Moments, as_percent, is_sound, log_ratio
+from filterbench.bench.sweep.collection import DEFAULT, JOB, SOURCE, Collection
+from filterbench.bench.sweep.outcome import SHARED
+from filterbench.bench.verdicts import Figure, is_tie
+
+UNKNOWN = Figure(math.nan, math.nan, math.nan)
+BASES = ("rmse", "prediction_rmse")
+
+_RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency", "shards", SOURCE)
+
+
+@dataclass(eq=False)
+class Contender:
+    filter: str
+    options: dict[str, Any]
+    jobs: dict[Any, int] = field(default_factory=dict)  # by seed
+    figures: dict[tuple[str, str], Figure] = field(default_factory=dict)
+    runs: int = 0
+    failed: int = 0
+    shared: bool = False
+    excess: Figure = UNKNOWN  # percent above the best
+
+    @property
+    def label(self) -> str:
+        options = {key.removeprefix(f"filter.{self.filter}."): v for key, v in self.options.items()}
+        return f"{self.filter} ({_spell(options)})" if options else self.filter
+
+    @property
+    def cost(self) -> Figure:
+        return self.figure("ns_per_step")
+
+    def figure(self, metric: str, variable: str = "all") -> Figure:
+        return self.figures.get((metric, variable), UNKNOWN)
+
+    def variables(self, metric: str) -> list[str]:
+        return [variable for other, variable in self.figures if other == metric]
+
+
+@dataclass(eq=False)
+class Case:
+    settings: dict[str, Any]  # the plant, the scenario, and the swept keys that change the data
+    contenders: list[Contender]
+    label: str = ""
+    basis: str = "rmse"
+    best: Contender | None = None
+    pick: Contender | None = None  # the cheapest that ties with the best
+    front: list[Contender] = field(default_factory=list)  # Pareto's, cheapest first
+
+    def variables(self, metric: str) -> list[str]:
+        return list(dict.fromkeys(v for each in self.contenders for v in each.variables(metric)))
+
+
+def rank(collection: Collection) -> list[Case]:
+    cases = _gather(collection)
+    varied = [
+        key
+        for key in (cases[0].settings if cases else ())
+        if len({case.settings[key] for case in cases}) > 1
+    ]
+    for case in cases:
+        shown = {key: case.settings[key] for key in varied or ("plant", "scenario")}
+        names = [shown.pop(key) for key in ("plant", "scenario") if key in shown]
+        given = {key: value for key, value in shown.items() if value != DEFAULT}
+        case.label = ", ".join(filter(None, [*names, _spell(given)])) or DEFAULT
+        _judge(case, collection)
+    return cases
+
+
+def standings(cases: Sequence[Case]) -> pd.DataFrame:
+    """One row for each case and contender."""
+
+    def honours(case: Case, each: Contender) -> tuple[bool, ...]:
+        return each is case.best, each is case.pick, each in case.front
+
+    columns = ["case", "filter", "excess_percent", "excess_low", "excess_high", "ns_per_step"]
+    columns += ["best", "cheapest_tie", "pareto", SHARED]
+    rows = [
+        (case.label, c.label, *c.excess, c.cost.value, *honours(case, c), c.shared)
+        for case in cases
+        for c in case.contenders
+    ]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _spell(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in settings.items())
+
+
+def _gather(collection: Collection) -> list[Case]:
+    own = [key for key in collection.keys if key.startswith("filter.") or key in _RUNTIME_KEYS]
+    shared = ["plant", "scenario", *(k for k in collection.keys if k not in (*own, "seed"))]
+    by_job: dict[tuple[int, str], list[dict]] = {}
+    for row in collection.rows.to_dict("records"):
+        by_job.setdefault((row[JOB], row["filter"]), []).append(row)
+
+    found: dict[tuple, dict[tuple, dict[Any, list[dict]]]] = {}
+    for (_, name), rows in by_job.items():
+        applies = [key for key in own if key in _RUNTIME_KEYS or key.startswith(f"filter.{name}.")]
+        case = found.setdefault(tuple(rows[0][key] for key in shared), {})
+        seeds = case.setdefault((name, *((key, rows[0][key]) for key in applies)), {})
+        # Where only another filter's option differs, this filter has merely run again.
+        seeds.setdefault(rows[0].get("seed"), rows)
+    return [
+        Case(
+            dict(zip(shared, values, strict=True)),
+            [_pool(name, dict(options), seeds) for (name, *options), seeds in case.items()],
+        )
+        for values, case in found.items()
+    ]
+
+
+def _pool(name: str, options: dict[str, Any], seeds: dict[Any, list[dict]]) -> Contender:
+    contender = Contender(name, options)
+    samples: dict[tuple[str, str], list] = {}
+    for seed, rows in seeds.items():
+        contender.jobs[seed] = rows[0][JOB]
+        contender.runs += rows[0]["runs"]
+        contender.failed += rows[0]["failed"]
+        contender.shared |= any(row.get(SHARED) for row in rows)
+        for row in rows:
+            figure = row["value"], row["ci_low"], row["ci_high"]
+            samples.setdefault((row["metric"], row["variable"]), []).append(figure)
+    contender.figures = {key: average(figures) for key, figures in samples.items()}
+    return contender
+
+
+def average(figures: Sequence[tuple[float, float, float]]) -> Figure:
+    """The mean of independent figures, with the interval that follows from theirs."""
+    known = [figure for figure in figures if not math.isnan(figure[0])]
+    if len(known) < 2:
+        return Figure(*known[0]) if known else UNKNOWN
+    value, low, high = np.array(known).T
+    below, above = (math.hypot(*(edge - value)) / len(known) for edge in (low, high))
+    return Figure(value.mean(), value.mean() - below, value.mean() + above)
+
+
+def _judge(case: Case, collection: Collection) -> None:
+    # The first metric that most contenders have.
+    case.basis = max(BASES, key=lambda b: sum(bool(c.variables(b)) for c in case.contenders))
+    scored = [
+        each
+        for each in case.contenders
+        if any(math.isfinite(each.figure(case.basis, v).value) for v in each.variables(case.basis))
+    ]
+    if not scored:
+        return
+    sound = is_sound(np.array([each.failed / each.runs for each in scored]))
+    paired = [each.figure(f"{case.basis}_excess") for each in scored]
+    one_job = len({job for each in scored for job in each.jobs.values()}) == 1
+    if not (one_job and any(figure.value == 0 for figure in paired)):
+        paired = _pair(scored, sound, case.basis, collection)
+    for contender, figure in zip(scored, paired, strict=True):
+        contender.excess = figure
+
+    eligible = [each for each, ok in zip(scored, sound, strict=True) if ok]
+    eligible = [each for each in eligible if math.isfinite(each.excess.value)]
+    case.best = next((each for each in eligible if each.excess.value == 0), None)
+    timed = [each for each in eligible if each.cost.value > 0]
+    timed.sort(key=lambda each: each.cost.value)
+    case.pick = next((each for each in timed if is_tie(each.excess)), case.best)
+    for each in timed:
+        if not case.front or each.excess.value < case.front[-1].excess.value:
+            case.front.append(each)
+
+
+def _pair(
+    contenders: Sequence[Contender], sound: np.ndarray, basis: str, collection: Collection
+) -> list[Figure]:
+    errors = _errors(contenders, basis, collection)
+
+    def against(index: int) -> Moments:
+        return Moments.of(log_ratio(errors, errors[:, [index]]))
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = against(int(sound.argmax())).interval().value
+        best = int(np.where(sound & ~np.isnan(means), means, np.inf).argmin())
+        return [Figure(*figure) for figure in np.array(as_percent(against(best).interval())).T]
+
+
+def _errors(contenders: Sequence[Contender], basis: str, collection: Collection) -> np.ndarray:
+    """Return `(variables, contenders, runs)`. Where runs were not kept, their means serve."""
+    variables = [v for v in contenders[0].variables(basis) if _all_have(contenders, basis, v)]
+    seeds = [seed for seed in contenders[0].jobs if all(seed in c.jobs for c in contenders)]
+    try:
+        parts = []
+        for seed in seeds:
+            stored = [collection.outcomes[c.jobs[seed]].samples.errors for c in contenders]
+            pairs = list(zip(contenders, stored, strict=True))
+            runs = [[errors[c.filter, basis, v] for c, errors in pairs] for v in variables]
+            size = min(len(sample) for row in runs for sample in row)
+            parts.append(np.array([[sample[:size] for sample in row] for row in runs]))
+        return np.concatenate(parts, axis=-1)
+    except (LookupError, ValueError):
+        means = [[[c.figure(basis, v).value] for c in contenders] for v in variables]
+        return np.array(means or [[[math.nan]] * len(contenders)])
+
+
+def _all_have(contenders: Sequence[Contender], metric: str, variable: str) -> bool:
+    return all((metric, variable) in each.figures for each in contenders)

@@ -1,0 +1,148 @@
+"""The page of each command, put together from sections."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from filterbench.bench.report import answer, page, scoreboard, style, tradeoff, trends
+from filterbench.bench.report.histories import History
+from filterbench.bench.report.page import Alert, Block, Card, Cards, Code, Picture, Section
+from filterbench.bench.report.ranking import Case, rank
+from filterbench.bench.report.tables import Cell, Table
+from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.whiteness import LAGS, NEGLIGIBLE_CORRELATION
+
+_HISTORIES = 3
+_LEGEND = (
+    "± is a 95% interval. NEES and NIS: 1 is ideal, and high is overconfident. "
+    "* is over the surviving runs only. † was timed while other jobs used the device."
+)
+_INNOVATIONS = (
+    "An innovation is a measurement less its prediction. White means that the Ljung-Box test over "
+    f"up to {LAGS} lags passes at 5%, or that no autocorrelation reaches {NEGLIGIBLE_CORRELATION}. "
+    "If they are not white, the model misses some dynamics, or Q and R are out of balance. If "
+    "they are too large, the bands are too narrow. `filterbench fit` tunes both."
+)
+_VERDICTS = {"reproduced": "good", "not reproduced": "bad"}
+
+
+def results_page(folder: Path, collection: Collection, cases: Sequence[Case]) -> None:
+    """For runs, logs and sweeps, one or many. `cases` is `rank(collection)`."""
+    failures: list[Block] = [
+        *scoreboard.failed_jobs(collection),
+        *scoreboard.failed_runs(cases, collection),
+    ]
+    with style.styled():
+        sections = [
+            Section("", [*answer.blocks(cases), *_alerts(collection, cases)]),
+            *(_findings(collection, cases) if cases else ()),
+            Section("Failures", failures or ["No job and no run failed."]),
+            Section("Reproduce", [Code("\n".join(collection.commands)), *_setups(collection)]),
+        ]
+    page.publish(folder, _title(collection, cases), sections)
+
+
+def study_page(
+    folder: Path,
+    claims: pd.DataFrame,
+    studies: Mapping[str, tuple[str, pd.DataFrame, Mapping[str, Figure]]],
+    command: str,
+) -> None:
+    """`studies` maps each name to its paper, its results table and its figures."""
+    counts = claims["verdict"].value_counts()
+    cards = [
+        Card(verdict, str(count), f"of {len(claims)} claims") for verdict, count in counts.items()
+    ]
+    sections = [Section("", [Cards(cards)])]
+    for name, (paper, table, figures) in studies.items():
+        collection = Collection.of_table(table)
+        cases = rank(collection)
+        blocks: list[Block] = [paper, _claims(name, claims[claims["study"] == name])]
+        blocks += [Picture.of(label, figure, label) for label, figure in figures.items()]
+        with style.styled():
+            blocks += tradeoff.draw(cases, style.looks(table["filter"]), f"{name}_accuracy_cost")
+        blocks += [*scoreboard.scores(cases), *scoreboard.failed_runs(cases, collection)]
+        sections.append(Section(name, blocks))
+    sections.append(Section("Reproduce", [Code(command), _LEGEND]))
+    page.publish(folder, f"The claims of {', '.join(studies)}", sections)
+
+
+def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
+    looks = style.looks(collection.rows["filter"])
+    # A case of each plant and scenario, since plots of their variants would look much alike.
+    kinds = {(c.settings["plant"], c.settings["scenario"]): c for c in reversed(cases)}
+    chosen = style.spread(list(kinds.values())[::-1], _HISTORIES)
+    histories = [
+        History(case, collection, looks, f"_{number}" if len(chosen) > 1 else "")
+        for number, case in enumerate(chosen, 1)
+    ]
+    measured = any(outcome.run.get("data") for outcome in collection.outcomes)
+    checks: list[Block] = [*scoreboard.innovation_checks(cases, collection)]
+    checks += [_INNOVATIONS, *(p for h in histories for p in h.innovations())] if checks else []
+    scores = [
+        Section("Accuracy against cost", tradeoff.draw(cases, looks)),
+        Section("Scores", [*scoreboard.scores(cases), _LEGEND]),
+        Section("Swept keys", list(trends.draw(collection, looks))),
+    ]
+    over_time = [
+        Section("Estimates", [p for h in histories for p in h.trajectories(measured)]),
+        Section("Innovations", checks),
+        Section("Error over time", [p for h in histories for p in h.errors()]),
+    ]
+    return over_time + scores if measured else scores + over_time
+
+
+def _title(collection: Collection, cases: Sequence[Case]) -> str:
+    plants = list(dict.fromkeys(case.settings["plant"] for case in cases))
+    subject = ", ".join(plants) if 0 < len(plants) <= 4 else f"{len(plants)} plants"
+    if (jobs := len(collection.outcomes) + len(collection.problems)) > 1 or not cases:
+        return f"{subject}: {jobs:,} jobs"
+    run, runs = collection.outcomes[0].run, cases[0].contenders[0].runs
+    if run.get("data"):
+        return f"{subject} on {Path(run['data']).name}: {run['setup']['steps'] + 1:,} rows"
+    return f"{cases[0].label}: {runs:,} run{'s' * (runs > 1)} of {run['setup']['steps']:,} steps"
+
+
+def _alerts(collection: Collection, cases: Sequence[Case]) -> list[Alert]:
+    contenders = [each for case in cases for each in case.contenders]
+    alerts = []
+    if missing := len(collection.problems):
+        jobs = missing + len(collection.outcomes)
+        alerts.append(f"No results from {missing} of {jobs} jobs. See Failures.")
+    if diverged := dict.fromkeys(each.filter for each in contenders if each.failed):
+        alerts.append(f"Some runs of {', '.join(diverged)} diverged. See Failures.")
+    if any(each.shared for each in contenders):
+        alerts.append("Timings marked † were taken while jobs shared a device, so costs are rough.")
+    return [Alert(text) for text in alerts]
+
+
+def _setups(collection: Collection) -> list[str]:
+    def describe(run: dict) -> str:
+        setup = run["setup"]
+        versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+        compiled = f"compiled: {', '.join(setup['compiled'])}" if setup["compiled"] else "eager"
+        narrow = f"; in float32: {', '.join(setup['float32'])}" if setup.get("float32") else ""
+        return (
+            f"{setup['device']}, {setup['dtype']}, threads={setup['threads']}, {compiled}{narrow}. "
+            f"{run['platform']}; {versions}."
+        )
+
+    return list(dict.fromkeys(describe(outcome.run) for outcome in collection.outcomes))[:8]
+
+
+def _claims(study: str, claims: pd.DataFrame) -> Table:
+    rows = [
+        [
+            Cell(row.claim),
+            Cell(row.verdict, _VERDICTS.get(row.verdict, "")),
+            Cell(row.rule),
+            Cell(f"{row.paper:.4g}"),
+            Cell(f"{row.ours:.4g}"),
+            Cell("-" if pd.isna(row.ci_low) else f"{row.ci_low:.4g} to {row.ci_high:.4g}"),
+        ]
+        for row in claims.itertuples()
+    ]
+    header = ["claim", "verdict", "rule", "paper", "ours", "interval"]
+    return Table(header, rows, f"{study}: claims", labels=3, exported=True)

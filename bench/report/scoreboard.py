@@ -1,0 +1,163 @@
+"""The tables of a page: scores, failures and the checks on innovations."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from filterbench.bench.report.ranking import Case, Contender
+from filterbench.bench.report.tables import Cell, Table
+from filterbench.bench.report.trends import TITLES
+from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.verdicts import Figure, consistency, duration, is_tie, with_error
+
+_MAIN_VARIABLES = 4
+_OTHER_VARIABLES = 8
+_UNFOLDED_ROWS = 48
+_MOST_ROWS = 2000
+_DURATIONS = {"ns_per_step": 1e-9, "latency_us": 1e-6, "compile_s": 1.0, "train_s": 1.0}
+_SIZES = {"ok": "right", "high": "too large", "low": "too small", "": "-"}
+
+
+def scores(cases: Sequence[Case]) -> Iterator[Table]:
+    """For each plant, its main scores, and folded away all the others."""
+    for plant in dict.fromkeys(case.settings["plant"] for case in cases):
+        own = [case for case in cases if case.settings["plant"] == plant]
+        present = list({k: None for case in own for c in case.contenders for k in c.figures})
+        main = _main(present, own[0].basis)
+        labels = ["case", "filter"] if len(own) > 1 else ["filter"]
+        entries = [(case, each) for case in own for each in case.contenders]
+        names = [[Cell(case.label), Cell(each.label)][-len(labels) :] for case, each in entries]
+
+        rows = [
+            [*name, _standing(case, each), *(_cell(each, *key) for key in main), _failed(each)]
+            for name, (case, each) in zip(names, entries, strict=True)
+        ]
+        header = [*labels, "against the best", *map(_title, main), "failed runs"]
+        caption = (
+            f"{plant}: main scores" if len(own) > 1 else f"{plant}, {own[0].settings['scenario']}"
+        )
+        folded = len(rows) > _UNFOLDED_ROWS
+        yield Table(header, rows, caption, len(labels), folded, exported=True)
+
+        metrics = [metric for metric, _ in present]
+        rest = [
+            key
+            for key in present
+            if key not in main
+            and not key[0].endswith(("_excess", "_difference"))
+            and metrics.count(key[0]) <= _OTHER_VARIABLES
+        ]
+        if rest and len(entries) <= _MOST_ROWS:
+            rows = [
+                [*name, *(_cell(each, *key) for key in rest)]
+                for name, (_, each) in zip(names, entries, strict=True)
+            ]
+            header = [*labels, *map(_title, rest)]
+            yield Table(header, rows, f"{plant}: other scores", len(labels), folded=True)
+
+
+def failed_runs(cases: Sequence[Case], collection: Collection) -> Iterator[Table]:
+    rows = [
+        [Cell(case.label), Cell(each.label), _failed(each), Cell(_first_failure(each, collection))]
+        for case in cases
+        for each in case.contenders
+        if each.failed
+    ]
+    if rows:
+        caption = "Runs that diverged. Scores are over the others."
+        header = ["case", "filter", "failed runs", "the earliest"]
+        yield Table(header, rows, caption, 2, len(rows) > _UNFOLDED_ROWS)
+
+
+def failed_jobs(collection: Collection) -> Iterator[Table]:
+    rows = [
+        [Cell(label), Cell(cause, "bad"), Cell(folder.name)]
+        for label, folder, cause in collection.problems
+    ]
+    if rows:
+        caption = "Jobs with no results"
+        yield Table(["job", "cause", "folder"], rows, caption, 3, len(rows) > _UNFOLDED_ROWS)
+
+
+def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator[Table]:
+    rows = [
+        [Cell(case.label), Cell(each.label), *_check(check)][len(cases) == 1 :]
+        for case in cases
+        for each in case.contenders
+        for job in list(each.jobs.values())[:1]
+        for check in collection.outcomes[job].run.get("innovations", ())
+        if check["filter"] == each.filter
+    ]
+    if rows:
+        labels = ["case", "filter", "output"][len(cases) == 1 :]
+        header = [*labels, "white", "size", "mean square", "mean", "largest autocorrelation"]
+        header += ["Ljung-Box p", "measurements"]
+        yield Table(header, rows, "Innovations, over every row", len(labels), exported=True)
+
+
+def _check(check: dict) -> list[Cell]:
+    size = consistency(square := Figure(*check["mean_square"]))
+    return [
+        Cell(check["output"]),
+        Cell("yes", "good") if check["white"] else Cell("no", "bad"),
+        Cell(_SIZES[size], "good" if size == "ok" else "bad"),
+        Cell(with_error(square)),
+        *(Cell(f"{check[name]:+.3f}") for name in ("mean", "correlation")),
+        Cell(f"{check['p_value']:.3f}"),
+        Cell(f"{check['samples']:,}"),
+    ]
+
+
+def _main(present: Sequence[tuple[str, str]], basis: str) -> list[tuple[str, str]]:
+    errors = [key for key in present if key[0] == basis]
+    if len(errors) > _MAIN_VARIABLES and basis == "rmse":
+        errors = [("spatial_rmse", "all")]
+    others = [(metric, "all") for metric in ("nees", "nis", "ns_per_step", "latency_us")]
+    return [key for key in (*errors[:_MAIN_VARIABLES], *others) if key in present]
+
+
+def _title(key: tuple[str, str]) -> str:
+    metric, variable = key
+    titles = TITLES | {"latency_us": "latency", "compile_s": "compiling", "train_s": "training"}
+    return f"{titles.get(metric, metric)} {variable}".removesuffix(" all")
+
+
+def _cell(contender: Contender, metric: str, variable: str) -> Cell:
+    figure = contender.figure(metric, variable)
+    if math.isnan(figure.value):
+        return Cell("-")
+    if metric in _DURATIONS:
+        text = duration(figure.value * _DURATIONS[metric]) + "†" * contender.shared
+        return Cell(text if figure.value else "-")
+    mark = "*" * (contender.failed > 0)
+    if metric in ("nees", "nis"):
+        verdict = consistency(figure)
+        text = f"{figure.value:#.3g}{mark} {verdict}".strip()
+        return Cell(text, "warn" if verdict in ("high", "low") else "")
+    return Cell(with_error(figure) + mark)
+
+
+def _standing(case: Case, contender: Contender) -> Cell:
+    excess = contender.excess
+    if contender is case.best:
+        return Cell("best", "good")
+    if math.isnan(excess.value):
+        return Cell("-")
+    if is_tie(excess):
+        return Cell(f"tie ({excess.value:+.2f}%)", "good")
+    return Cell(f"{'+' * bool(excess.value > 0)}{with_error(excess)}%")
+
+
+def _failed(contender: Contender) -> Cell:
+    return Cell(f"{contender.failed:,} of {contender.runs:,}", "bad" if contender.failed else "")
+
+
+def _first_failure(contender: Contender, collection: Collection) -> str:
+    found = []
+    for seed, job in contender.jobs.items() if collection.outcomes else ():
+        if (failures := collection.outcomes[job].failures()) is not None:
+            own = failures[failures["filter"] == contender.filter]
+            where = "" if seed is None else f" of seed {seed}"
+            found += [
+                (row.step, f"run {row.run}{where} at step {row.step}") for row in own.itertuples()
+            ]
+    return min(found)[1] if found else "-"

@@ -1,0 +1,101 @@
+"""What all plots have in common."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from filterbench.bench.verdicts import duration
+
+Item = TypeVar("Item")
+Looks = Mapping[str, dict[str, Any]]
+"""A colour and a marker for each name."""
+
+WIDTH = 10.2  # inches
+INK, GREY = "#1c2430", "#8a94a0"
+
+# Okabe and Ito's, which colour-blind readers can tell apart, less the yellow.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6b4c9a")
+_MARKERS = "osD^vP<X>h"
+_STYLE: Any = {
+    "text.parse_math": False,  # a dollar sign in a name is a dollar sign
+    "text.usetex": False,
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8ebef",
+    "legend.frameon": False,
+}
+
+
+def styled() -> AbstractContextManager:
+    """Figures must be made and saved within this."""
+    return matplotlib.rc_context(_STYLE)
+
+
+def looks(names: Iterable[str]) -> Looks:
+    return {
+        name: {"color": COLOURS[i % len(COLOURS)], "marker": _MARKERS[i % len(_MARKERS)]}
+        for i, name in enumerate(dict.fromkeys(names))
+    }
+
+
+def panels(count: int, columns: int, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
+    """Return `count` panels in rows of `columns`, each row `height` inches high."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(WIDTH, 0.7 + rows * height), layout="constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for unused in grid[count:]:
+        unused.remove()
+    return figure, grid[:count]
+
+
+def legend(figure: Figure, entries: Looks) -> None:
+    handles = [Line2D([], [], label=short(name), **look) for name, look in entries.items()]
+    widths = sorted((len(short(name)) + 9 for name in entries), reverse=True)  # in characters
+    columns = int((np.cumsum(widths) <= 130).sum())
+    figure.legend(handles=handles, loc="outside upper center", ncols=columns)
+
+
+def log_axis(axes: Axes, which: str, nanoseconds: bool = False) -> None:
+    """Call after plotting. Ticks get plain labels, and enough of them over a narrow range."""
+    axis = getattr(axes, f"{which}axis")
+    if not 0 < max(axis.get_data_interval()) < math.inf:
+        return
+    axes.set(**{f"{which}scale": "log"})
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 100 * low else (1, 3) if high > 20 * low else (1, 2, 5)
+    wide = high > 5 * low
+    axis.set_major_locator(
+        ticker.LogLocator(subs=steps) if wide else ticker.MaxNLocator(4, steps=[1, 2, 5])
+    )
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(lambda v, _: duration(v * 1e-9) if nanoseconds else f"{v:g}")
+
+
+def error_bars(figures: Sequence[Sequence[float]]) -> np.ndarray:
+    """Turn values with their edges into the lengths `(2, points)` below and above."""
+    value, low, high = np.array(figures, dtype=float).T
+    return np.nan_to_num([value - low, high - value], posinf=0).clip(min=0)
+
+
+def spread(items: Sequence[Item], most: int) -> list[Item]:
+    """Choose at most so many, evenly from first to last."""
+    return [items[round(i)] for i in np.linspace(0, len(items) - 1, min(most, len(items)))]
+
+
+def short(text: str, most: int = 44) -> str:
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}"

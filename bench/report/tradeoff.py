@@ -1,0 +1,110 @@
+"""Accuracy against cost, a panel for each case."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
+
+from filterbench.bench.report import style
+from filterbench.bench.report.page import Picture
+from filterbench.bench.report.ranking import Case, Contender
+
+_PANELS = 9
+_LABELS = 14
+_FONT = 8.5
+_PLACES = [(9, 5), (9, -14), (-9, 5), (-9, -14), (9, 17), (-9, 17), (9, 29), (-9, 29)]
+
+
+def draw(cases: Sequence[Case], looks: style.Looks, name: str = "accuracy_cost") -> list[Picture]:
+    if not (ranked := [case for case in cases if case.front and len(case.contenders) > 1]):
+        return []
+    shown = style.spread(ranked, _PANELS)
+    columns = {1: 1, 2: 2, 4: 2}.get(len(shown), 3)
+    height = {1: 3.9, 2: 3.2, 3: 2.5}[columns]
+    figure, grid = style.panels(len(shown), columns, height)
+    for axes, case in zip(grid, shown, strict=True):
+        points = [c for c in case.contenders if c.cost.value > 0 and math.isfinite(c.excess.value)]
+        _panel(axes, case, points, looks)
+        if columns < 3:
+            _label(axes, case, points, (72 * (style.WIDTH / columns - 0.8), 72 * (height - 0.4)))
+    shared = any(each.shared for case in shown for each in case.contenders)
+    figure.supxlabel("time per run and step" + " (on a shared device)" * shared, size="medium")
+    figure.supylabel("error above the most accurate filter", size="medium")
+    names = {each.filter: None for case in shown for each in case.contenders}
+    entries = {name: looks[name] | {"linestyle": ""} for name in names}
+    ring = {"marker": "o", "markersize": 11, "color": style.INK, "fillstyle": "none", "ls": ""}
+    style.legend(figure, entries | {"Pareto front": {"color": style.GREY}, "cheapest tie": ring})
+    caption = (
+        "Lower left is better. Nothing is both cheaper and more accurate than a filter on the "
+        "Pareto front. Bars are 95% intervals, paired run by run. A hollow marker had failed runs."
+    )
+    if len(shown) < len(ranked):
+        caption += f" These are {len(shown)} of {len(ranked)} cases; the tables have them all."
+    return [Picture.of(name, figure, caption)]
+
+
+def _panel(axes: Axes, case: Case, points: Sequence[Contender], looks: style.Looks) -> None:
+    front = np.array([(each.cost.value, each.excess.value) for each in case.front]).T
+    axes.step(*front, where="post", color=style.GREY, linewidth=1.2)
+    for name, failed in dict.fromkeys((each.filter, each.failed > 0) for each in points):
+        own = [each for each in points if (each.filter, each.failed > 0) == (name, failed)]
+        costs, excesses = [each.cost for each in own], [each.excess for each in own]
+        # A noisy timing's interval may reach zero, which a log axis cannot show.
+        costs = [cost._replace(low=max(cost.low, cost.value / 2)) for cost in costs]
+        axes.errorbar(
+            [cost.value for cost in costs],
+            [excess.value for excess in excesses],
+            style.error_bars(excesses),
+            style.error_bars(costs),
+            linestyle="",
+            elinewidth=1,
+            fillstyle="none" if failed else "full",
+            **looks[name],
+        )
+    if pick := case.pick:
+        place = pick.cost.value, pick.excess.value
+        axes.plot(*place, "o", markersize=14, color=style.INK, fillstyle="none")
+    axes.set_title(style.short(case.label))
+    axes.margins(0.1)
+    style.log_axis(axes, "x", nanoseconds=True)
+    # Linear around the best and logarithmic beyond: a near tie and a baseline both show.
+    low, high = axes.dataLim.intervaly
+    if high > 5:
+        linear = max(1.0, 10.0 ** math.floor(math.log10(high) - 3))
+        axes.set_yscale("symlog", linthresh=linear, linscale=0.7)
+        axes.set_ylim(min(1.3 * low, -0.3 * linear), 2 * high)
+        axes.yaxis.set_minor_locator(ticker.NullLocator())
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:+g}%" if value else "0")
+
+
+def _label(axes: Axes, case: Case, points: Sequence[Contender], size: tuple[float, float]) -> None:
+    """Name each point at the first free place beside it. `size` is the panel's, in points."""
+    axes.get_xlim(), axes.get_ylim()  # settles the limits
+    to_panel = axes.transScale + axes.transLimits
+    spots = to_panel.transform([(each.cost.value, each.excess.value) for each in points]) * size
+    taken = [Bbox.from_bounds(x - 4, y - 4, 8, 8) for x, y in spots]
+    order = sorted(
+        zip(points, spots, strict=True),
+        key=lambda pair: (pair[0] not in (case.best, case.pick), pair[0] not in case.front),
+    )
+    for each, (x, y) in order[:_LABELS]:
+        text = style.short(each.label, 36)
+        width = 0.56 * _FONT * len(text)
+        for dx, dy in _PLACES:
+            box = Bbox.from_bounds(x + dx - width * (dx < 0), y + dy, width, _FONT + 1)
+            if box.x0 > 0 and box.x1 < size[0] and box.y0 > 0 and not box.count_overlaps(taken):
+                taken.append(box)
+                leader = {"arrowstyle": "-", "color": style.GREY, "linewidth": 0.5}
+                axes.annotate(
+                    text,
+                    (each.cost.value, each.excess.value),
+                    (dx, dy + 1),
+                    textcoords="offset points",
+                    horizontalalignment="right" if dx < 0 else "left",
+                    fontsize=_FONT,
+                    arrowprops=leader if dy > 10 else None,
+                ).set_in_layout(False)
+                break

@@ -1,0 +1,9 @@
+# A Slurm job array, with one core for each job.
+defaults:
+  - submitit_slurm
+
+partition: null # null: the cluster's default
+cpus_per_task: 1
+mem_gb: 4
+timeout_min: 60
+array_parallelism: 256

@@ -1,0 +1,78 @@
+from pathlib import Path
+
+import pytest
+import yaml
+
+from support import figures, own_code, read
+
+QUICK = "latency=false report=false out=o".split()
+
+
+def write(path, text):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_text(text)
+
+
+def test_a_file_serves_every_command(cli):
+    own_code.write(Path("my lab"))
+    plant = "plant=my lab/tank.py:Tank"
+    cli("simulate", plant, "out=log")
+    own = "filter=my lab/smoother.py:Smoother", "filter.smoother.weight=1"
+    cli("estimate", plant, *own, "data=log/log.csv", *QUICK)
+    assert read("o/estimates.csv")["level"].tolist() == pytest.approx(read("log/log.csv")["level"])
+
+
+@pytest.mark.parametrize(
+    ("folder", "flags"), [("conf", []), ("lab/conf", ["--config-dir", "lab/conf"])]
+)
+def test_their_configs_are_found_and_win(cli, folder, flags):
+    own_code.write(Path(folder).parent)
+    write(f"{folder}/config.yaml", "of: another application")
+    write(
+        f"{folder}/plant/cstr.yaml", "# Mine.\n_target_: tank.Tank\nR: 1e-12\nfilters: [ekf, mine]"
+    )
+    write(f"{folder}/filter/mine.yaml", "_target_: smoother.py:Smoother\nweight: 1")
+    write(f"{folder}/scenario/leaky.yaml", "plants: [cstr]\ntruth: {gain: 0.5}")
+    assert f"plant=cstr is your {folder}/plant/cstr.yaml" in cli(
+        "run", *flags, "scenario=leaky", *QUICK
+    )
+    table = read("o/results.csv")
+    assert set(zip(table.plant, table.scenario, strict=True)) == {("cstr", "leaky")}
+    assert figures(table, "mine", "rmse") == pytest.approx(1e-6, rel=0.5)
+    assert f"Mine. ({folder}/plant/cstr.yaml)" in cli("list", *flags)
+
+
+def test_a_config_can_build_on_the_one_that_it_replaces(cli):
+    write("conf/filter/ukf.yaml", "defaults: [ukf]\nukf: {kappa: 2}")
+    cli("run", "plant=linear", "filter=ukf", "runs=2", "steps=2", *QUICK)
+    assert yaml.safe_load(Path("o/config.yaml").read_text())["filter"]["ukf"]["kappa"] == 2
+
+
+@pytest.mark.parametrize("file", ["random.py", "rig/models/tank.py"])
+def test_a_file_may_share_a_name_with_a_module_or_lie_in_a_package(cli, file):
+    in_package = "/" in file
+    write(
+        file, own_code.PLANT.replace("from tank_", "from ..tank_" if in_package else "from tank_")
+    )
+    write("rig/tank_constants.py" if in_package else "tank_constants.py", "DRAIN = 0.9")
+    for package in ("rig", "rig/models"):
+        write(f"{package}/__init__.py", "")
+    cli("run", f"plant={file}:Tank", *QUICK)
+    assert set(read("o/results.csv").plant) == {"tank"}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("DRAIN * x", "DRAIN * y", "NameError: name 'y' is not defined. At tank.py, line 21."),
+        ("DRAIN * x", "DRAIN * ", "SyntaxError: invalid syntax. At tank.py, line 21."),
+        ("import os", "import absent", "No module named 'absent'. At tank.py, line 1."),
+        ("DRAIN * x", "x, x", "Tank is in tank.py, line 9."),
+        ("class Tank", "class Tanks", "Unknown class in tank.py: 'Tank'. Did you mean 'Tanks'?"),
+    ],
+)
+def test_errors_point_at_their_code(cli, old, new, message):
+    own_code.write(Path())
+    write("tank.py", own_code.PLANT.replace(old, new).replace("self.gain * x, x", "x[0], x[0]"))
+    assert message in cli("run", "-m", "plant=tank.py:Tank", "seed=1,2", *QUICK, fails=True)
+    assert not Path("o").exists()

@@ -1,0 +1,159 @@
+import csv
+import html
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import signal, stats
+
+from filterbench.bench.report.ranking import rank, standings
+from filterbench.bench.report.reports import study_page
+from filterbench.bench.results import COLUMNS
+from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.whiteness import whiteness
+from support import figures, read
+
+QUICK = "latency=false report=false".split()
+AWKWARD = ["<b>x</b>", "=1+1", "a_%", "$\\nope$ | *"]
+
+
+def ranked(*folders):
+    return standings(rank(Collection.read([Path(folder) for folder in folders])))
+
+
+def text_of(page):
+    body = Path(page).read_text().partition("<body>")[2]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def made_up(**filters):
+    """Each filter is its percent above the best with a half width, its cost and its failures."""
+    rows = []
+    for name, (excess, half, cost, failed) in filters.items():
+        found = {"rmse": 1 + excess / 100, "rmse_excess": excess, "ns_per_step": cost, "odd": 7}
+        for metric, value in found.items():
+            edges = (value - half, value + half) if metric == "rmse_excess" else (np.nan, np.nan)
+            rows.append(
+                (
+                    "p",
+                    "s",
+                    name,
+                    metric,
+                    "x" if metric == "rmse" else "all",
+                    value,
+                    *edges,
+                    100,
+                    failed,
+                )
+            )
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def test_the_answer_and_the_pareto_front():
+    table = made_up(
+        best=(0, 0, 100, 0),
+        tie=(1, 2, 30, 0),
+        near=(2, 1, 20, 0),
+        beaten=(5, 1, 25, 0),
+        rough=(50, 1, 5, 0),
+        fragile=(-3, 4, 1, 40),
+    )
+    (case,) = rank(Collection.of_table(table))
+    assert (case.best.label, case.pick.label) == ("best", "tie")
+    assert [each.label for each in case.front] == ["rough", "near", "tie", "best"]
+
+
+def test_filters_in_different_jobs_are_paired_as_within_one(cli):
+    shared = "plant=cstr runs=16 steps=20 plant.burn_in=0".split()
+    cli("run", *shared, *QUICK, "filter=[open_loop,ekf,ukf]", "out=together")
+    cli("run", "-m", *shared, *QUICK, "filter=open_loop,ekf,ukf", "out=apart")
+    apart, together = ranked("apart").set_index("filter"), read("together/results.csv")
+    for name, row in apart.iterrows():
+        expected = [figures(together, name, "rmse_excess", part)[0] for part in COLUMNS[5:8]]
+        assert [row.excess_percent, row.excess_low, row.excess_high] == pytest.approx(expected)
+
+
+def test_report_merges_runs_and_sweeps_by_what_differs(cli):
+    shared = "plant=linear", "filter=ukf", "runs=4", "steps=4", *QUICK
+    cli("run", *shared, "out=all/a")
+    cli("run", "-m", *shared, "seed=1,2", "filter.ukf.alpha=0.5", "out=all/b")
+    cli("report", "all", "all/a", "out=o")
+    points = read("o/results.csv")[["seed", "filter.ukf.alpha"]].drop_duplicates()
+    assert points.to_numpy().tolist() == [[0, 1], [1, 0.5], [2, 0.5]]
+    assert "ukf (alpha=0.5)" in text_of("o/report.html")
+    assert "run or a sweep of its own" in cli("report", "all", "out=all/a", fails=True)
+
+    cli("run", *shared, "out=again")
+    assert ranked("all/a", "again")["filter"].tolist() == [
+        "ukf (source=all/a)",
+        "ukf (source=again)",
+    ]
+
+
+def test_a_page_stands_alone_and_names_stay_text(cli):
+    Path("conf/filter").mkdir(parents=True)
+    own = "".join(f"'{name}': {{_target_: filterbench.filters.KF}}\n" for name in AWKWARD)
+    Path("conf/filter/odd.yaml").write_text(own)
+    job = "plant=linear filter=odd runs=4 steps=9 latency=false out=o".split()
+    cli("run", "-m", *job, "scenario.name='=1+1','<b>x</b>'")
+
+    page, shown = Path("o/report.html").read_text(), text_of("o/report.html")
+    assert "<b>" not in page
+    assert all(name in shown for name in AWKWARD)
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
+    )
+    assert (
+        shown.index("Most accurate") < shown.index("Lower left") < shown.index("filterbench run -m")
+    )
+    for name in ("accuracy_cost", "against_scenario.name", "trajectories_1", "error_over_time_1"):
+        assert Path(f"o/report_files/{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert Path(f"o/report_files/{name}.pdf").read_bytes().startswith(b"%PDF")
+
+    with Path("o/results.csv").open() as file:
+        cells = {cell for row in csv.reader(file) for cell in row}
+    assert {"'=1+1", "<b>x</b>", "a_%"} <= cells
+    assert not any(cell.startswith(("=", "''")) for cell in cells)
+    latex, markdown = (Path(f"o/report_files/table.{kind}").read_text() for kind in ("tex", "md"))
+    assert r"& \textless{}b\textgreater{}x\textless{}/b\textgreater{} &" in latex
+    assert r"& a\_\% &" in latex
+    assert r"& \$\textbackslash{}nope\$ \textbar{} {*} &" in latex
+    assert r"| \<b\>x\</b\> |" in markdown
+    assert r"| \$\\nope\$ \| \* |" in markdown
+
+
+def test_the_page_of_a_log_judges_its_innovations(cli):
+    cli("simulate", "plant=linear", "steps=1500", "out=o")
+    job = "estimate plant=linear filter=kf data=o/log.csv latency=false".split()
+    cli(*job, *QUICK, "out=right")
+    cli(*job, *QUICK, "plant.Q=1e-7", "out=stiff")
+    cli("report", "right", "stiff", "out=o")
+    shown = text_of("o/report.html")
+    assert "default kf y1 yes right" in shown
+    assert "plant.Q=1e-07 kf y1 no too large" in shown
+    assert Path("o/report_files/innovations.png").exists()
+
+
+def test_whiteness_matches_theory():
+    rng = np.random.default_rng(0)
+    p_values = [whiteness(z).p_value for z in rng.normal(size=(300, 1000))]
+    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+    coloured = whiteness(signal.lfilter([1], [1, -0.6], rng.normal(size=50_000)))
+    assert coloured.autocorrelation[:3] == pytest.approx([0.6, 0.36, 0.216], abs=0.02)
+    assert coloured.mean_square[0] == pytest.approx(1 / (1 - 0.6**2), rel=0.03)
+    assert not coloured.is_white
+    assert whiteness(np.array([1.0, np.nan, 2.0])) is None
+
+
+def test_the_page_of_a_study_takes_any_metric_and_figure(tmp_path):
+    claim = {"study": "s", "claim": "<i>fast</i>", "paper": 2.0, "ours": 3.0, "rule": "at most"}
+    claims = pd.DataFrame([claim | {"ci_low": 2.5, "ci_high": 3.5, "verdict": "not reproduced"}])
+    table = made_up(a=(0, 0, 9, 0), b=(3, 1, 2, 5))
+    study_page(tmp_path, claims, {"s": ("A paper.", table, {"s/own": Figure()})}, "the command")
+    shown = text_of(tmp_path / "report.html")
+    assert "<i>fast</i> not reproduced at most 2 3 2.5 to 3.5" in shown
+    assert "filter odd a 7 b 7*" in shown
+    assert (tmp_path / "report_files/s_own.pdf").exists()

@@ -1,0 +1,117 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+from unittest import mock
+
+import pandas as pd
+import pytest
+import wandb
+
+from filterbench.bench import tracking, workspace
+from filterbench.bench.training import Training
+from support import figures, read
+
+JOB = "plant=linear filter=[open_loop,kf] runs=4 steps=5 latency=false report=false out=o".split()
+
+
+def offline_runs(out):
+    """Read each run back as wandb's own viewer does."""
+    for folder in sorted(Path(out, "wandb").glob("offline-run-*")):
+        command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", str(folder)]
+        lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        yield folder, [json.loads(line) for line in lines.splitlines()]
+
+
+def parts(records, kind):
+    return [record[kind] for record in records if record["type"] == kind]
+
+
+def updates(records, kind):
+    return {key: value for part in parts(records, kind) for key, value in part["update"].items()}
+
+
+def table(folder, name):
+    (path,) = folder.glob(f"files/media/table/{name}_[0-9]*.table.json")
+    return pd.DataFrame(**{k: json.loads(path.read_text())[k] for k in ("data", "columns")})
+
+
+def artifacts(records, kind):
+    """Map each file's name to what is staged for upload."""
+    own = [part for part in parts(records, "artifact") if part["type"] == kind]
+    entries = [entry for part in own for entry in part["manifest"]["contents"]]
+    return {entry["path"]: Path(entry["local_path"]) for entry in entries}
+
+
+def test_a_sweep_leaves_a_run_for_each_job_and_a_summary(cli):
+    for _ in range(2):  # resuming adds nothing
+        cli("run", "-m", *JOB, "plant.R=1,2", "wandb.mode=offline")
+    runs = {parts(run[1], "run")[0]["display_name"]: run for run in offline_runs("o")}
+    assert len(list(Path("o/wandb").glob("offline-run-*"))) == 3
+    assert set(runs) == {"plant.R=1", "plant.R=2", "o summary"}
+    assert len({parts(records, "run")[0]["run_group"] for _, records in runs.values()}) == 1
+
+    folder, records = runs["plant.R=2"]
+    (stored,) = Path("o").glob("plant.R=2-*/results.csv")
+    results, config, summary = read(stored), updates(records, "config"), updates(records, "summary")
+    assert (config["plant"]["R"], config["runs"]) == (2, 4)
+    assert summary["kf/rmse/x1"] == pytest.approx(figures(results, "kf", "rmse")[0])
+    cost = figures(results, "kf", "ns_per_step")[0]
+    assert summary["kf/ns_per_step/all"] == pytest.approx(cost)
+    assert table(folder, "results")["value"].tolist() == pytest.approx(results["value"].tolist())
+    point = table(folder, "accuracy_against_cost_table").set_index("filter").loc["kf"]
+    assert (point.ns_per_step, point.excess_percent) == pytest.approx((cost, 0))
+    staged = artifacts(records, "results")["results.csv"]
+    assert staged.read_text() == stored.read_text()
+    assert staged.is_relative_to(Path("o").resolve())
+
+    folder, records = runs["o summary"]
+    assert len(table(folder, "results")) == len(read("o/results.csv"))
+    assert table(folder, "pareto_front_table").query("best")["filter"].tolist() == ["kf", "kf"]
+
+    # The workspace asks only for what was logged.
+    answer, jobs, _ = workspace.build("someone", "project").sections
+    logged = {key.partition(".")[0] for key in updates(records, "summary")}
+    for panel in (*answer.panels, jobs.panels[0]):
+        assert (
+            getattr(panel, "table_name", None) or panel.query["summaryTable"]["tableKey"]
+        ) in logged
+
+
+def test_training_curves_and_weights_are_logged(cli):
+    cli("run", *JOB)
+    Path("net.safetensors").write_bytes(b"weights")
+    curves = pd.DataFrame({"done": [0.5, 1.0], "loss": [3.0, 2.0]})
+    training = {"net": Training(1.0, curves, Path("net.safetensors"))}
+    tracking.Tracker("offline", "project", None).log_job(Path("o"), "name", training)
+    ((_, records),) = offline_runs("o")
+    assert [row["item"].get("training/net/loss") for row in parts(records, "history")][:2] == [3, 2]
+    assert artifacts(records, "weights")["net.safetensors"].read_bytes() == b"weights"
+
+
+@pytest.mark.parametrize("offline_works", [True, False])
+def test_a_sweep_finishes_whatever_wandb_does(cli, monkeypatch, offline_works):
+    def init(mode, **options):
+        modes.append(mode)
+        if mode == "online" or not offline_works:
+            raise wandb.errors.CommError("no route")
+        return mock.MagicMock()
+
+    modes = []
+    monkeypatch.setattr(wandb, "init", init)
+    monkeypatch.setattr(tracking, "_unreachable", set())
+    printed = cli("run", "-m", *JOB, "seed=1,2", "wandb.mode=online")
+    assert modes == ["online", "offline", "offline", "offline"]
+    assert ("wandb failed" in printed) != offline_works
+    assert set(read("o/results.csv")["seed"]) == {1, 2}
+
+
+def test_one_command_saves_the_workspace(cli):
+    with mock.patch("wandb_workspaces.workspaces.Workspace.save", autospec=True) as save:
+        save.return_value.url = "the address"
+        assert "the address" in cli("workspace", "wandb.entity=team", "wandb.project=rig")
+        (view,) = save.call_args.args
+        assert (view.entity, view.project) == ("team", "rig")
+        assert "pareto_front_table" in view._to_model().model_dump_json()
+        save.side_effect = wandb.errors.CommError("not logged in")
+        assert "wandb login" in cli("workspace", "wandb.entity=team", fails=True)
