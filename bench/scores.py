@@ -17,6 +17,8 @@ from filterbench.plants.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 ALL = "all"
+ASSUMED = "{}_assumed"
+"""The name under which a plant may give the value that its assumed model has for a quantity."""
 Z_95 = 1.959963984540054
 
 Key = tuple[str, str]
@@ -150,6 +152,7 @@ def _terms(model: Plant, epsilon: float, evidence: Evidence) -> _Terms:
     if estimate.predicted is not None:
         for name, miss in zip(model.outputs, evidence.y - estimate.predicted, strict=True):
             yield "prediction_rmse", name, miss.square(), 1
+    yield from _percentages(model, evidence)
     if estimate.innovation is not None:
         yield "loglik", ALL, estimate.innovation.loglik, 1
         yield "nis", ALL, estimate.innovation.squared, estimate.innovation.freedom
@@ -175,6 +178,20 @@ def _errors(believed: Mapping[str, Tensor], truth: Mapping[str, Tensor]) -> _Ter
         yield "power", name, truth[name].square(), 1
     if squares:
         yield "spatial_rmse", ALL, (sum(squares[1:], squares[0]) / len(squares)).sqrt(), 1
+
+
+def _percentages(model: Plant, evidence: Evidence) -> _Terms:
+    estimate, truth = evidence.estimate, evidence.truth
+    for name in model.of_interest:
+        if estimate.mean is not None and name in model.states:
+            believed = estimate.mean[model.states.index(name)]
+            for metric, key in ("eps_act", name), ("eps_mod", ASSUMED.format(name)):
+                if key in truth:
+                    yield metric, name, 100 * (1 - believed / truth[key]), 1
+        for metric, guess in ("prior_pse", estimate.predicted), ("posterior_pse", estimate.fitted):
+            if guess is not None and name in model.outputs:
+                y, guessed = (signal[model.outputs.index(name)] for signal in (evidence.y, guess))
+                yield metric, name, 100 * (y - guessed) ** 2 / (y**2 + math.ulp(1)), 1
 
 
 def _consistency(

@@ -23,6 +23,7 @@ class Estimate(NamedTuple):
     mode_probabilities: Tensor | None = None  # (modes, runs)
     parameters: dict[str, tuple[Tensor, Tensor]] | None = None  # mean and deviation, each (runs,)
     diagnostics: dict[str, Tensor] | None = None  # each (runs,), and averaged into a metric
+    fitted: Tensor | None = None  # (outputs, runs), `predicted` again after learning from the row
 
 
 @dataclass(frozen=True)

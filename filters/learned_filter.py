@@ -60,6 +60,11 @@ class LearnedFilter(Filter):
     @abstractmethod
     def train(self, model: Plant, trainer: Trainer) -> Weights: ...
 
+    @property
+    def pupil(self) -> "LearnedFilter":
+        """The filter that is trained. Those that differ only after training share one."""
+        return self
+
     def check(self, model: Plant) -> None:
         as_count("seed", self.seed, 0)
 

@@ -59,6 +59,8 @@ class Plant(ABC):
     """The states with a finite lower bound, and those with a finite upper one."""
     uncertain: tuple[str, ...] = ()
     """The parameters that joint filters estimate and `fit` frees, unless told otherwise."""
+    of_interest: tuple[str, ...] = ()
+    """The states or outputs that matter most. Their errors are also scored in per cent."""
 
     dt: float = 1.0
     time: Tensor = torch.zeros((), dtype=torch.float64)
@@ -107,6 +109,10 @@ class Plant(ABC):
     def quantities(self, x: Tensor) -> dict[str, Tensor]:
         """Return what is scored, by name. Truth and model are compared on the names they share."""
         return dict(zip(self.states, x, strict=True))
+
+    def drive(self, u: Tensor) -> Tensor:
+        """Return the inputs in the combinations that move the plant, for networks to learn from."""
+        return u
 
     def training_plant(self, runs: int) -> "Plant":
         """Return what is simulated for so many runs of training. It may have richer inputs."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from filterbench.filters.kernels.linalg import matvec
 from filterbench.filters.learned_filter import Weights
 
 Layers = list[Tensor]
@@ -60,6 +61,8 @@ def random_layers(
 
 
 def affine(layer: Tensor, signal: Tensor) -> Tensor:
+    if layer.ndim == 3:  # every run has weights of its own
+        return matvec(layer[:, :-1], signal) + layer[:, -1]
     return layer[:, :-1] @ signal + layer[:, -1:]
 
 
