@@ -8,10 +8,23 @@ from filterbench.plants.errors import InputError
 from filterbench.plants.growth import Growth
 from filterbench.plants.heated_tank import HeatedTank
 from filterbench.plants.linear import Linear
+from filterbench.plants.logged import Logged
 from filterbench.plants.lorenz63 import Lorenz63
 from filterbench.plants.lorenz96 import Lorenz96
+from filterbench.plants.motor_pump import MotorPump
 from filterbench.plants.plant import ContinuousPlant, Plant
-from filterbench.plants.signals import Levels, RandomSteps, Signal, Sine
+from filterbench.plants.signals import (
+    Handover,
+    Levels,
+    Pulse,
+    Ramps,
+    RandomSteps,
+    Signal,
+    Sine,
+    Sum,
+)
+from filterbench.plants.steam_generator import SteamGenerator
+from filterbench.plants.tanks import CustomTank, SingleTank, SplitTank
 from filterbench.plants.tclab import Tclab
 from filterbench.plants.three_tank import ThreeTank
 from filterbench.plants.williams_otto import WilliamsOtto
@@ -22,17 +35,27 @@ __all__ = [
     "CascadedTanks",
     "ContinuousPlant",
     "Cstr",
+    "CustomTank",
     "Growth",
+    "Handover",
     "HeatedTank",
     "InputError",
     "Levels",
     "Linear",
+    "Logged",
     "Lorenz63",
     "Lorenz96",
+    "MotorPump",
     "Plant",
+    "Pulse",
+    "Ramps",
     "RandomSteps",
     "Signal",
     "Sine",
+    "SingleTank",
+    "SplitTank",
+    "SteamGenerator",
+    "Sum",
     "Tclab",
     "ThreeTank",
     "WilliamsOtto",

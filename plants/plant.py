@@ -110,10 +110,6 @@ class Plant(ABC):
         """Return what is scored, by name. Truth and model are compared on the names they share."""
         return dict(zip(self.states, x, strict=True))
 
-    def drive(self, u: Tensor) -> Tensor:
-        """Return the inputs in the combinations that move the plant, for networks to learn from."""
-        return u
-
     def training_plant(self, runs: int) -> "Plant":
         """Return what is simulated for so many runs of training. It may have richer inputs."""
         return self

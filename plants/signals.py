@@ -1,5 +1,6 @@
 """Input signals: what drives a plant in a simulation."""
 
+import bisect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,7 +10,10 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from filterbench.plants.checks import as_array, as_count, as_tensor
+from filterbench.plants.checks import as_array, as_count, as_number, as_tensor
+from filterbench.plants.errors import InputError
+
+_ROUND_OFF = 1e-9
 
 
 class Draws(Protocol):
@@ -92,6 +96,86 @@ class Sine(Signal):
             memory = now.x.new_tensor([self.offset, self.amplitude, self.period])[..., None]
         offset, amplitude, period = memory
         return memory, offset + amplitude * torch.sin(2 * math.pi * now.time / period)
+
+
+@dataclass(frozen=True)
+class Pulse(Signal):
+    """`high` for the first half of every `period`, and `low` for the second."""
+
+    low: Sequence[float]
+    high: Sequence[float]
+    period: float
+
+    def __post_init__(self) -> None:
+        as_number("period", self.period, 0)
+        _check_one_per_input(low=self.low, high=self.high)
+
+    def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
+        table = now.x.new_tensor([self.high, self.low]) if memory is None else memory
+        return table, table[int(2 * now.time / self.period + _ROUND_OFF) % 2, :, None]
+
+
+@dataclass(frozen=True)
+class Ramps(Signal):
+    """Straight lines through `levels`, a row of inputs for each of `times`, and flat beyond.
+
+    A time that is given twice makes a step.
+    """
+
+    times: Sequence[float]
+    levels: Sequence[Sequence[float]]
+
+    def __post_init__(self) -> None:
+        table = torch.atleast_2d(as_tensor("levels", self.levels))
+        as_array("levels", self.levels, (max(len(table), 1), table.shape[1]))
+        if (as_array("times", [self.times], (1, len(table))).diff() < 0).any():
+            raise InputError(f"times must not run backwards, as {list(self.times)} do.")
+
+    def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
+        table = now.x.new_tensor(self.levels)[..., None] if memory is None else memory
+        passed = bisect.bisect_right(self.times, now.time)
+        if passed in (0, len(table)):
+            return table, table[max(passed - 1, 0)]
+        start, end = self.times[passed - 1], self.times[passed]
+        return table, table[passed - 1].lerp(table[passed], (now.time - start) / (end - start))
+
+
+@dataclass(frozen=True)
+class Sum(Signal):
+    """Several signals added together."""
+
+    parts: Sequence[Signal]
+
+    def __post_init__(self) -> None:
+        _check_signals("parts", self.parts)
+
+    def emit(self, memory: Sequence[Any] | None, now: Moment) -> tuple[Sequence[Any], Tensor]:
+        pairs = zip(self.parts, memory or [None] * len(self.parts), strict=True)
+        memories, values = zip(*(part.emit(own, now) for part, own in pairs), strict=True)
+        return memories, sum(values[1:], values[0])
+
+
+@dataclass(frozen=True)
+class Handover(Signal):
+    """`first` until the time `at`, and `second` from then on."""
+
+    first: Signal
+    second: Signal
+    at: float
+
+    def __post_init__(self) -> None:
+        as_number("at", self.at)
+        _check_signals("first and second", [self.first, self.second])
+
+    def emit(self, memory: dict[bool, Any] | None, now: Moment) -> tuple[dict[bool, Any], Tensor]:
+        late = now.time >= self.at
+        own, value = (self.second if late else self.first).emit((memory or {}).get(late), now)
+        return {late: own}, value
+
+
+def _check_signals(name: str, parts: Any) -> None:
+    if not (isinstance(parts, Sequence) and parts and all(isinstance(p, Signal) for p in parts)):
+        raise InputError(f"{name} must be signals, not {parts!r}.")
 
 
 def _check_one_per_input(**settings: Sequence[float]) -> None:

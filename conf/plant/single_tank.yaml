@@ -1,0 +1,3 @@
+# One tank: level and outflow measured.
+_target_: filterbench.plants.SingleTank
+filters: [persistence, rls, mlp_rpe, mlp_elm, mlp_hybrid]

@@ -1,0 +1,30 @@
+"""A plant of which nothing is known but the names of its log's columns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from filterbench.plants.channels import Channels
+from filterbench.plants.plant import Plant
+
+
+class Logged(Plant):
+    """It has no physics, so only predictors run on it. `dt` is the time between rows."""
+
+    P0, Q, R = 0.0, 0.0, 0.0
+    burn_in = 2
+
+    def __init__(
+        self, *, outputs: Sequence[str], inputs: Sequence[str] = (), **settings: Any
+    ) -> None:
+        self.inputs, self.outputs = _names(inputs), _names(outputs)
+        self.states, self.x0 = self.outputs, [0.0] * len(self.outputs)
+        super().__init__(**settings)
+
+    def step(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:
+        return x
+
+
+def _names(columns: Sequence[str]) -> tuple[str, ...]:
+    return (columns,) if isinstance(columns, str) else tuple(map(str, columns))
