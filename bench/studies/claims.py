@@ -4,7 +4,10 @@ A claim has `claim`, `paper`, `rule` and `ours`. The last is `JOB/FILTER/METRIC[
 
 - `scale`, a factor;
 - `over`, another such address to divide by;
-- `statistic`: `mean` (the default), `median`, or `single_run` for the central 95% of runs;
+- `minus`, another such address to subtract, run by run;
+- `absolute: true`, to drop the sign of the figure and of its interval;
+- `statistic`: `mean` (the default), `median`, `single_run` for the central 95% of runs, or `failed`
+  for the share of runs that did;
 - or instead `ordered`, a list of addresses: the share of runs in which they rise in that order.
 
 A claim may hold `each`, a list of mappings. It then stands once for each, with their keys added
@@ -23,6 +26,7 @@ from scipy import stats
 
 from filterbench.bench.results import Results
 from filterbench.bench.scores import ALL
+from filterbench.bench.statistics import Moments
 from filterbench.bench.verdicts import Figure, figures
 
 COLUMNS = ["study", "claim", "paper", "ours", "ci_low", "ci_high", "verdict", "rule"]
@@ -81,7 +85,14 @@ def _measure(claim: Mapping, results: Mapping[str, Results]) -> Figure:
     if "ordered" in claim:
         return _share_in_order([samples(address, results) for address in claim["ordered"]])
     statistic = claim.get("statistic", "mean")
-    figure = _figure(claim["ours"], statistic, results)
+    if "minus" in claim:
+        gaps = samples(claim["ours"], results) - samples(claim["minus"], results)
+        figure = Figure(*map(float, Moments.of(gaps).interval()))
+    else:
+        figure = _figure(claim["ours"], statistic, results)
+    if claim.get("absolute"):
+        value, low, high = figure
+        figure = Figure(abs(value), max(low, -high, 0), max(high, -low))
     if "over" in claim:
         # Edge against edge: wider than a paired interval, never narrower.
         under = _figure(claim["over"], statistic, results)
@@ -103,6 +114,8 @@ def _figure(address: str, statistic: str, results: Mapping[str, Results]) -> Fig
         table = results[job].table
         return figures(table[table["filter"] == name], metric)[variable]
     sample = samples(address, results)
+    if statistic == "failed":
+        return _share(np.isnan(sample))
     sample = np.sort(sample[np.isfinite(sample)])
     if not len(sample):
         return Figure(math.nan, math.nan, math.nan)
@@ -113,6 +126,9 @@ def _figure(address: str, statistic: str, results: Mapping[str, Results]) -> Fig
 
 
 def _share_in_order(scores: Sequence[np.ndarray]) -> Figure:
-    in_order = (np.diff(scores, axis=0) > 0).all(0)
-    interval = stats.binomtest(int(in_order.sum()), len(scores[0])).proportion_ci()
-    return Figure(in_order.mean(), interval.low, interval.high)
+    return _share(np.asarray((np.diff(scores, axis=0) > 0).all(0)))
+
+
+def _share(happened: np.ndarray) -> Figure:
+    interval = stats.binomtest(int(happened.sum()), len(happened)).proportion_ci()
+    return Figure(happened.mean(), interval.low, interval.high)

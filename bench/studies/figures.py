@@ -43,7 +43,9 @@ def _trajectory(
     results = jobs[job]
     record, time = results.record, results.record.time[:rows]
     panels = figure.subplots(len(variables), 1, sharex=True, squeeze=False)[:, 0]
-    truth = results.plant.quantities(record.x[0, :rows].T)
+    x = record.x[0, :rows].T
+    truth = dict(zip(results.plant.outputs, results.plant.observe(x), strict=True))
+    truth |= results.plant.quantities(x)
     for axes, variable in zip(panels, variables, strict=True):
         style = "steps-post" if variable == "mode" else "default"
         actual = record.mode[0, :rows] if variable == "mode" else truth[variable]
