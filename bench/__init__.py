@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from filterbench.bench.stepper import Stepper
     from filterbench.bench.studies import reproduce
     from filterbench.bench.training import train
+    from filterbench.bench.warming import warm
 
 __all__ = [
     "Fault",
@@ -31,6 +32,7 @@ __all__ = [
     "save_plant",
     "simulate",
     "train",
+    "warm",
 ]
 
 _MODULES = (
@@ -43,6 +45,7 @@ _MODULES = (
     "training",
     "studies",
     "fitting",
+    "warming",
 )
 
 

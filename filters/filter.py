@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from filterbench.filters.kernels.gaussian import Innovation
 from filterbench.filters.kernels.random import Key
+from filterbench.plants.errors import InputError
+from filterbench.plants.logged import Logged
 from filterbench.plants.plant import Plant, snake_case
 
 
@@ -35,6 +37,9 @@ class Filter(ABC):
     and keep a GPU busy, they do not branch on a tensor's value.
     """
 
+    needs_physics: ClassVar[bool] = True
+    """Whether it uses the model's equations. If not, it runs on a `Logged` plant too."""
+
     @property
     def tracks_modes(self) -> bool:
         """Whether it handles a hybrid plant's modes. If not, the mode follows its mean."""
@@ -55,6 +60,13 @@ class Filter(ABC):
 
     def check(self, model: Plant) -> None:  # noqa: B027
         """Raise `InputError` if `model` lacks something that this filter needs."""
+
+    def check_physics(self, model: Plant) -> None:
+        if self.needs_physics and isinstance(model, Logged):
+            raise InputError(
+                f"{self.name} needs a plant's equations, and a log alone has none. "
+                "Name a plant, or use a predictor such as persistence or rls."
+            )
 
     def footprint(self, model: Plant) -> int:
         """Roughly how many numbers one run keeps in play. It sets the size of a block of runs."""

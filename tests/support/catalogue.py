@@ -5,7 +5,9 @@ from filterbench.bench import builders
 PLANTS, FILTERS = builders.builtin_names("plant"), builders.builtin_names("filter")
 
 _DISTILLED = {"epochs": 1, "samples": 16, "layers": [3, 2], "training_runs": 4, "training_steps": 2}
+_ADAPTIVE = {"records": 2, "record_steps": 5, "forced_batches": 1, "feedback_batches": 1}
 QUICK = {
+    **dict.fromkeys(("adaptive_nn", "adaptive_nn_online"), _ADAPTIVE),
     **dict.fromkeys(("nn_ukf", "nn_cukf", "nn_icukf", "nn_pf"), _DISTILLED),
     **{name: {"particles": 50} for name in ("pf", "hybrid_pf")},
     "narx": {"epochs": 1, "hidden": 2, "training_runs": 4, "training_steps": 2},

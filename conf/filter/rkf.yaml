@@ -1,0 +1,3 @@
+# Predictor: ARX by a Kalman filter on the weights. Needs no model.
+rkf:
+  _target_: filterbench.filters.RKF

@@ -1,0 +1,77 @@
+"""The neural predictors with the faults of the listings in Izzeldin (2009), for its study alone."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from torch import Tensor
+
+from filterbench.filters.kernels import delays, perceptron
+from filterbench.filters.kernels.linalg import matvec
+from filterbench.filters.kernels.recursive import Fit, trace, update
+from filterbench.filters.mlp import MlpElm, MlpHybrid, MlpRpe
+
+_NEAR_ZERO = (0.0, 0.001)
+_LISTED_SCALE = -200.0  # the slope of a squared error in per cent, divided by the error
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListedRpe(MlpRpe):
+    """P is divided by its trace, and the weights descend along P times the cost's gradient."""
+
+    scaling: str | Mapping[str, Sequence[float]] = "none"
+
+    hidden_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
+    linear_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
+
+    def revise(self, fit: Fit, gradient: Tensor, error: Tensor) -> Fit:
+        gradient = _LISTED_SCALE * gradient
+        cov = update(fit, gradient, error, self.forgetting, self.noise).cov
+        cov = cov / trace(cov)
+        return Fit(fit.weights - matvec(cov, gradient) * error, cov)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListedElm(MlpElm):
+    """The older lags repeat the newest, and the hidden weights saturate every unit."""
+
+    scaling: str | Mapping[str, Sequence[float]] = "none"
+
+    hidden_range: ClassVar[tuple[float, float]] = (1.5, 3.0)
+    linear_range: ClassVar[tuple[float, float]] = (0.5, 1.0)
+
+    def arrange(self, y: Tensor, u: Tensor) -> Tensor:
+        return super().arrange(delays.filled(y[0], len(y)), delays.filled(u[0], len(u)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListedHybrid(MlpHybrid):
+    """The gradient is `scale` times the true one, so the hidden weights move uphill."""
+
+    forgetting: float = 0.9
+    scaling: str | Mapping[str, Sequence[float]] = "none"
+    scale: float = _LISTED_SCALE
+
+    hidden_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
+    linear_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
+
+    def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
+        return self.scale * super().gradient(hidden, linear, features, error)
+
+    def revise(self, fit: Fit, gradient: Tensor, error: Tensor) -> Fit:
+        """Nothing stops P from winding up, and the gain leaves the forgetting out."""
+        weights = update(fit, gradient, error, noise=self.noise).weights
+        return Fit(weights, update(fit, gradient, error, self.forgetting, self.noise).cov)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListedHybridFd(ListedHybrid):
+    """Differences of the squared error, divided by the error: -2 times the true gradient."""
+
+    def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
+        nudges = 1e-3 * hidden
+        up, down = (
+            perceptron.output_changes(hidden, linear, features, d) for d in (nudges, -nudges)
+        )
+        return ((error - up) ** 2 - (error - down) ** 2) / (2 * nudges * (error + math.ulp(1)))

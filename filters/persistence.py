@@ -1,0 +1,27 @@
+"""The baseline that every predictor must beat."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from torch import Tensor
+
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kernels.delays import patch
+from filterbench.filters.predictor import expected_outputs
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class Persistence(Filter):
+    """Predicts that each output stays where it was last measured."""
+
+    needs_physics: ClassVar[bool] = False
+
+    def footprint(self, model: Plant) -> int:
+        return 2 * len(model.outputs)
+
+    def start(self, model: Plant, y: Tensor) -> tuple[Tensor, Estimate]:
+        return self.step(model, expected_outputs(model).expand_as(y), y[:0], y)
+
+    def step(self, model: Plant, state: Tensor, u: Tensor, y: Tensor) -> tuple[Tensor, Estimate]:
+        return patch(y, state), Estimate(predicted=state)

@@ -1,0 +1,175 @@
+"""What the model-free predictors share: ARX regressors, and predicting before learning."""
+
+import copy
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map
+
+from filterbench.filters.filter import Estimate
+from filterbench.filters.kernels import delays, random
+from filterbench.filters.kernels.recursive import Fit, update
+from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants.channels import with_run_axis
+from filterbench.plants.checks import as_count, as_flag, as_number
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+_FIRST_LESSON = 2  # rows pass before any learning, whatever the orders, as in the report
+
+
+class Past(NamedTuple):
+    y: Tensor  # (taps, outputs, runs)
+    u: Tensor  # (taps, inputs, runs)
+    measured: Tensor  # (outputs, runs), how many rows were
+    low: Tensor  # (outputs, runs), the range of those rows
+    high: Tensor
+
+
+class PredictorState(NamedTuple):
+    past: Past
+    knowledge: Any
+
+
+def expected_outputs(model: Plant) -> Tensor:
+    """The guess `(outputs, 1 or runs)` for row 0, before which there is nothing to go by."""
+    return model.observe(with_run_axis(model.x0, 1))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Predictor(RandomFilter):
+    """Predicts each output from `na` past values of it and `nb` of every input, `delay` rows back.
+
+    Every output has weights of its own. With `coupled`, it sees the other outputs' past too.
+    `forgetting`, `noise` and `drift` are lambda, R and R1 of the update, and P starts at
+    `variance` times the identity, by default 1.
+    """
+
+    na: int = 1
+    nb: int = 1
+    delay: int = 1
+    coupled: bool = False
+    forgetting: float = 1.0
+    noise: float = 1.0
+    drift: float = 0.0
+    variance: float | None = None
+
+    needs_physics: ClassVar[bool] = False
+    most_variance: ClassVar[float] = 1e6
+    """In multiples of `variance`. Beyond it, nothing is forgotten."""
+
+    @abstractmethod
+    def innate(self, model: Plant, y: Tensor, key: random.Key) -> Any:
+        """Return the knowledge to start from: a nest of tensors that end `(outputs, runs)`."""
+
+    @abstractmethod
+    def forecast(self, knowledge: Any, regressors: Tensor) -> Tensor:
+        """`(regressors, outputs, runs)` -> `(outputs, runs)`."""
+
+    @abstractmethod
+    def learn(self, knowledge: Any, regressors: Tensor, y: Tensor) -> Any:
+        """Return the knowledge after one more sample."""
+
+    def informed(self, knowledge: Any) -> Tensor | bool:
+        """Return whether a forecast means anything yet. Until then, the last output stands in."""
+        return True
+
+    def check(self, model: Plant) -> None:
+        for option, least in ("na", 0), ("nb", 0), ("delay", 1):
+            if not isinstance(value := getattr(self, option), int):
+                raise InputError(f"{self.name}.{option} must be an integer, not {value!r}.")
+            as_count(f"{self.name}.{option}", value, least)
+        as_flag(f"{self.name}.coupled", self.coupled)
+        for option in ("noise", "forgetting"):
+            as_number(f"{self.name}.{option}", getattr(self, option), 0)
+        as_number(f"{self.name}.variance", self.first_variance, 0)
+        if self.forgetting > 1:
+            raise InputError(f"{self.name}.forgetting must be at most 1, not {self.forgetting}.")
+        if as_number(f"{self.name}.drift", self.drift) < 0:
+            raise InputError(f"{self.name}.drift must not be negative, as {self.drift} is.")
+        if not self.regressor_count(model):
+            raise InputError(f"With na=0 and no past inputs, {self.name} has nothing to go by.")
+        signals = model.inputs, model.outputs
+        if (warmed_on := vars(self).get("_warmed_on", signals)) != signals:
+            raise InputError(f"{self.name} was warmed on the signals {warmed_on}, not {signals}.")
+
+    @property
+    def first_variance(self) -> float:
+        return 1.0 if self.variance is None else self.variance
+
+    def for_warming(self) -> Self:
+        """Return the predictor as it should start on a record where its errors do not count."""
+        return self
+
+    def regressor_count(self, model: Plant) -> int:
+        return self.na * (len(model.outputs) if self.coupled else 1) + self.nb * len(model.inputs)
+
+    def footprint(self, model: Plant) -> int:
+        return len(model.outputs) * (self.regressor_count(model) + 2) ** 2
+
+    def knowing(self, model: Plant, knowledge: Any) -> Self:
+        """Return the predictor that starts every run from one run's `knowledge`."""
+        warmed = copy.copy(self)
+        vars(warmed).update(_knowledge=knowledge, _warmed_on=(model.inputs, model.outputs))
+        return warmed
+
+    def start_seeded(
+        self, model: Plant, y: Tensor, key: random.Key
+    ) -> tuple[PredictorState, Estimate]:
+        if "_knowledge" in vars(self):
+            knowledge = tree_map(
+                lambda part: part.to(y).expand(*part.shape[:-1], y.shape[-1]),
+                vars(self)["_knowledge"],
+            )
+        else:
+            knowledge = self.innate(model, y, key)
+        guess = expected_outputs(model).expand_as(y)
+        first = delays.patch(y, guess)
+        inputs = y.new_zeros(max(self.nb + self.delay - 1, 1), len(model.inputs), y.shape[-1])
+        past = Past(delays.filled(first, max(self.na, 1)), inputs, (y == y).to(y), first, first)
+        return PredictorState(past, knowledge), Estimate(predicted=guess, fitted=guess)
+
+    def step(
+        self, model: Plant, state: PredictorState, u: Tensor, y: Tensor
+    ) -> tuple[PredictorState, Estimate]:
+        past, knowledge = state
+        inputs = delays.push(past.u, delays.patch(u, past.u[0]))
+        regressors = self.arrange(past.y, inputs)
+        measured = past.measured.amin(0, keepdim=True) if self.coupled else past.measured
+        ready = measured >= max(_FIRST_LESSON, len(past.y), len(inputs))
+
+        def guess(known: Any) -> Tensor:
+            usable = ready & self.informed(known)
+            return torch.where(usable, self.forecast(known, regressors), past.y[0])
+
+        predicted, present = guess(knowledge), y == y
+        # Predictions bridge a gap, kept in the range seen so that an unstable fit cannot run away.
+        y = delays.patch(y, predicted.clamp(past.low, past.high))
+        taught = self.learn(knowledge, regressors, y)
+        knowledge = tree_map(partial(torch.where, ready & present), taught, knowledge)
+        past = Past(
+            delays.push(past.y, y),
+            inputs,
+            past.measured + present,
+            torch.where(past.measured > 0, past.low.minimum(y), y),
+            torch.where(past.measured > 0, past.high.maximum(y), y),
+        )
+        estimate = Estimate(predicted=predicted, fitted=guess(knowledge))
+        return PredictorState(past, knowledge), estimate
+
+    def arrange(self, y: Tensor, u: Tensor) -> Tensor:
+        """From the two delay lines to `(regressors, outputs, runs)`."""
+
+        def shared(line: Tensor) -> Tensor:
+            return line.flatten(0, 1)[:, None].expand(-1, y.shape[1], -1)
+
+        own = shared(y[: self.na]) if self.coupled else y[: self.na]
+        return torch.cat([own, shared(u[self.delay - 1 :][: self.nb])])
+
+    def revise(self, fit: Fit, gradient: Tensor, error: Tensor) -> Fit:
+        ceiling = self.most_variance * self.first_variance
+        return update(fit, gradient, error, self.forgetting, self.noise, self.drift, ceiling)

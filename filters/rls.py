@@ -1,0 +1,44 @@
+"""Linear ARX predictors, learned sample by sample (Izzeldin, 2009, section 4.3)."""
+
+import copy
+from dataclasses import dataclass
+from typing import Self
+
+from torch import Tensor
+
+from filterbench.filters.kernels.random import Key
+from filterbench.filters.kernels.recursive import Fit
+from filterbench.filters.predictor import Predictor
+from filterbench.plants.plant import Plant
+
+_DIFFUSE = 1e3
+
+
+@dataclass(frozen=True, kw_only=True)
+class RLS(Predictor):
+    """Recursive least squares. The weights start at one, as in the report."""
+
+    forgetting: float = 0.9999
+
+    def for_warming(self) -> Self:
+        """The report's P = I steadies the first predictions, but biases the fit for long after."""
+        diffuse = copy.copy(self)
+        vars(diffuse)["variance"] = self.variance or _DIFFUSE
+        return diffuse
+
+    def innate(self, model: Plant, y: Tensor, key: Key) -> Fit:
+        return Fit.of(y.new_ones(self.regressor_count(model), *y.shape), self.first_variance)
+
+    def forecast(self, knowledge: Fit, regressors: Tensor) -> Tensor:
+        return (knowledge.weights * regressors).sum(0)
+
+    def learn(self, knowledge: Fit, regressors: Tensor, y: Tensor) -> Fit:
+        return self.revise(knowledge, regressors, y - self.forecast(knowledge, regressors))
+
+
+@dataclass(frozen=True, kw_only=True)
+class RKF(RLS):
+    """A Kalman filter whose state is the weights: RLS with a `drift` in place of forgetting."""
+
+    forgetting: float = 1.0
+    noise: float = 3.1506
