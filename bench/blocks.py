@@ -90,7 +90,7 @@ class Plan:
     def lane_width(self, footprint: int, runtime: Runtime) -> int:
         """Return how many of a block's runs a filter should take at once."""
         best = _best_width(footprint, runtime, self.compiled)
-        if best * 4 >= self.block_size:
+        if best * 2 >= self.block_size:
             return self.block_size
         if self.block_size < _VECTOR or footprint * _VECTOR > _GPU_BUDGET // 4:
             return max(best, 1) if best >= _VECTOR else 1

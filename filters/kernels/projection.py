@@ -60,13 +60,15 @@ def _pivot(
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """`active` and `entering` are `(constraints, runs)`, of zeros and ones."""
     tolerance = torch.finfo(values.dtype).eps ** 0.75
-    violated = torch.where((active == 0) & (values < -tolerance), values, torch.inf)
-    entering = entering + (1 - entering.sum(0)) * _least(violated)
+    slack = values * (1 - active) * (1 - entering.sum(0))
+    entering = entering + _least(slack, below=-tolerance)
 
     # Raise the entering multiplier until its constraint is met or an active one falls to zero.
     rate = linalg.matvec(tableau, entering)
     blocks = rate * (entering - active) > tolerance
-    chosen = _least(torch.where(blocks, -values / torch.where(blocks, rate, 1), torch.inf))
+    chosen = _least(
+        torch.where(blocks, -values / torch.where(blocks, rate, 1), torch.inf), torch.inf
+    )
 
     # Swap the chosen constraint's slack and multiplier. The tableau stays symmetric but for signs.
     column = linalg.matvec(tableau, chosen)
@@ -79,9 +81,11 @@ def _pivot(
     return values, tableau - column[:, None] * row, active + sign * chosen, entering * (1 - chosen)
 
 
-def _least(scores: Tensor) -> Tensor:
-    """Mark the first least finite score of each run with a one."""
+def _least(scores: Tensor, below: float) -> Tensor:
+    """Mark each run's first least score with a one, if it is `below`. Unrolled, it is one loop."""
+    least, place = torch.full_like(scores[0], below), torch.full_like(scores[0], -1)
+    for index, score in enumerate(scores):
+        better = score < least
+        least, place = torch.where(better, score, least), torch.where(better, index, place)
     order = torch.arange(len(scores), dtype=scores.dtype, device=scores.device)
-    order = align(order, scores.ndim)
-    is_least = (scores == scores.amin(0)) & (scores < torch.inf)
-    return (order == torch.where(is_least, order, torch.inf).amin(0)).to(scores.dtype)
+    return torch.relu(1 - (align(order, scores.ndim) - place).abs())

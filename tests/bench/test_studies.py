@@ -1,0 +1,58 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from filterbench.bench import builders, reproduce
+from filterbench.bench.studies import claims
+from support import catalogue
+
+
+def judged(**claim):
+    rows = [("a", "rmse", "x", 2.0, 1.8, 2.2), ("b", "rmse", "x", 1.0, 0.9, 1.1)]
+    job = SimpleNamespace(
+        table=pd.DataFrame(
+            rows, columns=["filter", "metric", "variable", "value", "ci_low", "ci_high"]
+        ),
+        samples={"a": {("rmse", "x"): np.arange(101.0)}, "b": {("rmse", "x"): np.full(101, 74.5)}},
+    )
+    return claims.judge("s", [{"claim": "c", "ours": "job/a/rmse/x"} | claim], {"job": job})
+
+
+@pytest.mark.parametrize(
+    ("rule", "passes", "fails"),
+    [("at_most", 1.85, 1.75), ("at_least", 2.15, 2.25), ("inside", 2.1, 2.3), ("near", 2.7, 2.8)],
+)
+def test_each_rule_can_go_either_way(rule, passes, fails):
+    table = judged(rule=rule, across={"case": [1, 2]}, paper=[passes, fails])
+    assert table.verdict.tolist() == ["reproduced", "not reproduced"]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"over": "job/b/rmse/x", "scale": 100}, (200, 180 / 1.1, 220 / 0.9)),
+        ({"statistic": "single_run"}, (50, 2.5, 97.5)),
+        ({"statistic": "median"}, (50, 40, 60)),
+    ],
+)
+def test_statistics(options, expected):
+    row = judged(rule="calibrated", paper=0, **options).iloc[0]
+    assert (row.ours, row.ci_low, row.ci_high) == pytest.approx(expected)
+    assert row.verdict == "calibrated"
+
+
+def test_the_share_of_runs_in_an_order():
+    table = judged(rule="at_least", paper=1, ordered=["job/a/rmse/x", "job/b/rmse/x"])
+    assert (table.ours[0], table.verdict[0]) == (75 / 101, "not reproduced")
+
+
+@pytest.mark.parametrize("name", ["dev", "cadini", "vellayikot"])
+def test_every_claim_and_figure_finds_its_job(name):
+    study = reproduce(name, runs=3, steps=3, compile=False, filter_options=catalogue.QUICK)
+    assert set(study.table.scenario) == set(builders.builtin("study", name)["jobs"])
+    assert study.claims.claim.is_unique
+    assert not study.claims.claim.str.contains("{").any()
+    assert study.claims.ours.notna().mean() > 0.9
+    assert all(figure.axes for figure in study.figures.values())
