@@ -48,9 +48,9 @@ def test_the_share_of_runs_in_an_order():
     assert (table.ours[0], table.verdict[0]) == (75 / 101, "not reproduced")
 
 
-@pytest.mark.parametrize("name", ["dev", "cadini", "vellayikot"])
-def test_every_claim_and_figure_finds_its_job(name):
-    study = reproduce(name, runs=3, steps=3, compile=False, filter_options=catalogue.QUICK)
+@pytest.mark.parametrize(("name", "steps"), [("dev", 3), ("cadini", 30), ("vellayikot", 3)])
+def test_every_claim_and_figure_finds_its_job(name, steps):
+    study = reproduce(name, runs=3, steps=steps, compile=False, filter_options=catalogue.QUICK)
     assert set(study.table.scenario) == set(builders.builtin("study", name)["jobs"])
     assert study.claims.claim.is_unique
     assert not study.claims.claim.str.contains("{").any()
