@@ -11,6 +11,7 @@ steps: null
 seed: 0
 out: null # null: a dated folder under outputs/
 report: true # false: no report.html
+plant_file: null # a plant.yaml that `fit` wrote
 study: null # null: all
 
 device: auto
@@ -38,6 +39,13 @@ log: # null: found from the file
   sheet: null
   time_unit: null
   date_order: null
+
+fit: # null: the default of filterbench.bench.fit
+  free: null
+  bounds: {}
+  starts: null
+  iterations: null
+  strict: null
 
 wandb:
   mode: null # null: WANDB_MODE, or else offline

@@ -8,6 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+import yaml
 from rich.console import Console
 
 from filterbench.bench import files, jobs, logs, terminal
@@ -35,6 +37,10 @@ def execute(job: Job, out: Path) -> None:
         if job.command == "simulate":
             files.publish(out, {"log.csv": _simulate(config)})
             print(f"Wrote {out / 'log.csv'}")
+            return
+        if job.command == "fit":
+            table = _fit(job, config, out)
+            tracker.log_tables(out, "fit", job.config, {"results": table})
             return
         results = compute(job.command, config)
         Console(highlight=False).print(terminal.render(results))
@@ -95,6 +101,41 @@ def _read(command: str, config: Config, plant: Plant) -> Record:
     if config["data"] is None:
         raise InputError(f"`{command}` needs a log: data=FILE.")
     return logs.read_log(str(config["data"]), plant, **config["columns"], **config["log"])
+
+
+def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
+    from filterbench.bench import fitting
+
+    typed = {key.split(".")[1] for key in job.settings if key.startswith("filter.")}
+    chosen = {
+        n: m for n, m in build.filters(config).items() if "filter" in job.settings or n in typed
+    }
+    if len(chosen) > 1:
+        raise InputError(f"`fit` takes one filter, not {', '.join(chosen)}.")
+    plant = build.plant(config)
+    options = {key: value for key, value in config["fit"].items() if value is not None}
+    options |= _pick(config, "seed", "device", "threads", "compile")
+    options |= {"bounds": _dotted(options["bounds"]), "filter": next(iter(chosen.values()), None)}
+    print(found := fitting.fit(plant, _read("fit", config, plant), **options))
+
+    stored = job.config | {"filter": {name: job.config["filter"][name] for name in chosen}}
+    writers = {
+        "plant.yaml": files.text(fitting.plant_yaml(found.plant)),
+        outcome.RESULTS: files.csv(found.table),
+        "config.yaml": files.text(yaml.safe_dump(stored, sort_keys=False)),
+    }
+    files.publish(out, writers, replaces=outcome.OUTPUTS)
+    print(f"Wrote {out}. Use it as plant_file={out / 'plant.yaml'}")
+    return found.table
+
+
+def _dotted(node: Config, prefix: str = "") -> Config:
+    """Hydra nests a name such as `Q.level`."""
+    flat: Config = {}
+    for key, value in node.items():
+        name = f"{prefix}{key}"
+        flat |= _dotted(value, f"{name}.") if isinstance(value, dict) else {name: value}
+    return flat
 
 
 def _simulate(config: Config) -> files.Writer:

@@ -50,12 +50,16 @@ class Composer:
         typed = {setting.key: setting.value for setting in settings}
         picks = _DEFAULTS | {key: value for key, value in typed.items() if key in GROUPS}
         texts = {group: self._pick(group, choice) for group, choice in picks.items()}
+        if (file := typed.get("plant_file")) is not None:
+            if "plant" in typed:
+                raise InputError("plant_file takes the place of plant. Give only one of them.")
+            texts["plant"] = f"plant={self._store('plant', str(file), _fitted(Path(str(file))))}"
         rest = [setting.text for setting in settings if setting.key not in (*GROUPS, "study")]
         config: Any = hydra.compose("config", [*self._search, *texts.values(), *rest])
         config = OmegaConf.to_container(config, resolve=True)
         config["study"] = typed.get("study")  # Hydra would take conf/study/ for a group to merge in
         path = self._choices["plant"].get(picks["plant"])
-        if path and not path.is_relative_to(CONF):
+        if path and file is None and not path.is_relative_to(CONF):
             config["plant_name"] = picks["plant"]
         return usercode.locate(config, [Path()])
 
@@ -133,3 +137,9 @@ def _own(group: str, path: Path) -> Config:
         if not parts or not all(isinstance(part, dict) and "_target_" in part for part in parts):
             raise InputError(f"{path} must name its class, as in `_target_: my_file.py:MyClass`.")
     return usercode.locate(node, [Path(), *path.parents[:2], path.parent.parent / ".."])
+
+
+def _fitted(path: Path) -> Config:
+    from filterbench.bench.fitting import plant_config
+
+    return usercode.as_file_targets(lambda: plant_config(path))

@@ -9,7 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from filterbench.plants.errors import InputError
 
-_LIBRARIES = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<")
+LIBRARIES = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<")
 
 
 def explain(error: BaseException) -> str:
@@ -38,7 +38,7 @@ def _places(error: BaseException) -> tuple[str, str]:
         file = frame.f_code.co_filename
         if frame.f_globals.get("__name__", "").startswith("filterbench."):
             ours = _at(file, line)
-        elif not file.startswith(_LIBRARIES):
+        elif not file.startswith(LIBRARIES):
             theirs = _at(file, line)
     if isinstance(error, SyntaxError) and error.filename:
         theirs = _at(error.filename, error.lineno)

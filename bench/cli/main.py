@@ -13,6 +13,7 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [key=value ...]
 
   run        simulate a plant, then score and time filters on the same data
   estimate   run filters over a measured log
+  fit        fit a plant's parameters and noise levels to a log
   simulate   write one simulated run as a log
   reproduce  run a paper's study, and judge its claims
   report     merge finished runs and sweeps: filterbench report DIR...
@@ -26,12 +27,12 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [key=value ...]
   filterbench run -m plant=my_file.py:MyPlant plant.R=0.1,1,10 hydra/launcher=workstation
   filterbench estimate plant=cstr filter=ukf data=log.csv 'columns.y=[T]'
 
-keys: plant, filter, scenario, plant.NAME, filter.NAME.OPTION, runs, steps, seed,
+keys: plant, plant_file, filter, scenario, plant.NAME, filter.NAME.OPTION, runs, steps, seed,
       out, report, device, dtype, threads, compile, latency, shards, hydra/launcher, study,
-      data, columns.{time,u,y,x}, log.OPTION,
+      data, columns.{time,u,y,x}, log.OPTION, fit.{free,bounds,starts,iterations,strict},
       wandb.{mode,project,entity}
 """
-COMMANDS = ("run", "estimate", "simulate", "reproduce", "report", "list", "workspace")
+COMMANDS = ("run", "estimate", "fit", "simulate", "reproduce", "report", "list", "workspace")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

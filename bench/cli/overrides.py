@@ -88,6 +88,8 @@ def _check_key(command: str, key: str) -> None:
         raise InputError(f"{key} is a key of `{'` and `'.join(commands)}`, not of `{command}`.")
     if command == "reproduce" and (key == "filter" or group in ("plant", "plant_file", "scenario")):
         raise InputError(f"A study sets its own {group}, so `reproduce` does not take {key}.")
+    if command == "fit" and group in ("scenario", "dtype"):
+        raise InputError(f"`fit` takes the plant as it is, in float64, so not {key}.")
 
 
 def _protected(key: str, value: str, multirun: bool) -> str:

@@ -8,12 +8,13 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 from unittest import mock
 
+from filterbench.bench.cli.failure import LIBRARIES
 from filterbench.plants.errors import InputError, unknown_name
 
 
@@ -71,11 +72,7 @@ def imported(config: Any) -> Iterator[Any]:
         classes[name] = Path(file)
         return f"{module.__name__}.{name}"
 
-    # Last on the path, so that a file such as random.py cannot break a library.
-    search = [*sys.path, *dict.fromkeys(str(_root(file)) for file in own), str(Path.cwd())]
-    # Cached bytecode would hide an edit made within the second.
-    with mock.patch.multiple(sys, path=search, dont_write_bytecode=True):
-        importlib.invalidate_caches()
+    with _searching([_root(file) for file in own]):
         try:
             yield _map_targets(config, load)
         except Exception as error:
@@ -83,6 +80,29 @@ def imported(config: Any) -> Iterator[Any]:
             raise
         finally:
             _forget(own)
+
+
+def as_file_targets(read: Callable[[], Any]) -> Any:
+    """Return the config that `read` imports and gives, in a form that any process can import."""
+
+    def by_file(target: str) -> str:
+        module, _, name = target.rpartition(".")
+        file = getattr(sys.modules[module], "__file__", None)
+        is_own = file and not module.startswith("filterbench.") and not file.startswith(LIBRARIES)
+        return f"{os.path.relpath(str(file))}:{name}" if is_own else target
+
+    with _searching([]):
+        config = _map_targets(read(), by_file)
+    _forget(sources(config))
+    return config
+
+
+def _searching(folders: Sequence[Path]) -> AbstractContextManager:
+    importlib.invalidate_caches()
+    # Last on the path, so that a file such as random.py cannot break a library.
+    search = [*sys.path, *map(str, dict.fromkeys([*folders, Path.cwd()]))]
+    # Cached bytecode would hide an edit made within the second.
+    return mock.patch.multiple(sys, path=search, dont_write_bytecode=True)
 
 
 def _split(target: str) -> tuple[str, str]:

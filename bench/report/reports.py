@@ -16,14 +16,14 @@ from filterbench.bench.whiteness import LAGS, NEGLIGIBLE_CORRELATION
 
 _HISTORIES = 3
 _LEGEND = (
-    "± is a 95% interval. NEES and NIS: 1 is ideal, and high is overconfident. "
+    "± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident, and erratic is a few wild runs. "
     "* is over the surviving runs only. † was timed while other jobs used the device."
 )
 _INNOVATIONS = (
     "An innovation is a measurement less its prediction. White means that the Ljung-Box test over "
     f"up to {LAGS} lags passes at 5%, or that no autocorrelation reaches {NEGLIGIBLE_CORRELATION}. "
     "If they are not white, the model misses some dynamics, or Q and R are out of balance. If "
-    "they are too large, the bands are too narrow. `filterbench fit` tunes both."
+    "they are too large, the bands are too narrow. The command fit tunes both."
 )
 _VERDICTS = {"reproduced": "good", "not reproduced": "bad"}
 

@@ -14,7 +14,7 @@ _OTHER_VARIABLES = 8
 _UNFOLDED_ROWS = 48
 _MOST_ROWS = 2000
 _DURATIONS = {"ns_per_step": 1e-9, "latency_us": 1e-6, "compile_s": 1.0, "train_s": 1.0}
-_SIZES = {"ok": "right", "high": "too large", "low": "too small", "": "-"}
+_SIZES = {"ok": "right", "high": "too large", "low": "too small"}
 
 
 def scores(cases: Sequence[Case]) -> Iterator[Table]:
@@ -99,7 +99,7 @@ def _check(check: dict) -> list[Cell]:
     return [
         Cell(check["output"]),
         Cell("yes", "good") if check["white"] else Cell("no", "bad"),
-        Cell(_SIZES[size], "good" if size == "ok" else "bad"),
+        Cell(_SIZES.get(size, size), "good" if size == "ok" else "bad"),
         Cell(with_error(square)),
         *(Cell(f"{check[name]:+.3f}") for name in ("mean", "correlation")),
         Cell(f"{check['p_value']:.3f}"),
@@ -132,7 +132,7 @@ def _cell(contender: Contender, metric: str, variable: str) -> Cell:
     if metric in ("nees", "nis"):
         verdict = consistency(figure)
         text = f"{figure.value:#.3g}{mark} {verdict}".strip()
-        return Cell(text, "warn" if verdict in ("high", "low") else "")
+        return Cell(text, "" if verdict in ("ok", "") else "warn")
     return Cell(with_error(figure) + mark)
 
 

@@ -76,3 +76,30 @@ def test_errors_point_at_their_code(cli, old, new, message):
     write("tank.py", own_code.PLANT.replace(old, new).replace("self.gain * x, x", "x[0], x[0]"))
     assert message in cli("run", "-m", "plant=tank.py:Tank", "seed=1,2", *QUICK, fails=True)
     assert not Path("o").exists()
+
+
+def test_their_fitted_plant_goes_into_a_sweep(cli):
+    own_code.write(Path("lab"))
+    cli(
+        "simulate",
+        "plant=lab/tank.py:Tank",
+        "plant.gain=0.8",
+        "plant.R=0.01",
+        "steps=150",
+        "out=log",
+    )
+    fitting = (
+        "fit plant=lab/tank.py:Tank plant.R=0.01 data=log/log.csv fit.starts=1 out=fitted".split()
+    )
+    cli(*fitting, "fit.free=[gain,Q.level]", "fit.bounds.Q.level=[0.2,1]", "filter=ekf")
+    fitted = yaml.safe_load(Path("fitted/plant.yaml").read_text())["plant"]
+    assert fitted["gain"] == pytest.approx(0.8, abs=0.15)
+    assert fitted["Q"] == [[pytest.approx(0.2, rel=0.01)]]  # the truth, 0.1, is out of bounds
+    assert set(read("fitted/results.csv")["filter"]) == {"ekf"}
+
+    sweep = "run", "-m", "plant_file=fitted/plant.yaml", "filter=ekf", "plant.R=1e-12,1", *QUICK
+    cli(*sweep)
+    assert figures(read("o/results.csv"), "ekf", "rmse")[0] == pytest.approx(1e-6, rel=0.5)
+    assert "0 to run" in cli(*sweep)
+    write("lab/tank_constants.py", "DRAIN = 0.5")
+    assert "2 to run" in cli(*sweep)
