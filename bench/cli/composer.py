@@ -39,6 +39,9 @@ class Composer:
         self._choices = {group: catalogue.choices(group, own) for group in GROUPS}
         folders = ",".join(quoted(f"file://{folder.resolve()}") for folder in own)
         self._search = [f"hydra.searchpath=[{folders}]"] if own else []
+        # Hydra takes a key that names a folder, such as conf/study/, for a choice among its files.
+        names = {path.name for folder in (CONF, *own) for path in folder.iterdir() if path.is_dir()}
+        self._folder_keys = names - set(GROUPS)
         self._aliases: dict[tuple[str, str], str] = {}
         self._filter_sets: dict[tuple[str, ...], Config] = {}
 
@@ -54,10 +57,12 @@ class Composer:
             if "plant" in typed:
                 raise InputError("plant_file takes the place of plant. Give only one of them.")
             texts["plant"] = f"plant={self._store('plant', str(file), _fitted(Path(str(file))))}"
-        rest = [setting.text for setting in settings if setting.key not in (*GROUPS, "study")]
+        rest = [
+            setting.text for setting in settings if setting.key not in (*GROUPS, *self._folder_keys)
+        ]
         config: Any = hydra.compose("config", [*self._search, *texts.values(), *rest])
         config = OmegaConf.to_container(config, resolve=True)
-        config["study"] = typed.get("study")  # Hydra would take conf/study/ for a group to merge in
+        config |= {key: value for key, value in typed.items() if key in self._folder_keys}
         path = self._choices["plant"].get(picks["plant"])
         if path and file is None and not path.is_relative_to(CONF):
             config["plant_name"] = picks["plant"]

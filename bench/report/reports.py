@@ -16,8 +16,8 @@ from filterbench.bench.whiteness import LAGS, NEGLIGIBLE_CORRELATION
 
 _HISTORIES = 3
 _LEGEND = (
-    "± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident, and erratic is a few wild runs. "
-    "* is over the surviving runs only. † was timed while other jobs used the device."
+    "± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident, and erratic means a few "
+    "wild runs. * is over the surviving runs only. † was timed while other jobs used the device."
 )
 _INNOVATIONS = (
     "An innovation is a measurement less its prediction. White means that the Ljung-Box test over "
@@ -96,9 +96,9 @@ def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
 
 def _title(collection: Collection, cases: Sequence[Case]) -> str:
     plants = list(dict.fromkeys(case.settings["plant"] for case in cases))
-    subject = ", ".join(plants) if 0 < len(plants) <= 4 else f"{len(plants)} plants"
+    subject = ", ".join(plants) if len(plants) <= 4 else f"{len(plants)} plants"
     if (jobs := len(collection.outcomes) + len(collection.problems)) > 1 or not cases:
-        return f"{subject}: {jobs:,} jobs"
+        return f"{subject or 'No results'}: {jobs:,} jobs"
     run, runs = collection.outcomes[0].run, cases[0].contenders[0].runs
     if run.get("data"):
         return f"{subject} on {Path(run['data']).name}: {run['setup']['steps'] + 1:,} rows"

@@ -10,7 +10,7 @@ from filterbench.bench import files
 from filterbench.bench.statistics import Interval, Moments
 from filterbench.bench.summary import Summary
 from filterbench.bench.sweep import outcome
-from filterbench.bench.sweep.outcome import SHARED, TIMINGS, Outcome, Samples
+from filterbench.bench.sweep.outcome import SHARED, Outcome, Samples
 
 SUMMARY = "summary.json"
 
@@ -24,12 +24,14 @@ def merge(folder: Path, shards: Sequence[Path]) -> None:
     plant, scenario = first.table.iloc[0][["plant", "scenario"]]
     rows = []
     for name in summary.filters:
-        timings = tables[(tables["filter"] == name) & tables["metric"].isin(TIMINGS)]
+        scores = list(summary.rows(name))
+        is_score = tables["metric"].isin([metric for metric, *_ in scores])
+        timings = tables[(tables["filter"] == name) & ~is_score]
         costs = [
             (metric, variable, _timing(values))
             for (metric, variable), values in timings.groupby(["metric", "variable"], sort=False)
         ]
-        for metric, variable, figure in (*summary.rows(name), *costs):
+        for metric, variable, figure in (*scores, *costs):
             labels = plant, scenario, name, metric, variable
             rows.append((*labels, *map(float, figure), summary.runs, summary.failed[name]))
     table = pd.DataFrame(rows, columns=first.table.columns.drop(SHARED, errors="ignore"))

@@ -27,14 +27,15 @@ def test_a_file_serves_every_command(cli):
 )
 def test_their_configs_are_found_and_win(cli, folder, flags):
     own_code.write(Path(folder).parent)
-    write(f"{folder}/config.yaml", "of: another application")
+    for name in ("config", "runs/many"):
+        write(f"{folder}/{name}.yaml", "of: another application")
     write(
         f"{folder}/plant/cstr.yaml", "# Mine.\n_target_: tank.Tank\nR: 1e-12\nfilters: [ekf, mine]"
     )
     write(f"{folder}/filter/mine.yaml", "_target_: smoother.py:Smoother\nweight: 1")
     write(f"{folder}/scenario/leaky.yaml", "plants: [cstr]\ntruth: {gain: 0.5}")
     assert f"plant=cstr is your {folder}/plant/cstr.yaml" in cli(
-        "run", *flags, "scenario=leaky", *QUICK
+        "run", *flags, "scenario=leaky", "runs=8", *QUICK
     )
     table = read("o/results.csv")
     assert set(zip(table.plant, table.scenario, strict=True)) == {("cstr", "leaky")}
@@ -94,7 +95,7 @@ def test_their_fitted_plant_goes_into_a_sweep(cli):
     cli(*fitting, "fit.free=[gain,Q.level]", "fit.bounds.Q.level=[0.2,1]", "filter=ekf")
     fitted = yaml.safe_load(Path("fitted/plant.yaml").read_text())["plant"]
     assert fitted["gain"] == pytest.approx(0.8, abs=0.15)
-    assert fitted["Q"] == [[pytest.approx(0.2, rel=0.01)]]  # the truth, 0.1, is out of bounds
+    assert fitted["Q"] == pytest.approx(0.2, rel=0.01)  # the truth, 0.1, is out of bounds
     assert set(read("fitted/results.csv")["filter"]) == {"ekf"}
 
     sweep = "run", "-m", "plant_file=fitted/plant.yaml", "filter=ekf", "plant.R=1e-12,1", *QUICK
