@@ -60,7 +60,9 @@ def study_page(
         collection = Collection.of_table(table)
         cases = rank(collection)
         blocks: list[Block] = [paper, _claims(name, claims[claims["study"] == name])]
-        blocks += [Picture.of(label, figure, label) for label, figure in figures.items()]
+        blocks += [
+            Picture.of(label, figure, figure.get_suptitle()) for label, figure in figures.items()
+        ]
         with style.styled():
             blocks += tradeoff.draw(cases, style.looks(table["filter"]), f"{name}_accuracy_cost")
         blocks += [*scoreboard.scores(cases), *scoreboard.failed_runs(cases, collection)]

@@ -111,7 +111,7 @@ def _main(present: Sequence[tuple[str, str]], basis: str) -> list[tuple[str, str
     errors = [key for key in present if key[0] == basis]
     if len(errors) > _MAIN_VARIABLES and basis == "rmse":
         errors = [("spatial_rmse", "all")]
-    others = [(metric, "all") for metric in ("nees", "nis", "ns_per_step", "latency_us")]
+    others = [(m, "all") for m in ("mode_error", "nees", "nis", "ns_per_step", "latency_us")]
     return [key for key in (*errors[:_MAIN_VARIABLES], *others) if key in present]
 
 

@@ -92,11 +92,11 @@ def test_their_fitted_plant_goes_into_a_sweep(cli):
     fitting = (
         "fit plant=lab/tank.py:Tank plant.R=0.01 data=log/log.csv fit.starts=1 out=fitted".split()
     )
-    cli(*fitting, "fit.free=[gain,Q.level]", "fit.bounds.Q.level=[0.2,1]", "filter=ekf")
+    cli(*fitting, "fit.free=[gain,Q.level]", "fit.bounds.Q.level=[0.2,1]", "filter=ckf")
     fitted = yaml.safe_load(Path("fitted/plant.yaml").read_text())["plant"]
     assert fitted["gain"] == pytest.approx(0.8, abs=0.15)
     assert fitted["Q"] == pytest.approx(0.2, rel=0.01)  # the truth, 0.1, is out of bounds
-    assert set(read("fitted/results.csv")["filter"]) == {"ekf"}
+    assert set(read("fitted/results.csv")["filter"]) == {"ckf"}
 
     sweep = "run", "-m", "plant_file=fitted/plant.yaml", "filter=ekf", "plant.R=1e-12,1", *QUICK
     cli(*sweep)
