@@ -61,16 +61,16 @@ class Plan:
     ) -> Self:
         """`footprint` is that of the leanest filter, and `largest` that of the heaviest."""
         largest = max(largest, footprint)
-        size = _block_size(runs, footprint, largest, runtime, compiled=True)
         compiled = runtime.compile
         if compiled == "auto":
             # Large models spend their time in BLAS, which compiling does not speed up.
-            calls = max(math.ceil(runs / size), runs * largest / _EAGER_BUDGET * 4)
+            calls = max(1, runs / _MAX_COMPILED_BLOCK, 4 * runs * largest / _EAGER_BUDGET)
             repaid = rows * calls >= _STEPS_THAT_REPAY_A_COMPILE
             compiled = repaid and states <= SMALL
         compiled = compiled and can_compile(runtime.device.type)
         size = _block_size(runs, footprint, largest, runtime, compiled)
         budget = _EAGER_BUDGET if runtime.device.type == "cpu" else 4 * _GPU_BUDGET
+        budget *= _cores(runtime, compiled)
         # Chunks are also the laps from which timings get their spread, so there are several.
         chunk = min(budget // (size * states * (states + 2)), rows // 8, _MAX_CHUNK)
         return cls(runs, rows, size, max(chunk, 1), compiled, range(runs))
@@ -87,30 +87,48 @@ class Plan:
         size = min(self.block_size, GROUP * math.ceil(groups / count))
         return replace(self, block_size=size, share=self.share[first:end])
 
-    def lane_width(self, footprint: int, runtime: Runtime) -> int:
-        """Return how many of a block's runs a filter should take at once."""
-        best = _best_width(footprint, runtime, self.compiled)
-        if best * 2 >= self.block_size:
-            return self.block_size
-        if self.block_size < _VECTOR or footprint * _VECTOR > _GPU_BUDGET // 4:
-            return max(best, 1) if best >= _VECTOR else 1
-        return 2 ** int(math.log2(max(best, _VECTOR)))
+    def lanes(self, footprint: int, runtime: Runtime) -> tuple[int, int]:
+        """Return how many of a block's runs a filter takes at once, and on how many cores."""
+        best, cores = _best_width(footprint, runtime, self.compiled), _cores(runtime, self.compiled)
+        if self.block_size < max(best // 2, _VECTOR) * cores:
+            cores = 1
+        each = (
+            self.block_size
+            if cores == 1
+            else _VECTOR * math.ceil(self.block_size / cores / _VECTOR)
+        )
+        if each <= 2 * best:
+            return each, cores
+        if each < _VECTOR or footprint * _VECTOR > _GPU_BUDGET // 4:
+            return best if best >= _VECTOR else 1, cores
+        return 2 ** int(math.log2(max(best, _VECTOR))), cores
+
+    def halved(self) -> Self:
+        """Return the plan with smaller blocks, which still never straddle two groups."""
+        size = 2 ** math.ceil(math.log2(self.block_size) - 1)
+        return replace(self, block_size=size)
 
     def blocks(self) -> Iterator[Block]:
         for first in self.share[:: self.block_size]:
             yield Block(first, self.block_size, min(self.block_size, self.share.stop - first))
 
 
+def _cores(runtime: Runtime, compiled: bool) -> int:
+    """Eager steps hold Python's lock, so only compiled lanes can run side by side."""
+    return runtime.threads if compiled and runtime.device.type == "cpu" else 1
+
+
 def _best_width(footprint: int, runtime: Runtime, compiled: bool) -> int:
     if runtime.device.type != "cpu":
         return _GPU_BUDGET // footprint
     if compiled:
-        return min(_COMPILED_BUDGET // footprint, _MAX_COMPILED_BLOCK) * runtime.threads
+        return min(_COMPILED_BUDGET // footprint, _MAX_COMPILED_BLOCK)
     return _EAGER_BUDGET // footprint
 
 
 def _block_size(runs: int, footprint: int, largest: int, runtime: Runtime, compiled: bool) -> int:
-    most = min(_best_width(footprint, runtime, compiled), _MEMORY_BUDGET // largest)
+    each = GROUP * max(1, math.ceil(_best_width(footprint, runtime, compiled) / GROUP))
+    most = min(each * _cores(runtime, compiled), _MEMORY_BUDGET // largest)
     if largest * GROUP > _MEMORY_BUDGET:
         # A power of two, so that no block straddles two groups.
         return min(runs, 2 ** int(math.log2(max(_MEMORY_BUDGET // largest, 1))))

@@ -5,12 +5,15 @@ Python may then surround the physics, and a call has no guards to check.
 """
 
 import functools
+import gc
 import logging
 import platform
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
+from unittest import mock
 
 import torch
 from torch import Tensor
@@ -28,6 +31,7 @@ _OPTIONS = {
     "cpp.max_horizontal_fusion_size": 2000,
     "cpp.enable_tiling_heuristics": False,  # always vectorise
     "unroll_reductions_threshold": 1,  # or a matrix product is recomputed inside the next one
+    "cpp.vec_isa_ok": True,  # or torch builds a trial program for each instruction set
     "pattern_matcher": False,
     "joint_graph_constant_folding": False,  # it takes 0 * NaN for 0
 }
@@ -37,6 +41,10 @@ _OPTIONS = {
 _GCC_MARCH = (
     "native -fwrapv --param dse-max-alias-queries-per-store=10000 --param dse-max-object-size=1024"
     " --param sra-max-scalarization-size-Ospeed=512"
+)
+_CALL_WITHOUT_THE_GIL = (
+    "{{ struct Released {{ PyThreadState* state = PyEval_SaveThread();"
+    " ~Released() {{ PyEval_RestoreThread(state); }} }} released; kernel({}); }} Py_RETURN_NONE;"
 )
 
 
@@ -62,7 +70,12 @@ def compile_step(
     Without `fuse_multiply_add`, plain arithmetic rounds exactly as it does eager.
     """
     try:
-        with warnings.catch_warnings(), torch.inference_mode(False), torch.no_grad():
+        with (
+            _collector_paused(),
+            warnings.catch_warnings(),
+            torch.inference_mode(False),
+            torch.no_grad(),
+        ):
             warnings.filterwarnings("ignore", module=r"torch\.")
             # Distinct copies, since the tracer takes one tensor given twice for one input.
             inputs = [tensor.clone() for tensor in example]
@@ -122,4 +135,26 @@ def _compile(module: torch.fx.GraphModule, inputs: list[Any], fuse_multiply_add:
     if inputs[0].is_cpu and platform.machine() == "x86_64" and is_gcc():
         options["cpp.march"] = _GCC_MARCH
     known = set(_inductor.list_options())
-    return compile_once(module, inputs, {k: v for k, v in options.items() if k in known})
+    with _kernels_release_the_gil():
+        return compile_once(module, inputs, {k: v for k, v in options.items() if k in known})
+
+
+def _kernels_release_the_gil() -> AbstractContextManager:
+    """So that lanes can run side by side. On a torch that binds them otherwise, they take turns."""
+    from torch._inductor.codecache import CppPythonBindingsCodeCache as Bindings
+
+    if getattr(Bindings, "call_entry_function", None) != "kernel({}); Py_RETURN_NONE;":
+        return nullcontext()
+    return mock.patch.object(Bindings, "call_entry_function", _CALL_WITHOUT_THE_GIL)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A compile makes millions of objects, and Python would keep searching them for cycles."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.blocks import Block, Plan
+from filterbench.bench.cores import spread, using_threads
 from filterbench.bench.feed import Feed
 from filterbench.bench.runner import Runner
 from filterbench.bench.runtime import Runtime
@@ -16,25 +17,27 @@ from filterbench.bench.training import prepare
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.plants.plant import Plant
 
+Row = tuple[Tensor, ...]
+
 _LATENCY_LAPS = 8
 _LATENCY_LAP_SECONDS = 0.005
 
 
 class Contestant:
-    """A filter that is too large to take a whole block at once takes it in narrower lanes."""
+    """A block is taken in lanes: one for each core, or more if the filter is large."""
 
     def __init__(
         self, method: Filter, plant: Plant, model: Plant, plan: Plan, runtime: Runtime, seed: int
     ) -> None:
         with torch.inference_mode(False):
             self.method, self.training = prepare(method, plant, model)
-        self._width = plan.lane_width(method.footprint(model), runtime)
+        self._width, self._cores = plan.lanes(method.footprint(model), runtime)
         self._model = model.to(runtime.device, runtime.dtype)
         self._lanes = [Runner(self.method, self._model, plan.compiled, seed)]
         self._clock = runtime.clock
         self._pace = self._latency = NOTHING
         self._compile_seconds = 0.0
-        self._opening: list[tuple[Tensor, ...]] = []
+        self._opening: list[Row] = []
 
     @property
     def compiled(self) -> bool:
@@ -44,42 +47,51 @@ class Contestant:
         """Filter a chunk, and return its estimates `(..., rows, runs)`."""
         if len(self._opening) < 2:
             self._opening += list(zip(feed.time, feed.u, feed.y, strict=True))[:2]
-        lanes = []
-        for index, first in enumerate(range(0, block.size, self._width)):
-            if index == len(self._lanes):
-                self._lanes.append(copy.copy(self._lanes[0]))
-            u, y = feed.u, feed.y
-            if self._width < block.size:
-                u, y = (Block(first, self._width, self._width).take(s) for s in (u, y))
-            lane = Block(block.first + first, self._width, self._width)
-            lanes.append(self._follow_lane(self._lanes[index], lane, feed._replace(u=u, y=y)))
-        if len(lanes) > 1:
-            joined = (torch.cat(parts, -1)[..., : block.size] for parts in zip(*lanes, strict=True))
-            lanes = [list(joined)]
-        return self._lanes[0].unflatten(lanes[0])
-
-    def _follow_lane(self, runner: Runner, lane: Block, feed: Feed) -> Sequence[Tensor]:
-        rows = list(zip(feed.time, feed.u, feed.y, strict=True))
-        estimates = []
+        firsts = range(0, block.size, self._width)
+        self._lanes += [copy.copy(self._lanes[0]) for _ in firsts[len(self._lanes) :]]
+        work = [
+            (lane, self._rows(feed, first)) for lane, first in zip(self._lanes, firsts, strict=True)
+        ]
+        estimates: list[list[Sequence[Tensor]]] = [[] for _ in work]
         if feed.first_row == 0:
-            time, _, y = rows.pop(0)
-            estimates.append(runner.start(lane, time, y))
-        if rows:
-            if not runner.ready:
-                self._warm_up(runner, rows[0])
-            began = self._clock()
-            estimates += [runner.step(*row) for row in rows]
-            nanoseconds = (self._clock() - began) * 1e9 / (len(rows) * lane.size)
-            self._pace = self._pace.merge(Moments.of([nanoseconds]))
-        return runner.stack_flat(estimates)
+            for (lane, rows), first, own in zip(work, firsts, estimates, strict=True):
+                time, _, y = rows.pop(0)
+                own.append(
+                    lane.start(Block(block.first + first, self._width, self._width), time, y)
+                )
+        if work[0][1]:
+            for own, more in zip(estimates, self._timed(work), strict=True):
+                own += more
+        stacked = [Runner.stack_flat(own) for own in estimates]
+        joined = [
+            torch.cat(parts, -1) if parts[1:] else parts[0] for parts in zip(*stacked, strict=True)
+        ]
+        return self._lanes[0].unflatten([part[..., : block.size] for part in joined])
 
-    def _warm_up(self, runner: Runner, row: tuple[Tensor, ...]) -> None:
-        if runner is not self._lanes[0]:
-            runner.share_step(self._lanes[0])
-            return
+    def _rows(self, feed: Feed, first: int) -> list[Row]:
+        u, y = feed.u, feed.y
+        if self._width != y.shape[-1]:
+            u, y = map(Block(first, self._width, self._width).take, (u, y))
+        return list(zip(feed.time, u, y, strict=True))
+
+    def _timed(self, work: list[tuple[Runner, list[Row]]]) -> list[list[Sequence[Tensor]]]:
+        rows = work[0][1]
+        if not self._lanes[0].ready:
+            self._warm_up(rows[0])
         began = self._clock()
-        runner.warm_up(*row)
-        self._compile_seconds = self._clock() - began if runner.compiled else 0.0
+        estimates = spread(lambda lane: [lane[0].step(*row) for row in lane[1]], work, self._cores)
+        nanoseconds = (self._clock() - began) * 1e9 / (len(rows) * len(work) * self._width)
+        self._pace = self._pace.merge(Moments.of([nanoseconds]))
+        return estimates
+
+    def _warm_up(self, row: Row) -> None:
+        first, *others = self._lanes
+        began = self._clock()
+        with using_threads(1 if others and self._cores > 1 else torch.get_num_threads()):
+            first.warm_up(*row)
+        self._compile_seconds = self._clock() - began if first.compiled else 0.0
+        for lane in others:
+            lane.share_step(first)
 
     def measure_latency(self) -> None:
         """Time one run by itself, in the same mode as the job, over and over on its first step."""

@@ -1,7 +1,8 @@
 """The one loop: blocks of runs, chunks of rows, and every filter over the same data."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,7 +23,10 @@ from filterbench.bench.summary import Summary
 from filterbench.bench.traces import TraceKeeper
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
+from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
+
+log = logging.getLogger(__name__)
 
 _CHUNKS_BEFORE_SCORING_IS_COMPILED = 300
 _SAMPLED_RUNS = 4096
@@ -40,6 +44,18 @@ class Job:
     keep: tuple[int, int]  # how many runs and rows to keep whole
     latency: bool
     seed: int = 0
+
+
+def run_job(job: Job) -> Results:
+    """If the device runs out of memory, start again with smaller blocks. The data stay the same."""
+    while True:
+        try:
+            return Engine(job).run()
+        except torch.OutOfMemoryError:
+            if job.plan.block_size == 1:
+                raise InputError(f"Even one run does not fit on {job.runtime.device}.") from None
+        job = replace(job, plan=job.plan.halved())
+        log.warning("Out of memory: starting again, %d runs at a time.", job.plan.block_size)
 
 
 class Engine:

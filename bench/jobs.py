@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from filterbench.bench.blocks import Plan
-from filterbench.bench.engine import Engine, Job
+from filterbench.bench.engine import Job, run_job
 from filterbench.bench.record import Record
 from filterbench.bench.results import Results
 from filterbench.bench.runtime import CompileMode, Runtime
@@ -61,7 +61,7 @@ def compare(
     job = Job(
         plant, model, scenario.name, named, simulation.chunks, plan, runtime, keep, timed, seed
     )
-    return Engine(job).run()
+    return run_job(job)
 
 
 def estimate(
@@ -88,7 +88,7 @@ def estimate(
     replay = functools.partial(record.chunks, truth, timeline.interval, rows=plan.chunk_rows)
     timed = as_flag("latency", latency)
     job = Job(plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed)
-    return timeline.restore(Engine(job).run())
+    return timeline.restore(run_job(job))
 
 
 def simulate(

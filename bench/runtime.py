@@ -9,6 +9,7 @@ from typing import Literal, Self
 
 import torch
 
+from filterbench.bench.cores import using_threads
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError, unknown_name
 
@@ -45,13 +46,8 @@ class Runtime:
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        before = torch.get_num_threads()
-        torch.set_num_threads(self.threads)
-        try:
-            with torch.inference_mode():
-                yield
-        finally:
-            torch.set_num_threads(before)
+        with using_threads(self.threads), torch.inference_mode():
+            yield
 
     def clock(self) -> float:
         """Seconds, read once the device has finished its queue."""

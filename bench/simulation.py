@@ -52,7 +52,7 @@ class Simulation:
                 raise InputError(f"{truth.name} has inputs, so simulating it needs an excitation.")
         self._truths = {row: truth.to(device, torch.float64) for row, truth in truths.items()}
         self._purpose = purpose
-        self._steps: dict[int, FlatStep] = {}
+        self._steps: dict[tuple[int, int], FlatStep] = {}
         self._dropout, self._seed, self._plan, self._device = scenario.dropout, seed, plan, device
 
     def chunks(self, block: Block) -> Iterator[Chunk]:
@@ -113,7 +113,7 @@ class Simulation:
                 yield phase, range(first, min(first + plan.chunk_rows, end))
 
     def _advance(self, phase: int, *tensors: Tensor) -> list[Tensor]:
-        if phase not in self._steps:
+        if (key := (phase, tensors[0].shape[-1])) not in self._steps:
             plant = self._truths[phase]
 
             def step(
@@ -124,12 +124,12 @@ class Simulation:
                 return [x, now.switch(x).contiguous()]
 
             # Chaos would blow a change of rounding up into another truth.
-            self._steps[phase] = (
+            self._steps[key] = (
                 compile_step(f"Plant {plant.name}", step, tensors, fuse_multiply_add=False)
                 if self._plan.compiled
                 else step
             )
-        return list(self._steps[phase](*tensors))
+        return list(self._steps[key](*tensors))
 
 
 def _root(cov: Tensor) -> Tensor:

@@ -19,14 +19,15 @@ jobs:
 
 claims:
   # The paper defines its index by 1-sigma bands, but only the mode error fits its figures.
+  # They count steps out of 80, so its 0.012 and 0.037 are given here unrounded.
   - claim: "Table 1, variance {job}: the paper's one run among ours, mode error of {filter}"
     ours: "{job}/{filter}/mode_error"
     statistic: single_run
     rule: inside
     across: {job: ["0.10", "0.13", "0.16", "0.19", "0.22"]}
     each:
-      - {filter: threshold, paper: [0, 0.012, 0.075, 0.100, 0.100]}
-      - {filter: hybrid_pf, paper: [0.125, 0.050, 0.025, 0.025, 0.037]}
+      - {filter: threshold, paper: [0, 0.0125, 0.075, 0.100, 0.100]}
+      - {filter: hybrid_pf, paper: [0.125, 0.050, 0.025, 0.025, 0.0375]}
   - claim: At variance 0.16 the threshold errs this many times as often as the particle filter
     ours: 0.16/threshold/mode_error
     over: 0.16/hybrid_pf/mode_error
@@ -50,8 +51,8 @@ figures:
     metric: mode_error
     label: share of steps in the wrong mode
     paper:
-      threshold: {"0.10": 0, "0.13": 0.012, "0.16": 0.075, "0.19": 0.100, "0.22": 0.100}
-      hybrid_pf: {"0.10": 0.125, "0.13": 0.050, "0.16": 0.025, "0.19": 0.025, "0.22": 0.037}
+      threshold: {"0.10": 0, "0.13": 0.0125, "0.16": 0.075, "0.19": 0.100, "0.22": 0.100}
+      hybrid_pf: {"0.10": 0.125, "0.13": 0.050, "0.16": 0.025, "0.19": 0.025, "0.22": 0.0375}
   modes:
     kind: trajectory
     title: The mode in one run

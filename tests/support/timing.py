@@ -11,7 +11,7 @@ from filterbench.bench.runtime import Runtime
 def block_size(plant, method, compile=True):
     runtime = Runtime.choose("cpu", threads=1, compile=compile)
     plan = Plan.choose(10**6, 100, len(plant.states), method.footprint(plant), runtime)
-    return plan.lane_width(method.footprint(plant), runtime)
+    return plan.lanes(method.footprint(plant), runtime)[0]
 
 
 class Steps:

@@ -1,0 +1,38 @@
+from dataclasses import dataclass
+
+import pandas as pd
+import pytest
+import torch
+
+from filterbench.bench import compare
+from filterbench.filters import KF
+from filterbench.plants import InputError, Linear
+from support import scores
+
+
+@dataclass(frozen=True)
+class Hungry(KF):
+    fits: int = 0
+
+    def predict(self, model, belief, u):
+        if belief.mean.shape[-1] > self.fits:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return super().predict(model, belief, u)
+
+
+def test_running_out_of_memory_makes_the_block_smaller(caplog):
+    roomy, tight = (compare(Linear(), Hungry(n), runs=150, steps=9) for n in (999, 20))
+    assert (roomy.setup.block_size, tight.setup.block_size) == (150, 16)
+    pd.testing.assert_frame_equal(scores(tight.table), scores(roomy.table), rtol=1e-10)
+    assert "Out of memory" in caplog.text
+    with pytest.raises(InputError, match="Even one run does not fit"):
+        compare(Linear(), Hungry(0), runs=3, steps=2)
+
+
+def test_lanes_on_several_cores_give_the_same_scores():
+    options = {"runs": 2500, "steps": 9, "latency": False}
+    shared = compare(Linear(), KF(), threads=2, compile=True, **options)
+    assert shared.setup.compiled == ["kf"]
+    alone = compare(Linear(), KF(), threads=1, compile=False, **options)
+    pd.testing.assert_frame_equal(scores(shared.table), scores(alone.table), rtol=1e-9)
+    assert torch.get_num_threads() == 1
