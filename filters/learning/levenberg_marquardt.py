@@ -16,6 +16,8 @@ from filterbench.filters.learning.network import (
 )
 
 _SAMPLES_AT_ONCE = 500
+_BAND = 256
+_WEIGHTS_IN_FLOAT64 = 500
 _MAX_DAMPING = 1e10
 
 
@@ -91,13 +93,21 @@ def normal_equations(layers: Layers, inputs: Tensor, targets: Tensor) -> tuple[T
         last = _with_ones(signals[-1])
         jacobian = _hidden_jacobian(layers, signals, mixing)  # (combinations, samples, hidden)
         flat = jacobian.flatten(0, 1)
-        curvature[:hidden, :hidden].addmm_(flat.T, flat)
+        _add_gram(curvature[:hidden, :hidden], flat)
         curvature[hidden:, :hidden] += torch.tensordot(basis, last @ jacobian, 1).flatten(0, 1)
         curvature[hidden:, hidden:] += torch.block_diag(*[last @ last.T] * len(target))
         slope[:hidden] += (basis.T @ residual).flatten() @ flat
         slope[hidden:] += (residual @ last.T).flatten()
-    curvature[:hidden, hidden:] = curvature[hidden:, :hidden].T
-    return curvature, slope
+    return curvature.tril() + curvature.tril(-1).T, slope
+
+
+def _add_gram(total: Tensor, flat: Tensor) -> None:
+    """Add the lower half of flat' flat, which is nearly all of an epoch's work."""
+    if len(total) > _WEIGHTS_IN_FLOAT64:
+        flat = flat.float()  # The curvature only steers: each step is judged in float64.
+    for first in range(0, len(total), _BAND):
+        end = first + _BAND
+        total[first:end, :end] += flat[:, first:end].T @ flat[:, :end]
 
 
 def _hidden_jacobian(layers: Layers, signals: list[Tensor], mixing: Tensor) -> Tensor:

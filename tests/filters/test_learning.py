@@ -19,7 +19,7 @@ def problem(sizes, samples):
     return [network.random_layers(sizes, generator) for _ in range(2)], inputs
 
 
-@pytest.mark.parametrize("sizes", [(3, 4, 2), (3, 4, 2, 7)])
+@pytest.mark.parametrize("sizes", [(3, 4, 2), (3, 4, 2, 7), (20, 15, 1)])
 def test_the_normal_equations_against_autograd(sizes):
     (layers, other), inputs = problem(sizes, 600)
     targets = network.forward(other, inputs)
