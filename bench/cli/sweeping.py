@@ -107,9 +107,10 @@ def _entries(jobs: Sequence[Job], swept: Sequence[str], out: Path) -> list[_Entr
 
 
 def _label(point: Mapping[str, Any]) -> str:
-    return (
-        " ".join(f"{key}={str(value).replace(', ', ',')}" for key, value in point.items()) or "job"
-    )
+    def spell(value: Any) -> str:
+        return f"[{','.join(map(spell, value))}]" if isinstance(value, list) else str(value)
+
+    return " ".join(f"{key}={spell(value)}" for key, value in point.items()) or "job"
 
 
 def _issue_tickets(entries: Sequence[_Entry], out: Path) -> list[Path]:

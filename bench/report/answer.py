@@ -57,5 +57,8 @@ def _pace(contender: Contender) -> str:
 
 def _tally(title: str, winners: Sequence[str]) -> Card:
     (name, wins), *others = Counter(winners).most_common(4)
+    if others and others[0][1] == wins:
+        name, others = "It depends on the case", [(name, wins), *others]
+        return Card(title, name, "; ".join(f"{each} in {count}" for each, count in others) + ".")
     rest = "".join(f"; {other} in {count}" for other, count in others)
     return Card(title, name, f"in {wins} of {len(winners)} cases{rest}.")
