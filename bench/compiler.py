@@ -18,6 +18,7 @@ from unittest import mock
 import torch
 from torch import Tensor
 
+from filterbench.bench import blame
 from filterbench.bench.graph import has_side_effect, simplify
 from filterbench.bench.layout import Layout
 from filterbench.bench.reuse import compile_once
@@ -83,8 +84,10 @@ def compile_step(
             compiled(*inputs)
     except Exception as error:
         cause = str(error).strip().splitlines() or [""]
+        place = f" It stops at {line}." if (line := blame.raised_at(error)) else ""
         log.warning(
-            "%s could not be compiled and runs eager. %s: %s", label, type(error).__name__, cause[0]
+            "%s could not be compiled and runs eager.%s %s: %s",
+            *(label, place, type(error).__name__, cause[0]),
         )
         return step
     return compiled

@@ -1,6 +1,7 @@
 """The one loop: blocks of runs, chunks of rows, and every filter over the same data."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,16 +13,17 @@ import torch
 from filterbench.bench.blocks import Block, Plan
 from filterbench.bench.compiler import CompiledWhenHot
 from filterbench.bench.contestant import Contestant
-from filterbench.bench.feed import Wiring
+from filterbench.bench.feed import Feed, Wiring
 from filterbench.bench.profiles import Profiler
 from filterbench.bench.progress import progress_bar
 from filterbench.bench.record import Chunk, Record
 from filterbench.bench.results import COLUMNS, Results, Setup
 from filterbench.bench.runtime import Runtime
 from filterbench.bench.scores import ALL, BlockScores, Key, Scorer, tally
+from filterbench.bench.smoothing import smooth
 from filterbench.bench.summary import Summary
 from filterbench.bench.traces import TraceKeeper
-from filterbench.filters.filter import Filter
+from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -30,6 +32,8 @@ log = logging.getLogger(__name__)
 
 _CHUNKS_BEFORE_SCORING_IS_COMPILED = 300
 _SAMPLED_RUNS = 4096
+
+_Followed = tuple[Chunk, Feed, dict[Contestant, Estimate]]
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Job:
     keep: tuple[int, int]  # how many runs and rows to keep whole
     latency: bool
     seed: int = 0
+    smoothed: tuple[str, ...] = ()  # the filters whose states are smoothed before scoring
 
 
 def run_job(job: Job) -> Results:
@@ -108,8 +113,8 @@ class Engine:
         job = self._job
         scorers: dict[str, Scorer] = {}
         first_run = block.first - job.plan.share.start
-        everyone = dict.fromkeys([*self._contestants.values(), *self._teachers.values()])
-        for chunk, feed in self._wiring.feeds(job.source(block), job.runtime.dtype):
+        followed = self._follow(block, advance)
+        for chunk, _, estimates in self._smooth(block, followed) if job.smoothed else followed:
             y = self._wiring.outputs(chunk)
             if not scorers:
                 # Row 0 with no measurement is only the prior.
@@ -117,7 +122,6 @@ class Engine:
                 scorers = {
                     n: Scorer(self._tally, self._scored_model, block, burn_in) for n in job.filters
                 }
-            estimates = {contestant: contestant.follow(block, feed) for contestant in everyone}
             for name, contestant in self._contestants.items():
                 estimate = estimates[contestant]
                 imitated = estimates[self._teachers[name]].mean if name in self._teachers else None
@@ -125,12 +129,27 @@ class Engine:
                 self._traces[name].add(first_run, chunk.first_row, estimate)
                 self._profiles[name].add(block, chunk, y, estimate)
             self._keep_data(first_run, chunk)
-            advance(block.wanted * len(chunk.time))
         scores = {name: scorer.finish() for name, scorer in scorers.items()}
         for name, kept in self._samples.items():
             if len(kept) * block.size < _SAMPLED_RUNS:
                 kept.append(scores[name].values)
         return scores
+
+    def _follow(self, block: Block, advance: Callable[[float], None]) -> Iterator[_Followed]:
+        job = self._job
+        everyone = dict.fromkeys([*self._contestants.values(), *self._teachers.values()])
+        for chunk, feed in self._wiring.feeds(job.source(block), job.runtime.dtype):
+            yield chunk, feed, {each: each.follow(block, feed) for each in everyone}
+            advance(block.wanted * len(chunk.time))
+
+    def _smooth(self, block: Block, followed: Iterator[_Followed]) -> Iterator[_Followed]:
+        """Hold back the whole block, since its first row now depends on its last."""
+        held = deque(followed)
+        model, epsilon = block.narrow(self._scored_model), torch.finfo(self._job.runtime.dtype).eps
+        for contestant in (self._contestants[name] for name in self._job.smoothed):
+            smooth(contestant.method, model, [(f, e[contestant]) for _, f, e in held], epsilon)
+        while held:
+            yield held.popleft()
 
     def _keep_data(self, first_run: int, chunk: Chunk) -> None:
         runs, rows = self._job.keep
@@ -171,6 +190,7 @@ class Engine:
                     for name, c in self._contestants.items()
                     if isinstance(c.method, LearnedFilter) and c.method.uses_float32
                 ],
+                smoothed=list(job.smoothed),
             ),
             extras={name: keeper.extras for name, keeper in self._traces.items()},
             samples={

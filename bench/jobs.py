@@ -1,5 +1,6 @@
 """The three things to do with a plant: compare filters on it, filter its log, or simulate it."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ from filterbench.bench.results import Results
 from filterbench.bench.runtime import CompileMode, Runtime
 from filterbench.bench.scenario import Scenario
 from filterbench.bench.simulation import Simulation
+from filterbench.bench.smoothing import smoothable
 from filterbench.bench.timeline import Timeline
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters.filter import Filter
@@ -69,6 +71,7 @@ def estimate(
     filters: Filters,
     record: Record,
     *,
+    smooth: bool = False,
     scenario: Scenario | None = None,
     device: str | torch.device = "auto",
     dtype: str | torch.dtype = "float64",
@@ -76,7 +79,11 @@ def estimate(
     compile: CompileMode = "auto",
     latency: bool = True,
 ) -> Results:
-    """Run filters over `record`, keeping every estimate. Of `scenario`, only `model` applies."""
+    """Run filters over `record`, keeping every estimate. Of `scenario`, only `model` applies.
+
+    With `smooth`, the Kalman family's states and their scores rest on the whole record.
+    Predictions, likelihood and NIS stay causal.
+    """
     scenario = scenario or Scenario()
     runtime = Runtime.choose(device, dtype, threads, compile)
     vet_plant(plant)
@@ -88,6 +95,8 @@ def estimate(
     replay = functools.partial(record.chunks, truth, timeline.interval, rows=plan.chunk_rows)
     timed = as_flag("latency", latency)
     job = Job(plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed)
+    if as_flag("smooth", smooth):
+        job = dataclasses.replace(job, smoothed=smoothable(named))
     return timeline.restore(run_job(job))
 
 

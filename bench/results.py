@@ -1,5 +1,6 @@
 """What a job found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,6 +32,7 @@ class Setup(NamedTuple):
     block_size: int
     compiled: list[str]  # the filters that ran compiled
     float32: list[str]  # the filters whose network ran in float32
+    smoothed: Sequence[str] = ()  # the filters whose states were smoothed
 
 
 @dataclass(frozen=True, repr=False)

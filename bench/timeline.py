@@ -37,13 +37,13 @@ class Timeline:
             pieces = torch.where(gaps > _LONGEST_STEP * plant.dt, gaps / plant.dt, 1).round()
             even = ((gaps / pieces - plant.dt).abs()[:-1] <= 1e-6 * plant.dt).all()
         else:
-            pieces = _whole_samples(gaps, plant)
+            pieces = _whole_samples(record.time, gaps, plant)
             even = (gaps[:-1] > 0).all()
         if (added := pieces.sum() - len(pieces)) > MAX_ADDED_ROWS:
             raise InputError(
                 f"The log's gaps take {added:.3g} steps of plant.dt={plant.dt:g}, past the limit "
-                f"of {MAX_ADDED_ROWS:.0e}. The longest follows row {int(gaps.argmax())}, counting "
-                "from 0. Is the time column in the plant's unit?"
+                f"of {MAX_ADDED_ROWS:.0e}. The longest follows time "
+                f"{record.time[gaps.argmax()]:.10g}. Is the time column in the plant's unit?"
             )
         counts = pieces.long()
         original = counts.cumsum(0) - counts
@@ -80,7 +80,7 @@ class Timeline:
         )
 
 
-def _whole_samples(gaps: Tensor, plant: Plant) -> Tensor:
+def _whole_samples(time: Tensor, gaps: Tensor, plant: Plant) -> Tensor:
     """A discrete plant takes a whole number of steps between rows."""
     if not (gaps > 0).any():
         return torch.ones_like(gaps)
@@ -99,7 +99,7 @@ def _whole_samples(gaps: Tensor, plant: Plant) -> Tensor:
     if (off := (gaps > 0) & ((gaps / sample - pieces).abs() > _JITTER)).any():
         log.warning(
             "%s moves in whole steps of %g, so %d uneven intervals were rounded, the first after "
-            "row %d.",
-            *(plant.name, sample, off.sum(), off.nonzero()[0]),
+            "time %.10g.",
+            *(plant.name, sample, off.sum(), time[off][0]),
         )
     return pieces

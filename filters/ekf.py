@@ -26,6 +26,10 @@ class EKF(GaussianFilter):
 
     linearise_once: bool = False
 
+    @property
+    def is_plain(self) -> bool:
+        return not self.linearise_once and self._steps_as(EKF)
+
     def check(self, model: Plant) -> None:
         as_flag(f"{self.name}.linearise_once", self.linearise_once)
 
@@ -45,8 +49,11 @@ class EKF(GaussianFilter):
         return (belief, first_input), estimate
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
+        return self.linearise_dynamics(model, belief, u).carry(belief.cov)
+
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
         mean, slope = linearise_step(model, belief.mean, u)
-        return Gaussian(mean, self._spread(model, belief.cov, slope))
+        return self._line(model, mean, slope)
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         point = _origin(model, belief) if self.linearise_once else belief.mean
@@ -55,12 +62,12 @@ class EKF(GaussianFilter):
             predicted = predicted + matvec(slope, belief.mean - point)
         return LinearSensor(predicted, slope, sensor_noise(model))
 
-    def _spread(self, model: Plant, cov: Tensor, slope: Tensor) -> Tensor:
+    def _line(self, model: Plant, mean: Tensor, slope: Tensor) -> LinearSensor:
         """`slope` is the step's Jacobian in the state, and then in the disturbances."""
-        size, noise = len(cov), self.process_noise(model)
+        size, noise = len(mean), self.process_noise(model)
         if model.disturbances:
             noise = sandwich(slope[:, size:], noise)
-        return sandwich(slope[:, :size], cov) + noise
+        return LinearSensor(mean, slope[:, :size], noise)
 
     def _along_tangent(
         self, model: Plant, belief: Gaussian, first_input: Tensor, u: Tensor
@@ -75,8 +82,8 @@ class EKF(GaussianFilter):
 
         moved, slope = linearise(advance, torch.cat([origin, calm, first_input]))
         offset = torch.cat([belief.mean - origin, calm, patch(u - first_input, 0.0)])
-        cov = self._spread(model, belief.cov, slope[:, : sum(sizes[:2])])
-        return Gaussian(moved + matvec(slope, offset), cov)
+        line = self._line(model, moved + matvec(slope, offset), slope[:, : sum(sizes[:2])])
+        return line.carry(belief.cov)
 
 
 def _origin(model: Plant, belief: Gaussian) -> Tensor:

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import TypeGuard
 
 import torch
 from torch import Tensor
@@ -29,6 +28,14 @@ class GaussianFilter(Filter):
         if as_number("q_scale", self.q_scale) < 0:
             raise InputError(f"q_scale must not be negative, not {self.q_scale}.")
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether a step is just `predict` and `update`, which fitting and smoothing rely on."""
+        return self._steps_as(GaussianFilter)
+
+    def _steps_as(self, kind: type["GaussianFilter"]) -> bool:
+        return type(self).start is kind.start and type(self).step is kind.step
+
     def process_noise(self, model: Plant) -> Tensor:
         return process_noise(model) * self.q_scale
 
@@ -39,6 +46,10 @@ class GaussianFilter(Filter):
     @abstractmethod
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         """Return a line through `model.observe` near `belief`, with the model's R in its noise."""
+
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+        """Return the line through the step that `predict` amounts to. Smoothing needs it."""
+        raise NotImplementedError
 
     def start(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
         return self.update(model, prior(model, runs=y.shape[-1]), y)
@@ -59,12 +70,6 @@ class GaussianFilter(Filter):
         rows = linalg.identity(len(model.states), belief.mean)
         slope = torch.stack([rows[index] for index in sensed])
         return LinearSensor(model.observe(belief.mean), slope, sensor_noise(model))
-
-
-def is_plain_gaussian(method: Filter) -> TypeGuard[GaussianFilter]:
-    """Whether a filter is just `predict` and `update` on the model's own state."""
-    kind = type(method)
-    return kind.step is GaussianFilter.step and kind.start is GaussianFilter.start
 
 
 def prior(model: Plant, runs: int) -> Gaussian:

@@ -6,7 +6,6 @@ from torch import Tensor
 
 from filterbench.filters.gaussian_filter import GaussianFilter, sensor_noise
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
-from filterbench.filters.kernels.linalg import sandwich
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -20,9 +19,11 @@ class KF(GaussianFilter):
         _matrices(model)
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
+        return self.linearise_dynamics(model, belief, u).carry(belief.cov)
+
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
         a, _ = _matrices(model)
-        cov = sandwich(a, belief.cov) + self.process_noise(model)
-        return Gaussian(model.advance(belief.mean, u), cov)
+        return LinearSensor(model.advance(belief.mean, u), a, self.process_noise(model))
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         _, c = _matrices(model)

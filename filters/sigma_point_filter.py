@@ -38,6 +38,14 @@ class SigmaPointFilter(GaussianFilter):
         mean, cov = self.summarise(model.advance(x, u), rule)
         return Gaussian(mean, cov + self.process_noise(model))
 
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+        size, noise = len(model.states), self.process_noise(model)
+        rule = self.joint_rule(model, belief.mean)
+        w = deviations(cholesky(noise), rule.offsets[size:]) if len(rule.offsets) > size else None
+        rule = rule._replace(offsets=rule.offsets[:size])
+        line = regress(lambda x: model.advance(x, u, w), belief, rule)
+        return line._replace(noise=line.noise + noise) if w is None else line
+
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         line = regress(model.observe, belief, self.rule(len(model.states), belief.mean))
         return line._replace(noise=line.noise + sensor_noise(model))

@@ -22,7 +22,7 @@ from filterbench.bench.statistics import chi_square_interval
 from filterbench.bench.timeline import Timeline
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters import KF, UKF, Filter
-from filterbench.filters.gaussian_filter import GaussianFilter, is_plain_gaussian
+from filterbench.filters.gaussian_filter import GaussianFilter
 from filterbench.plants.checks import as_count, as_flag
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -117,7 +117,7 @@ def _method(method: Filter | None, plant: Plant) -> GaussianFilter:
     if method is None:
         method = UKF() if plant.linear_form() is None else KF()
     vet_filter(method, plant)
-    if not is_plain_gaussian(method):
+    if not (isinstance(method, GaussianFilter) and method.is_plain):
         raise InputError(f"fit needs a Kalman filter such as ekf or ukf, not {method.name}.")
     return method
 

@@ -63,8 +63,7 @@ class _Whitening(Filter):
 
     def _update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         posterior, estimate = self.inner.update(model, belief, y)
-        sensor = self.inner.sensor(model, belief)
-        spread = linalg.sandwich(sensor.slope, belief.cov) + sensor.noise
+        spread = self.inner.sensor(model, belief).carry(belief.cov).cov
         assert estimate.predicted is not None
         error, root, _ = assess(estimate.predicted, spread, y)
         parts = {"white": linalg.solve_lower(root, error), "deviation": linalg.diagonal(root)}

@@ -22,6 +22,10 @@ class LinearSensor(NamedTuple):
     slope: Tensor  # (outputs, states, runs)
     noise: Tensor  # (outputs, outputs, runs)
 
+    def carry(self, cov: Tensor) -> Gaussian:
+        """Return the belief about y, where x has the covariance `cov`."""
+        return Gaussian(self.predicted, sandwich(self.slope, cov) + self.noise)
+
 
 class Innovation(NamedTuple):
     """How a measurement compared with its prediction, over the channels that were present."""
