@@ -35,9 +35,9 @@ def vet_plant(plant: Plant, runs: int | None = None) -> None:
     x = with_run_axis(plant.x0, 1)[:, None].expand(-1, _POINTS, _RUNS)
     u, w = _inputs(plant), x.new_zeros(len(plant.disturbances), 1)
     if isinstance(plant, ContinuousPlant):
-        _try_physics(plant.derivative, (x, u, w), plant.states)
-    _try_physics(plant.step, (x, u, w), plant.states)
-    _try_physics(plant.measure, (x,), plant.outputs)
+        _try_physics(plant, "derivative", (x, u, w), plant.states)
+    _try_physics(plant, "step", (x, u, w), plant.states)
+    _try_physics(plant, "measure", (x,), plant.outputs)
 
 
 def vet_filter(method: Filter, model: Plant) -> None:
@@ -76,7 +76,11 @@ def _inputs(plant: Plant) -> Tensor:
     return 10 ** (draws.double() + torch.linspace(-4, 4, _RUNS))
 
 
-def _try_physics(function: Any, arguments: tuple[Tensor, ...], names: tuple[str, ...]) -> None:
+def _try_physics(
+    plant: Plant, method: str, arguments: tuple[Tensor, ...], names: tuple[str, ...]
+) -> None:
+    function = getattr(plant, method)
+
     def work() -> Any:
         return function(*(argument.clone() for argument in arguments))
 
@@ -87,8 +91,9 @@ def _try_physics(function: Any, arguments: tuple[Tensor, ...], names: tuple[str,
         channels = x.new_empty(())
     if channels.shape != (len(names), _POINTS, _RUNS):
         raise InputError(
-            f"{blame.defined_at(function)} must return one channel for each of {list(names)}, "
-            f"each shaped like x[0]. For x of shape {tuple(x.shape)} it gave {_describe(result)}."
+            f"{type(plant).__name__}.{method} must return one channel for each of {list(names)}, "
+            f"each shaped like x[0]. For x of shape {tuple(x.shape)} it gave {_describe(result)}. "
+            f"See {blame.defined_at(function)}."
         )
     _check_finite(function, work, channels)
 

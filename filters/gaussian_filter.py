@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -33,7 +34,7 @@ class GaussianFilter(Filter):
         """Whether a step is just `predict` and `update`, which fitting and smoothing rely on."""
         return self._steps_as(GaussianFilter)
 
-    def _steps_as(self, kind: type["GaussianFilter"]) -> bool:
+    def _steps_as(self, kind: Any) -> bool:
         return type(self).start is kind.start and type(self).step is kind.step
 
     def process_noise(self, model: Plant) -> Tensor:

@@ -101,6 +101,8 @@ def fit(
         point = np.where(information.diagonal() == 0, space.origin, point)
         totals = likelihood.totals(point[None], plant.burn_in)
 
+    if not totals.freedom[0]:
+        raise InputError(f"{plant.name} has no noise, and so no likelihood. Set plant.R above 0.")
     parameters, warnings = uncertainty.assess(space, point, information)
     warnings += remarks
     if summits.climbing[best]:
