@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from filterbench.plants import checks
 from filterbench.plants.channels import Channels
 from filterbench.plants.plant import ContinuousPlant, Plant
 from filterbench.plants.signals import Levels, RandomSteps
@@ -79,6 +80,12 @@ class ThreeTank(ContinuousPlant):
 
     def training_plant(self, runs: int) -> Plant:
         return self.replace(excitation=RandomSteps((1.5e-5, 1.5e-5), (4.5e-5, 3.5e-5), hold=1250))
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        # As tensors they are arguments of a compiled step, so all the mismatch cases share one.
+        self._convert("e_A", checks.as_array, ())
+        self._convert("e_k", checks.as_array, ())
 
     def _above_the_pipes(self, x: Tensor) -> list[Tensor]:
         return [torch.relu(level - self.h0) for level in x]
