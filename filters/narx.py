@@ -19,7 +19,7 @@ from filterbench.plants.errors import unknown_name
 from filterbench.plants.plant import Plant
 
 _FORMS = ("residual", "paper")
-_VALIDATIONS = 4
+_VALIDATIONS = 2  # for each restart
 _LONGEST_LESSON = 2500
 
 
@@ -37,6 +37,7 @@ class NARX(LearnedFilter):
 
     The `paper` form gives the estimate itself, and the `residual` form its difference from the
     prediction. Both learn a teacher's estimates on the nominal plant, and clip to the bounds.
+    Of `restarts` initialisations, the one that does best in closed loop is kept.
     """
 
     teacher: Filter = field(default_factory=EKF)
@@ -45,6 +46,7 @@ class NARX(LearnedFilter):
     input_delays: int = 0
     output_delays: int = 2
     epochs: int = 100
+    restarts: int = 1
     samples: int = 15_000
     training_runs: int = 24
     training_steps: int | None = None
@@ -56,7 +58,7 @@ class NARX(LearnedFilter):
         selection.check_teacher(self.teacher, model)
         if self.form not in _FORMS:
             raise unknown_name("form", self.form, _FORMS)
-        for name in ("hidden", "epochs", "samples", "training_runs"):
+        for name in ("hidden", "epochs", "restarts", "samples", "training_runs"):
             as_count(name, getattr(self, name))
         for name in ("input_delays", "output_delays"):
             as_count(name, getattr(self, name), 0)
@@ -90,7 +92,8 @@ class NARX(LearnedFilter):
         check = trainer.lesson("validation", -(-runs // 4), steps)
         imitation = selection.Imitation(self, self.teacher, trainer, check)
         epochs = self._learn(model, trainer, trainer.lesson("examples", runs, steps))
-        return selection.select(self.name, epochs, imitation.distance, _VALIDATIONS, trainer)
+        validations = _VALIDATIONS * int(self.restarts)
+        return selection.select(self.name, epochs, imitation.distance, validations, trainer)
 
     def _learn(
         self, model: Plant, trainer: Trainer, lesson: Lesson
@@ -110,8 +113,11 @@ class NARX(LearnedFilter):
         x, target = examples[: -len(mean)], examples[-len(mean) :]
         into, out_of = Scaling.unit_range(x), Scaling.unit_range(target)
         sizes = len(x), int(self.hidden), len(target)
-        first = network.random_layers(sizes, trainer.generator, std=0.2)
-        yield from levenberg_marquardt.fit(first, x, into, target, out_of, int(self.epochs))
+        for restart in range(int(self.restarts)):
+            first = network.random_layers(sizes, trainer.generator, std=0.2)
+            epochs = levenberg_marquardt.fit(first, x, into, target, out_of, int(self.epochs))
+            for done, loss, weights in epochs:
+                yield (restart + done) / self.restarts, loss, weights
 
 
 def _predict(model: Plant, mean: Tensor, u: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -14,6 +14,7 @@ jobs:
       paper_narx:
         use: narx
         form: paper
+        restarts: 6 # this form often runs away in closed loop, so it gets the best of several
         teacher: {_target_: filterbench.filters.EKF, q_scale: *slow}
       ekf:
       narx:

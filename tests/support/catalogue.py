@@ -10,7 +10,7 @@ QUICK = {
     **dict.fromkeys(("adaptive_nn", "adaptive_nn_online"), _ADAPTIVE),
     **dict.fromkeys(("nn_ukf", "nn_cukf", "nn_icukf", "nn_pf"), _DISTILLED),
     **{name: {"particles": 50} for name in ("pf", "hybrid_pf")},
-    "narx": {"epochs": 1, "hidden": 2, "training_runs": 4, "training_steps": 2},
+    "narx": {"epochs": 1, "restarts": 1, "hidden": 2, "training_runs": 4, "training_steps": 2},
 }
 """Options that make a filter, and its training, take next to no time."""
 
