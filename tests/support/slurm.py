@@ -8,7 +8,7 @@ import subprocess
 import time
 from contextlib import ExitStack, contextmanager
 
-PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "sinfo")
+PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "scancel", "sinfo", "squeue")
 
 CONF = """\
 ClusterName=local
@@ -58,11 +58,8 @@ def cluster(folder):
         stack.callback(daemon.wait)
         stack.callback(daemon.terminate)
 
-    def is_idle():
-        return (
-            b"idle\n"
-            in subprocess.run(["sinfo", "-ho%t"], env=environment, capture_output=True).stdout
-        )
+    def ask(*command):
+        return subprocess.run(command, env=environment, capture_output=True, text=True).stdout
 
     with ExitStack() as stack:
         own = [f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "seed")]
@@ -70,7 +67,10 @@ def cluster(folder):
         _wait((folder / "munge.sock").exists, folder)
         start("slurmctld", "-D")
         start("slurmd", "-D")
-        _wait(is_idle, folder)
+        _wait(lambda: ask("sinfo", "-ho%t") == "idle\n", folder)
+        # A job that outlives the daemons would wait for them for ever.
+        stack.callback(_wait, lambda: not ask("squeue", "-h"), folder)
+        stack.callback(ask, "scancel", "--partition=main")
         yield conf
 
 
@@ -82,5 +82,5 @@ def _ports():
 def _wait(condition, folder):
     deadline = time.monotonic() + 60
     while not condition():
-        assert time.monotonic() < deadline, f"Slurm did not start. See the logs in {folder}."
+        assert time.monotonic() < deadline, f"Slurm is stuck. See the logs in {folder}."
         time.sleep(0.2)
