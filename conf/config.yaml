@@ -22,6 +22,7 @@ latency: true
 shards: 1
 
 data: null
+smooth: false
 columns:
   time: null
   u: null

@@ -60,7 +60,8 @@ def compute(command: str, config: Config, shard: tuple[int, int] = (0, 1)) -> Re
         sizes = _pick(config, "runs", "steps", "seed")
         results = jobs.compare(plant, filters, shard=shard, **sizes, **options)
     else:
-        results = jobs.estimate(plant, filters, _read(command, config, plant), **options)
+        record = _read(command, config, plant)
+        results = jobs.estimate(plant, filters, record, smooth=config["smooth"], **options)
     table = results.table.assign(plant=config.get("plant_name", plant.name))
     return dataclasses.replace(results, table=table)
 

@@ -38,6 +38,7 @@ class History:
             options = looks[each.filter]["color"], *reversed(style.COLOURS)
             self._colours[each.label] = next(c for c in options if c not in self._colours.values())
         self._units: Mapping[str, str] = outcomes[0].run.get("units", {})
+        self._smoothed = any(outcome.run["setup"].get("smoothed") for outcome in outcomes)
         self._case, self._tag = case.label, tag
 
     def trajectories(self, measured: bool) -> Iterator[Picture]:
@@ -68,6 +69,7 @@ class History:
             f"{self._case}: {subject}, with their 95% bands. A black line is the truth and black "
             "dots are measurements. Long records are thinned."
         )
+        caption += " Smoothed states rest on the whole log; predictions do not." * self._smoothed
         yield Picture.of(f"trajectories{self._tag}", figure, caption)
 
     def errors(self) -> Iterator[Picture]:

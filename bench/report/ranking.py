@@ -20,7 +20,7 @@ from filterbench.bench.verdicts import Figure, is_tie
 UNKNOWN = Figure(math.nan, math.nan, math.nan)
 BASES = ("rmse", "prediction_rmse")
 
-_RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency", "shards", SOURCE)
+_RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency", "shards", "smooth", SOURCE)
 
 
 @dataclass(eq=False)

@@ -191,3 +191,12 @@ def test_reproduce_writes_claims_results_and_a_page(cli, monkeypatch):
     ]
     assert set(read("o/results.csv").runs) == {7}
     assert "=it helps" in Path("o/report.html").read_text()
+
+
+def test_smoothing_and_reader_options_reach_estimate(cli):
+    Path("log.txt").write_text("y1;note\n1,0;a\n-1;b\n3,0;c\n")
+    constant = "plant.A=[[1]] plant.C=[[1]] plant.Q=0 plant.R=1 plant.x0=[0] plant.P0=1".split()
+    options = "log.separator=; log.decimal=comma log.missing=-1 smooth=true report=false".split()
+    cli("estimate", "plant=linear", *constant, "filter=[kf,ekf]", "data=log.txt", *options, "out=o")
+    # A constant's smoothed value is everywhere the mean of its prior and its two measurements.
+    assert read("o/estimates.csv").x1.tolist() == pytest.approx([4 / 3] * 6)
