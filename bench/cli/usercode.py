@@ -7,6 +7,7 @@ import importlib.util
 import os
 import re
 import sys
+import sysconfig
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -14,8 +15,9 @@ from types import ModuleType
 from typing import Any
 from unittest import mock
 
-from filterbench.bench.cli.failure import LIBRARIES
 from filterbench.plants.errors import InputError, unknown_name
+
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
 
 
 def is_file_target(target: object) -> bool:
@@ -88,7 +90,7 @@ def as_file_targets(read: Callable[[], Any]) -> Any:
     def by_file(target: str) -> str:
         module, _, name = target.rpartition(".")
         file = getattr(sys.modules[module], "__file__", None)
-        is_own = file and not module.startswith("filterbench.") and not file.startswith(LIBRARIES)
+        is_own = file and not module.startswith("filterbench.") and not file.startswith(_INSTALLED)
         return f"{os.path.relpath(str(file))}:{name}" if is_own else target
 
     with _searching([]):

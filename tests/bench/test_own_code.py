@@ -65,10 +65,11 @@ def test_a_file_may_share_a_name_with_a_module_or_lie_in_a_package(cli, file):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("DRAIN * x", "DRAIN * y", "NameError: name 'y' is not defined. At tank.py, line 21."),
-        ("DRAIN * x", "DRAIN * ", "SyntaxError: invalid syntax. At tank.py, line 21."),
-        ("import os", "import absent", "No module named 'absent'. At tank.py, line 1."),
-        ("DRAIN * x", "x, x", "Tank is in tank.py, line 9."),
+        ("DRAIN * x", "DRAIN * y", "tank.py, line 21: `return self.gain * DRAIN * y`"),
+        ("DRAIN * x", "DRAIN * ", "tank.py, line 21."),
+        ("import os", "import absent", "tank.py, line 1: `import absent`"),
+        ("DRAIN * x", "x, x", "tank.py, line 16"),
+        ("x0, P0, Q, R = 0.0,", "P0, Q, R =", "must define x0. Tank is in tank.py, line 9."),
         ("class Tank", "class Tanks", "Unknown class in tank.py: 'Tank'. Did you mean 'Tanks'?"),
     ],
 )

@@ -113,9 +113,10 @@ def test_a_killed_sweep_resumes_to_the_same_scores(cli):
 
 def test_a_failing_job_costs_only_itself(cli):
     printed = cli(*TANK, "plant.gain=-1,0.5", "out=o", "report=true", fails=True)
-    cause = f"ArithmeticError: <b>negative</b> gain. At tank.py, line {own_code.RAISING_LINE}."
     assert "1 of 2 jobs failed" in printed
-    assert f"plant.gain=-1: {cause}" in printed
+    assert "plant.gain=-1: " in (cause := printed.splitlines()[-1])
+    assert "ArithmeticError: <b>negative</b> gain" in cause
+    assert f"tank.py, line {own_code.RAISING_LINE}" in cause
     assert states("o") == ["failed", "done"]
     assert set(read("o/results.csv")["plant.gain"]) == {0.5}
     assert "&lt;b&gt;negative&lt;/b&gt; gain" in Path("o/report.html").read_text()
