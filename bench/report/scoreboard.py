@@ -36,7 +36,7 @@ def scores(cases: Sequence[Case]) -> Iterator[Table]:
             f"{plant}: main scores" if len(own) > 1 else f"{plant}, {own[0].settings['scenario']}"
         )
         folded = len(rows) > _UNFOLDED_ROWS
-        yield Table(header, rows, caption, len(labels), folded, exported=True)
+        yield Table(header, rows, caption, len(labels), folded, exported=True, grouped=len(own) > 1)
 
         metrics = [metric for metric, _ in present]
         rest = [
@@ -52,7 +52,8 @@ def scores(cases: Sequence[Case]) -> Iterator[Table]:
                 for name, (_, each) in zip(names, entries, strict=True)
             ]
             header = [*labels, *map(_title, rest)]
-            yield Table(header, rows, f"{plant}: other scores", len(labels), folded=True)
+            caption = f"{plant}: other scores"
+            yield Table(header, rows, caption, len(labels), folded=True, grouped=len(own) > 1)
 
 
 def failed_runs(cases: Sequence[Case], collection: Collection) -> Iterator[Table]:

@@ -35,6 +35,7 @@ class Table(NamedTuple):
     labels: int = 1  # how many leading columns hold names rather than numbers
     folded: bool = False
     exported: bool = False
+    grouped: bool = False  # on the page, the first column becomes headings
 
     def latex(self) -> str:
         def line(cells: Sequence[str]) -> str:
