@@ -1,0 +1,87 @@
+"""How costs grow, on the device that FILTERBENCH_DEVICE names (the CPU unless it is set).
+
+Figures are the engine's own `ns_per_step`, compiled wherever `compile=auto` would on a large job.
+"""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from filterbench.bench import compare
+from filterbench.filters import EKF, UKF, EnKF
+from filterbench.plants import Cstr, Lorenz96, WilliamsOtto
+from support import figures
+
+DEVICE = os.environ.get("FILTERBENCH_DEVICE", "cpu")
+reactors = pytest.mark.parametrize("plant", [Cstr(), WilliamsOtto()], ids=lambda plant: plant.name)
+
+
+def pace(plant, method, runs, steps, **options):
+    options = {"compile": True, "threads": 1, "latency": False, "device": DEVICE} | options
+    results = compare(plant, method, runs=runs, steps=steps, **options)
+    assert results.failures.empty
+    return figures(results, method.name, "ns_per_step")[0]
+
+
+@pytest.mark.parametrize("runs", [1, 64, 100_000])
+def test_runs(note, runs):
+    note("UKF on cstr, by runs", f"{runs:,}", pace(Cstr(), UKF(), runs, 50 if runs > 64 else 1000))
+
+
+@pytest.mark.parametrize("size", [10, 20, 40])
+def test_states(note, size):
+    plant = Lorenz96(size=size, burn_in=0, Q=0.01)
+    for method in (EKF(), UKF(), EnKF()):
+        nanoseconds = pace(plant, method, 64, 40, compile=False)
+        note(f"{method.name} on lorenz96, eager, by states", str(size), nanoseconds)
+
+
+@reactors
+def test_precision(note, plant):
+    for dtype in ("float64", "float32"):
+        note(f"UKF on {plant.name}, by dtype", dtype, pace(plant, UKF(), 20_000, 50, dtype=dtype))
+
+
+@reactors
+@pytest.mark.skipif(DEVICE != "cpu", reason="threads are the CPU's")
+def test_cores(note, plant):
+    """Turn and turn about, since a shared machine's speed drifts."""
+    paces = [[pace(plant, UKF(), 20_000, 50, threads=count) for count in (2, 1)] for _ in range(3)]
+    for name, nanoseconds in zip(("two", "one"), np.min(paces, axis=0), strict=True):
+        note(f"UKF on {plant.name}, by cores", name, nanoseconds)
+
+
+@reactors
+def test_a_cold_compile(note, plant, tmp_path):
+    code = (
+        "from filterbench import bench, filters, plants; "
+        f"table = bench.compare(plants.{type(plant).__name__}(), filters.UKF(), runs=4096, steps=2,"
+        f" compile=True, latency=False, device='{DEVICE}').table; "
+        "print(table.set_index('metric').value['compile_s'])"
+    )
+    environment = os.environ | {"TORCHINDUCTOR_CACHE_DIR": str(tmp_path), "TMPDIR": str(tmp_path)}
+    for state in ("cold", "cached"):
+        seconds = float(subprocess.check_output([sys.executable, "-c", code], env=environment))
+        note(f"compiling the UKF on {plant.name}, s", state, seconds)
+        assert seconds > 0
+
+
+def test_a_million_runs(note):
+    code = (
+        "import resource, sys, time; from filterbench import bench, filters, plants; "
+        "began = time.perf_counter(); "
+        "table = bench.compare(plants.Cstr(), filters.UKF(), runs=int(sys.argv[1]), steps=100,"
+        f" threads=1, latency=False, device='{DEVICE}').table; "
+        "ukf = table.set_index('metric').value['ns_per_step'] * int(sys.argv[1]) / 1e7; "
+        "print(ukf, time.perf_counter() - began - ukf, resource.getrusage(0).ru_maxrss / 1024)"
+    )
+    for runs in (100_000, 1_000_000):
+        printed = subprocess.check_output([sys.executable, "-c", code, str(runs)])
+        ukf, rest, megabytes = map(float, printed.split())
+        note(f"{runs:,} runs of cstr, s", "the UKF", ukf)
+        note(f"{runs:,} runs of cstr, s", "all else, compiles too", rest)
+        note("peak MB", f"{runs:,} runs of cstr", megabytes)
+        assert megabytes < 2000
