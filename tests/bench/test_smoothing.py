@@ -50,7 +50,12 @@ def test_it_equals_the_joint_gaussian(seed, method, ranks, steps):
         {"A": [[0.4, 0.3], [0.1, 0.2]], "Q": 0},
         {"A": np.eye(9) * 0.9, "B": np.ones((9, 1)), "C": np.ones((1, 9))},
     ],
-    ids=["no noise and a fast mode", "exact sensor", "variance below round-off", "many states"],
+    ids=[
+        "no noise and a fast mode",
+        "exact sensor",
+        "variance below round-off",
+        "many states",
+    ],
 )
 def test_hard_cases(method, case):
     plant = Linear(**{"B": [[1], [0.5]]} | case)
@@ -65,6 +70,13 @@ def test_a_vague_prior_and_no_noise_give_least_squares(method):
     hat = basis @ np.linalg.pinv(basis)
     np.testing.assert_allclose(found.x1, hat @ y[:, 0], atol=1e-6)
     np.testing.assert_allclose(found.x1_std**2, hat.diagonal(), atol=1e-6)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [(KF(), 1e-4), (UKF(), 1e-3)], ids=["kf", "ukf"])
+def test_many_decaying_states_with_no_noise(method, tolerance):
+    decay = np.diag(np.linspace(0.1, 0.8, 9)) + 0.03
+    plant = Linear(A=decay, B=np.ones((9, 1)), C=np.eye(9), Q=0)
+    check_against_dense(plant, method, simulate(plant, steps=50), tolerance)
 
 
 def test_groups_of_chunks_join_up(monkeypatch):
