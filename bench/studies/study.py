@@ -20,6 +20,7 @@ from filterbench.bench.jobs import compare
 from filterbench.bench.results import Results
 from filterbench.bench.runtime import CompileMode
 from filterbench.bench.studies import claims, figures
+from filterbench.plants.checks import as_count
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +87,8 @@ def _run_job(label: str, job: Mapping[str, Any], changes: Mapping, **options: An
     settings = builders.builtin("plant", job["plant"]) | job.get("settings", {})
     del settings["filters"]
     plant = builders.instantiate("plant", settings)
+    if options["steps"] is not None and plant.burn_in > as_count("steps", options["steps"]):
+        plant = plant.replace(burn_in=options["steps"] // 2)  # a quick look has something to score
 
     given = job.get("scenario", "nominal")
     given = {"use": given} if isinstance(given, str) else dict(given)

@@ -35,6 +35,9 @@ def test_each_rule_can_go_either_way(rule, passes, fails):
         ({"over": "job/b/rmse/x", "scale": 100}, (200, 180 / 1.1, 220 / 0.9)),
         ({"statistic": "single_run"}, (50, 2.5, 97.5)),
         ({"statistic": "median"}, (50, 40, 60)),
+        ({"minus": "job/b/rmse/x"}, (-24.5, -30.284229, -18.715771)),
+        ({"minus": "job/b/rmse/x", "absolute": True}, (24.5, 18.715771, 30.284229)),
+        ({"statistic": "failed"}, (0, 0, 1 - 0.025 ** (1 / 101))),
     ],
 )
 def test_statistics(options, expected):
@@ -48,7 +51,10 @@ def test_the_share_of_runs_in_an_order():
     assert (table.ours[0], table.verdict[0]) == (75 / 101, "not reproduced")
 
 
-@pytest.mark.parametrize(("name", "steps"), [("dev", 3), ("cadini", 30), ("vellayikot", 3)])
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [("dev", 3), ("cadini", 30), ("vellayikot", 3), ("parlos", 3), ("izzeldin", 4)],
+)
 def test_every_claim_and_figure_finds_its_job(name, steps):
     study = reproduce(name, runs=3, steps=steps, compile=False, filter_options=catalogue.QUICK)
     assert set(study.table.scenario) == set(builders.builtin("study", name)["jobs"])
