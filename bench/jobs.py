@@ -73,6 +73,7 @@ def estimate(
     *,
     smooth: bool = False,
     scenario: Scenario | None = None,
+    seed: int = 0,
     device: str | torch.device = "auto",
     dtype: str | torch.dtype = "float64",
     threads: int | None = None,
@@ -82,7 +83,7 @@ def estimate(
     """Run filters over `record`, keeping every estimate. Of `scenario`, only `model` applies.
 
     With `smooth`, the Kalman family's states and their scores rest on the whole record.
-    Predictions, likelihood and NIS stay causal.
+    Predictions, likelihood and NIS stay causal. `seed` is for filters that draw random numbers.
     """
     scenario = scenario or Scenario()
     runtime = Runtime.choose(device, dtype, threads, compile)
@@ -93,8 +94,8 @@ def estimate(
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
     truth = plant.to(runtime.device, torch.float64)
     replay = functools.partial(record.chunks, truth, timeline.interval, rows=plan.chunk_rows)
-    timed = as_flag("latency", latency)
-    job = Job(plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed)
+    timed, seed = as_flag("latency", latency), as_count("seed", seed, 0)
+    job = Job(plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed, seed)
     if as_flag("smooth", smooth):
         job = dataclasses.replace(job, smoothed=smoothable(named))
     return timeline.restore(run_job(job))

@@ -28,6 +28,10 @@ columns:
   u: null
   y: null
   x: null
+warm: # a record for predictors to learn from first. null: as for the log itself
+  data: null
+  u: null
+  y: null
 log: # null: found from the file
   encoding: null
   separator: null

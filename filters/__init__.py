@@ -10,7 +10,7 @@ from filterbench.filters.enkf import EnKF
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.hybrid_pf import HybridPF
 from filterbench.filters.icukf import ICUKF
-from filterbench.filters.joint import Joint, JointEKF
+from filterbench.filters.joint import Joint
 from filterbench.filters.kf import KF
 from filterbench.filters.mlp import MlpElm, MlpHybrid, MlpHybridFd, MlpRpe
 from filterbench.filters.narx import NARX
@@ -40,7 +40,6 @@ __all__ = [
     "Filter",
     "HybridPF",
     "Joint",
-    "JointEKF",
     "MlpElm",
     "MlpHybrid",
     "MlpHybridFd",

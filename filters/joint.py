@@ -29,7 +29,7 @@ class Joint(RandomFilter):
     deviations relative to that value, or absolute if it is zero.
     """
 
-    inner: Filter
+    inner: Filter = field(default_factory=EKF)
     parameters: Sequence[str] | None = None
     spread: float = 0.05
     drift: float = 1e-4
@@ -86,11 +86,6 @@ class Joint(RandomFilter):
 
     def _augment(self, model: Plant) -> "_Augmented":
         return _Augmented(model, self._names(model), self.spread, self.drift)
-
-
-@dataclass(frozen=True)
-class JointEKF(Joint):
-    inner: Filter = field(default_factory=EKF)
 
 
 class _Augmented(Plant):

@@ -11,6 +11,7 @@ from filterbench.filters import feasible
 from filterbench.filters.ekf import EKF
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.gaussian_filter import prior
+from filterbench.filters.kernels.delays import filled, push
 from filterbench.filters.learned_filter import LearnedFilter, Lesson, Trainer, Weights
 from filterbench.filters.learning import levenberg_marquardt, network, selection
 from filterbench.filters.learning.network import Scaling
@@ -19,16 +20,13 @@ from filterbench.plants.errors import unknown_name
 from filterbench.plants.plant import Plant
 
 _FORMS = ("residual", "paper")
-_VALIDATIONS = 2  # for each restart
 _LONGEST_LESSON = 2500
 
 
 class Delays(NamedTuple):
-    """Each holds its rows newest first, `(delays * channels, runs)`."""
-
-    mean: Tensor
-    exogenous: Tensor  # earlier predictions and innovations
-    estimates: Tensor
+    mean: Tensor  # (states, runs)
+    exogenous: Tensor  # (input delays, states + outputs, runs), earlier predictions and innovations
+    estimates: Tensor  # (output delays, states, runs)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,35 +69,36 @@ class NARX(LearnedFilter):
     def start(self, model: Plant, y: Tensor) -> tuple[Delays, Estimate]:
         mean = prior(model, y.shape[-1]).mean
         at_rest = torch.cat([mean, torch.zeros_like(y)])
-        state = Delays(
-            mean, at_rest.repeat(self.input_delays, 1), mean.repeat(self.output_delays, 1)
-        )
+        state = Delays(mean, filled(at_rest, self.input_delays), filled(mean, self.output_delays))
         return state, Estimate(mean, predicted=model.observe(mean))
 
     def step(self, model: Plant, state: Delays, u: Tensor, y: Tensor) -> tuple[Delays, Estimate]:
         moved, predicted, exogenous = _predict(model, state.mean, u, y)
-        inputs = torch.cat([exogenous, state.exogenous, state.estimates])
+        inputs = torch.cat(
+            [exogenous, state.exogenous.flatten(0, 1), state.estimates.flatten(0, 1)]
+        )
         scaled = Scaling.load(self.learned, "inputs").apply(inputs)
         output = network.forward(network.load_layers(self.learned, "layers"), scaled)
         output = Scaling.load(self.learned, "outputs").undo(output)
         mean = feasible.clip(model, output + moved if self.form == "residual" else output)
-        state = Delays(mean, _shift(exogenous, state.exogenous), _shift(mean, state.estimates))
+        state = Delays(mean, push(state.exogenous, exogenous), push(state.estimates, mean))
         return state, Estimate(mean, predicted=predicted)
 
     def train(self, model: Plant, trainer: Trainer) -> Weights:
         runs = int(self.training_runs)
         steps = int(self.training_steps or min(model.steps, _LONGEST_LESSON))
-        check = trainer.lesson("validation", -(-runs // 4), steps)
-        imitation = selection.Imitation(self, self.teacher, trainer, check)
-        epochs = self._learn(model, trainer, trainer.lesson("examples", runs, steps))
-        validations = _VALIDATIONS * int(self.restarts)
-        return selection.select(self.name, epochs, imitation.distance, validations, trainer)
+        held_out = -(-runs // 4)
+        lesson = trainer.lesson("examples", runs + held_out, steps)
+        lesson, path, imitation = selection.demonstrate(
+            self, self.teacher, trainer, lesson, held_out
+        )
+        epochs = self._learn(model, trainer, lesson, path)
+        return selection.select(self.name, epochs, imitation.distance, int(self.restarts), trainer)
 
     def _learn(
-        self, model: Plant, trainer: Trainer, lesson: Lesson
+        self, model: Plant, trainer: Trainer, lesson: Lesson, path: Estimate
     ) -> Iterator[tuple[float, float, Weights]]:
         """The delays hold the teacher's estimates, not the network's own."""
-        path = trainer.follow(self.teacher, lesson)
         mean = selection.belief_of(self.teacher, path).mean
         mode = None if path.mode is None else path.mode[:-1]
         before = model.holding({"time": lesson.time[:-1, None], "mode": mode})
@@ -124,10 +123,6 @@ def _predict(model: Plant, mean: Tensor, u: Tensor, y: Tensor) -> tuple[Tensor, 
     moved = model.advance(mean, u)
     predicted = model.observe(moved)
     return moved, predicted, torch.cat([moved, torch.where(y == y, y - predicted, 0)])
-
-
-def _shift(newest: Tensor, line: Tensor) -> Tensor:
-    return torch.cat([newest, line])[: len(line)]
 
 
 def _delayed(signal: Tensor, rows: int) -> Tensor:

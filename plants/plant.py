@@ -303,5 +303,5 @@ class ContinuousPlant(Plant):
 
 
 def snake_case(name: str) -> str:
-    """`WilliamsOtto` becomes `williams_otto`, and `JointEKF` becomes `joint_ekf`."""
+    """`WilliamsOtto` becomes `williams_otto`, and `HybridPF` becomes `hybrid_pf`."""
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[a-z])(?=[0-9]$)", "_", name).lower()

@@ -13,17 +13,15 @@ import yaml
 from rich.console import Console
 
 from filterbench.bench import files, jobs, logs, terminal
-from filterbench.bench.cli import build, publishing, usercode
+from filterbench.bench.cli import build, measured, publishing, usercode
 from filterbench.bench.cli.composer import Config
 from filterbench.bench.cli.job import Job
-from filterbench.bench.record import Record
 from filterbench.bench.results import Results
 from filterbench.bench.sweep import outcome, sampling, shards
 from filterbench.bench.sweep.collection import Collection
 from filterbench.bench.tracking import Tracker
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError
-from filterbench.plants.plant import Plant
 
 _PACKAGES = ("filterbench", "torch", "numpy", "scipy", "pandas", "hydra-core", "wandb")
 _RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency")
@@ -53,15 +51,15 @@ def execute(job: Job, out: Path) -> None:
 
 def compute(command: str, config: Config, shard: tuple[int, int] = (0, 1)) -> Results:
     """`config` must be importable."""
-    plant = build.plant(config)
-    filters, scenario = build.filters(config), build.scenario(config, plant)
-    options: Config = _pick(config, *_RUNTIME_KEYS) | {"scenario": scenario}
+    options = _pick(config, *_RUNTIME_KEYS, "seed")
     if command == "run":
-        sizes = _pick(config, "runs", "steps", "seed")
-        results = jobs.compare(plant, filters, shard=shard, **sizes, **options)
+        plant, filters = build.plant(config), build.filters(config)
+        options |= _pick(config, "runs", "steps") | {"scenario": build.scenario(config, plant)}
+        results = jobs.compare(plant, filters, shard=shard, **options)
     else:
-        record = _read(command, config, plant)
-        results = jobs.estimate(plant, filters, record, smooth=config["smooth"], **options)
+        plant, filters, record = measured.prepare(config)
+        options |= _pick(config, "smooth") | {"scenario": build.scenario(config, plant)}
+        results = jobs.estimate(plant, filters, record, **options)
     table = results.table.assign(plant=config.get("plant_name", plant.name))
     return dataclasses.replace(results, table=table)
 
@@ -74,9 +72,9 @@ def save(
     shared: bool = False,
     shard: tuple[int, int] | None = None,
 ) -> None:
-    measured = job.command == "estimate"
-    samples, innovations = sampling.sample(results, innovations=measured)
-    more = {"estimates.csv": files.csv(results.estimates())} if measured else {}
+    from_log = job.command == "estimate"
+    samples, innovations = sampling.sample(results, innovations=from_log)
+    more = {"estimates.csv": files.csv(results.estimates())} if from_log else {}
     if shard is not None:
         more[shards.SUMMARY] = files.versioned(results.summary.state())
     options = {
@@ -98,12 +96,6 @@ def save(
     outcome.write(out, results.table, results.failures, samples, config, run, more)
 
 
-def _read(command: str, config: Config, plant: Plant) -> Record:
-    if config["data"] is None:
-        raise InputError(f"`{command}` needs a log: data=FILE.")
-    return logs.read_log(str(config["data"]), plant, **config["columns"], **config["log"])
-
-
 def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
     from filterbench.bench import fitting
 
@@ -117,7 +109,7 @@ def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
     options = {key: value for key, value in config["fit"].items() if value is not None}
     options |= _pick(config, "seed", "device", "threads", "compile")
     options |= {"bounds": _dotted(options["bounds"]), "filter": next(iter(chosen.values()), None)}
-    print(found := fitting.fit(plant, _read("fit", config, plant), **options))
+    print(found := fitting.fit(plant, measured.read(config, plant), **options))
 
     stored = job.config | {"filter": {name: job.config["filter"][name] for name in chosen}}
     writers = {

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 Config = dict[str, Any]
 
 _DEFAULTS = {"plant": "cstr", "scenario": "nominal"}
+_PREDICTORS = ["persistence", "rls"]
 _USUAL_FILTERS = ["open_loop", "ekf", "ukf"]
 
 
@@ -63,6 +64,10 @@ class Composer:
         config: Any = hydra.compose("config", [*self._search, *texts.values(), *rest])
         config = OmegaConf.to_container(config, resolve=True)
         config |= {key: value for key, value in typed.items() if key in self._folder_keys}
+        if "data" in typed and "plant" not in typed and file is None:
+            config["plant_named"] = False
+            if "columns.y" in typed:
+                config["plant"]["filters"] = _PREDICTORS
         path = self._choices["plant"].get(picks["plant"])
         if path and file is None and not path.is_relative_to(CONF):
             config["plant_name"] = picks["plant"]

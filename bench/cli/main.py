@@ -30,7 +30,7 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [key=value ...]
 keys: plant, plant_file, filter, scenario, plant.NAME, filter.NAME.OPTION, runs, steps, seed,
       out, report, device, dtype, threads, compile, latency, shards, hydra/launcher, study,
       data, columns.{time,u,y,x}, log.OPTION, smooth, fit.{free,bounds,starts,iterations,strict},
-      wandb.{mode,project,entity}
+      warm.{data,u,y}, wandb.{mode,project,entity}
 """
 COMMANDS = ("run", "estimate", "fit", "simulate", "reproduce", "report", "list", "workspace")
 

@@ -17,12 +17,13 @@ from filterbench.plants.errors import InputError, unknown_name
 
 MAX_JOBS = 10_000
 
-_PATH_KEYS = ("data", "out", "plant_file")
+_PATH_KEYS = ("data", "out", "plant_file", "warm.data")
 _ONE_FOR_A_SWEEP = ("out", "report", "wandb")
 _ONLY_FOR = dict.fromkeys(("data", "columns", "log"), ("estimate", "fit")) | {
     "study": ("reproduce",),
     "fit": ("fit",),
     "smooth": ("estimate",),
+    "warm": ("estimate",),
     "shards": ("run",),
 }
 
@@ -101,7 +102,7 @@ def _protected(key: str, value: str, multirun: bool) -> str:
         return ",".join(map(quoted, value.split(",") if several else [value]))
     if _parse(f"key={value}") is not None:
         return value
-    if key.startswith("columns.") and key != "columns.time":
+    if key in ("columns.u", "columns.y", "columns.x", "warm.u", "warm.y"):
         return f"[{','.join(quoted(header.strip()) for header in value.strip('[]').split(','))}]"
     is_text = key.startswith(("log.", "columns.")) or (key in GROUPS and ".py:" in value)
     return quoted(value) if is_text else value

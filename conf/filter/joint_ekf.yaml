@@ -1,3 +1,3 @@
 # EKF that also estimates plant parameters.
 joint_ekf:
-  _target_: filterbench.filters.JointEKF
+  _target_: filterbench.filters.Joint

@@ -94,15 +94,15 @@ class Distilled(LearnedFilter, RandomFilter):
         samples, epochs = int(self.samples or training.SAMPLES), int(self.epochs or training.EPOCHS)
         runs = int(self.training_runs or max(_USUAL_RUNS, samples // steps))
         layers = [int(width) for width in self.layers or training.usual_layers(model)]
-        lesson, learn = trainer.lesson("examples", runs, steps), training.learn
+        held_out, learn = -(-runs // 8), training.learn
+        lesson = trainer.lesson("examples", runs + held_out, steps)
         if self.form == "default":
             lesson = _with_gaps(lesson, trainer.generator)
             learn = functools.partial(learn, teacher=self.teacher, student=self.with_weights)
 
-        check = trainer.lesson("validation", -(-runs // 8), steps)
-        imitation = selection.Imitation(self, self.teacher, trainer, check)
-        path = trainer.follow(self.teacher, lesson)
-        selection.belief_of(self.teacher, path)
+        lesson, path, imitation = selection.demonstrate(
+            self, self.teacher, trainer, lesson, held_out
+        )
         progress = learn(model, trainer, lesson, path, layers, samples, epochs)
         weights = selection.select(self.name, progress, imitation.distance, _VALIDATIONS, trainer)
         if self.form == "default":

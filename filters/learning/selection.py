@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from torch import Tensor
+from torch.utils._pytree import tree_map_only
 
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import linalg
@@ -54,9 +56,12 @@ def select(
 class Imitation:
     """How closely a student follows its teacher through a lesson."""
 
-    def __init__(self, student: LearnedFilter, teacher: Filter, trainer: Trainer, lesson: Lesson):
+    def __init__(
+        self, student: LearnedFilter, trainer: Trainer, lesson: Lesson, taught: Gaussian
+    ) -> None:
+        """`taught` is the teacher's path through `lesson`."""
         self._student, self._trainer, self._lesson = student, trainer, lesson
-        self._mean, cov = belief_of(teacher, trainer.follow(teacher, lesson))
+        self._mean, cov = taught
         variance = linalg.diagonal(cov)
         floor = 0.01 * variance.flatten(1).nanmedian(1).values[:, None, None]
         self._variance = variance + floor
@@ -71,6 +76,20 @@ class Imitation:
 
     def distance(self, weights: Weights) -> float:
         return float(self.misses(weights).mean().sqrt())
+
+
+def demonstrate(
+    student: LearnedFilter, teacher: Filter, trainer: Trainer, lesson: Lesson, held_out: int
+) -> tuple[Lesson, Estimate, Imitation]:
+    """Run the teacher once. Return the lesson and its path, less the last runs, which validate."""
+    path = trainer.follow(teacher, lesson)
+    taught = belief_of(teacher, path)
+
+    def cut(signals: Any, runs: slice) -> Any:
+        return tree_map_only(Tensor, lambda s: s[..., runs] if s.ndim > 1 else s, signals)
+
+    check = cut((lesson, taught), slice(-held_out, None))
+    return *cut((lesson, path), slice(-held_out)), Imitation(student, trainer, *check)
 
 
 def check_teacher(teacher: Filter, model: Plant) -> None:

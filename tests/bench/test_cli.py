@@ -200,3 +200,13 @@ def test_smoothing_and_reader_options_reach_estimate(cli):
     cli("estimate", "plant=linear", *constant, "filter=[kf,ekf]", "data=log.txt", *options, "out=o")
     # A constant's smoothed value is everywhere the mean of its prior and its two measurements.
     assert read("o/estimates.csv").x1.tolist() == pytest.approx([4 / 3] * 6)
+
+
+def test_predictors_need_no_plant_and_can_be_warmed(cli, data):
+    options = "columns.u=[uVal] columns.y=[yVal] warm.u=[uEst] warm.y=[yEst] report=false out=o"
+    log = f"data={data}/cascaded_tanks/dataBenchmark.csv"
+    cli("estimate", log, *options.split(), "filter.rls.na=2", "filter.rls.nb=2")
+    results = read("o/results.csv")
+    assert figures(results, "rls", "prediction_rmse") == pytest.approx(0.056, abs=5e-4)
+    assert figures(results, "persistence", "prediction_rmse") == pytest.approx(0.102, abs=5e-4)
+    assert "yVal_predicted" in read("o/estimates.csv")

@@ -4,7 +4,7 @@ import torch
 from scipy.optimize import fsolve
 
 from filterbench.bench import Scenario, builders, compare, simulate
-from filterbench.filters import EKF, PF, UKF, HybridPF, Joint, JointEKF, Threshold
+from filterbench.filters import EKF, PF, UKF, HybridPF, Joint, Threshold
 from filterbench.plants import ContinuousPlant, HeatedTank, InputError, ThreeTank
 from support import column, figures
 
@@ -101,7 +101,7 @@ def test_three_tank_ises_under_every_mismatch():
     }
     changes["Q"] = {"per_run": np.repeat([7e-6**2, 3e-4**2], 7 * 32)[:, None, None] * np.eye(3)}
     options = {"scenario": Scenario(model=changes), "runs": 14 * 32, "latency": False}
-    results = compare(ThreeTank(), [EKF(), JointEKF()], **options)
+    results = compare(ThreeTank(), [EKF(), Joint()], **options)
     ekf, joint = (
         np.reshape([results.samples[name]["ise", h] for h in ThreeTank.states], (3, 2, 7, 32)).mean(
             3
@@ -142,4 +142,4 @@ def test_joint_estimation_finds_the_parameters(plant, inner):
 
 def test_joint_estimation_names_what_it_can_estimate():
     with pytest.raises(InputError, match=r"Valid: offset, rate\."):
-        compare(Decay(), JointEKF(parameters=["Q"]))
+        compare(Decay(), Joint(parameters=["Q"]))
