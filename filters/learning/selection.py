@@ -89,7 +89,8 @@ def demonstrate(
         return tree_map_only(Tensor, lambda s: s[..., runs] if s.ndim > 1 else s, signals)
 
     check = cut((lesson, taught), slice(-held_out, None))
-    return *cut((lesson, path), slice(-held_out)), Imitation(student, trainer, *check)
+    lesson, path = cut((lesson, path), slice(-held_out))
+    return lesson, path, Imitation(student, trainer, *check)
 
 
 def check_teacher(teacher: Filter, model: Plant) -> None:

@@ -102,7 +102,7 @@ def test_it_reports_leaving_the_range_of_its_training():
 
 
 def test_only_the_default_form_keeps_to_the_bounds():
-    quick = {"teacher": UKF(), "epochs": 8, "samples": 300, "layers": [6, 6], "training_runs": 16}
+    quick = {"teacher": UKF(), "epochs": 40, "samples": 300, "layers": [6, 6], "training_runs": 16}
     filters = {"default": Distilled(**quick), "paper": Distilled(form="paper", **quick)}
     results = compare(BatchReactor2(steps=20), filters, runs=32, latency=False)
     assert figures(results, "default", "violations") == 0
