@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 HEAD_ROWS = 2000
 """The data must start within so many rows, unless `first_row` says where."""
-_BATCH_ROWS = 5000
+_BATCH_ROWS = 200  # more would outlive the young garbage collections, which triples the time
 _MAX_FOOTER_ROWS = 20
 
 
