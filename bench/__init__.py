@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from filterbench.bench.data.record import Record
+    from filterbench.bench.data.scenario import Fault, Scenario
     from filterbench.bench.fitting import Fit, fit, load_plant, save_plant
     from filterbench.bench.jobs import compare, estimate, simulate
     from filterbench.bench.logs import load_log, read_log
-    from filterbench.bench.record import Record
     from filterbench.bench.results import Results
-    from filterbench.bench.scenario import Fault, Scenario
     from filterbench.bench.stepper import Stepper
     from filterbench.bench.studies import reproduce
     from filterbench.bench.training import train
@@ -35,18 +35,16 @@ __all__ = [
     "warm",
 ]
 
-_MODULES = (
-    "record",
-    "scenario",
+_MODULES: tuple[str, ...] = (
+    "data.record",
+    "data.scenario",
     "results",
     "stepper",
     "jobs",
-    "logs",
-    "training",
-    "studies",
-    "fitting",
     "warming",
+    "training",
 )
+_MODULES += ("logs", "fitting", "studies")
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from filterbench.bench.scenario import Fault, Scenario
+from filterbench.bench.data.scenario import Fault, Scenario
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 

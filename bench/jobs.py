@@ -7,15 +7,15 @@ from typing import Any
 
 import torch
 
-from filterbench.bench.blocks import Plan
-from filterbench.bench.engine import Job, run_job
-from filterbench.bench.record import Record
+from filterbench.bench.data.record import Record
+from filterbench.bench.data.scenario import Scenario
+from filterbench.bench.data.simulation import Simulation
+from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.engine.blocks import Plan
+from filterbench.bench.engine.loop import Job, run_job
+from filterbench.bench.engine.runtime import CompileMode, Runtime
 from filterbench.bench.results import Results
-from filterbench.bench.runtime import CompileMode, Runtime
-from filterbench.bench.scenario import Scenario
-from filterbench.bench.simulation import Simulation
 from filterbench.bench.smoothing import smoothable
-from filterbench.bench.timeline import Timeline
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_count, as_flag

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from filterbench.bench.profiles import Profile
-from filterbench.bench.record import Record
-from filterbench.bench.scores import Key
-from filterbench.bench.summary import Summary
-from filterbench.bench.traces import Trace
+from filterbench.bench.data.record import Record
+from filterbench.bench.scoring.profiles import Profile
+from filterbench.bench.scoring.scores import Key
+from filterbench.bench.scoring.summary import Summary
+from filterbench.bench.scoring.traces import Trace
 from filterbench.bench.training import Training
 from filterbench.plants.plant import Plant
 
@@ -49,13 +49,11 @@ class Results:
     model: Plant
     setup: Setup
     extras: dict[str, list[str]]  # for each filter, the names of its trace's `extras`
-    samples: dict[
-        str, dict[Key, np.ndarray]
-    ]  # each filter's scores, run by run, for the first runs
+    samples: dict[str, dict[Key, np.ndarray]]  # each filter's scores, for each of the first runs
     training: dict[str, Training]
 
     def __repr__(self) -> str:
-        from filterbench.bench.terminal import as_text
+        from filterbench.bench.output.terminal import as_text
 
         return as_text(self)
 

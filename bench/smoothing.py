@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor
 
-from filterbench.bench.feed import Feed
+from filterbench.bench.engine.feed import Feed
 from filterbench.filters import EKF, KF, Estimate, Filter
 from filterbench.filters.gaussian_filter import GaussianFilter
 from filterbench.filters.kernels import backward, linalg

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.bench.blocks import Block
-from filterbench.bench.compiler import can_compile
-from filterbench.bench.runner import Runner
-from filterbench.bench.runtime import Runtime
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.compiler import can_compile
+from filterbench.bench.engine.runner import Runner
+from filterbench.bench.engine.runtime import Runtime
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_count, as_flag, as_tensor

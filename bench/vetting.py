@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 
 from filterbench.bench import blame
-from filterbench.bench.blocks import Block
-from filterbench.bench.runner import Runner
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.runner import Runner
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.channels import stack, with_run_axis
+from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
-from filterbench.plants.plant import ContinuousPlant, Plant
+from filterbench.plants.plant import Plant
 
 # Sizes that no plant is likely to share, so that a confused axis cannot pass by luck.
 _POINTS, _RUNS = 11, 13

@@ -5,10 +5,10 @@ from typing import TypeVar
 import torch
 from torch.utils._pytree import tree_leaves
 
-from filterbench.bench.blocks import Block
-from filterbench.bench.feed import Wiring
-from filterbench.bench.record import Record
-from filterbench.bench.timeline import Timeline
+from filterbench.bench.data.record import Record
+from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.feed import Wiring
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters.filter import Filter
 from filterbench.filters.kernels import random

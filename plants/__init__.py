@@ -3,6 +3,7 @@
 from filterbench.plants.batch_reactor_2 import BatchReactor2
 from filterbench.plants.batch_reactor_3 import BatchReactor3
 from filterbench.plants.cascaded_tanks import CascadedTanks
+from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.cstr import Cstr
 from filterbench.plants.errors import InputError
 from filterbench.plants.growth import Growth
@@ -12,7 +13,7 @@ from filterbench.plants.logged import Logged
 from filterbench.plants.lorenz63 import Lorenz63
 from filterbench.plants.lorenz96 import Lorenz96
 from filterbench.plants.motor_pump import MotorPump
-from filterbench.plants.plant import ContinuousPlant, Plant
+from filterbench.plants.plant import Plant
 from filterbench.plants.signals import (
     Handover,
     Levels,

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.channels import Channels
-from filterbench.plants.plant import ContinuousPlant
+from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.signals import RandomSteps
 
 

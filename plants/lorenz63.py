@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from filterbench.plants.channels import Channels
-from filterbench.plants.plant import ContinuousPlant
+from filterbench.plants.continuous_plant import ContinuousPlant
 
 
 class Lorenz63(ContinuousPlant):

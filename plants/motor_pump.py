@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.channels import Channels, stack
+from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.motor_pump_model import Motor, MotorPumpModel
-from filterbench.plants.plant import ContinuousPlant, Plant
+from filterbench.plants.plant import Plant
 from filterbench.plants.roots import root
 from filterbench.plants.signals import Handover, Moment, Ramps, Signal, Sine
 

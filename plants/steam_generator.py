@@ -13,8 +13,9 @@ from torch import Tensor
 
 from filterbench.plants.channels import Channels, stack
 from filterbench.plants.checks import as_tensor
+from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
-from filterbench.plants.plant import ContinuousPlant, Plant
+from filterbench.plants.plant import Plant
 from filterbench.plants.roots import root, slopes
 from filterbench.plants.steam_generator_model import ScheduledSteamGenerator, SteamTests
 from filterbench.plants.steam_operation import LevelControl, RandomPower, programme

@@ -9,8 +9,9 @@ from torch import Tensor
 
 from filterbench.plants.channels import Channels
 from filterbench.plants.checks import as_number
+from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.derived import DerivingPlant, choose
-from filterbench.plants.plant import ContinuousPlant, Plant
+from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Pulse, Sine, Sum
 
 _SINE = Sine(offset=(0.0,), amplitude=(1.0,), period=(2 * math.pi,))

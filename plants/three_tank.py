@@ -7,7 +7,8 @@ from torch import Tensor
 
 from filterbench.plants import checks
 from filterbench.plants.channels import Channels
-from filterbench.plants.plant import ContinuousPlant, Plant
+from filterbench.plants.continuous_plant import ContinuousPlant
+from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Levels, RandomSteps
 
 _ROOT_2G = math.sqrt(2 * 9.81)

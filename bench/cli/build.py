@@ -2,7 +2,7 @@
 
 from filterbench.bench import builders
 from filterbench.bench.cli.composer import Config
-from filterbench.bench.scenario import Scenario
+from filterbench.bench.data.scenario import Scenario
 from filterbench.bench.vetting import vet_plant
 from filterbench.filters.filter import Filter
 from filterbench.plants.plant import Plant

@@ -12,14 +12,15 @@ import pandas as pd
 import yaml
 from rich.console import Console
 
-from filterbench.bench import files, jobs, logs, terminal
+from filterbench.bench import jobs, logs
 from filterbench.bench.cli import build, measured, publishing, usercode
 from filterbench.bench.cli.composer import Config
 from filterbench.bench.cli.job import Job
+from filterbench.bench.output import files, terminal
+from filterbench.bench.output.tracking import Tracker
 from filterbench.bench.results import Results
 from filterbench.bench.sweep import outcome, sampling, shards
 from filterbench.bench.sweep.collection import Collection
-from filterbench.bench.tracking import Tracker
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError
 

@@ -16,8 +16,7 @@ _NO_INFLUENCE = ("out", "report", "wandb", "shards")
 _FILES_READ = ("data", "weights")
 _OUR_CODE = (
     "bench/*.py",
-    "bench/logs/*.py",
-    "bench/training/*.py",
+    *(f"bench/{folder}/*.py" for folder in ("data", "engine", "logs", "scoring", "training")),
     "filters/**/*.py",
     "plants/**/*.py",
 )

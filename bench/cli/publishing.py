@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from filterbench.bench import files
 from filterbench.bench.cli.composer import Config, filter_options
 from filterbench.bench.cli.job import output_folder
+from filterbench.bench.output import files
+from filterbench.bench.output.tracking import Tracker
 from filterbench.bench.report.ranking import Case, rank
 from filterbench.bench.sweep.collection import Collection
 from filterbench.bench.sweep.outcome import OUTPUTS, RESULTS, RUN, SWEEP
-from filterbench.bench.tracking import Tracker
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError, unknown_name
 
@@ -91,7 +91,7 @@ def reproduce(config: Config, typed: str) -> None:
 
 
 def workspace(config: Config) -> None:
-    from filterbench.bench.workspace import save
+    from filterbench.bench.output.workspace import save
 
     print(f"Saved {save(config['wandb']['entity'], str(config['wandb']['project']))}")
 

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 from omegaconf import DictConfig
 
-from filterbench.bench import files
 from filterbench.bench.cli import build, publishing, usercode
 from filterbench.bench.cli.job import Job, output_folder
 from filterbench.bench.cli.launcher import Launcher
 from filterbench.bench.cli.overrides import MAX_JOBS
 from filterbench.bench.cli.worker import Ticket
-from filterbench.bench.runtime import Runtime
+from filterbench.bench.engine.runtime import Runtime
+from filterbench.bench.output import files
+from filterbench.bench.output.tracking import Tracker
 from filterbench.bench.sweep import shards, status
 from filterbench.bench.sweep.collection import Collection, Problem
 from filterbench.bench.sweep.outcome import OUTPUTS, SWEEP
-from filterbench.bench.tracking import Tracker
 from filterbench.plants.checks import as_count, as_flag
 from filterbench.plants.errors import InputError
 

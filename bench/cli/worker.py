@@ -10,14 +10,15 @@ from typing import NamedTuple, Self
 
 from omegaconf import DictConfig
 
-from filterbench.bench import files, progress
 from filterbench.bench.cli import commands, usercode
 from filterbench.bench.cli.failure import explain
 from filterbench.bench.cli.job import Job
 from filterbench.bench.cli.main import show_messages
+from filterbench.bench.engine import progress
+from filterbench.bench.output import files
+from filterbench.bench.output.tracking import Tracker
 from filterbench.bench.results import Results
 from filterbench.bench.sweep import seats, status
-from filterbench.bench.tracking import Tracker
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)

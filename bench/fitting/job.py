@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import torch
 
+from filterbench.bench.data.record import Record
+from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.engine.runtime import CompileMode, Runtime
 from filterbench.bench.fitting import uncertainty
 from filterbench.bench.fitting.choice import AS_GOOD, choose
 from filterbench.bench.fitting.likelihood import Likelihood, Totals
 from filterbench.bench.fitting.search import search
 from filterbench.bench.fitting.space import Space
-from filterbench.bench.record import Record
 from filterbench.bench.results import COLUMNS
-from filterbench.bench.runtime import CompileMode, Runtime
-from filterbench.bench.scores import ALL
-from filterbench.bench.statistics import chi_square_interval
-from filterbench.bench.timeline import Timeline
+from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.scoring.statistics import chi_square_interval
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters import KF, UKF, Filter
 from filterbench.filters.gaussian_filter import GaussianFilter

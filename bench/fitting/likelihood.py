@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.blocks import Block, Plan
-from filterbench.bench.feed import Wiring
+from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.feed import Wiring
+from filterbench.bench.engine.runner import Runner
+from filterbench.bench.engine.runtime import Runtime
 from filterbench.bench.fitting.space import Space
-from filterbench.bench.runner import Runner
-from filterbench.bench.runtime import Runtime
-from filterbench.bench.timeline import Timeline
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.gaussian_filter import GaussianFilter, prior
 from filterbench.filters.kernels import linalg

@@ -13,7 +13,8 @@ import yaml
 from omegaconf import OmegaConf
 from torch import Tensor
 
-from filterbench.bench import builders, files
+from filterbench.bench import builders
+from filterbench.bench.output import files
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Signal

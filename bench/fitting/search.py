@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from filterbench.bench.engine.progress import progress_bar
 from filterbench.bench.fitting.likelihood import Likelihood
 from filterbench.bench.fitting.space import Space
-from filterbench.bench.progress import progress_bar
 
 # Trying more steps costs little in a batch, so each round tries a ladder of dampings and lengths.
 _DAMPINGS = np.tile(10.0 ** np.arange(-3, 4), 2)

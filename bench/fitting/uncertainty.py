@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from filterbench.bench.fitting.space import Space
-from filterbench.bench.scores import Z_95
+from filterbench.bench.scoring.scores import Z_95
 
 NO_EFFECT = 1e-10
 """Information, in a coordinate, below which it does not touch the likelihood."""

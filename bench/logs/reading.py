@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import torch
 
+from filterbench.bench.data.record import Record
 from filterbench.bench.logs.formats import read_table
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import Column, Key, Table
 from filterbench.bench.logs.times import guess_time_column, times
-from filterbench.bench.record import Record
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 

@@ -7,7 +7,7 @@ from filterbench.bench.report.page import Block, Card, Cards
 from filterbench.bench.report.ranking import Case, Contender
 from filterbench.bench.report.tables import Cell, Table
 from filterbench.bench.report.trends import TITLES
-from filterbench.bench.verdicts import TIE_PERCENT, duration, with_error
+from filterbench.bench.scoring.verdicts import TIE_PERCENT, duration, with_error
 
 _BEST, _PICK = "Most accurate", "Cheapest that ties with it"
 _UNFOLDED_ROWS = 16

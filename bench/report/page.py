@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import jinja2
 from matplotlib.figure import Figure
 
-from filterbench.bench import files
+from filterbench.bench.output import files
 from filterbench.bench.report.tables import Table
 
 PAGE, FILES = "report.html", "report_files"

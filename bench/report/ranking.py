@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.statistics import Moments, as_percent, is_sound, log_ratio
+from filterbench.bench.scoring.statistics import Moments, as_percent, is_sound, log_ratio
+from filterbench.bench.scoring.verdicts import Figure, is_tie
 from filterbench.bench.sweep.collection import DEFAULT, JOB, SOURCE, Collection
 from filterbench.bench.sweep.outcome import SHARED
-from filterbench.bench.verdicts import Figure, is_tie
 
 UNKNOWN = Figure(math.nan, math.nan, math.nan)
 BASES = ("rmse", "prediction_rmse")

@@ -11,8 +11,8 @@ from filterbench.bench.report.histories import History
 from filterbench.bench.report.page import Alert, Block, Card, Cards, Code, Picture, Section
 from filterbench.bench.report.ranking import Case, rank
 from filterbench.bench.report.tables import Cell, Table
+from filterbench.bench.scoring.whiteness import LAGS, NEGLIGIBLE_CORRELATION
 from filterbench.bench.sweep.collection import Collection
-from filterbench.bench.whiteness import LAGS, NEGLIGIBLE_CORRELATION
 
 _HISTORIES = 3
 _LEGEND = (

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from filterbench.bench.report.ranking import Case, Contender
 from filterbench.bench.report.tables import Cell, Table
 from filterbench.bench.report.trends import TITLES
+from filterbench.bench.scoring.verdicts import Figure, consistency, duration, is_tie, with_error
 from filterbench.bench.sweep.collection import Collection
-from filterbench.bench.verdicts import Figure, consistency, duration, is_tie, with_error
 
 _MAIN_VARIABLES = 4
 _OTHER_VARIABLES = 8

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from filterbench.bench.verdicts import duration
+from filterbench.bench.scoring.verdicts import duration
 
 Item = TypeVar("Item")
 Looks = Mapping[str, dict[str, Any]]

@@ -25,9 +25,9 @@ import pandas as pd
 from scipy import stats
 
 from filterbench.bench.results import Results
-from filterbench.bench.scores import ALL
-from filterbench.bench.statistics import Moments
-from filterbench.bench.verdicts import Figure, figures
+from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.scoring.statistics import Moments
+from filterbench.bench.scoring.verdicts import Figure, figures
 
 COLUMNS = ["study", "claim", "paper", "ours", "ci_low", "ci_high", "verdict", "rule"]
 NEAR = 1.25

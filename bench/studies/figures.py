@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from filterbench.bench.results import Results
-from filterbench.bench.scores import ALL
+from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.scoring.verdicts import figures
 from filterbench.bench.studies.claims import samples
-from filterbench.bench.verdicts import figures
 
 Jobs = Mapping[str, Results]
 

@@ -16,9 +16,9 @@ import torch
 from matplotlib.figure import Figure
 
 from filterbench.bench import builders
+from filterbench.bench.engine.runtime import CompileMode
 from filterbench.bench.jobs import compare
 from filterbench.bench.results import Results
-from filterbench.bench.runtime import CompileMode
 from filterbench.bench.studies import claims, figures
 from filterbench.plants.checks import as_count
 

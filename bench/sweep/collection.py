@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from filterbench.bench import files
+from filterbench.bench.output import files
 from filterbench.bench.sweep import status
 from filterbench.bench.sweep.outcome import RUN, SHARED, SWEEP, TIMINGS, Outcome
 from filterbench.plants.errors import InputError

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from filterbench.bench import files
+from filterbench.bench.output import files
 from filterbench.plants.errors import InputError
 
 RESULTS, RUN, SWEEP, SAMPLES = "results.csv", "run.json", "sweep.json", "samples.npz"

@@ -8,9 +8,9 @@ import numpy as np
 from torch import Tensor
 
 from filterbench.bench.results import Results
-from filterbench.bench.scores import Z_95
+from filterbench.bench.scoring.scores import Z_95
+from filterbench.bench.scoring.whiteness import Whiteness, whiteness
 from filterbench.bench.sweep.outcome import Curve, Samples
-from filterbench.bench.whiteness import Whiteness, whiteness
 
 _POINTS = 1200
 _VARIABLES = 6

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from filelock import BaseFileLock, FileLock, Timeout
 
-from filterbench.bench.runtime import Runtime
+from filterbench.bench.engine.runtime import Runtime
 
 
 class Seat(NamedTuple):

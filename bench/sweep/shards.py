@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.bench import files
-from filterbench.bench.statistics import Interval, Moments
-from filterbench.bench.summary import Summary
+from filterbench.bench.output import files
+from filterbench.bench.scoring.statistics import Interval, Moments
+from filterbench.bench.scoring.summary import Summary
 from filterbench.bench.sweep import outcome
 from filterbench.bench.sweep.outcome import SHARED, Outcome, Samples
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from filelock import BaseFileLock, FileLock
 
-from filterbench.bench import files
+from filterbench.bench.output import files
 from filterbench.bench.sweep.outcome import RESULTS, RUN
 from filterbench.plants.errors import InputError
 

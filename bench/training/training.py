@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from filelock import FileLock
 
-from filterbench.bench.progress import progress_bar
+from filterbench.bench.engine.progress import progress_bar
 from filterbench.bench.training import identity, weights_file
 from filterbench.bench.training.trainer import SimulatingTrainer
 from filterbench.bench.training.weights_file import Stored

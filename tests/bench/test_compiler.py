@@ -5,16 +5,17 @@ import pandas as pd
 import pytest
 import torch
 
-from filterbench.bench import Scenario, blocks, compare, compiler, engine
-from filterbench.bench.blocks import Plan
-from filterbench.bench.runtime import Runtime
+from filterbench.bench import Scenario, compare
+from filterbench.bench.engine import blocks, compiler, loop
+from filterbench.bench.engine.blocks import Plan
+from filterbench.bench.engine.runtime import Runtime
 from filterbench.filters import EKF, UKF
 from filterbench.plants import Cstr, WilliamsOtto
 from support import catalogue, custom_plant, figures, scores
 
 
 def test_compiled_and_eager_agree_to_round_off(monkeypatch):
-    monkeypatch.setattr(engine, "_CHUNKS_BEFORE_SCORING_IS_COMPILED", 1)
+    monkeypatch.setattr(loop, "_CHUNKS_BEFORE_SCORING_IS_COMPILED", 1)
     monkeypatch.setattr(blocks, "_MAX_COMPILED_BLOCK", 64)
     volumes = {"V": {"per_run": np.linspace(0.95, 1.05, 100)}}
     scenario = Scenario(truth=volumes, model=volumes, dropout=0.2)

@@ -12,8 +12,8 @@ from scipy import signal, stats
 from filterbench.bench.report.ranking import rank, standings
 from filterbench.bench.report.reports import study_page
 from filterbench.bench.results import COLUMNS
+from filterbench.bench.scoring.whiteness import whiteness
 from filterbench.bench.sweep.collection import Collection
-from filterbench.bench.whiteness import whiteness
 from support import figures, read
 
 QUICK = "latency=false report=false".split()

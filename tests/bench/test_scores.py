@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from filterbench.bench import Record, Scenario, blocks, compare, estimate, simulate, verdicts
-from filterbench.bench.statistics import Moments
+from filterbench.bench import Record, Scenario, compare, estimate, simulate
+from filterbench.bench.engine import blocks
+from filterbench.bench.scoring import verdicts
+from filterbench.bench.scoring.statistics import Moments
 from filterbench.filters import EKF, KF, UKF, Estimate, Filter, OpenLoop
 from filterbench.plants import InputError, Linear
 from support import NAN, custom_plant, figures, follow, random_linear_plant, scalar_plant, scores

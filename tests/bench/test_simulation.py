@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from filterbench.bench import Fault, Scenario, blocks, compare, simulate
+from filterbench.bench import Fault, Scenario, compare, simulate
+from filterbench.bench.engine import blocks
 from filterbench.filters import EKF, KF, UKF
 from filterbench.plants import Cstr, InputError, Linear, Plant
 from support import figures, scalar_plant

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import wandb
 
-from filterbench.bench import tracking, workspace
+from filterbench.bench.output import tracking, workspace
 from filterbench.bench.training import Training
 from support import figures, read
 

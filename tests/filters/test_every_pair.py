@@ -6,8 +6,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from filterbench.bench import builders, compare, train
-from filterbench.bench.blocks import Block
-from filterbench.bench.runner import Runner
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.runner import Runner
 from filterbench.filters import UKF
 from filterbench.plants import Cstr, InputError
 from support import catalogue, custom_plant, scores

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from filterbench.bench import Record, Scenario, blocks, compare, estimate
+from filterbench.bench import Record, Scenario, compare, estimate
+from filterbench.bench.engine import blocks
 from filterbench.filters import EKF, KF, PF, UKF, EnKF
 from filterbench.filters.kernels import random, resampling
 from filterbench.plants import Growth, InputError, Linear, Lorenz63, Lorenz96

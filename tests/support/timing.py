@@ -3,9 +3,9 @@
 import torch
 
 from filterbench.bench import simulate
-from filterbench.bench.blocks import Block, Plan
-from filterbench.bench.runner import Runner
-from filterbench.bench.runtime import Runtime
+from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.runner import Runner
+from filterbench.bench.engine.runtime import Runtime
 
 
 def block_size(plant, method, compile=True):

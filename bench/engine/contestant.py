@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.blocks import Block, Plan
-from filterbench.bench.cores import spread, using_threads
-from filterbench.bench.feed import Feed
-from filterbench.bench.runner import Runner
-from filterbench.bench.runtime import Runtime
-from filterbench.bench.statistics import NOTHING, Interval, Moments
+from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.cores import spread, using_threads
+from filterbench.bench.engine.feed import Feed
+from filterbench.bench.engine.runner import Runner
+from filterbench.bench.engine.runtime import Runtime
+from filterbench.bench.scoring.statistics import NOTHING, Interval, Moments
 from filterbench.bench.training import prepare
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.plants.plant import Plant

@@ -10,8 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from filterbench.bench.results import Results
-from filterbench.bench.scores import ALL
-from filterbench.bench.verdicts import (
+from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.scoring.verdicts import (
     Figure,
     basis,
     best,

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from filterbench.bench.blocks import Block
-from filterbench.bench.record import Chunk
-from filterbench.bench.scores import Evidence, Firsts, Key, Tallies
-from filterbench.bench.statistics import Interval, Moments
+from filterbench.bench.data.record import Chunk
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.scoring.scores import Evidence, Firsts, Key, Tallies
+from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.filters.filter import Estimate
 from filterbench.plants.plant import Plant
 

@@ -8,11 +8,12 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from filterbench.bench.record import Record
+from filterbench.bench.data.record import Record
 from filterbench.bench.results import Results
-from filterbench.bench.traces import Trace
+from filterbench.bench.scoring.traces import Trace
+from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
-from filterbench.plants.plant import ContinuousPlant, Plant
+from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.bench.blocks import Block, Plan
-from filterbench.bench.compiler import FlatStep, compile_step
-from filterbench.bench.randomness import Stream
-from filterbench.bench.record import Chunk
-from filterbench.bench.scenario import Scenario
+from filterbench.bench.data.randomness import Stream
+from filterbench.bench.data.record import Chunk
+from filterbench.bench.data.scenario import Scenario
+from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.compiler import FlatStep, compile_step
 from filterbench.bench.vetting import vet_plant
 from filterbench.filters.kernels.linalg import cholesky
 from filterbench.plants.channels import transform, with_run_axis

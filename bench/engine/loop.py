@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 import torch
 
-from filterbench.bench.blocks import Block, Plan
-from filterbench.bench.compiler import CompiledWhenHot
-from filterbench.bench.contestant import Contestant
-from filterbench.bench.feed import Feed, Wiring
-from filterbench.bench.profiles import Profiler
-from filterbench.bench.progress import progress_bar
-from filterbench.bench.record import Chunk, Record
+from filterbench.bench.data.record import Chunk, Record
+from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.compiler import CompiledWhenHot
+from filterbench.bench.engine.contestant import Contestant
+from filterbench.bench.engine.feed import Feed, Wiring
+from filterbench.bench.engine.progress import progress_bar
+from filterbench.bench.engine.runtime import Runtime
 from filterbench.bench.results import COLUMNS, Results, Setup
-from filterbench.bench.runtime import Runtime
-from filterbench.bench.scores import ALL, BlockScores, Key, Scorer, tally
+from filterbench.bench.scoring.profiles import Profiler
+from filterbench.bench.scoring.scores import ALL, BlockScores, Key, Scorer, tally
+from filterbench.bench.scoring.summary import Summary
+from filterbench.bench.scoring.traces import TraceKeeper
 from filterbench.bench.smoothing import smooth
-from filterbench.bench.summary import Summary
-from filterbench.bench.traces import TraceKeeper
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.errors import InputError

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from filterbench.bench.blocks import Block
-from filterbench.bench.scores import ALL, BlockScores, Key
-from filterbench.bench.statistics import (
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.scoring.scores import ALL, BlockScores, Key
+from filterbench.bench.scoring.statistics import (
     NOTHING,
     Interval,
     Moments,

@@ -19,9 +19,9 @@ import torch
 from torch import Tensor
 
 from filterbench.bench import blame
-from filterbench.bench.graph import has_side_effect, simplify
-from filterbench.bench.layout import Layout
-from filterbench.bench.reuse import compile_once
+from filterbench.bench.engine.graph import has_side_effect, simplify
+from filterbench.bench.engine.layout import Layout
+from filterbench.bench.engine.reuse import compile_once
 
 log = logging.getLogger(__name__)
 

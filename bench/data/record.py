@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from filterbench.bench.blocks import Block
+from filterbench.bench.engine.blocks import Block
 from filterbench.plants.checks import as_tensor
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from filterbench.bench.statistics import CONFIDENCE, chi_square_interval
+from filterbench.bench.scoring.statistics import CONFIDENCE, chi_square_interval
 
 LAGS = 30
 NEGLIGIBLE_CORRELATION = 0.05

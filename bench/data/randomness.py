@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.blocks import GROUP, Block
+from filterbench.bench.engine.blocks import GROUP, Block
 
 
 class Stream:

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.blocks import Block
-from filterbench.bench.record import Chunk
+from filterbench.bench.data.record import Chunk
+from filterbench.bench.engine.blocks import Block
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import mahalanobis

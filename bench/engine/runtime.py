@@ -9,7 +9,7 @@ from typing import Literal, Self
 
 import torch
 
-from filterbench.bench.cores import using_threads
+from filterbench.bench.engine.cores import using_threads
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError, unknown_name
 

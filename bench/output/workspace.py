@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from filterbench.bench.tracking import AXES, FRONT, SCATTER
+from filterbench.bench.output.tracking import AXES, FRONT, SCATTER
 from filterbench.plants.errors import InputError
 
 

@@ -1,0 +1,1 @@
+"""What filters run over: scenarios, simulation and records."""

@@ -1,0 +1,1 @@
+"""The one loop: its blocks, lanes, compiler and clock."""

@@ -1,0 +1,1 @@
+"""Where results go besides the report: files, the terminal and wandb."""

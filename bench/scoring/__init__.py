@@ -1,0 +1,1 @@
+"""Scores, their intervals, and the rules by which they are read."""
