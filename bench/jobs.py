@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,6 +22,8 @@ from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_count, as_flag
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
+
+log = logging.getLogger(__name__)
 
 Filters = Filter | Sequence[Filter] | Mapping[str, Filter]
 
@@ -92,6 +95,9 @@ def estimate(
     record = timeline.record
     runs, rows, _ = record.y.shape
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
+    plant = plant.holding({"burn_in": timeline.burn_in(plant)})
+    if record.time.abs().max() * torch.finfo(runtime.dtype).eps > 0.1 * plant.dt:
+        log.warning("float32 blurs these time stamps. That matters if the physics reads the time.")
     truth = plant.to(runtime.device, torch.float64)
     replay = functools.partial(record.chunks, truth, timeline.interval, rows=plan.chunk_rows)
     timed, seed = as_flag("latency", latency), as_count("seed", seed, 0)

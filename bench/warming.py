@@ -27,6 +27,7 @@ def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> A
     A filter that is not a learning predictor comes back as it is.
     """
     vet_plant(plant)
+    plant = plant.to("cpu", torch.float64)
     model = plant.assumed_model()
     vet_filter(filter, model)
     if not isinstance(filter, Predictor):

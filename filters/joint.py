@@ -49,9 +49,8 @@ class Joint(RandomFilter):
             raise InputError(f"inner must be a filter that needs no training, not {self.inner!r}.")
         scalars = [
             name
-            for name, value in model.settings().items()
-            if isinstance(getattr(type(model), name, None), float) and not hasattr(Plant, name)
-            if not isinstance(value, Tensor) or value.ndim <= (name in model.varied)
+            for name, value in model.parameters().items()
+            if torch.as_tensor(value).ndim <= (name in model.varied)
         ]
         if not (names := self._names(model)):
             raise InputError(

@@ -106,7 +106,8 @@ class PF(RandomFilter):
         before = torch.where(alive, cloud.log_weights, -math.inf)
 
         noise = sensor_noise(model)
-        predicted, spread = weighted_moments(outputs, torch.where(alive, cloud.weights, 0))
+        surviving = torch.where(alive, cloud.weights, 0)
+        predicted, spread = weighted_moments(outputs, surviving * (1 / surviving.sum(0)))
         *_, innovation = assess(predicted, spread + noise, y)
         misses = torch.where((y == y)[:, None], y[:, None] - outputs, 0)
         after = before + log_density(present_root(noise, y), misses)[0]

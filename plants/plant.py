@@ -5,10 +5,12 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from inspect import getattr_static
 from typing import Any, Self
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_all, tree_map_only
 
 from filterbench.plants import checks
 from filterbench.plants.channels import Channels, stack
@@ -17,6 +19,7 @@ from filterbench.plants.signals import Signal
 
 _NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "modes", "units"}
 _NOT_SETTINGS |= {"time", "mode", "varied", "moves", "bounded_states"}
+_NOT_QUANTITIES = ("dt", "substeps", "steps", "runs", "burn_in", "mode0", "settling_band")
 _COVARIANCES = ("P0", "Q", "R", "input_noise")
 
 
@@ -63,7 +66,7 @@ class Plant(ABC):
 
     dt: float = 1.0
     time: Tensor = torch.zeros((), dtype=torch.float64)
-    """The time at which the current step starts, for physics that depends on it."""
+    """When the current step starts. In `measure` and `quantities`, the time of the row itself."""
     mode: Tensor = torch.zeros((), dtype=torch.float64)
     """The mode in which the current step starts."""
     excitation: Signal | None = None
@@ -160,8 +163,11 @@ class Plant(ABC):
         return self.holding({"moves": interval > 0, "Q": self.Q * (interval > 0)})
 
     def observe(self, x: Tensor) -> Tensor:
-        """Return the noise-free outputs `(outputs, ..., runs)`."""
-        return stack(self.measure(x), x[0])
+        """Return the noise-free outputs `(outputs, ..., runs)`, as the current step ends."""
+        if type(self).measure is Plant.measure:
+            return stack(self.measure(x), x[0])
+        arrival = self.time + (self.dt if self.moves is None else self.dt * self.moves)
+        return stack(self.holding({"time": arrival}).measure(x), x[0])
 
     def settings(self) -> dict[str, Any]:
         """Return everything that a keyword can change, with its current value."""
@@ -173,6 +179,15 @@ class Plant(ABC):
             if not callable(default) and not isinstance(default, property)
         }
 
+    def parameters(self) -> dict[str, Any]:
+        """Return the settings that are quantities, and so may be varied, estimated or fitted."""
+        return {
+            name: value
+            for name, value in self.settings().items()
+            if isinstance(value, int | float | Tensor) and not isinstance(value, bool)
+            if name not in _NOT_QUANTITIES
+        }
+
     def replace(self, **settings: Any) -> Self:
         """Return a copy with other settings."""
         plant = copy.copy(self)
@@ -182,7 +197,7 @@ class Plant(ABC):
 
     def vary(self, **values: Any) -> Self:
         """Return a copy with a value `(runs, ...)` of each named parameter for every run."""
-        numeric = {k: v for k, v in self.settings().items() if isinstance(v, float | Tensor)}
+        numeric = self.parameters()
         plant = copy.copy(self)
         for name, value in values.items():
             if name not in numeric:
@@ -204,11 +219,13 @@ class Plant(ABC):
 
     def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
         """Return a copy whose tensors are on `device`."""
-        tensors = {k: v for k, v in self.settings().items() if isinstance(v, Tensor)}
-        tensors |= {"time": self.time, "mode": self.mode}
-        return self.holding(
-            {k: v.to(device, dtype if v.is_floating_point() else None) for k, v in tensors.items()}
-        )
+
+        def moved(tensor: Tensor) -> Tensor:
+            return tensor.to(device, dtype if tensor.is_floating_point() else None)
+
+        values = {name: getattr_static(self, name) for name in dir(self) if name[:2] != "__"}
+        holders = {k: v for k, v in values.items() if not tree_all(_is_not_a_tensor, v)}
+        return self.holding(tree_map_only(Tensor, moved, holders))
 
     def _configure(self, settings: Mapping[str, Any]) -> None:
         valid = {*self.settings(), "x0", *_COVARIANCES}
@@ -262,6 +279,9 @@ class Plant(ABC):
             setattr(self, name, converter(f"plant.{name}", getattr(self, name), *arguments))
 
     def _check_names(self) -> None:
+        for name in ("time", "mode", "moves", "varied"):
+            if getattr(type(self), name) is not getattr(Plant, name):
+                raise InputError(f"{type(self).__name__}.{name} is a reserved name. Rename it.")
         for kind in ("states", "inputs", "outputs", "disturbances"):
             names = getattr(self, kind, ())
             if isinstance(names, str) or len(set(names)) < len(names):
@@ -270,6 +290,10 @@ class Plant(ABC):
                 raise InputError(f"Plant {self.name} must name its {kind}.")
         if type(self).measure is Plant.measure and not set(self.outputs) <= set(self.states):
             raise InputError(f"Plant {self.name} needs `measure`: some outputs are not states.")
+
+
+def _is_not_a_tensor(value: Any) -> bool:
+    return not isinstance(value, Tensor)
 
 
 def snake_case(name: str) -> str:

@@ -53,7 +53,7 @@ class Record:
         x = None if self.x is None else _signal("x", self.x, plant.states, y)
         if self.time is None:
             time = torch.arange(rows, dtype=torch.float64) * plant.dt
-        elif (time := as_tensor("time", self.time)).shape != (rows,):
+        elif (time := as_tensor("time", self.time).cpu()).shape != (rows,):
             raise InputError(f"time must have shape ({rows},), not {tuple(time.shape)}.")
         if not (time.isfinite().all() and (time.diff() >= 0).all()):
             row = int((~time.isfinite() | (time.diff(prepend=time[:1]) < 0)).nonzero()[0])
@@ -76,9 +76,10 @@ class Record:
             part = slice(first, first + rows)
             u, y = cut(self.u[:, part]), cut(self.y[:, part])
             x = None if self.x is None else cut(self.x[:, part])
-            truth = {} if x is None else plant.quantities(x)
+            time = self.time[part].to(device)
+            truth = {} if x is None else plant.holding({"time": time[:, None]}).quantities(x)
             following = None if interval is None else interval[part].to(device)
-            yield Chunk(first, self.time[part].to(device), u, y, x, truth, interval=following)
+            yield Chunk(first, time, u, y, x, truth, interval=following)
 
     @classmethod
     def join(cls, chunks: Iterable[Chunk]) -> Self:

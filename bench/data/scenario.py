@@ -23,6 +23,8 @@ class Fault:
 
     def __post_init__(self) -> None:
         as_count("A fault's step", self.step)
+        if isinstance(self.changes, Mapping) and "dt" in self.changes:
+            raise InputError("A fault cannot change dt.")
 
 
 @dataclass(frozen=True)

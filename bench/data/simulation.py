@@ -66,9 +66,11 @@ class Simulation:
         if plant.true_x0 is not None:
             x = with_run_axis(plant.true_x0, 1).expand_as(x).contiguous()
         x, mode = plant.confine(x), torch.full_like(x[0], plant.mode0)
-        u, memory = x[:0], None
+        u, signal, memory = x[:0], None, None
         for phase, rows in self._chunk_rows():
             plant, process_root, sensor_root = phases[phase]
+            if plant.excitation is not signal:
+                signal, memory = plant.excitation, None
             varied = [getattr(plant, name) for name in plant.varied]
             time = torch.arange(rows.start, rows.stop, dtype=x.dtype, device=x.device) * plant.dt
             noise = process.normal(len(rows), plant.noise_size).contiguous()
@@ -88,7 +90,9 @@ class Simulation:
             true_mode = torch.stack(modes) if plant.modes else None
             plant = plant.holding({"time": time[:, None], "mode": true_mode})
             noise = sensors.normal(len(rows), len(plant.outputs)).transpose(0, 1)
-            y = plant.observe(states) + transform(sensor_root, noise)
+            y = plant.holding({"time": plant.time - plant.dt}).observe(states) + transform(
+                sensor_root, noise
+            )
             broken = ~(states.sum(0) + y.sum(0)).isfinite()
             if self._dropout:
                 lost = losses.uniform(len(rows), len(y)).transpose(0, 1) < self._dropout
@@ -123,10 +127,11 @@ class Simulation:
                 x = now.confine(now.advance(x, u, transform(root, z))).contiguous()
                 return [x, now.switch(x).contiguous()]
 
-            # Chaos would blow a change of rounding up into another truth.
+            # Chaos would blow a change of rounding up into another truth, and only on the CPU can
+            # compiled arithmetic be made to round as eager does.
             self._steps[key] = (
                 compile_step(f"Plant {plant.name}", step, tensors, fuse_multiply_add=False)
-                if self._plan.compiled
+                if self._plan.compiled and self._device.type == "cpu"
                 else step
             )
         return list(self._steps[key](*tensors))

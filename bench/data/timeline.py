@@ -60,6 +60,11 @@ class Timeline:
             record = Record(y=y, u=record.u[:, source], x=x, time=time)
         return cls(record, None if even else interval, original)
 
+    def burn_in(self, plant: Plant) -> int:
+        """The plant's `burn_in`, which counts the log's own rows, in these."""
+        inside = plant.burn_in < len(self.original)
+        return int(self.original[plant.burn_in]) if inside else len(self.record.time)
+
     def restore(self, results: Results) -> Results:
         """Drop the added rows again."""
         if len(self.original) == len(self.record.time):

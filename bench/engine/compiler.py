@@ -82,6 +82,8 @@ def compile_step(
             inputs = [tensor.clone() for tensor in example]
             compiled = _compile(_trace(step, inputs), inputs, fuse_multiply_add)
             compiled(*inputs)
+    except torch.OutOfMemoryError:
+        raise
     except Exception as error:
         cause = str(error).strip().splitlines() or [""]
         place = f" It stops at {line}." if (line := blame.raised_at(error)) else ""

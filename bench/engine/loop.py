@@ -1,5 +1,6 @@
 """The one loop: blocks of runs, chunks of rows, and every filter over the same data."""
 
+import gc
 import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -59,6 +60,7 @@ def run_job(job: Job) -> Results:
         except torch.OutOfMemoryError:
             if job.plan.block_size == 1:
                 raise InputError(f"Even one run does not fit on {job.runtime.device}.") from None
+        gc.collect()  # or the failed attempt keeps its tensors
         job = replace(job, plan=job.plan.halved())
         log.warning("Out of memory: starting again, %d runs at a time.", job.plan.block_size)
 

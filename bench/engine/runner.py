@@ -34,22 +34,26 @@ class Runner:
         self._varied = [block.take(getattr(self.model, name)) for name in self.model.varied]
         runs = torch.arange(block.first, block.first + block.size, device=y.device)
         key = random.keys(self._seed, runs)
-        state, estimate = self.method.start_seeded(self._model_at(time, self._varied), y, key)
+        # Row 0 is met as if by a step that began one sample earlier.
+        model = self._model_at((time[0] if time.ndim else time) - self.model.dt, self._varied)
+        state, estimate = self.method.start_seeded(model, y, key)
         self._state_layout, self._estimate_layout = Layout(state), Layout(estimate)
         if None in self._state_layout.shapes:
             raise InputError(f"The state of filter {self.method.name} may hold only tensors.")
         self._check_estimate(estimate, block.size)
         self._state: Sequence[Tensor] = Layout.flatten(state)
-        return Layout.flatten(estimate)
+        flat = Layout.flatten(estimate)
+        self._kinds = [(tuple(t.shape), t.dtype) for t in (*self._state, *flat)]
+        return flat
 
     def warm_up(self, time: Tensor, u: Tensor, y: Tensor) -> None:
         """Check the step and compile it, without moving the state on."""
         arguments = (time, u, y, *self._varied, *self._state)
-        shapes = [tensor.shape for tensor in self._eager_step(*arguments)]
-        if shapes != (expected := self._state_layout.shapes + self._estimate_layout.shapes):
+        found = [(tuple(t.shape), t.dtype) for t in self._eager_step(*arguments)]
+        if found != self._kinds:
             raise InputError(
-                f"Filter {self.method.name}: `step` must return the same shapes as `start`, "
-                f"{[tuple(s) for s in expected]}, not {[tuple(s) for s in shapes]}."
+                f"Filter {self.method.name}: `step` must return the same shapes and dtypes as "
+                f"`start`, {self._kinds}, not {found}."
             )
         self._step = self._eager_step
         if self._compile:

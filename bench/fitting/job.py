@@ -99,7 +99,7 @@ def fit(
         point = summits.points[best]
         information = likelihood.slopes(point[None]).information[0]
         point = np.where(information.diagonal() == 0, space.origin, point)
-        totals = likelihood.totals(point[None], plant.burn_in)
+        totals = likelihood.totals(point[None], timeline.burn_in(plant))
 
     if not totals.freedom[0]:
         raise InputError(f"{plant.name} has no noise, and so no likelihood. Set plant.R above 0.")

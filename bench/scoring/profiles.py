@@ -55,6 +55,7 @@ class Profiler:
 
         estimate, y, truth = tree_map_only(Tensor, fold, (estimate, y, chunk.truth))
         varied = {name: value[..., :runs].tile(len(time)) for name, value in self._varied.items()}
+        varied["time"] = time.repeat_interleave(runs)
         one = torch.ones(1, 1).to(y)
         tallies, _ = self._tally(
             Evidence(estimate, y, truth, None, one, one, varied, None, {}, None)

@@ -71,6 +71,7 @@ class Scorer:
         self._rows = chunk.first_row + len(chunk.time)
         scored = torch.where(row >= self._burn_in, torch.ones_like(row), torch.nan)
         varied = {name: getattr(self._model, name) for name in self._model.varied}
+        varied["time"] = chunk.time[:, None]
         parameters = {
             name: torch.as_tensor(getattr(chunk.plant, name), dtype=y.dtype, device=y.device)
             for name in estimate.parameters or ()
@@ -113,7 +114,11 @@ class Scorer:
 def tally(model: Plant, epsilon: float, evidence: Evidence) -> tuple[Tallies, Firsts]:
     """Return a chunk's sums and first events. `epsilon` is the filter's round-off."""
     tallies, firsts = {}, {_FAILURE: _first_bad_row(evidence)}
-    for metric, name, terms, counts in _terms(model.holding(evidence.varied), epsilon, evidence):
+    estimate = evidence.estimate
+    believed = {name: value for name, (value, _) in (estimate.parameters or {}).items()}
+    believed |= {} if estimate.mode is None else {"mode": estimate.mode}
+    model = model.holding(evidence.varied | believed)
+    for metric, name, terms, counts in _terms(model, epsilon, evidence):
         if metric == "bias" and model.settling_band > 0:
             near = terms.abs() <= model.settling_band
             firsts["convergence_time", name] = torch.where(near, evidence.row, math.inf).amin(0)

@@ -16,12 +16,13 @@ import filterbench.plants
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.plant import Plant
 
-# How a job is sized and scored, and where files are, change nothing that is learned.
-_IRRELEVANT = ("runs", "burn_in", "uncertain", "weights", "save")
+# How a job is sized and scored changes nothing that is learned.
+_IRRELEVANT = ("runs", "burn_in", "uncertain")
 
 
 def describe(method: LearnedFilter, plant: Plant, model: Plant) -> dict[str, Any]:
-    return _plain({"filter": method, "plant": plant, "model": model})
+    options = {k: v for k, v in _plain(method).items() if k not in ("weights", "save")}
+    return {"filter": options, "plant": _plain(plant), "model": _plain(model)}
 
 
 def fingerprint(method: LearnedFilter, plant: Plant, model: Plant) -> str:
@@ -31,7 +32,7 @@ def fingerprint(method: LearnedFilter, plant: Plant, model: Plant) -> str:
     folders = [Path(p.__path__[0]) for p in (filterbench.filters, filterbench.plants)]
     for path in sorted(path for folder in folders for path in folder.rglob("*.py")):
         digest.update(path.read_bytes())
-    for thing in (method, method.imitates, plant, plant.excitation, model):
+    for thing in (method, getattr(method, "teacher", None), plant, plant.excitation, model):
         for owner in type(thing).__mro__:
             if owner.__module__.split(".")[0] not in ("filterbench", "builtins", "abc"):
                 digest.update(_code(owner))
@@ -58,12 +59,14 @@ def _code(owner: type) -> bytes:
 def _plain(value: Any) -> Any:
     if isinstance(value, Plant):
         signals = {kind: getattr(value, kind) for kind in ("name", "states", "inputs", "outputs")}
-        return _plain(signals | value.settings())
+        private = {k: v for k, v in vars(value).items() if k[0] == "_" and not isinstance(v, Plant)}
+        settings = {k: v for k, v in value.settings().items() if k not in _IRRELEVANT}
+        return _plain(signals | settings | private)
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return _plain({"class": type(value).__name__} | fields)
     if isinstance(value, Mapping):
-        return {str(k): _plain(v) for k, v in value.items() if k not in _IRRELEVANT}
+        return {str(k): _plain(v) for k, v in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if hasattr(value, "tolist"):

@@ -83,6 +83,7 @@ def _cached(method: LearnedFilter, plant: Plant, model: Plant) -> tuple[Stored, 
 def _train(method: LearnedFilter, plant: Plant, model: Plant) -> Stored:
     log.info("Training %s on %s.", method.name, plant.name)
     began = time.perf_counter()
+    plant, model = (each.to("cpu", torch.float64) for each in (plant, model))
     with progress_bar(f"training {method.name}", 1) as advance, torch.enable_grad():
         trainer = SimulatingTrainer(plant, model, int(method.seed), advance)
         weights = method.train(model, trainer)

@@ -138,3 +138,15 @@ def test_a_users_filter_is_scored_on_what_it_gives():
 def test_a_record_of_the_wrong_shape_is_refused():
     with pytest.raises(InputError, match=r"y must have shape \(runs, time, 1\)"):
         estimate(Linear(), KF(), Record(y=np.zeros((2, 2, 2, 1))))
+
+
+def test_a_state_that_changes_its_dtype_is_refused():
+    class Careless(Echo):
+        def start(self, model, y):
+            return torch.zeros(y.shape), Estimate(mean=y)
+
+        def step(self, model, state, u, y):
+            return state + y, Estimate(mean=y)
+
+    with pytest.raises(InputError, match="the same shapes and dtypes"):
+        compare(scalar_plant(), Careless())

@@ -5,7 +5,7 @@ import torch
 from filterbench.bench import Fault, Scenario, compare, simulate
 from filterbench.bench.engine import blocks
 from filterbench.filters import EKF, KF, UKF
-from filterbench.plants import Cstr, InputError, Linear, Plant
+from filterbench.plants import Cstr, InputError, Levels, Linear, Plant
 from support import figures, scalar_plant
 
 
@@ -110,3 +110,39 @@ def test_a_model_with_other_states_driven_by_measurements():
     results = compare(Counter(), EKF(), runs=2, steps=20)
     assert figures(results, "ekf", "rmse", "variable").tolist() == ["double"]
     assert figures(results, "ekf", "rmse") == 0
+
+
+class Drifting(Plant):
+    states, outputs = ("x",), ("y",)
+    x0, P0, Q, R, dt = 0, 0, 0, 0, 0.5
+    gain = 2
+    _retained = (torch.tensor([0.9]),)
+
+    def step(self, x, u, w):
+        return self._retained[0] * x
+
+    def measure(self, x):
+        return x + self.gain * self.time
+
+    def quantities(self, x):
+        return {"shifted": x[0] + self.time}
+
+
+def test_sensors_and_quantities_see_the_time_of_their_own_row():
+    results = compare(Drifting(), EKF(), runs=2, steps=3, dtype="float32")
+    assert results.record.y[0, :, 0].tolist() == [0, 1, 2, 3]
+    assert figures(results, "ekf", "prediction_rmse") == figures(results, "ekf", "rmse") == 0
+    assert not results.record.y.is_inference()
+
+
+def test_whole_numbers_and_private_tensors_are_parameters_like_any_other():
+    assert simulate(Drifting().vary(gain=[1, 3]), runs=2, steps=1).y[:, 1, 0].tolist() == [0.5, 1.5]
+    assert Drifting().to("meta", torch.float64)._retained[0].is_meta
+
+
+def test_a_fault_may_change_the_inputs_but_not_the_sample_time():
+    scenario = Scenario(faults=[Fault(2, {"excitation": Levels([[7]])})])
+    record = simulate(scalar_plant(B=1, excitation=Levels([[1]])), scenario=scenario, steps=3)
+    assert record.u.flatten().tolist() == [1, 1, 7, 7]
+    with pytest.raises(InputError, match="cannot change dt"):
+        Fault(2, {"dt": 0.1})

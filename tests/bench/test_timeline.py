@@ -58,3 +58,9 @@ def test_a_discrete_plant_steps_through_gaps_and_rests_at_repeats(method):
 def test_impossible_times_are_refused(time, message):
     with pytest.raises(InputError, match=message):
         estimate(scalar_plant(), KF(), Record(y=np.ones((3, 1)), time=time))
+
+
+def test_burn_in_counts_the_logs_own_rows():
+    record = Record(y=np.ones((5, 1)), time=[0, 10, 11, 12, 13])
+    results = estimate(scalar_plant(burn_in=2), KF(), record)
+    assert figures(results, "kf", "loglik") == pytest.approx(results.estimates().loglik[2:].sum())

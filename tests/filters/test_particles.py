@@ -125,8 +125,9 @@ def test_a_runs_particles_do_not_depend_on_the_batch_or_the_other_filters(monkey
 
 
 def test_particles_that_leave_the_physics_only_lose_their_weight():
-    plant = custom_plant(lambda x, w: x.sqrt(), x0=0.5)
-    assert follow(plant, PF(), [NAN, 1, 1])[-1].mean.isfinite()
+    plant = custom_plant(lambda x, w: 100 + 0 * x.sqrt(), Q=0)
+    belief = follow(plant, PF(), [NAN, 100])[-1]
+    assert (belief.predicted.item(), belief.mean.item()) == pytest.approx((100, 100))
 
 
 @pytest.mark.parametrize(
