@@ -68,12 +68,18 @@ claims:
     paper: 0.723
     rule: at_most
     across: *metrics
-    each: [{job: corrected}, {job: listed_fast}]
+    each: [{job: corrected}]
+  - claim: "{job}: share of runs in which finite differences have the lower {metric}"
+    ordered: ["{job}/mlp_hybrid_fd/{metric}/level", "{job}/mlp_hybrid/{metric}/level"]
+    paper: 0.5
+    rule: at_least
+    across: *metrics
+    each: [{job: listed}, {job: listed_fast}]
   - claim: "{job}: share of runs in which finite differences overflow"
     ours: "{job}/mlp_hybrid_fd/prior_pse/level"
     statistic: failed
-    paper: 0
-    rule: at_most
+    paper: 0 # its one run did not
+    rule: not_comparable
     across: {job: [corrected, listed, listed_fast]}
   - claim: "{job}: median posterior_pse of {filter}, in %"
     ours: "{job}/{filter}/posterior_pse/level"

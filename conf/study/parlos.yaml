@@ -22,9 +22,11 @@ jobs:
     filters:
       ekf:
       joint_ekf:
+      joint_ekf_wide: {use: joint_ekf, spread: 0.3} # a prior as wide as the fault
       adaptive_nn:
       online: *online
       online_fast: *fast
+      online_fastest: {use: adaptive_nn_online, rate: 0.1}
 
   ramp_low_noise: &steam
     plant: steam_generator
@@ -111,9 +113,10 @@ claims:
     absolute: true
     paper: 0.053
     rule: at_most
-    across: {filter: [online, online_fast]}
-  - claim: "Where the outputs identify the mismatch, joint_ekf leaves this share of the EKF's bias"
-    ours: hot_winding/joint_ekf/eps_act/resistance
+    across: {filter: [online, online_fast, online_fastest]}
+  - claim: "Where the outputs identify the mismatch, {filter} leaves this share of the EKF's bias"
+    ours: "hot_winding/{filter}/eps_act/resistance"
+    across: {filter: [joint_ekf, joint_ekf_wide]}
     over: hot_winding/ekf/eps_act/resistance
     absolute: true
     paper: 0.053
@@ -181,7 +184,7 @@ figures:
     kind: trajectory
     title: One run with a mismatch that the outputs identify
     job: hot_winding
-    filters: [adaptive_nn, online, ekf, joint_ekf]
+    filters: [adaptive_nn, online, ekf, joint_ekf, joint_ekf_wide]
     variables: [resistance, flux]
   ramp:
     kind: trajectory
