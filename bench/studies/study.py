@@ -103,4 +103,7 @@ def _run_job(label: str, job: Mapping[str, Any], changes: Mapping, **options: An
         kind = own.pop("use", own_name)
         node = builders.builtin("filter", kind)[kind] | own | dict(changes.get(kind, {}))
         filters[own_name] = builders.instantiate(f"filter.{own_name}", node)
-    return compare(plant, filters, scenario=scenario, **options)
+    results = compare(plant, filters, scenario=scenario, **options)
+    # Figures derive the true quantities from this plant, so it must be the simulated one.
+    truth = scenario.truths(plant)[0]
+    return results if truth.varied else dataclasses.replace(results, plant=truth)

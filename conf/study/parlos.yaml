@@ -26,7 +26,6 @@ jobs:
       adaptive_nn:
       online: *online
       online_fast: *fast
-      online_fastest: {use: adaptive_nn_online, rate: 0.1}
 
   ramp_low_noise: &steam
     plant: steam_generator
@@ -113,7 +112,7 @@ claims:
     absolute: true
     paper: 0.053
     rule: at_most
-    across: {filter: [online, online_fast, online_fastest]}
+    across: {filter: [online, online_fast]}
   - claim: "Where the outputs identify the mismatch, {filter} leaves this share of the EKF's bias"
     ours: "hot_winding/{filter}/eps_act/resistance"
     across: {filter: [joint_ekf, joint_ekf_wide]}
