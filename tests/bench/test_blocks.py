@@ -15,7 +15,7 @@ class Hungry(KF):
     fits: int = 0
 
     def predict(self, model, belief, u):
-        if belief.mean.shape[-1] > self.fits:
+        if model.time > 0 and belief.mean.shape[-1] > self.fits:
             raise torch.OutOfMemoryError("CUDA out of memory")
         return super().predict(model, belief, u)
 

@@ -131,7 +131,7 @@ def test_a_users_filter_is_scored_on_what_it_gives():
     results = compare(scalar_plant(R=4), [Echo(), Echo(), KF()])
     assert figures(results, "echo_2", "rmse") == pytest.approx(2, rel=0.02)
     assert "nees" not in set(results.table.query("filter == 'echo'").metric)
-    with pytest.raises(InputError, match=r"`mean` the shape \(1, 256\), with the runs last"):
+    with pytest.raises(InputError, match=r"`mean` the shape \(1, 13\), with the runs last"):
         compare(scalar_plant(), Echo(runs_first=True))
 
 

@@ -11,7 +11,7 @@ from filterbench.bench import compare, simulate
 from filterbench.filters import HybridPF
 from filterbench.plants import HeatedTank
 from support import figures, particle_peers
-from support.timing import Steps, block_size
+from support.timing import PEAK_MB, Steps, block_size
 
 pytestmark = pytest.mark.usefixtures("one_core")
 GROUP, PARTICLES, STEPS = "particle-step, heated_tank", 1000, 80
@@ -59,9 +59,9 @@ def test_one_run_of_many_particles(note, particles):
 
 def test_memory_of_ten_thousand_runs(note):
     code = (
-        "import resource; from filterbench import bench, filters, plants; "
+        "from filterbench import bench, filters, plants; "
         "bench.compare(plants.HeatedTank(), filters.HybridPF(), runs=10_000, latency=False); "
-        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
+        f"print({PEAK_MB})"
     )
     megabytes = float(subprocess.check_output([sys.executable, "-c", code]))
     note("peak MB", "10,000 runs of 1000 particles", megabytes)

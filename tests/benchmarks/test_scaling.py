@@ -14,6 +14,7 @@ from filterbench.bench import compare
 from filterbench.filters import EKF, UKF, EnKF
 from filterbench.plants import Cstr, Lorenz96, WilliamsOtto
 from support import figures
+from support.timing import PEAK_MB
 
 DEVICE = os.environ.get("FILTERBENCH_DEVICE", "cpu")
 reactors = pytest.mark.parametrize("plant", [Cstr(), WilliamsOtto()], ids=lambda plant: plant.name)
@@ -71,12 +72,12 @@ def test_a_cold_compile(note, plant, tmp_path):
 
 def test_a_million_runs(note):
     code = (
-        "import resource, sys, time; from filterbench import bench, filters, plants; "
+        "import sys, time; from filterbench import bench, filters, plants; "
         "began = time.perf_counter(); "
         "table = bench.compare(plants.Cstr(), filters.UKF(), runs=int(sys.argv[1]), steps=100,"
         f" threads=1, latency=False, device='{DEVICE}').table; "
         "ukf = table.set_index('metric').value['ns_per_step'] * int(sys.argv[1]) / 1e7; "
-        "print(ukf, time.perf_counter() - began - ukf, resource.getrusage(0).ru_maxrss / 1024)"
+        f"print(ukf, time.perf_counter() - began - ukf, {PEAK_MB})"
     )
     for runs in (100_000, 1_000_000):
         printed = subprocess.check_output([sys.executable, "-c", code, str(runs)])

@@ -7,6 +7,9 @@ from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.runner import Runner
 from filterbench.bench.engine.runtime import Runtime
 
+# Not getrusage, whose peak a child process inherits from its parent.
+PEAK_MB = "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1024"
+
 
 def block_size(plant, method, compile=True):
     runtime = Runtime.choose("cpu", threads=1, compile=compile)
