@@ -25,8 +25,8 @@ _MAX_COMPILED_BLOCK = 17 * GROUP
 _MAX_CHUNK = 256
 _MEMORY_BUDGET = 2**25  # numbers of the largest filter, over a whole block
 _VECTOR = 16  # runs that compiled code takes in one stride
-# A compile takes about as long as this many eager steps: both grow with the number of operations.
-_STEPS_THAT_REPAY_A_COMPILE = 4000
+# A job's compiles take about as long as this many eager steps. Both grow with the operations in one.
+_STEPS_THAT_REPAY_A_COMPILE = 8000
 
 
 class Block(NamedTuple):
@@ -64,7 +64,7 @@ class Plan:
         compiled = runtime.compile
         if compiled == "auto":
             # Large models spend their time in BLAS, which compiling does not speed up.
-            calls = max(1, runs / _MAX_COMPILED_BLOCK, 4 * runs * largest / _EAGER_BUDGET)
+            calls = max(1, runs / _MAX_COMPILED_BLOCK, 3 * runs * largest / _EAGER_BUDGET)
             repaid = rows * calls >= _STEPS_THAT_REPAY_A_COMPILE
             compiled = repaid and states <= SMALL
         compiled = compiled and can_compile(runtime.device.type)
