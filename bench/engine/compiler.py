@@ -5,13 +5,12 @@ Python may then surround the physics, and a call has no guards to check.
 """
 
 import functools
-import gc
 import logging
 import platform
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 from unittest import mock
 
@@ -22,6 +21,7 @@ from filterbench.bench import blame
 from filterbench.bench.engine.graph import has_side_effect, simplify
 from filterbench.bench.engine.layout import Layout
 from filterbench.bench.engine.reuse import compile_once
+from filterbench.bench.engine.runtime import collector_paused
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ def compile_step(
     """
     try:
         with (
-            _collector_paused(),
+            collector_paused(),
             warnings.catch_warnings(),
             torch.inference_mode(False),
             torch.no_grad(),
@@ -151,15 +151,3 @@ def _kernels_release_the_gil() -> AbstractContextManager:
     if getattr(Bindings, "call_entry_function", None) != "kernel({}); Py_RETURN_NONE;":
         return nullcontext()
     return mock.patch.object(Bindings, "call_entry_function", _CALL_WITHOUT_THE_GIL)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A compile makes millions of objects, and Python would keep searching them for cycles."""
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()

@@ -11,7 +11,7 @@ from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.cores import spread, using_threads
 from filterbench.bench.engine.feed import Feed
 from filterbench.bench.engine.runner import Runner
-from filterbench.bench.engine.runtime import Runtime
+from filterbench.bench.engine.runtime import Runtime, collector_paused
 from filterbench.bench.scoring.statistics import NOTHING, Interval, Moments
 from filterbench.bench.training import prepare
 from filterbench.filters.filter import Estimate, Filter
@@ -74,6 +74,7 @@ class Contestant:
             u, y = map(Block(first, self._width, self._width).take, (u, y))
         return list(zip(feed.time, u, y, strict=True))
 
+    @collector_paused()
     def _timed(self, work: list[tuple[Runner, list[Row]]]) -> list[list[Sequence[Tensor]]]:
         rows = work[0][1]
         if not self._lanes[0].ready:
@@ -93,6 +94,7 @@ class Contestant:
         for lane in others:
             lane.share_step(first)
 
+    @collector_paused()
     def measure_latency(self) -> None:
         """Time one run by itself, in the same mode as the job, over and over on its first step."""
         if len(self._opening) < 2:

@@ -1,5 +1,6 @@
 """Where and how a job runs: device, precision, threads and compilation."""
 
+import gc
 import re
 import time
 from collections.abc import Iterator
@@ -54,6 +55,18 @@ class Runtime:
         if self.device.type == "cuda":
             torch.cuda.synchronize(self.device)
         return time.perf_counter()
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """A search for cycles takes up to half a second, which slows a compile and spoils a timing."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def _device(name: str) -> torch.device:
