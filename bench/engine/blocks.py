@@ -25,7 +25,7 @@ _MAX_COMPILED_BLOCK = 17 * GROUP
 _MAX_CHUNK = 256
 _MEMORY_BUDGET = 2**25  # numbers of the largest filter, over a whole block
 _VECTOR = 16  # runs that compiled code takes in one stride
-# A job's compiles take about as long as this many eager steps. Both grow with the operations in one.
+# A job's compiles take about as long as this many eager steps, since both grow with a step's size.
 _STEPS_THAT_REPAY_A_COMPILE = 8000
 
 
