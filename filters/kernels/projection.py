@@ -49,7 +49,7 @@ def project(
 
 
 def enough_pivots(constraints: int, states: int) -> int:
-    """What sufficed on 20,000 random problems of each size, with a little to spare."""
+    """Enough for all but a few, nearly singular, of 20,000 random problems of each size."""
     active = min(constraints, states)
     detours = (active + 1) // 2 if active > 2 else 0
     return active + detours + 2 * (constraints - active)
