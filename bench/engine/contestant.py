@@ -31,7 +31,7 @@ class Contestant:
     ) -> None:
         with torch.inference_mode(False):
             self.method, self.training = prepare(method, plant, model)
-        self._width, self._cores = plan.lanes(method.footprint(model), runtime)
+        self._width, self.cores = plan.lanes(method.footprint(model), runtime)
         self._model = model.to(runtime.device, runtime.dtype)
         self._lanes = [Runner(self.method, self._model, plan.compiled, seed)]
         self._clock = runtime.clock
@@ -80,7 +80,7 @@ class Contestant:
         if not self._lanes[0].ready:
             self._warm_up(rows[0])
         began = self._clock()
-        estimates = spread(lambda lane: [lane[0].step(*row) for row in lane[1]], work, self._cores)
+        estimates = spread(lambda lane: [lane[0].step(*row) for row in lane[1]], work, self.cores)
         nanoseconds = (self._clock() - began) * 1e9 / (len(rows) * len(work) * self._width)
         self._pace = self._pace.merge(Moments.of([nanoseconds]))
         return estimates
@@ -88,7 +88,7 @@ class Contestant:
     def _warm_up(self, row: Row) -> None:
         first, *others = self._lanes
         began = self._clock()
-        with using_threads(1 if others and self._cores > 1 else torch.get_num_threads()):
+        with using_threads(1 if others and self.cores > 1 else torch.get_num_threads()):
             first.warm_up(*row)
         self._compile_seconds = self._clock() - began if first.compiled else 0.0
         for lane in others:

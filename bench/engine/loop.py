@@ -15,6 +15,7 @@ from filterbench.bench.data.record import Chunk, Record
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.compiler import CompiledWhenHot
 from filterbench.bench.engine.contestant import Contestant
+from filterbench.bench.engine.cores import using_threads
 from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.engine.progress import progress_bar
 from filterbench.bench.engine.runtime import Runtime
@@ -103,7 +104,10 @@ class Engine:
         job = self._job
         summary = Summary(list(job.filters))
         total = len(job.plan.share) * job.plan.rows
-        with job.runtime.active(), progress_bar(job.plant.name, total) as advance:
+        # After any work of their own, torch's threads spin on the cores that the lanes need.
+        in_lanes = all(contestant.cores > 1 for contestant in self._contestants.values())
+        threads = using_threads(1 if in_lanes else job.runtime.threads)
+        with job.runtime.active(), threads, progress_bar(job.plant.name, total) as advance:
             for block in job.plan.blocks():
                 summary.add(block, self._run_block(block, advance))
             if job.latency:
