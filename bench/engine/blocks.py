@@ -23,6 +23,8 @@ GROUP = 64
 _COMPILED_BUDGET, _EAGER_BUDGET, _GPU_BUDGET = 2**15, 2**18, 2**24
 _MAX_COMPILED_BLOCK = 17 * GROUP
 _MAX_CHUNK = 256
+_LEAST_LAPS = 8
+_LONGER_LAPS_ON_CORES = 8  # a core that has slept through the scoring can take 0.5 ms to wake
 _MEMORY_BUDGET = 2**25  # numbers of the largest filter, over a whole block
 _VECTOR = 16  # runs that compiled code takes in one stride
 # A job's compiles take about as long as this many eager steps, since both grow with a step's size.
@@ -70,9 +72,11 @@ class Plan:
         compiled = compiled and can_compile(runtime.device.type)
         size = _block_size(runs, footprint, largest, runtime, compiled)
         budget = _EAGER_BUDGET if runtime.device.type == "cpu" else 4 * _GPU_BUDGET
-        budget *= _cores(runtime, compiled)
+        if (cores := _cores(runtime, compiled)) > 1:
+            budget = min(budget * cores * _LONGER_LAPS_ON_CORES, _MEMORY_BUDGET // 2)
         # Chunks are also the laps from which timings get their spread, so there are several.
-        chunk = min(budget // (size * states * (states + 2)), rows // 8, _MAX_CHUNK)
+        laps = math.ceil(_LEAST_LAPS / math.ceil(runs / size))
+        chunk = min(budget // (size * states * (states + 2)), rows // laps, _MAX_CHUNK)
         return cls(runs, rows, size, max(chunk, 1), compiled, range(runs))
 
     def shard(self, index: int, count: int) -> Self:

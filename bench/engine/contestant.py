@@ -32,6 +32,7 @@ class Contestant:
         with torch.inference_mode(False):
             self.method, self.training = prepare(method, plant, model)
         self._width, self.cores = plan.lanes(method.footprint(model), runtime)
+        self._threads = runtime.threads // self.cores  # of torch's own, for each lane
         self._model = model.to(runtime.device, runtime.dtype)
         self._lanes = [Runner(self.method, self._model, plan.compiled, seed)]
         self._clock = runtime.clock
@@ -60,8 +61,9 @@ class Contestant:
                     lane.start(Block(block.first + first, self._width, self._width), time, y)
                 )
         if work[0][1]:
-            for own, more in zip(estimates, self._timed(work), strict=True):
-                own += more
+            with using_threads(self._threads):
+                for own, more in zip(estimates, self._timed(work), strict=True):
+                    own += more
         stacked = [Runner.stack_flat(own) for own in estimates]
         joined = [
             torch.cat(parts, -1) if parts[1:] else parts[0] for parts in zip(*stacked, strict=True)
@@ -88,8 +90,7 @@ class Contestant:
     def _warm_up(self, row: Row) -> None:
         first, *others = self._lanes
         began = self._clock()
-        with using_threads(1 if others and self.cores > 1 else torch.get_num_threads()):
-            first.warm_up(*row)
+        first.warm_up(*row)
         self._compile_seconds = self._clock() - began if first.compiled else 0.0
         for lane in others:
             lane.share_step(first)

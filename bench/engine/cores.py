@@ -37,9 +37,8 @@ def spread(work: Callable[[Item], Result], items: Sequence[Item], cores: int) ->
 
     size = -(-len(items) // cores)
     own, *others = (items[first : first + size] for first in range(0, len(items), size))
-    with using_threads(1):
-        futures = [_pool(cores - 1).submit(do, share) for share in others]
-        return do(own) + [result for future in futures for result in future.result()]
+    futures = [_pool(cores - 1).submit(do, share) for share in others]
+    return do(own) + [result for future in futures for result in future.result()]
 
 
 @functools.cache

@@ -6,26 +6,26 @@ processes find in torch's cache on disk.
 """
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable
 
 import torch
 from torch import Tensor
 from torch.fx import GraphModule, Node
 
-Step = Callable[..., Sequence[Tensor]]
+from filterbench.bench.engine import inductor
+from filterbench.bench.engine.inductor import FlatStep
 
-_compiled: dict[Hashable, Step] = {}
+_compiled: dict[Hashable, FlatStep] = {}
 
 
-def compile_once(module: GraphModule, inputs: list[Tensor], options: dict[str, Any]) -> Step:
+def compile_once(module: GraphModule, inputs: list[Tensor], fuse_multiply_add: bool) -> FlatStep:
     packs = _lift_constants(module)
     arguments = [*packs, *inputs]
     layout = tuple((t.shape, t.stride(), t.dtype, t.device) for t in arguments)
     code = tuple(part.code for part in module.modules() if isinstance(part, GraphModule))
-    key = code, layout, str(options), torch.get_num_threads()
+    key = code, layout, fuse_multiply_add, torch.get_num_threads()
     if key not in _compiled:
-        _compiled[key] = _compile(module, arguments, options)
+        _compiled[key] = inductor.compile_graph(module, arguments, fuse_multiply_add)
     return functools.partial(_compiled[key], *packs)
 
 
@@ -51,14 +51,3 @@ def _lift_constants(module: GraphModule) -> list[Tensor]:
             start = end
     module.recompile()
     return [torch.cat([value.flatten() for _, value in kind]) for kind in kinds.values()]
-
-
-def _compile(module: GraphModule, arguments: list[Any], options: dict[str, Any]) -> Step:
-    from torch import _guards, _inductor
-    from torch._subclasses import FakeTensorMode
-    from torch.fx.experimental.symbolic_shapes import ShapeEnv
-
-    # Without a shape environment, Inductor passes its cache by.
-    mode = FakeTensorMode(shape_env=ShapeEnv(), allow_non_fake_inputs=True, static_shapes=True)
-    with _guards.tracing(_guards.TracingContext(mode)):
-        return _inductor.compile(GraphModule(module, module.graph), arguments, options)

@@ -83,3 +83,13 @@ def test_auto_compiles_only_what_will_repay_it():
     assert plan(1, 1_000_000).compiled
     assert not plan(100_000, 101, states=40).compiled
     assert plan(10**6, 101).block_size == plan(10**9, 101).block_size
+
+
+def test_a_compiled_step_may_hand_back_its_arguments_and_views_of_them():
+    def step(x, y):
+        return [x, y[1:], x + y]
+
+    compiled = compiler.compile_step("A step", step, [torch.zeros(3), torch.zeros(3)])
+    assert compiled is not step
+    x, y = torch.tensor([1.0, 2, 3]), torch.tensor([4.0, 5, 6])
+    assert [part.tolist() for part in compiled(x, y)] == [[1, 2, 3], [5, 6], [5, 7, 9]]

@@ -21,5 +21,11 @@ def plant(name):
     return builders.instantiate("plant", settings)
 
 
-def method(name):
-    return builders.instantiate(name, builders.builtin("filter", name)[name] | QUICK.get(name, {}))
+def method(name, leave_out=()):
+    quick = {key: value for key, value in QUICK.get(name, {}).items() if key not in leave_out}
+    return builders.instantiate(name, builders.builtin("filter", name)[name] | quick)
+
+
+def full_size(name):
+    """A step as costly as the default one, with next to no training."""
+    return method(name, leave_out=("layers", "hidden", "particles"))

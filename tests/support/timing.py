@@ -1,5 +1,7 @@
 """A filter's steps alone, as the engine times them, in a form that pytest-benchmark can repeat."""
 
+import timeit
+
 import torch
 
 from filterbench.bench import simulate
@@ -36,3 +38,6 @@ class Steps:
         self._runner._state = self._opening
         with torch.inference_mode():
             return [self._runner.step(*row)[0] for row in self._rows]
+
+    def best_seconds(self):
+        return min(timeit.repeat(self, number=1, repeat=3))
