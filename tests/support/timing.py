@@ -1,11 +1,13 @@
 """A filter's steps alone, as the engine times them, in a form that pytest-benchmark can repeat."""
 
 import timeit
+from types import SimpleNamespace
 
 import torch
 
 from filterbench.bench import simulate
 from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.feed import Wiring
 from filterbench.bench.engine.runner import Runner
 from filterbench.bench.engine.runtime import Runtime
 
@@ -24,7 +26,14 @@ class Steps:
         self.record = record or simulate(plant, runs=runs, steps=steps, compile=False)
         self.units = runs * steps
         model = plant.assumed_model().to("cpu", dtype)
-        u, y = (s.permute(1, 2, 0).to(dtype).contiguous() for s in (self.record.u, self.record.y))
+        signals = SimpleNamespace(
+            u=self.record.u.permute(2, 1, 0), y=self.record.y.permute(2, 1, 0)
+        )
+        wiring = Wiring(plant, model)
+        u, y = (
+            pick(signals).transpose(0, 1).to(dtype).contiguous()
+            for pick in (wiring.inputs, wiring.outputs)
+        )
         self._rows = [(model.time, u[row], y[row + 1]) for row in range(steps)]
         self._runner = runner = Runner(method, model, compile)
         self._first = Block(0, runs, runs), model.time, y[0]
