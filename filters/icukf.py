@@ -85,5 +85,6 @@ def shorten(
     is_centre = (torch.arange(len(kept), device=kept.device) == 0).to(kept.dtype)[:, None]
     lost = 1 - kept + is_centre
     absent = 2 * dimensions + 1 - len(kept)
-    weights = 1 + absent * is_centre + (2 * kappa - 1) * lost / lost.sum(0)
-    return spread * kept, weights / (2 * (dimensions + kappa))
+    each = 0.5 / (dimensions + kappa)
+    weights = each * (1 + absent * is_centre) + lost * (each * (2 * kappa - 1) / lost.sum(0))
+    return spread * kept, weights

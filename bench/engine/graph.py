@@ -8,11 +8,13 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.fx import GraphModule, Node
+from torch.fx import Graph, GraphModule, Node
 from torch.fx.node import map_arg
 
 aten = torch.ops.aten
 _FILLS = (aten.new_zeros.default, aten.new_full.default)
+_COSTLY = {aten.div, aten.reciprocal, aten.sqrt, aten.rsqrt, aten.exp, aten.log}
+_COSTLY |= {aten.tanh, aten.sigmoid, aten.sin, aten.cos}
 
 
 def simplify(module: GraphModule) -> GraphModule:
@@ -22,7 +24,7 @@ def simplify(module: GraphModule) -> GraphModule:
         return module
     seen: dict[str, Node] = {}
     for node in list(graph.nodes):
-        if node.op != "call_function":
+        if node.op != "call_function" or _starts_a_loop(node):
             continue
         twin = _source(node) or seen.setdefault(f"{node.target}{node.args}{node.kwargs}", node)
         if twin is not node:
@@ -30,6 +32,7 @@ def simplify(module: GraphModule) -> GraphModule:
     graph.eliminate_dead_code()
     _fold_constants(module)
     graph.eliminate_dead_code()
+    _store_before_broadcasting(graph)
     module.recompile()
     return module
 
@@ -37,6 +40,12 @@ def simplify(module: GraphModule) -> GraphModule:
 def has_side_effect(node: Node) -> bool:
     """Whether `node` writes in place or draws random numbers, so that it may not move or merge."""
     return node.op == "call_function" and node.is_impure()
+
+
+def _starts_a_loop(node: Node) -> bool:
+    """What a loop carries must not share memory, so it is neither merged nor made a constant."""
+    is_loop = (user.target is torch.ops.higher_order.while_loop for user in node.users)
+    return node.op == "call_function" and any(is_loop)
 
 
 def _source(node: Node) -> Node | None:
@@ -70,6 +79,8 @@ def _fold_constants(module: GraphModule) -> None:
     for node in list(module.graph.nodes):
         if node.op == "get_attr":
             known[node] = getattr(module, node.target)
+        elif _starts_a_loop(node):
+            continue
         elif node.target in _FILLS:
             meta = node.args[0].meta["val"]
             template = torch.empty(meta.shape, dtype=meta.dtype, device=meta.device)
@@ -84,3 +95,31 @@ def _fold_constants(module: GraphModule) -> None:
                 constant = module.graph.get_attr(f"constant{index}")
             constant.meta = node.meta
             node.replace_all_uses_with(constant)
+
+
+def _store_before_broadcasting(graph: Graph) -> None:
+    """Inductor would work out a run's quotient or root anew for each point that it applies to."""
+    origins: dict[Node, Node] = {}  # of values that are costly and not stored, and views of them
+    for node in list(graph.nodes):
+        if not isinstance(node.target, torch._ops.OpOverload):
+            continue
+        sources = [source for source in node.all_input_nodes if source in origins]
+        if node.target.is_view and sources:
+            origins[node] = origins[sources[0]]
+        elif torch.Tag.pointwise in node.target.tags:
+            for origin in dict.fromkeys(origins[source] for source in sources):
+                if _shape(origin).numel() < _shape(node).numel():
+                    _store(origin)
+                    origins = {k: v for k, v in origins.items() if v is not origin}
+            if node.target.overloadpacket in _COSTLY or any(s in origins for s in sources):
+                origins[node] = node
+
+
+def _store(node: Node) -> None:
+    from torch._inductor.inductor_prims import force_stride_order
+
+    with node.graph.inserting_after(node):
+        strides = list(node.meta["val"].stride())
+        stored = node.graph.call_function(force_stride_order, (node, strides))
+    stored.meta = node.meta
+    node.replace_all_uses_with(stored, lambda user: user is not stored)

@@ -31,7 +31,7 @@ def symmetrise(a: Tensor) -> Tensor:
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     """`(n, k, runs)` times `(k, m, runs)`."""
-    if a.shape[0] * b.shape[1] > SMALL**2:
+    if sum(size > SMALL for size in (len(a), *b.shape[:2])) > 1:
         return _runs_last(_runs_first(a) @ _runs_first(b))
     return (a[:, :, None] * b[None]).sum(1)
 

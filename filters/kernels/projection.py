@@ -1,4 +1,4 @@
-"""The nearest point of a polytope, for every run at once and with no branch on the data.
+"""The nearest point of a polytope, for every run at once.
 
 Where shapes say `runs`, there may be several axes, as long as all tensors have as many.
 """
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.iteration import iterate
 from filterbench.plants.channels import align
 
 
@@ -42,8 +43,10 @@ def project(
     values = -region.excess(z) * scale
     tableau = coupling * scale * scale[:, None]
     active = entering = torch.zeros_like(values)
-    for _ in range(pivots or enough_pivots(count, len(z))):
-        values, tableau, active, entering = _pivot(values, tableau, active, entering)
+    state = values, tableau.expand(count, *values.shape), active, entering
+    values, _, active, _ = iterate(
+        _pivot, _is_outside, state, pivots or enough_pivots(count, len(z))
+    )
     multipliers = active * values * scale
     return z - linalg.matvec(linalg.transpose(reach), multipliers), multipliers
 
@@ -55,11 +58,19 @@ def enough_pivots(constraints: int, states: int) -> int:
     return active + detours + 2 * (constraints - active)
 
 
+def _is_outside(values: Tensor, tableau: Tensor, active: Tensor, entering: Tensor) -> Tensor:
+    return entering - values * (1 - active) > _tolerance(values)
+
+
+def _tolerance(values: Tensor) -> float:
+    return torch.finfo(values.dtype).eps ** 0.75
+
+
 def _pivot(
     values: Tensor, tableau: Tensor, active: Tensor, entering: Tensor
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """`active` and `entering` are `(constraints, runs)`, of zeros and ones."""
-    tolerance = torch.finfo(values.dtype).eps ** 0.75
+    tolerance = _tolerance(values)
     slack = values * (1 - active) * (1 - entering.sum(0))
     entering = entering + _least(slack, below=-tolerance)
 
