@@ -158,13 +158,16 @@ def _plan(
     model = scenario.assumed(plant)
     vet_plant(model, runs)
     named = _name(filters, model)
-    sizes = [method.footprint(model) for method in named.values()]
-    if max(sizes) > MAX_FOOTPRINT:
+    # A teacher runs too, listed or not.
+    teachers = {f"{name}'s teacher": m.imitates for name, m in named.items() if m.imitates}
+    sizes = {name: method.footprint(model) for name, method in (named | teachers).items()}
+    heaviest = max(sizes, key=sizes.__getitem__)
+    if sizes[heaviest] > MAX_FOOTPRINT:
         raise InputError(
-            f"One run of {list(named)[sizes.index(max(sizes))]} would hold {max(sizes):.3g} "
-            f"numbers, past the limit of {MAX_FOOTPRINT:g}."
+            f"One run of {heaviest} would hold {sizes[heaviest]:.3g} numbers, "
+            f"past the limit of {MAX_FOOTPRINT:g}."
         )
-    plan = Plan.choose(runs, rows, len(model.states), min(sizes), runtime, largest=max(sizes))
+    plan = Plan.choose(runs, rows, len(model.states), min(sizes.values()), runtime, sizes[heaviest])
     return model, named, plan
 
 

@@ -40,6 +40,10 @@ class MlpElm(MlpPredictor):
 
     noise: float = 1.45
 
+    def footprint(self, model: Plant) -> int:
+        hidden, linear = self._sizes(model)
+        return len(model.outputs) * (hidden + linear**2)
+
     def group(self, hidden: Tensor, linear: Tensor) -> tuple[Tensor, Fit]:
         return hidden, Fit.of(linear, self.first_variance)
 

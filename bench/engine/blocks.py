@@ -21,7 +21,7 @@ GROUP = 64
 # Numbers in play for each block. Compiled, they should fit a core's cache. Eager, and on a GPU,
 # they should be enough to hide the cost of starting each operation.
 _COMPILED_BUDGET, _EAGER_BUDGET, _GPU_BUDGET = 2**15, 2**18, 2**24
-_MAX_COMPILED_BLOCK = 17 * GROUP
+_LEAST_COMPILED_BLOCK, _MAX_COMPILED_BLOCK = 5 * GROUP, 17 * GROUP  # not powers of two, which alias
 _MAX_CHUNK = 256
 _LEAST_LAPS = 8
 _LONGER_LAPS_ON_CORES = 8  # a core that has slept through the scoring can take 0.5 ms to wake
@@ -126,7 +126,9 @@ def _best_width(footprint: int, runtime: Runtime, compiled: bool) -> int:
     if runtime.device.type != "cpu":
         return _GPU_BUDGET // footprint
     if compiled:
-        return min(_COMPILED_BUDGET // footprint, _MAX_COMPILED_BLOCK)
+        # A call has a fixed cost too, which is worth some spilling from the cache.
+        least = min(_LEAST_COMPILED_BLOCK, 4 * _COMPILED_BUDGET // footprint)
+        return min(max(_COMPILED_BUDGET // footprint, least), _MAX_COMPILED_BLOCK)
     return _EAGER_BUDGET // footprint
 
 

@@ -31,6 +31,8 @@ def simplify(module: GraphModule) -> GraphModule:
             node.replace_all_uses_with(twin)
     graph.eliminate_dead_code()
     _fold_constants(module)
+    for node in graph.find_nodes(op="call_function", target=aten.where.self):
+        _choose_twice(node)
     graph.eliminate_dead_code()
     _store_before_broadcasting(graph)
     module.recompile()
@@ -95,6 +97,18 @@ def _fold_constants(module: GraphModule) -> None:
                 constant = module.graph.get_attr(f"constant{index}")
             constant.meta = node.meta
             node.replace_all_uses_with(constant)
+
+
+def _choose_twice(choice: Node) -> None:
+    """`where(a & b, x, y)` as `where(a, where(b, x, y), y)`: joining float64 masks is slow."""
+    arguments: Any = choice.args
+    condition, chosen, other = arguments
+    if condition.target is aten.bitwise_and.Tensor:
+        first, second = condition.args
+        with choice.graph.inserting_before(choice):
+            inner = choice.graph.call_function(aten.where.self, (second, chosen, other))
+        inner.meta = choice.meta
+        choice.args = first, inner, other
 
 
 def _store_before_broadcasting(graph: Graph) -> None:

@@ -18,6 +18,7 @@ CompileMode = bool | Literal["auto"]
 
 _DTYPES = {"float64": torch.float64, "float32": torch.float32}
 MAX_THREADS = 1024
+_LARGEST_BLOCK_THAT_COUNTS = 31 * 2**20
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Runtime:
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        _keep_freed_memory()
         with using_threads(self.threads), torch.inference_mode():
             yield
 
@@ -67,6 +69,12 @@ def collector_paused() -> Iterator[None]:
     finally:
         if was_running:
             gc.enable()
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system, and faulting it in again at every step can
+    double a filter's time. It keeps up to twice the largest block that it has seen freed."""
+    torch.empty(_LARGEST_BLOCK_THAT_COUNTS, dtype=torch.uint8)
 
 
 def _device(name: str) -> torch.device:

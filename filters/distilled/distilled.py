@@ -72,10 +72,7 @@ class Distilled(LearnedFilter, RandomFilter):
                 as_count("A layer's width", width)
 
     def footprint(self, model: Plant) -> int:
-        # The teacher meets row 0, so a large one still sets the size. A network is leaner than the
-        # usual sigma points.
-        teacher, usual = self.teacher.footprint(model), super().footprint(model)
-        return teacher if teacher > 8 * usual else max(usual // 3, 1)
+        return max(super().footprint(model) // 3, 1)
 
     def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Any, Estimate]:
         belief = selection.belief_of(self.teacher, self.teacher.start_seeded(model, y, key)[1])

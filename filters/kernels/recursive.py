@@ -44,7 +44,7 @@ def update(
     cross = matvec(fit.cov, gradient)
     precision = 1 / (memory * noise + (gradient * cross).sum(0))
     # The outer product comes first, so that P stays symmetric to the last bit.
-    cov = (fit.cov - cross[:, None] * cross * precision) / memory
+    cov = (fit.cov - cross[:, None] * cross * precision) * (1 / memory)
     if drift:
         cov = cov + Fit.of(fit.weights, drift).cov
     return Fit(fit.weights + cross * (precision * error), cov)
