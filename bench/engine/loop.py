@@ -33,6 +33,7 @@ from filterbench.plants.plant import Plant
 log = logging.getLogger(__name__)
 
 _CHUNKS_BEFORE_SCORING_IS_COMPILED = 300
+_USUAL_CHUNK = 2**15  # run-steps
 _SAMPLED_RUNS = 4096
 
 _Followed = tuple[Chunk, Feed, dict[Contestant, Estimate]]
@@ -85,9 +86,9 @@ class Engine:
         opening = self._tally, self._scored_model, next(job.plan.blocks()), job.plan.rows
         self._profiles = {name: Profiler(*opening) for name in job.filters}
         if job.plan.compiled:
-            self._tally = CompiledWhenHot(
-                "Scoring", self._tally, _CHUNKS_BEFORE_SCORING_IS_COMPILED
-            )
+            size = max(1, job.plan.block_size * job.plan.chunk_rows // _USUAL_CHUNK)
+            wait = _CHUNKS_BEFORE_SCORING_IS_COMPILED // size
+            self._tally = CompiledWhenHot("Scoring", self._tally, wait)
         self._traces = {name: TraceKeeper(*job.keep, job.model.modes) for name in job.filters}
         self._data = TraceKeeper(*job.keep)
 
