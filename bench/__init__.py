@@ -35,16 +35,10 @@ __all__ = [
     "warm",
 ]
 
-_MODULES: tuple[str, ...] = (
-    "data.record",
-    "data.scenario",
-    "results",
-    "stepper",
-    "jobs",
-    "warming",
-    "training",
+_MODULES = (
+    *("data.record", "data.scenario", "results", "stepper", "jobs"),
+    *("warming", "training", "logs", "fitting", "studies"),
 )
-_MODULES += ("logs", "fitting", "studies")
 
 
 def __getattr__(name: str) -> Any:

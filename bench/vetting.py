@@ -14,6 +14,7 @@ from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.channels import stack, with_run_axis
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
+from filterbench.plants.logged import Logged
 from filterbench.plants.plant import Plant
 
 # Sizes that no plant is likely to share, so that a confused axis cannot pass by luck.
@@ -44,6 +45,11 @@ def vet_plant(plant: Plant, runs: int | None = None) -> None:
 def vet_filter(method: Filter, model: Plant) -> None:
     if not isinstance(method, Filter):
         raise InputError(f"Expected a filter such as UKF(), not {method!r}.")
+    if method.needs_physics and isinstance(model, Logged):
+        raise InputError(
+            f"{method.name} needs a plant's equations, and a log alone has none. "
+            "Name a plant, or use a predictor such as persistence or rls."
+        )
     method.check(model)
     if type(method).__module__.startswith("filterbench.") or isinstance(method, LearnedFilter):
         return

@@ -12,7 +12,7 @@ from filterbench.bench.engine.feed import Wiring
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters.filter import Filter
 from filterbench.filters.kernels import random
-from filterbench.filters.predictor import Predictor
+from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant

@@ -9,9 +9,8 @@ from torch import Tensor
 
 from filterbench.filters.kernels.gaussian import Innovation
 from filterbench.filters.kernels.random import Key
-from filterbench.plants.errors import InputError
-from filterbench.plants.logged import Logged
-from filterbench.plants.plant import Plant, snake_case
+from filterbench.plants.configurable import snake_case
+from filterbench.plants.plant import Plant
 
 
 class Estimate(NamedTuple):
@@ -60,13 +59,6 @@ class Filter(ABC):
 
     def check(self, model: Plant) -> None:  # noqa: B027
         """Raise `InputError` if `model` lacks something that this filter needs."""
-
-    def check_physics(self, model: Plant) -> None:
-        if self.needs_physics and isinstance(model, Logged):
-            raise InputError(
-                f"{self.name} needs a plant's equations, and a log alone has none. "
-                "Name a plant, or use a predictor such as persistence or rls."
-            )
 
     def footprint(self, model: Plant) -> int:
         """Roughly how many numbers one run keeps in play. It sets the size of a block of runs."""

@@ -24,7 +24,7 @@ from filterbench.plants.signals import (
     Sine,
     Sum,
 )
-from filterbench.plants.steam_generator import SteamGenerator
+from filterbench.plants.steam.generator import SteamGenerator
 from filterbench.plants.tanks import CustomTank, SingleTank, SplitTank
 from filterbench.plants.tclab import Tclab
 from filterbench.plants.three_tank import ThreeTank

@@ -1,29 +1,21 @@
 """The Plant contract: named signals, parameters, noise, and the physics written once."""
 
-import copy
 import math
-import re
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
-from inspect import getattr_static
 from typing import Any, Self
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_all, tree_map_only
 
 from filterbench.plants import checks
 from filterbench.plants.channels import Channels, stack
+from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.signals import Signal
 
-_NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "modes", "units"}
-_NOT_SETTINGS |= {"time", "mode", "varied", "moves", "bounded_states"}
-_NOT_QUANTITIES = ("dt", "substeps", "steps", "runs", "burn_in", "mode0", "settling_band")
-_COVARIANCES = ("P0", "Q", "R", "input_noise")
 
-
-class Plant(ABC):
+class Plant(Configurable):
     """A system x[k+1] = step(x[k], u[k], w[k]), measured as y[k] = measure(x[k]) + v[k].
 
     Subclasses set the attributes below and add their parameters as class attributes. Any
@@ -76,13 +68,8 @@ class Plant(ABC):
     settling_band: float = 0.0
     """If above 0, `convergence_time` is scored: when each error first comes this close."""
     measured_at_start: bool = True
-    varied: tuple[str, ...] = ()
-    """The parameters that differ from run to run. They have a run axis, last."""
     moves: Tensor | None = None
     """False during a step between two rows that bear the same time."""
-
-    def __init__(self, **settings: Any) -> None:
-        self._configure(settings)
 
     @abstractmethod
     def step(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:
@@ -129,10 +116,6 @@ class Plant(ABC):
         return self, 1
 
     @property
-    def name(self) -> str:
-        return snake_case(type(self).__name__)
-
-    @property
     def is_uneven(self) -> bool:
         """Whether this step's length comes from a log's time stamps."""
         return self.moves is not None or isinstance(self.dt, Tensor)
@@ -169,84 +152,7 @@ class Plant(ABC):
         arrival = self.time + (self.dt if self.moves is None else self.dt * self.moves)
         return stack(self.holding({"time": arrival}).measure(x), x[0])
 
-    def settings(self) -> dict[str, Any]:
-        """Return everything that a keyword can change, with its current value."""
-        names = [name for name in dir(self) if name[0] != "_" and name not in _NOT_SETTINGS]
-        on_class = {name: getattr(type(self), name, None) for name in names}
-        return {
-            name: getattr(self, name)
-            for name, default in on_class.items()
-            if not callable(default) and not isinstance(default, property)
-        }
-
-    def parameters(self) -> dict[str, Any]:
-        """Return the settings that are quantities, and so may be varied, estimated or fitted."""
-        return {
-            name: value
-            for name, value in self.settings().items()
-            if isinstance(value, int | float | Tensor) and not isinstance(value, bool)
-            if name not in _NOT_QUANTITIES
-        }
-
-    def replace(self, **settings: Any) -> Self:
-        """Return a copy with other settings."""
-        plant = copy.copy(self)
-        plant.varied = tuple(name for name in self.varied if name not in settings)
-        plant._configure(settings)
-        return plant
-
-    def vary(self, **values: Any) -> Self:
-        """Return a copy with a value `(runs, ...)` of each named parameter for every run."""
-        numeric = self.parameters()
-        plant = copy.copy(self)
-        for name, value in values.items():
-            if name not in numeric:
-                raise unknown_name(f"parameter of {self.name}", name, numeric)
-            shape = torch.as_tensor(numeric[name]).shape[: -1 if name in self.varied else None]
-            value = torch.atleast_1d(checks.as_tensor(name, value))
-            value = checks.as_array(name, value, (len(value), *shape))
-            if name in _COVARIANCES:
-                checks.check_covariance(name, value)
-            setattr(plant, name, value.movedim(0, -1))
-        plant.varied = tuple(dict.fromkeys((*self.varied, *values)))
-        return plant
-
-    def holding(self, values: Mapping[str, Any]) -> Self:
-        """Return a copy with `values` as they are: unchecked, and so fit for use in a step."""
-        plant = copy.copy(self)
-        vars(plant).update(values)
-        return plant
-
-    def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
-        """Return a copy whose tensors are on `device`."""
-
-        def moved(tensor: Tensor) -> Tensor:
-            return tensor.to(device, dtype if tensor.is_floating_point() else None)
-
-        values = {name: getattr_static(self, name) for name in dir(self) if name[:2] != "__"}
-        holders = {k: v for k, v in values.items() if not tree_all(_is_not_a_tensor, v)}
-        return self.holding(tree_map_only(Tensor, moved, holders))
-
-    def _configure(self, settings: Mapping[str, Any]) -> None:
-        valid = {*self.settings(), "x0", *_COVARIANCES}
-        for name, value in settings.items():
-            if name not in valid:
-                raise unknown_name(f"setting of plant {self.name}", name, sorted(valid))
-            setattr(self, name, self._like_default(name, value))
-        self._prepare()
-
-    def _like_default(self, name: str, value: Any) -> Any:
-        default, label = getattr(type(self), name, None), f"plant.{name}"
-        if isinstance(default, bool):
-            return checks.as_flag(label, value)
-        is_array = isinstance(value, Tensor) or name in ("x0", "lower", "upper", *_COVARIANCES)
-        if isinstance(default, int | float) and not is_array:
-            number = checks.as_number(label, value)
-            return int(number) if isinstance(default, int) and number.is_integer() else number
-        return value
-
     def _prepare(self) -> None:
-        """Check the definition, and bring its arrays into their one form."""
         self._check_names()
         size = len(self.states)
         self._convert("x0", checks.as_array, (size,))
@@ -272,12 +178,6 @@ class Plant(ABC):
         if not isinstance(self.excitation, Signal | None):
             raise InputError(f"plant.excitation must be a Signal, not {self.excitation!r}.")
 
-    def _convert(self, name: str, converter: Any, *arguments: Any) -> None:
-        if not hasattr(self, name):
-            raise InputError(f"Plant {self.name} must define {name}.")
-        if name not in self.varied:
-            setattr(self, name, converter(f"plant.{name}", getattr(self, name), *arguments))
-
     def _check_names(self) -> None:
         for name in ("time", "mode", "moves", "varied"):
             if getattr(type(self), name) is not getattr(Plant, name):
@@ -290,12 +190,3 @@ class Plant(ABC):
                 raise InputError(f"Plant {self.name} must name its {kind}.")
         if type(self).measure is Plant.measure and not set(self.outputs) <= set(self.states):
             raise InputError(f"Plant {self.name} needs `measure`: some outputs are not states.")
-
-
-def _is_not_a_tensor(value: Any) -> bool:
-    return not isinstance(value, Tensor)
-
-
-def snake_case(name: str) -> str:
-    """`WilliamsOtto` becomes `williams_otto`, and `HybridPF` becomes `hybrid_pf`."""
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[a-z])(?=[0-9]$)", "_", name).lower()

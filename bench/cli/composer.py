@@ -15,8 +15,8 @@ from omegaconf import DictConfig, OmegaConf
 from filterbench.bench.cli import catalogue, usercode
 from filterbench.bench.cli.catalogue import CONF, GROUPS
 from filterbench.bench.cli.overrides import Setting, quoted
+from filterbench.plants.configurable import snake_case
 from filterbench.plants.errors import InputError, unknown_name
-from filterbench.plants.plant import snake_case
 
 log = logging.getLogger(__name__)
 

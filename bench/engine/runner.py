@@ -19,7 +19,6 @@ class Runner:
     """Between rows everything is a flat list, since rebuilding nests costs as much as a step."""
 
     def __init__(self, method: Filter, model: Plant, compile: bool, seed: int = 0) -> None:
-        method.check_physics(model)
         self.method = following_modes(method.to(model.x0.device, model.x0.dtype), model)
         self.model, self._compile, self._seed = model, compile, seed
         self._step: FlatStep | None = None

@@ -40,7 +40,6 @@ def train(plant: Plant, filter: AnyFilter) -> AnyFilter:
 
 def prepare(method: AnyFilter, plant: Plant, model: Plant) -> tuple[AnyFilter, Training | None]:
     """`plant` is the nominal one, and `model` what the filter will be told."""
-    method.check_physics(model)
     if not isinstance(method, LearnedFilter) or method.is_trained:
         return method, None
     model = model if method.learns_the_model else plant.assumed_model()

@@ -31,10 +31,10 @@ jobs:
     <<: *job
     filters:
       persistence:
-      mlp_rpe: {_target_: filterbench.filters.mlp_listings.ListedRpe}
-      mlp_elm: {_target_: filterbench.filters.mlp_listings.ListedElm}
-      mlp_hybrid: &hybrid {_target_: filterbench.filters.mlp_listings.ListedHybrid}
-      mlp_hybrid_fd: {_target_: filterbench.filters.mlp_listings.ListedHybridFd}
+      mlp_rpe: {_target_: filterbench.filters.predictors.mlp_listings.ListedRpe}
+      mlp_elm: {_target_: filterbench.filters.predictors.mlp_listings.ListedElm}
+      mlp_hybrid: &hybrid {_target_: filterbench.filters.predictors.mlp_listings.ListedHybrid}
+      mlp_hybrid_fd: {_target_: filterbench.filters.predictors.mlp_listings.ListedHybridFd}
       equal_scale: {<<: *hybrid, use: mlp_hybrid, scale: -2}
   # The report's 5000 samples may instead span its 100 s.
   listed_fast: {<<: *listed, settings: {dt: 0.02, substeps: 1}}

@@ -9,9 +9,9 @@ from filterbench.bench import Scenario, compare
 from filterbench.bench.engine import blocks, compiler, loop
 from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.runtime import Runtime
-from filterbench.filters import EKF, UKF
-from filterbench.plants import Cstr, WilliamsOtto
-from support import catalogue, custom_plant, figures, scores
+from filterbench.filters import CUKF, EKF, UKF
+from filterbench.plants import BatchReactor2, Cstr, WilliamsOtto
+from support import NAN, catalogue, custom_plant, figures, follow, scores
 
 
 def test_compiled_and_eager_agree_to_round_off(monkeypatch):
@@ -26,7 +26,15 @@ def test_compiled_and_eager_agree_to_round_off(monkeypatch):
     pd.testing.assert_frame_equal(scores(compiled.table), scores(eager.table), rtol=1e-8, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["open_loop", "ekf", "ukf", "ckf"])
+def test_the_compiled_projection_agrees_where_bounds_bind(caplog):
+    plant, ys = BatchReactor2(), [[[3.9], [4.2]], [[3.87], [4.15]], [[3.7], [NAN]], [[3.6], [4.0]]]
+    eager, compiled = (follow(plant, CUKF(), ys, compile=c)[-1] for c in (False, True))
+    assert (follow(plant, UKF(augment=True), ys)[-1].mean < 0).any()
+    torch.testing.assert_close(compiled[:4], eager[:4], rtol=1e-9, atol=1e-12)
+    assert "runs eager" not in caplog.text
+
+
+@pytest.mark.parametrize("name", ["open_loop", "ekf", "ukf", "ckf", "icukf"])
 def test_tidying_a_graph_changes_no_result(name):
     plant, method = WilliamsOtto(substeps=2, dt=15), catalogue.method(name)
     u = torch.tensor([[4.0, 5.0], [85.0, 90.0]]).double()

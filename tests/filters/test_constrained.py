@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,7 @@ from scipy.optimize import lsq_linear, minimize, nnls
 from filterbench.bench import Scenario, compare, estimate, simulate
 from filterbench.filters import CUKF, EKF, ICUKF, UKF, feasible
 from filterbench.filters.icukf import shorten
+from filterbench.filters.kernels import projection
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.linalg import cholesky
 from filterbench.filters.kernels.projection import Polytope, project
@@ -63,6 +66,17 @@ def test_projection_onto_a_polytope(seed, size, count):
     residual = stacked @ nnls(stacked, unit)[0] - unit
     found, _ = project(one_run(z), one_run(cov), Polytope(one_run(normals), one_run(limits)))
     np.testing.assert_allclose(found[:, 0], z - root @ residual[:-1] / residual[-1], atol=1e-7)
+
+
+@given(seeds)
+def test_stopping_early_changes_no_projection(seed):
+    """A GPU takes every pivot, and on a CPU a run takes as many as its neighbours need."""
+    rng = np.random.default_rng(seed)
+    region = Polytope(one_run(rng.normal(size=(6, 4))), one_run(rng.random(6)))
+    problem = one_run(rng.normal(size=4)), one_run(random_covariance(rng, 4)), region
+    early = project(*problem)
+    with mock.patch.object(projection, "_is_outside", return_value=torch.tensor(True)):
+        torch.testing.assert_close(project(*problem), early, rtol=0, atol=0)
 
 
 def test_projection_moves_only_where_a_singular_covariance_allows():

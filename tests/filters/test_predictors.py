@@ -19,7 +19,7 @@ from filterbench.filters import (
 )
 from filterbench.filters.kernels import perceptron
 from filterbench.filters.kernels.recursive import Fit, trace, update
-from filterbench.filters.mlp_listings import ListedHybrid, ListedHybridFd
+from filterbench.filters.predictors.mlp_listings import ListedHybrid, ListedHybridFd
 from filterbench.plants import CustomTank, InputError, Logged
 from support import NAN, figures, follow
 

@@ -8,8 +8,8 @@ from filterbench.bench import Record, Scenario, estimate, simulate
 from filterbench.filters import EKF, OpenLoop
 from filterbench.plants import InputError, Signal, SteamGenerator
 from filterbench.plants.roots import slopes
-from filterbench.plants.steam_operation import programme
-from filterbench.plants.steam_properties import saturation
+from filterbench.plants.steam.operation import programme
+from filterbench.plants.steam.properties import saturation
 from support import column
 
 PLANT = SteamGenerator()

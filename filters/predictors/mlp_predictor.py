@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import delays, perceptron, random
-from filterbench.filters.predictor import Predictor
+from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.checks import as_array, as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant

@@ -10,7 +10,7 @@ from torch import Tensor
 from filterbench.filters.kernels import delays, perceptron
 from filterbench.filters.kernels.linalg import matvec
 from filterbench.filters.kernels.recursive import Fit, trace, update
-from filterbench.filters.mlp import MlpElm, MlpHybrid, MlpRpe
+from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpRpe
 
 _NEAR_ZERO = (0.0, 0.001)
 _LISTED_SCALE = -200.0  # the slope of a squared error in per cent, divided by the error

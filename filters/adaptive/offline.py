@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from filterbench.filters.adaptive_networks import Circuit, Memory, Networks
-from filterbench.filters.adaptive_training import Course
+from filterbench.filters.adaptive.circuit import Circuit, Memory, Networks
+from filterbench.filters.adaptive.course import Course
 from filterbench.filters.filter import Estimate
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, Weights
 from filterbench.filters.learning.network import Scaling, load_layers, store_layers

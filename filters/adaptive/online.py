@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map
 
-from filterbench.filters.adaptive_networks import Circuit, Memory, Networks, Prediction
-from filterbench.filters.adaptive_nn import AdaptiveNN
+from filterbench.filters.adaptive.circuit import Circuit, Memory, Networks, Prediction
+from filterbench.filters.adaptive.offline import AdaptiveNN
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels.linalg import matvec, transpose
 from filterbench.filters.learning.network import Layers

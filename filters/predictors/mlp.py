@@ -7,7 +7,7 @@ from torch import Tensor
 
 from filterbench.filters.kernels import perceptron
 from filterbench.filters.kernels.recursive import Fit
-from filterbench.filters.mlp_predictor import MlpPredictor
+from filterbench.filters.predictors.mlp_predictor import MlpPredictor
 from filterbench.plants.checks import as_number
 from filterbench.plants.plant import Plant
 

@@ -9,7 +9,7 @@ from filterbench.plants.channels import Channels, align, stack
 from filterbench.plants.checks import as_covariance, as_number
 from filterbench.plants.derived import DerivingPlant, choose
 from filterbench.plants.signals import Ramps
-from filterbench.plants.steam_operation import FULL_STEAM_FLOW
+from filterbench.plants.steam.operation import FULL_STEAM_FLOW
 
 
 class Manoeuvre(NamedTuple):

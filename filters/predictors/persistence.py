@@ -7,7 +7,7 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels.delays import patch
-from filterbench.filters.predictor import expected_outputs
+from filterbench.filters.predictors.predictor import expected_outputs
 from filterbench.plants.plant import Plant
 
 

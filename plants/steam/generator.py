@@ -17,9 +17,9 @@ from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 from filterbench.plants.roots import root, slopes
-from filterbench.plants.steam_generator_model import ScheduledSteamGenerator, SteamTests
-from filterbench.plants.steam_operation import LevelControl, RandomPower, programme
-from filterbench.plants.steam_properties import feed_enthalpy, primary_heat_capacity, saturation
+from filterbench.plants.steam.model import ScheduledSteamGenerator, SteamTests
+from filterbench.plants.steam.operation import LevelControl, RandomPower, programme
+from filterbench.plants.steam.properties import feed_enthalpy, primary_heat_capacity, saturation
 
 _GRID = (0.04, 0.05, 0.075, 0.1, 0.125, 0.15, 0.175, 0.2, 0.25, 0.3, 0.4, 0.5, 0.75, 1.0)
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from filterbench.filters.kernels.random import Key
 from filterbench.filters.kernels.recursive import Fit
-from filterbench.filters.predictor import Predictor
+from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.plant import Plant
 
 _DIFFUSE = 1e3

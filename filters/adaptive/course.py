@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.adaptive_networks import Circuit, Networks
+from filterbench.filters.adaptive.circuit import Circuit, Networks
 from filterbench.filters.kernels import delays
 from filterbench.filters.learned_filter import Lesson
 from filterbench.filters.learning.network import Scaling, random_layers

@@ -1,0 +1,1 @@
+"""The adaptive neural state filter of Parlos, Menon and Atiya (2002)."""

@@ -1,0 +1,1 @@
+"""Predict the next output from the log alone, learning sample by sample (Izzeldin, 2009)."""

@@ -1,0 +1,1 @@
+"""A U-tube steam generator, and the simpler model of it that filters are given."""
