@@ -29,7 +29,7 @@ def test_compiled_and_eager_agree_to_round_off(monkeypatch):
 def test_the_compiled_projection_agrees_where_bounds_bind(caplog):
     plant, ys = BatchReactor2(), [[[3.9], [4.2]], [[3.87], [4.15]], [[3.7], [NAN]], [[3.6], [4.0]]]
     eager, compiled = (follow(plant, CUKF(), ys, compile=c)[-1] for c in (False, True))
-    assert (follow(plant, UKF(augment=True), ys)[-1].mean < 0).any()
+    assert (follow(plant, UKF(augment=True), ys)[1].mean < 0).any()
     torch.testing.assert_close(compiled[:4], eager[:4], rtol=1e-9, atol=1e-12)
     assert "runs eager" not in caplog.text
 
