@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from filterbench.bench.data.scenario import Fault, Scenario
     from filterbench.bench.fitting import Fit, fit, load_plant, save_plant
     from filterbench.bench.jobs import compare, estimate, simulate
-    from filterbench.bench.logs import load_log, read_log
+    from filterbench.bench.logs import read_log
     from filterbench.bench.results import Results
     from filterbench.bench.stepper import Stepper
     from filterbench.bench.studies import reproduce
@@ -25,7 +25,6 @@ __all__ = [
     "compare",
     "estimate",
     "fit",
-    "load_log",
     "load_plant",
     "read_log",
     "reproduce",

@@ -22,7 +22,7 @@ def prepare(config: Config) -> tuple[Plant, dict[str, Filter], Record]:
         plant = build.plant(config)
         record = read(config, plant)
     else:
-        log = logs.load_log(_path(config), **config["columns"], **config["log"])
+        log = logs.read_named(_path(config), None, config["columns"], config["log"])
         settings = {key: value for key, value in config["plant"].items() if key != "_target_"}
         if (time := log.record.time) is not None and (gaps := time.unique().diff()).numel():
             settings.setdefault("dt", float(gaps.median()))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from filterbench.bench.logs.cells import is_blank, is_value, is_words
-from filterbench.bench.logs.lines import Row, trimmed
-from filterbench.plants.errors import InputError
+from filterbench.bench.logs.rows import Row, trimmed
+from filterbench.bench.logs.table import NoDataError
 
 _ROWS_JUDGED = 50
 _LONGEST_SETTINGS_TABLE = 3
@@ -37,10 +37,10 @@ class Body:
             return any(map(is_value, row.cells))
 
         filled = (r for r in reversed(rows) if not (r.is_comment or all(map(is_blank, r.cells))))
-        from_data = itertools.dropwhile(lambda r: not has_values(r) or is_summary(r), filled)
+        from_data = itertools.dropwhile(lambda r: not has_values(r) or _is_summary(r), filled)
         sample = list(itertools.islice(itertools.takewhile(has_values, from_data), _ROWS_JUDGED))
         if not sample:
-            raise InputError("it has no rows of numbers.")
+            raise NoDataError
         columns = list(itertools.zip_longest(*(row.cells for row in sample), fillvalue=""))
         counts = [sum(map(is_value, column)) for column in columns]
         used = [bool("".join(column).strip()) for column in columns]
@@ -77,7 +77,7 @@ class Body:
     def is_footer(self, row: Row) -> bool:
         """Whether a row at the very end is a remark or a summary."""
         is_remark = self.width > 1 and len(trimmed(row.cells)) == 1 and self.is_heading(row)
-        return is_remark or (self.numeric[0] == 0 and is_summary(row))
+        return is_remark or (self.numeric[0] == 0 and _is_summary(row))
 
     def _cells(self, row: Row) -> list[str]:
         return [row.cells[i].strip() if i < len(row.cells) else "" for i in self.numeric]
@@ -107,5 +107,5 @@ class Body:
         return is_under_header or not is_label or bool(_FAULT.fullmatch(cells[0]))
 
 
-def is_summary(row: Row) -> bool:
+def _is_summary(row: Row) -> bool:
     return bool(_SUMMARY.match("".join(row.cells[:1]).strip()))

@@ -29,9 +29,7 @@ def read_table(path: Path, options: LogOptions) -> Table:
     except InputError:
         raise
     except ImportError as error:
-        raise InputError(
-            f"reading it needs {error.name}: pip install 'filterbench[formats]'."
-        ) from None
+        raise InputError(f"reading it needs {error.name}, which the extra `formats` has.") from None
     except Exception as error:  # each library has errors of its own for a damaged file
         raise InputError(f"it cannot be read. {type(error).__name__}: {error}") from error
     return read_text(path, options)

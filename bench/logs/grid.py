@@ -10,9 +10,9 @@ import numpy as np
 from filterbench.bench.logs.body import Body
 from filterbench.bench.logs.cells import is_value, is_words
 from filterbench.bench.logs.header import Header, find_header, given_header
-from filterbench.bench.logs.lines import Row, trimmed
+from filterbench.bench.logs.rows import Row, trimmed
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.table import Column, Table
+from filterbench.bench.logs.table import Column, NoDataError, Table
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -135,7 +135,7 @@ def _gather(rows: Iterator[Row]) -> tuple[np.ndarray, list[str]]:
         numbers.append(np.array([row.number for row in batch]))
         parts.append(["\n".join(cells) for cells in zip(*(r.cells for r in batch), strict=True)])
     if not parts:
-        raise InputError("it has no rows of numbers.")
+        raise NoDataError
     # Column by column, freeing the parts, so that the text is never held twice.
     return np.concatenate(numbers), [
         "\n".join([part.pop(0) for part in parts]) for _ in range(len(parts[0]))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from filterbench.bench.logs import cells
 from filterbench.bench.logs.body import Body
-from filterbench.bench.logs.lines import Row, split, trimmed, uncomment
+from filterbench.bench.logs.rows import Row, split, trimmed, uncomment
 from filterbench.bench.logs.units import is_unit
 from filterbench.plants.errors import InputError
 
@@ -28,7 +28,7 @@ def find_header(above: list[Row], body: Body, separator: str | None) -> Header |
         for row in reversed([row for row in above if comments or not row.is_comment]):
             if row.is_empty and _has_names(block):
                 break
-            names = names_in(row, body, separator)
+            names = _names_in(row, body, separator)
             if names and body.is_heading(Row(0, names)) and len(block) < _MAX_ROWS:
                 if row.number not in dict(block):
                     block.append((row.number, names))
@@ -45,7 +45,7 @@ def find_header(above: list[Row], body: Body, separator: str | None) -> Header |
 
 def given_header(number: int, above: list[Row], body: Body, separator: str | None) -> Header:
     row = next((row for row in above if row.number == number), None)
-    if row is None or not (names := names_in(row, body, separator)):
+    if row is None or not (names := _names_in(row, body, separator)):
         raise InputError(
             f"log.header={number}, but that row does not name the {body.width} columns below it."
         )
@@ -53,7 +53,7 @@ def given_header(number: int, above: list[Row], body: Body, separator: str | Non
     return Header(number, names, _units(below), [])
 
 
-def names_in(row: Row, body: Body, separator: str | None) -> list[str] | None:
+def _names_in(row: Row, body: Body, separator: str | None) -> list[str] | None:
     """Return a row's cells, split so that there is one for each column, if that can be done."""
     for names in _splittings(row, separator):
         if len(names) == body.width:

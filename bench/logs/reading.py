@@ -1,7 +1,7 @@
 """Choose a table's columns, and make a record of them."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,14 +26,12 @@ _TRUTH = "{}_true"
 _USUAL_CODES = (-999.0, -9999.0, -99999.0, -999.9, -999.25, 9999.0, 99999.0, 9.9e37, 9.91e37)
 
 
-class Log(NamedTuple):
-    """A record of one run, with the names of the columns that it was read from."""
+class NamedRecord(NamedTuple):
+    """A record with the names of its columns, which name the signals where there is no plant."""
 
     record: Record
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
-    states: tuple[str, ...]
-    summary: str  # what was read, in one line
 
 
 def read_log(
@@ -49,37 +47,27 @@ def read_log(
     """Read one run from a text table, or a LabVIEW, Excel, MATLAB, Parquet or NumPy file.
 
     Columns are headers or positions from 1. Those not given are looked for under the plant's
-    own names, and `time=False` ignores any time column. `options` are those of `LogOptions`.
+    own names, and `time=False` ignores any time column. `options` are the `log` keys of the
+    command line. With no plant, `y` must be given, and a log without times has `time` None.
     """
-    return load_log(path, plant, time=time, u=u, y=y, x=x, **options).record
+    return read_named(path, plant, {"time": time, "u": u, "y": y, "x": x}, options).record
 
 
-def load_log(
-    path: str | Path,
-    plant: Plant | None = None,
-    *,
-    time: Key | None = None,
-    u: Keys = None,
-    y: Keys = None,
-    x: Keys = None,
-    **options: Any,
-) -> Log:
-    """As `read_log`, but with the columns' names, which name the signals if there is no plant.
-
-    With no plant, `y` must be given, and `record.time` is None unless the log has times.
-    """
+def read_named(
+    path: str | Path, plant: Plant | None, columns: Mapping[str, Any], options: Mapping[str, Any]
+) -> NamedRecord:
     path, settings = Path(path).expanduser(), LogOptions.checked(**options)
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     try:
         table = read_table(path, settings)
-        chosen = _choose(table, plant, time, u, y, x)
+        chosen = _choose(table, plant, **columns)
         record = _record(table, chosen, plant, settings)
     except (InputError, OSError) as error:
         raise InputError(f"{path}: {error}") from error.__cause__
-    log.info("%s", summary := _summary(path, table, chosen))
-    inputs, outputs, states = (tuple(column.name for column in chosen[role]) for role in "uyx")
-    return Log(record if plant is None else record.checked(plant), inputs, outputs, states, summary)
+    log.info("%s", _summary(path, table, chosen))
+    inputs, outputs = (tuple(column.name for column in chosen[role]) for role in "uy")
+    return NamedRecord(record if plant is None else record.checked(plant), inputs, outputs)
 
 
 def as_log(record: Record, plant: Plant) -> pd.DataFrame:

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from filterbench.bench.logs.grid import tabulate
-from filterbench.bench.logs.lines import Row
+from filterbench.bench.logs.rows import Row
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.table import Table, fold
+from filterbench.bench.logs.table import NoDataError, Table, fold
 from filterbench.plants.errors import InputError, unknown_name
 
 Sheets = Mapping[str, Callable[[], Iterable[Sequence[Any]]]]
@@ -53,17 +53,15 @@ def _choose(sheets: Sheets, options: LogOptions) -> Table:
         by_position = [name for place, name in enumerate(names, 1) if place == wanted]
         if not (names := by_name or by_position):
             raise unknown_name("log.sheet", wanted, sheets)
-    tables, errors = {}, []
+    tables = {}
     for name in names:
         try:
             tables[name] = tabulate(_rows(sheets[name]()), options)
         except InputError as error:
-            errors.append(InputError(f"sheet '{name}': {error}"))
+            if not isinstance(error, NoDataError) or (name == names[-1] and not tables):
+                raise InputError(f"sheet '{name}': {error} See also log.sheet.") from None
     # A sheet of notes may hold a number or two.
     full = [name for name, table in tables.items() if len(table.columns[0].rows) > 2]
-    faults = [error for error in errors if "no rows of numbers" not in str(error)]
-    if faults or not tables:
-        raise InputError(f"{(faults or errors)[0]} See also log.sheet.")
     if len(found := full or list(tables)) > 1:
         raise InputError(f"sheets {', '.join(found)} all hold numbers. Choose with log.sheet.")
     tables[found[0]].form.insert(0, f"sheet '{found[0]}'")

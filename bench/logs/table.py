@@ -18,6 +18,13 @@ MAX_BYTES = 2**30
 _MAX_LISTED = 60
 
 
+class NoDataError(InputError):
+    """A file or a sheet holds no table at all, as against a faulty one."""
+
+    def __init__(self) -> None:
+        super().__init__("it has no rows of numbers.")
+
+
 @dataclass(eq=False)
 class Column:
     name: str

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from filterbench.bench import load_log, read_log, simulate
+from filterbench.bench import read_log, simulate
 from filterbench.bench.logs import as_log, table
 from filterbench.plants import Cstr, InputError, Tclab
 from support import NAN
@@ -242,12 +242,12 @@ def test_a_simulated_log_reads_back_exactly_and_says_what_was_read(tmp_path, cap
     caplog.set_level(logging.INFO, "filterbench")
     record = simulate(Cstr(), steps=20)
     as_log(record, Cstr()).to_csv(tmp_path / "log.csv", index=False)
-    found = load_log(tmp_path / "log.csv", Cstr())
+    found = read_log(tmp_path / "log.csv", Cstr())
     for name in ("time", "u", "y", "x"):
-        np.testing.assert_array_equal(getattr(found.record, name), getattr(record, name))
-    assert (found.inputs, found.outputs) == (("F", "Fc"), ("T",))
-    assert "21 samples from rows 2 to 22" in found.summary
-    assert caplog.messages == [found.summary]
+        np.testing.assert_array_equal(getattr(found, name), getattr(record, name))
+    (summary,) = caplog.messages
+    assert "21 samples from rows 2 to 22" in summary
+    assert "time = time; u = F, Fc; y = T" in summary
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
