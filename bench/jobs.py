@@ -91,7 +91,7 @@ def estimate(
     scenario = scenario or Scenario()
     runtime = Runtime.choose(device, dtype, threads, compile)
     vet_plant(plant)
-    timeline = Timeline.of(record.checked(plant), plant)
+    timeline = Timeline.of(record, plant)
     record = timeline.record
     runs, rows, _ = record.y.shape
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
@@ -99,7 +99,7 @@ def estimate(
     if record.time.abs().max() * torch.finfo(runtime.dtype).eps > 0.1 * plant.dt:
         log.warning("float32 blurs these time stamps. That matters if the physics reads the time.")
     truth = plant.to(runtime.device, torch.float64)
-    replay = functools.partial(record.chunks, truth, timeline.interval, rows=plan.chunk_rows)
+    replay = functools.partial(timeline.chunks, truth, rows=plan.chunk_rows)
     timed, seed = as_flag("latency", latency), as_count("seed", seed, 0)
     job = Job(plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed, seed)
     if as_flag("smooth", smooth):
@@ -130,7 +130,7 @@ def simulate(
     seed = as_count("seed", seed, 0)
     simulation = Simulation(plant, scenario or Scenario(), seed, plan, runtime.device)
     with runtime.active():
-        parts = [Record.join(simulation.chunks(block)) for block in plan.blocks()]
+        parts = simulation.records()
     u, y, x = (torch.cat([getattr(part, name) for part in parts])[:runs] for name in "uyx")
     mode = torch.cat([part.mode for part in parts])[:runs] if plant.modes else None
     return Record(y=y, u=u, x=x, time=parts[0].time, mode=mode)

@@ -32,11 +32,11 @@ def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> A
     vet_filter(filter, model)
     if not isinstance(filter, Predictor):
         return filter
-    record = Timeline.of(record.checked(plant), plant).record
-    runs, rows, _ = record.y.shape
+    timeline = Timeline.of(record, plant)
+    runs, rows, _ = timeline.record.y.shape
     if runs != 1:
         raise InputError(f"{filter.name} is warmed on one run, but the record has {runs}.")
-    (chunk,) = record.chunks(plant, None, Block(0, 1, 1), rows)
+    (chunk,) = timeline.chunks(plant, Block(0, 1, 1), rows)
     wiring = Wiring(plant, model)
     u, y = wiring.inputs(chunk).unbind(1), wiring.outputs(chunk).unbind(1)
     key = random.keys(as_count("seed", seed, 0), torch.arange(1))

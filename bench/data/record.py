@@ -1,13 +1,13 @@
 """The data that filters run over, whether simulated or measured."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_map_only
 
-from filterbench.bench.engine.blocks import Block
 from filterbench.plants.checks import as_tensor
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -18,13 +18,14 @@ class Chunk(NamedTuple):
 
     first_row: int
     time: Tensor  # (rows,)
+    duration: Tensor  # (rows,), the time that each row stands for in an integral
     u: Tensor
     y: Tensor
     x: Tensor | None
     truth: dict[str, Tensor]  # the plant's quantities, each (rows, runs), NaN where unknown
-    broken: Tensor | None = None  # (rows, runs), where the simulation itself has diverged
+    mode: Tensor | None  # (rows, runs), the true one
     interval: Tensor | None = None  # (rows,), to the next row, unless that is always `dt`
-    mode: Tensor | None = None  # (rows, runs), the true one
+    broken: Tensor | None = None  # (rows, runs), where the simulation itself has diverged
     plant: Plant | None = None  # the true one
 
 
@@ -32,14 +33,14 @@ class Chunk(NamedTuple):
 class Record:
     """Signals `(runs, time, channels)`. Row k holds y[k], and the u[k] that drives it to k + 1.
 
-    NaN marks a missing measurement or an unknown state. `time` is `(time,)`.
+    `x` and `mode` are the truth, to score against. NaN marks what is missing or unknown.
     """
 
     y: Any
     u: Any = None
     x: Any = None
-    time: Any = None
-    mode: Any = None  # (runs, time), from a simulated hybrid plant
+    time: Any = None  # (time,)
+    mode: Any = None  # (runs, time), of a hybrid plant
 
     def checked(self, plant: Plant) -> Self:
         """Return the record as float64 tensors that fit `plant`. One run may omit its axis."""
@@ -60,36 +61,21 @@ class Record:
             raise InputError(f"time is missing or runs backwards at row {row}, counting from 0.")
         if not runs or not rows:
             raise InputError("The record is empty.")
-        return type(self)(y=y, u=u, x=x, time=time)
+        mode = None if self.mode is None else torch.atleast_2d(as_tensor("mode", self.mode).cpu())
+        if mode is not None and mode.shape != (runs, rows):
+            raise InputError(f"mode must have shape ({runs}, {rows}), not {tuple(mode.shape)}.")
+        return type(self)(y=y, u=u, x=x, time=time, mode=mode)
 
-    def chunks(
-        self, plant: Plant, interval: Tensor | None, block: Block, rows: int
-    ) -> Iterator[Chunk]:
-        """Replay a checked record, on the plant's device."""
 
-        def cut(signal: Tensor) -> Tensor:
-            return block.take(signal.permute(2, 1, 0)).to(device)
-
-        device = plant.x0.device
-        plant = block.narrow(plant)
-        for first in range(0, len(self.time), rows):
-            part = slice(first, first + rows)
-            u, y = cut(self.u[:, part]), cut(self.y[:, part])
-            x = None if self.x is None else cut(self.x[:, part])
-            time = self.time[part].to(device)
-            truth = {} if x is None else plant.holding({"time": time[:, None]}).quantities(x)
-            following = None if interval is None else interval[part].to(device)
-            yield Chunk(first, time, u, y, x, truth, interval=following)
-
-    @classmethod
-    def join(cls, chunks: Iterable[Chunk]) -> Self:
-        """Put one block's chunks end to end, on the CPU."""
-        times, *signals = zip(*((c.time, c.u, c.y, c.x, c.mode) for c in chunks), strict=True)
-        u, y, x, mode = (
-            None if parts[0] is None else torch.cat(parts, dim=-2).transpose(0, -1).cpu()
-            for parts in signals
-        )
-        return cls(y=y, u=u, x=x, time=torch.cat(times).cpu(), mode=mode)
+def joined(chunks: Iterable[Chunk]) -> Record:
+    """Put one block's chunks end to end, on the CPU."""
+    # Each moves as it comes, so that the device never holds the whole record.
+    on_cpu = (tree_map_only(Tensor, Tensor.cpu, (c.time, c.u, c.y, c.x, c.mode)) for c in chunks)
+    times, *signals = zip(*on_cpu, strict=True)
+    u, y, x, mode = (
+        None if parts[0] is None else torch.cat(parts, dim=-2).transpose(0, -1) for parts in signals
+    )
+    return Record(y=y, u=u, x=x, time=torch.cat(times), mode=mode)
 
 
 def _signal(name: str, value: Any, channels: Sequence[str], like: Tensor | None) -> Tensor:

@@ -43,6 +43,10 @@ class Scenario:
     def __post_init__(self) -> None:
         if not 0 <= as_number("scenario.dropout", self.dropout) <= 1:
             raise InputError(f"scenario.dropout must be from 0 to 1, not {self.dropout}.")
+        if not (
+            isinstance(self.faults, Sequence) and all(isinstance(f, Fault) for f in self.faults)
+        ):
+            raise InputError(f"scenario.faults must be a list of Fault, not {self.faults!r}.")
 
     def truths(self, plant: Plant) -> dict[int, Plant]:
         """Return the true plant, by the row from which it holds."""

@@ -11,10 +11,11 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.data.randomness import Stream
-from filterbench.bench.data.record import Chunk
+from filterbench.bench.data.record import Chunk, Record, joined
 from filterbench.bench.data.scenario import Scenario
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.compiler import FlatStep, compile_step
+from filterbench.bench.memory import within_memory
 from filterbench.bench.vetting import vet_plant
 from filterbench.filters.kernels.linalg import cholesky
 from filterbench.plants.channels import transform, with_run_axis
@@ -54,6 +55,14 @@ class Simulation:
         self._purpose = purpose
         self._steps: dict[tuple[int, int], FlatStep] = {}
         self._dropout, self._seed, self._plan, self._device = scenario.dropout, seed, plan, device
+
+    def records(self) -> list[Record]:
+        """Return every block whole, padding included."""
+
+        def attempt(plan: Plan) -> list[Record]:
+            return [joined(self.chunks(block)) for block in plan.blocks()]
+
+        return within_memory(attempt, self._plan, self._device)
 
     def chunks(self, block: Block) -> Iterator[Chunk]:
         start, process, sensors, inputs, losses, meters = (
@@ -103,10 +112,9 @@ class Simulation:
             if plant.input_noise.any():
                 noise = meters.normal(len(rows), len(u)).transpose(0, 1)
                 recorded = recorded + transform(_root(plant.input_noise), noise)
-            truth = plant.quantities(states)
-            yield Chunk(
-                rows.start, time, recorded, y, states, truth, broken, None, true_mode, plant
-            )
+            signals = recorded, y, states, plant.quantities(states), true_mode
+            duration = torch.full_like(time, plant.dt)
+            yield Chunk(rows.start, time, duration, *signals, broken=broken, plant=plant)
 
     def _chunk_rows(self) -> Iterator[tuple[int, range]]:
         """Yield each chunk's rows, after the row at which its plant took over."""

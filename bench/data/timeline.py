@@ -2,13 +2,15 @@
 
 import dataclasses
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import torch
 from torch import Tensor
 
-from filterbench.bench.data.record import Record
+from filterbench.bench.data.record import Chunk, Record
+from filterbench.bench.engine.blocks import Block
 from filterbench.bench.results import Results
 from filterbench.bench.scoring.traces import Trace
 from filterbench.plants.continuous_plant import ContinuousPlant
@@ -28,11 +30,12 @@ class Timeline:
 
     record: Record
     interval: Tensor | None  # (rows,), to the next row; None where all are one sample
+    duration: Tensor  # (rows,), the log's own interval after each of its rows, and 0 in the gaps
     original: Tensor  # (original rows,), where each went
 
     @classmethod
     def of(cls, record: Record, plant: Plant) -> Self:
-        """`record` must be checked."""
+        record = record.checked(plant)
         gaps = record.time.diff(append=record.time[-1:])
         if isinstance(plant, ContinuousPlant):
             pieces = torch.where(gaps > _LONGEST_STEP * plant.dt, gaps / plant.dt, 1).round()
@@ -50,15 +53,27 @@ class Timeline:
         original = counts.cumsum(0) - counts
         interval = (gaps / pieces).repeat_interleave(counts)
         if added:
-            source = torch.arange(len(counts)).repeat_interleave(counts)
-            rank = torch.arange(len(source)) - original[source]
-            y, x = (
-                None if s is None else s[:, source].masked_fill(rank[:, None] > 0, torch.nan)
-                for s in (record.y, record.x)
-            )
-            time = record.time[source] + rank * interval
-            record = Record(y=y, u=record.u[:, source], x=x, time=time)
-        return cls(record, None if even else interval, original)
+            record = _filled(record, counts, original, interval)
+        duration = torch.zeros_like(interval)
+        duration[original] = gaps
+        duration[-1] = gaps[gaps > 0][-1] if gaps.any() else plant.dt
+        return cls(record, None if even else interval, duration, original)
+
+    def chunks(self, plant: Plant, block: Block, rows: int) -> Iterator[Chunk]:
+        """Replay the record, so many `rows` at a time, on the plant's device."""
+        record, device, plant = self.record, plant.x0.device, block.narrow(plant)
+
+        def cut(signal: Tensor) -> Tensor:
+            return block.take(signal[:, part].transpose(0, -1)).to(device)
+
+        for first in range(0, len(record.time), rows):
+            part = slice(first, first + rows)
+            time, duration = record.time[part].to(device), self.duration[part].to(device)
+            interval = None if self.interval is None else self.interval[part].to(device)
+            x, mode = (None if known is None else cut(known) for known in (record.x, record.mode))
+            truth = {} if x is None else plant.holding({"time": time[:, None]}).quantities(x)
+            u, y = cut(record.u), cut(record.y)
+            yield Chunk(first, time, duration, u, y, x, truth, mode, interval)
 
     def burn_in(self, plant: Plant) -> int:
         """The plant's `burn_in`, which counts the log's own rows, in these."""
@@ -75,15 +90,29 @@ class Timeline:
 
         record, failures = results.record, results.failures
         steps = self.original.numpy().searchsorted(failures["step"])
+        signals = {name: cut(getattr(record, name)) for name in ("y", "u", "x", "mode")}
         return dataclasses.replace(
             results,
-            record=Record(
-                y=cut(record.y), u=cut(record.u), x=cut(record.x), time=record.time[self.original]
-            ),
+            record=Record(time=record.time[self.original], **signals),
             traces={name: Trace(*map(cut, trace)) for name, trace in results.traces.items()},
             failures=failures.assign(step=steps),
             setup=results.setup._replace(steps=len(self.original) - 1),
         )
+
+
+def _filled(record: Record, counts: Tensor, original: Tensor, interval: Tensor) -> Record:
+    """Make `counts` rows of each. The added ones hold its input, and know nothing else."""
+    source = torch.arange(len(counts)).repeat_interleave(counts)
+    rank = torch.arange(len(source)) - original[source]
+
+    def spread(signal: Tensor | None) -> Tensor | None:
+        if signal is None:
+            return None
+        return signal[:, source].index_fill(1, rank.nonzero()[:, 0], torch.nan)
+
+    y, x, mode = map(spread, (record.y, record.x, record.mode))
+    time = record.time[source] + rank * interval
+    return Record(y=y, u=record.u[:, source], x=x, time=time, mode=mode)
 
 
 def _whole_samples(time: Tensor, gaps: Tensor, plant: Plant) -> Tensor:

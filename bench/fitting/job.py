@@ -1,6 +1,7 @@
 """Fit a plant's parameters, noise levels and start to a log."""
 
 import logging
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,15 +12,18 @@ import torch
 
 from filterbench.bench.data.record import Record
 from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.runtime import CompileMode, Runtime
 from filterbench.bench.fitting import uncertainty
-from filterbench.bench.fitting.choice import AS_GOOD, choose
-from filterbench.bench.fitting.likelihood import Likelihood, Totals
+from filterbench.bench.fitting.choice import choose
+from filterbench.bench.fitting.likelihood import Likelihood, Totals, plan_starts
 from filterbench.bench.fitting.search import search
 from filterbench.bench.fitting.space import Space
+from filterbench.bench.memory import within_memory
 from filterbench.bench.results import COLUMNS
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import chi_square_interval
+from filterbench.bench.scoring.verdicts import duration
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters import KF, UKF, Filter
 from filterbench.filters.gaussian_filter import GaussianFilter
@@ -30,27 +34,25 @@ from filterbench.plants.plant import Plant
 log = logging.getLogger(__name__)
 
 MAX_STARTS, MAX_UNKNOWNS = 4096, 200
+_SLOW_ROUND = 20.0  # seconds; a search takes tens of rounds
 
 
 @dataclass(frozen=True, repr=False)
 class Fit:
+    """What `fit` found. `plant` is the one given, with the fitted values."""
+
     plant: Plant
     parameters: pd.DataFrame
     """By name: `value`, `standard_error`, `ci_low`, `ci_high` (95%) and `initial`."""
     table: pd.DataFrame
     """In the columns of `results.csv`: `parameter`, `standard_error`, `loglik` and `nis`."""
     warnings: list[str]
-    summits: np.ndarray
-    """The log-likelihood of all rows at which each climb stopped, highest first."""
-    agreeing: int
-    """How many of them stopped where this fit did."""
 
     def __repr__(self) -> str:
         scores = self.table.set_index("metric")["value"]
         return (
             f"{self.parameters.to_string(float_format='{:.5g}'.format)}\n"
-            f"Log-likelihood {scores['loglik']:.3f}, NIS {scores['nis']:.3f}. "
-            f"{self.agreeing} of {len(self.summits)} climbs reached this optimum."
+            f"Log-likelihood {scores['loglik']:.3f}, NIS {scores['nis']:.3f}."
         )
 
 
@@ -82,13 +84,14 @@ def fit(
     vet_plant(plant)
     method = _method(filter, plant)
     space = Space(plant, free, bounds)
-    timeline = Timeline.of(record.checked(plant), plant)
+    timeline = Timeline.of(record, plant)
     _check_size(plant, timeline.record, len(space.unknowns), starts)
     strict, seed = as_flag("fit.strict", strict), as_count("seed", seed, 0)
     vet_plant(space.varied(space.origin[None]))
 
-    with runtime.active():
-        likelihood = Likelihood(plant, method, timeline, space, starts, runtime)
+    def attempt(plan: Plan) -> Fit:
+        likelihood = Likelihood(plant, method, timeline, space, plan, runtime)
+        _warn_if_slow(likelihood, space, plan)
         summits = search(likelihood, space, starts, seed, iterations, f"fit {plant.name}")
         if not np.isfinite(summits.loglik).any():
             raise InputError(
@@ -96,23 +99,47 @@ def fit(
                 "and their units, and give the plant values nearer the truth, or fit.bounds."
             )
         best, remarks = choose(likelihood, summits, strict)
-        point = summits.points[best]
-        information = likelihood.slopes(point[None]).information[0]
-        point = np.where(information.diagonal() == 0, space.origin, point)
-        totals = likelihood.totals(point[None], timeline.burn_in(plant))
+        if summits.climbing[best]:
+            remarks.append(f"The fit was still improving at fit.iterations={iterations}. Raise it.")
+        return _conclude(likelihood, space, timeline, method, summits.points[best], remarks)
 
+    plan = plan_starts(plant, method, timeline, space, starts, runtime)
+    with runtime.active():
+        found = within_memory(attempt, plan, runtime.device, "start")
+    for warning in found.warnings:
+        log.warning("%s", warning)
+    return found
+
+
+def _conclude(
+    likelihood: Likelihood,
+    space: Space,
+    timeline: Timeline,
+    method: Filter,
+    point: np.ndarray,
+    remarks: list[str],
+) -> Fit:
+    information = likelihood.slopes(point[None]).information[0]
+    point = np.where(information.diagonal() == 0, space.origin, point)
+    plant = space.plant_at(point)
+    totals = likelihood.totals(point[None], timeline.burn_in(plant))
     if not totals.freedom[0]:
         raise InputError(f"{plant.name} has no noise, and so no likelihood. Set plant.R above 0.")
     parameters, warnings = uncertainty.assess(space, point, information)
-    warnings += remarks
-    if summits.climbing[best]:
-        warnings.append(f"The fit was still improving at fit.iterations={iterations}. Raise it.")
-    for warning in warnings:
-        log.warning("%s", warning)
     table = _table(plant, method, parameters, totals, runs=len(timeline.record.y))
-    heights = -np.sort(-summits.loglik)
-    agreeing = int((abs(heights - summits.loglik[best]) < 10 * AS_GOOD).sum())
-    return Fit(space.plant_at(point), parameters, table, warnings, heights, agreeing)
+    return Fit(plant, parameters, table, warnings + remarks)
+
+
+def _warn_if_slow(likelihood: Likelihood, space: Space, plan: Plan) -> None:
+    if (seconds := likelihood.seconds_for_slopes(plan.runs)) > _SLOW_ROUND:
+        sizes = Counter(unknown.setting for unknown in space.unknowns)
+        log.warning(
+            "This fit is slow: a round takes about %s, and it may need dozens. That time goes as "
+            "%d starts (fit.starts) times %d unknowns (fit.free: %s) times %d rows (log.last_row). "
+            "Cut any of them.",
+            *(duration(seconds), plan.runs, len(space.unknowns)),
+            *(", ".join(f"{count} in {name}" for name, count in sizes.items()), plan.rows),
+        )
 
 
 def _method(method: Filter | None, plant: Plant) -> GaussianFilter:

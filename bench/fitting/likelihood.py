@@ -1,8 +1,9 @@
 """A log's likelihood at many values of the unknowns at once, with its slope and information."""
 
+import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from filterbench.bench.data.timeline import Timeline
 from filterbench.bench.engine.blocks import Block, Plan
-from filterbench.bench.engine.feed import Wiring
+from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.engine.runner import Runner
 from filterbench.bench.engine.runtime import Runtime
 from filterbench.bench.fitting.space import Space
@@ -22,7 +23,7 @@ from filterbench.filters.kernels.gaussian import Gaussian, assess
 from filterbench.plants.plant import Plant
 
 _NUDGE = 1e-4  # of a coordinate, for central differences
-_CHUNK_ROWS = 128
+_CHUNK_ROWS, _ROWS_TIMED = 128, 4
 _COMPILED_WIDTH, _EAGER_WIDTH, _VECTOR = 256, 2048, 16
 _PASSES_WEIGHED = 15  # a short search, so that `compile=auto` compiles only where it surely pays
 
@@ -70,6 +71,26 @@ class _Whitening(Filter):
         return posterior, Estimate(posterior.mean if model.modes else None, diagnostics=parts)
 
 
+def plan_starts(
+    plant: Plant, method: Filter, timeline: Timeline, space: Space, starts: int, runtime: Runtime
+) -> Plan:
+    """Return a plan whose blocks are the starts that have their slopes taken together."""
+    runs, rows, _ = timeline.record.y.shape
+    work, footprint = runs * rows * _PASSES_WEIGHED, method.footprint(plant)
+    plan = Plan.choose(1, work, len(plant.states), footprint, runtime)
+    is_narrow = plan.compiled and runtime.device.type == "cpu"
+    widest = _COMPILED_WIDTH * runtime.threads if is_narrow else _EAGER_WIDTH
+    together = min(starts, max(widest // (2 * len(space.unknowns) + 1), 1))
+    return replace(
+        plan,
+        runs=starts,
+        rows=rows,
+        block_size=together,
+        chunk_rows=_CHUNK_ROWS,
+        share=range(starts),
+    )
+
+
 class Likelihood:
     """Every point is a run of one filter, so the whole search needs one compiled step."""
 
@@ -79,32 +100,32 @@ class Likelihood:
         method: GaussianFilter,
         timeline: Timeline,
         space: Space,
-        starts: int,
+        plan: Plan,
         runtime: Runtime,
     ) -> None:
-        self._space, self._device = space, runtime.device
-        record, size = timeline.record, len(space.unknowns)
-        runs, rows, _ = record.y.shape
+        self._space, self._runtime, self._device = space, runtime, runtime.device
+        size = len(space.unknowns)
         self._stencil = _NUDGE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        work = runs * rows * _PASSES_WEIGHED
-        compiled = Plan.choose(
-            1, work, len(plant.states), method.footprint(plant), runtime
-        ).compiled
-        is_narrow = compiled and runtime.device.type == "cpu"
-        widest = _COMPILED_WIDTH * runtime.threads if is_narrow else _EAGER_WIDTH
-        self._together = min(starts, max(widest // len(self._stencil), 1))
+        self._together = plan.block_size
         self._width = _VECTOR * math.ceil(self._together * len(self._stencil) / _VECTOR)
         model = space.varied(space.origin[None]).to(runtime.device, torch.float64)
-        self._runner = Runner(_Whitening(method), model, compiled)
+        self._runner = Runner(_Whitening(method), model, plan.compiled)
         placed, wiring = plant.to(runtime.device, torch.float64), Wiring(plant, plant)
         self._feeds = [
             feed
-            for run in range(runs)
+            for run in range(len(timeline.record.y))
             for _, feed in wiring.feeds(
-                record.chunks(placed, timeline.interval, Block(run, 1, 1), _CHUNK_ROWS),
-                torch.float64,
+                timeline.chunks(placed, Block(run, 1, 1), plan.chunk_rows), torch.float64
             )
         ]
+
+    def seconds_for_slopes(self, points: int) -> float:
+        """Foretell how long `slopes` takes, from the first rows."""
+        laps, rows = [], self._steps(self._space.origin[None], self._feeds[0])
+        for _ in itertools.islice(rows, _ROWS_TIMED):
+            laps.append(self._runtime.clock())
+        steps = sum(len(feed.time) for feed in self._feeds) * math.ceil(points / self._together)
+        return steps * float(min(np.diff(laps), default=0))
 
     def totals(self, points: np.ndarray, burn_in: int = 0) -> Totals:
         """Where the filter diverges, the log-likelihood is minus infinity."""
@@ -162,20 +183,24 @@ class Likelihood:
 
     def _follow(self, points: np.ndarray) -> Iterator[tuple[int, Tensor, Tensor]]:
         """Yield each chunk's first row, innovations and deviations `(outputs, rows, width)`."""
-        runner = self._runner
-        runner.model = self._space.varied(points).to(self._device, torch.float64)
         for feed in self._feeds:
-            u, y = (s.expand(-1, -1, self._width).contiguous() for s in (feed.u, feed.y))
-            rows = list(zip(feed.time, u, y, strict=True))
-            estimates = []
-            if feed.first_row == 0:
-                time, _, opening = rows.pop(0)
-                estimates.append(runner.start(Block(0, self._width, len(points)), time, opening))
-            if rows and not runner.ready:
-                runner.warm_up(*rows[0])
-            parts = runner.stack(estimates + [runner.step(*row) for row in rows]).diagnostics
+            parts = self._runner.stack(list(self._steps(points, feed))).diagnostics
             assert parts is not None
             yield feed.first_row, parts["white"], parts["deviation"]
+
+    def _steps(self, points: np.ndarray, feed: Feed) -> Iterator[Sequence[Tensor]]:
+        """Yield each row's flat estimate. At row 0 the filter starts afresh, from `points`."""
+        runner = self._runner
+        u, y = (s.expand(-1, -1, self._width).contiguous() for s in (feed.u, feed.y))
+        rows = list(zip(feed.time, u, y, strict=True))
+        if feed.first_row == 0:
+            runner.model = self._space.varied(points).to(self._device, torch.float64)
+            time, _, opening = rows.pop(0)
+            yield runner.start(Block(0, self._width, len(points)), time, opening)
+        if rows and not runner.ready:
+            runner.warm_up(*rows[0])
+        for row in rows:
+            yield runner.step(*row)
 
 
 def _terms(white: Tensor, deviation: Tensor) -> Tensor:

@@ -56,7 +56,9 @@ class Space:
         self, plant: Plant, free: Sequence[str] | None, bounds: Mapping[str, Any] | None
     ) -> None:
         self._plant = plant
-        every = [unknown for name in _fittable(plant) for unknown in _unknowns(plant, name)]
+        # Bounds and the like, which every plant has, are no part of the likelihood.
+        settings = [name for name in plant.parameters() if not hasattr(Plant, name)]
+        every = [unknown for name in settings for unknown in _unknowns(plant, name)]
         names = (*plant.uncertain, "Q", "R", "x0") if free is None else free
         chosen = {
             unknown.name: unknown
@@ -112,7 +114,7 @@ class Space:
             **{
                 name: value[..., 0]
                 if isinstance(getattr(self._plant, name), Tensor)
-                else value[..., 0].tolist()
+                else value.item()
                 for name, value in settings.items()
             }
         )
@@ -134,20 +136,6 @@ class Space:
                 setting[:, index] *= stretch
             setting[unknown.place] = value
         return settings
-
-
-def _fittable(plant: Plant) -> Iterator[str]:
-    """The plant's own numbers, as against those that shape a job."""
-    for name, value in plant.settings().items():
-        is_own = not hasattr(Plant, name) and name != "substeps"
-        if is_own and np.asarray(value, dtype=object).size and _is_numeric(value):
-            yield name
-
-
-def _is_numeric(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return all(map(_is_numeric, value))
-    return isinstance(value, int | float | Tensor | np.ndarray) and not isinstance(value, bool)
 
 
 def _unknowns(plant: Plant, setting: str) -> Iterator[Unknown]:

@@ -9,8 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from filterbench.bench.fitting.space import Space
 from filterbench.bench.scoring.scores import Z_95
 
-NO_EFFECT = 1e-10
-"""Information, in a coordinate, below which it does not touch the likelihood."""
+_NO_EFFECT = 1e-10  # information, in a coordinate, below which it does not touch the likelihood
 _SINGULAR = 1e-9  # an eigenvalue of the scaled information that differences cannot tell from 0
 _ENTANGLED = 5e-3  # the eigenvalue of a pair with a correlation of 0.995
 _LOOSE, _UNKNOWN = 0.1, 3.0  # standard errors of a coordinate
@@ -28,7 +27,7 @@ def assess(space: Space, point: np.ndarray, information: np.ndarray) -> Uncertai
     is_variance = np.array([unknown.kind == "variance" for unknown in space.unknowns])
     faint = own < _UNKNOWN**-2
     bounded = ((point <= space.low) | (point >= space.high)) & ~faint
-    inside = ~bounded & (own > NO_EFFECT) & np.isfinite(own) & ~(faint & is_variance)
+    inside = ~bounded & (own > _NO_EFFECT) & np.isfinite(own) & ~(faint & is_variance)
     errors = np.where(bounded | ~np.isfinite(own), np.nan, np.inf)
     groups: list[np.ndarray] = []
     if inside.any():

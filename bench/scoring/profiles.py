@@ -55,11 +55,9 @@ class Profiler:
 
         estimate, y, truth = tree_map_only(Tensor, fold, (estimate, y, chunk.truth))
         varied = {name: value[..., :runs].tile(len(time)) for name, value in self._varied.items()}
-        varied["time"] = time.repeat_interleave(runs)
-        one = torch.ones(1, 1).to(y)
-        tallies, _ = self._tally(
-            Evidence(estimate, y, truth, None, one, one, varied, None, {}, None)
-        )
+        one, times = torch.ones(1, 1).to(y), time.repeat_interleave(runs)
+        evidence = Evidence(estimate, y, truth, varied, times, duration=one, row=one, scored=one)
+        tallies, _ = self._tally(evidence)
         self._times.append(time.cpu())
         for key, (total, count) in tallies.items():
             if key[0] in ("rmse", "nees"):

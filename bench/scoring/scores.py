@@ -17,7 +17,7 @@ from filterbench.plants.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 ALL = "all"
-ASSUMED = "{}_assumed"
+_ASSUMED = "{}_assumed"
 """The name under which a plant may give the value that its assumed model has for a quantity."""
 Z_95 = 1.959963984540054
 
@@ -26,8 +26,9 @@ Key = tuple[str, str]
 Tallies = dict[Key, tuple[Tensor, Tensor]]
 """For each key a sum and a count, both `(runs,)`."""
 Firsts = dict[Key, Tensor]
-"""For each key the first row at which something happened, `(runs,)`, or else infinity."""
+"""For each key the row or time at which something first happened, `(runs,)`, or else infinity."""
 _FAILURE = ("failure", ALL)
+_ROOT_MEANS = ("rmse", "prediction_rmse", "parameter_rmse", "r_armse")
 _Terms = Iterator[tuple[str, str, Tensor, Tensor | float]]
 """A metric, its variable, its terms `(rows, runs)` with NaN where unknown, and each one's count."""
 
@@ -44,13 +45,15 @@ class Evidence(NamedTuple):
     estimate: Estimate
     y: Tensor
     truth: dict[str, Tensor]
-    broken: Tensor | None
+    varied: dict[str, Tensor]  # the model's parameters that differ by run
+    time: Tensor  # (rows, 1)
+    duration: Tensor  # (rows, 1)
     row: Tensor  # (rows, 1)
     scored: Tensor  # (rows, 1), 1 or else NaN
-    varied: dict[str, Tensor]
-    mode: Tensor | None
-    parameters: dict[str, Tensor]  # the true values of those that the filter estimates
-    imitated: Tensor | None  # the mean of the filter that this one stands in for
+    broken: Tensor | None = None
+    mode: Tensor | None = None
+    parameters: dict[str, Tensor] | None = None  # the true values of those that are estimated
+    imitated: Tensor | None = None  # the mean of the filter that this one stands in for
 
 
 class Scorer:
@@ -68,17 +71,28 @@ class Scorer:
 
     def add(self, chunk: Chunk, y: Tensor, estimate: Estimate, imitated: Tensor | None) -> None:
         row = chunk.first_row + torch.arange(len(chunk.time), device=y.device).to(y)[:, None]
-        self._rows = chunk.first_row + len(chunk.time)
-        scored = torch.where(row >= self._burn_in, torch.ones_like(row), torch.nan)
-        varied = {name: getattr(self._model, name) for name in self._model.varied}
-        varied["time"] = chunk.time[:, None]
-        parameters = {
-            name: torch.as_tensor(getattr(chunk.plant, name), dtype=y.dtype, device=y.device)
-            for name in estimate.parameters or ()
-            if hasattr(chunk.plant, name)
-        }
-        known = chunk.truth, chunk.broken, row, scored, varied, chunk.mode, parameters, imitated
-        tallies, firsts = self._tally(Evidence(estimate, y, *known))
+        if chunk.first_row == 0:
+            self._start = chunk.time[0]
+        self._end = chunk.time[-1] + chunk.duration[-1]
+        evidence = Evidence(
+            estimate=estimate,
+            y=y,
+            truth=chunk.truth,
+            varied={name: getattr(self._model, name) for name in self._model.varied},
+            time=chunk.time[:, None],
+            duration=chunk.duration[:, None],
+            row=row,
+            scored=torch.where(row >= self._burn_in, torch.ones_like(row), torch.nan),
+            broken=chunk.broken,
+            mode=chunk.mode,
+            parameters={
+                name: torch.as_tensor(getattr(chunk.plant, name), dtype=y.dtype, device=y.device)
+                for name in estimate.parameters or ()
+                if hasattr(chunk.plant, name)
+            },
+            imitated=imitated,
+        )
+        tallies, firsts = self._tally(evidence)
         for key, first in firsts.items():
             self._firsts[key] = torch.minimum(self._firsts.get(key, first), first)
         for key, (total, count) in tallies.items():
@@ -91,17 +105,17 @@ class Scorer:
 
         totals, values = self._totals, {}
         for (metric, name), (total, count) in totals.items():
-            if metric == "rmse":
-                values["rmse", name] = (total / count).sqrt()
-                values["ise", name] = torch.where(count > 0, total * self._model.dt, torch.nan)
-                values["nmse", name] = 100 * total / totals["power", name][0]
-            elif metric in ("prediction_rmse", "parameter_rmse", "r_armse"):
+            if metric in _ROOT_MEANS:
                 values[metric, name] = (total / count).sqrt()
-            elif metric != "power":
+            elif metric == "ise":
+                values[metric, name] = torch.where(count > 0, total, torch.nan)
+            elif metric == "nmse":  # its terms are the squared truth
+                values[metric, name] = 100 * totals["rmse", name][0] / total
+            else:
                 values[metric, name] = total if metric == "loglik" else total / count
         for key, first in self._firsts.items():
             if key != _FAILURE:  # a run that never converged counts for its whole length
-                values[key] = first.clamp(max=self._rows) * self._model.dt
+                values[key] = first.minimum(self._end) - self._start
         failed_at = wanted(self._firsts[_FAILURE])
         failed = np.isfinite(failed_at)
         return BlockScores(
@@ -117,11 +131,11 @@ def tally(model: Plant, epsilon: float, evidence: Evidence) -> tuple[Tallies, Fi
     estimate = evidence.estimate
     believed = {name: value for name, (value, _) in (estimate.parameters or {}).items()}
     believed |= {} if estimate.mode is None else {"mode": estimate.mode}
-    model = model.holding(evidence.varied | believed)
+    model = model.holding(evidence.varied | {"time": evidence.time} | believed)
     for metric, name, terms, counts in _terms(model, epsilon, evidence):
         if metric == "bias" and model.settling_band > 0:
             near = terms.abs() <= model.settling_band
-            firsts["convergence_time", name] = torch.where(near, evidence.row, math.inf).amin(0)
+            firsts["convergence_time", name] = torch.where(near, evidence.time, math.inf).amin(0)
         terms = terms * evidence.scored
         counted = torch.where(terms == terms, counts, terms.new_zeros(()))
         tallies[metric, name] = terms.nansum(0), counted.sum(0)
@@ -148,7 +162,7 @@ def _first_bad_row(evidence: Evidence) -> Tensor:
 def _terms(model: Plant, epsilon: float, evidence: Evidence) -> _Terms:
     estimate = evidence.estimate
     if estimate.mean is not None:
-        yield from _errors(model.quantities(estimate.mean), evidence.truth)
+        yield from _errors(model.quantities(estimate.mean), evidence.truth, evidence.duration)
         if estimate.cov is not None:
             yield from _consistency(model, estimate.mean, estimate.cov, evidence.truth, epsilon)
         lower, upper = (with_run_axis(bound, 1)[:, None] for bound in (model.lower, model.upper))
@@ -162,25 +176,28 @@ def _terms(model: Plant, epsilon: float, evidence: Evidence) -> _Terms:
         yield "loglik", ALL, estimate.innovation.loglik, 1
         yield "nis", ALL, estimate.innovation.squared, estimate.innovation.freedom
     if estimate.mode is not None and evidence.mode is not None:
-        yield "mode_error", ALL, (estimate.mode - evidence.mode).abs().sign(), 1
+        yield "mode_error", ALL, (estimate.mode - evidence.mode).abs().clamp(max=1), 1
     if estimate.mean is not None and evidence.imitated is not None:
         for name, gap in zip(model.states, estimate.mean - evidence.imitated, strict=True):
             yield "r_armse", name, gap.square(), 1
-    for name, (value, _) in (estimate.parameters or {}).items():
-        if name in evidence.parameters:
-            yield "parameter_rmse", name, (value - evidence.parameters[name]).square(), 1
+    if estimate.parameters and evidence.parameters:
+        for name, true in evidence.parameters.items():
+            yield "parameter_rmse", name, (estimate.parameters[name][0] - true).square(), 1
     for name, value in (estimate.diagnostics or {}).items():
         yield name, ALL, value, 1
 
 
-def _errors(believed: Mapping[str, Tensor], truth: Mapping[str, Tensor]) -> _Terms:
+def _errors(
+    believed: Mapping[str, Tensor], truth: Mapping[str, Tensor], duration: Tensor
+) -> _Terms:
     squares = []
     for name in (name for name in truth if name in believed):
         error = believed[name] - truth[name]
         squares.append(error.square())
         yield "rmse", name, squares[-1], 1
+        yield "ise", name, squares[-1] * duration, 1
+        yield "nmse", name, truth[name].square(), 1
         yield "bias", name, error, 1
-        yield "power", name, truth[name].square(), 1
     if squares:
         yield "spatial_rmse", ALL, (sum(squares[1:], squares[0]) / len(squares)).sqrt(), 1
 
@@ -190,7 +207,7 @@ def _percentages(model: Plant, evidence: Evidence) -> _Terms:
     for name in model.of_interest:
         if estimate.mean is not None and name in model.states:
             believed = estimate.mean[model.states.index(name)]
-            for metric, key in ("eps_act", name), ("eps_mod", ASSUMED.format(name)):
+            for metric, key in ("eps_act", name), ("eps_mod", _ASSUMED.format(name)):
                 if key in truth:
                     yield metric, name, 100 * (1 - believed / truth[key]), 1
         for metric, guess in ("prior_pse", estimate.predicted), ("posterior_pse", estimate.fitted):

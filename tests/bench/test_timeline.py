@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from filterbench.bench import Record, estimate, simulate
-from filterbench.filters import EKF, KF, UKF
-from filterbench.plants import ContinuousPlant, InputError, Linear
+from filterbench.filters import EKF, KF, UKF, OpenLoop
+from filterbench.plants import ContinuousPlant, HeatedTank, InputError, Linear
 from support import NAN, figures, scalar_plant
 
 
@@ -64,3 +64,31 @@ def test_burn_in_counts_the_logs_own_rows():
     record = Record(y=np.ones((5, 1)), time=[0, 10, 11, 12, 13])
     results = estimate(scalar_plant(burn_in=2), KF(), record)
     assert figures(results, "kf", "loglik") == pytest.approx(results.estimates().loglik[2:].sum())
+
+
+@pytest.mark.parametrize(
+    ("time", "intervals"),
+    [
+        ([3, 3.4, 3.4, 3.55, 9.3, 10], [0.4, 0, 0.15, 5.75, 0.7, 0.7]),
+        ([0, 2, 4, 6, 8, 10], [2] * 6),
+    ],
+)
+def test_scores_over_time_use_the_logs_own_intervals(time, intervals):
+    # With no input the estimate stays at 0, so the truth is the error.
+    errors = np.array([6.0, 5, 4, 3, 2, 1])
+    record = Record(y=np.zeros((6, 1)), u=np.zeros((6, 1)), x=errors[:, None], time=time)
+    for band, reached in ((2.5, time[4] - time[0]), (0.5, sum(intervals))):
+        results = estimate(Drift(settling_band=band), OpenLoop(), record, latency=False)
+        assert figures(results, "open_loop", "ise") == pytest.approx(errors**2 @ intervals)
+        assert figures(results, "open_loop", "convergence_time") == pytest.approx(reached)
+
+
+def test_a_recorded_mode_is_scored_where_it_is_known():
+    plant, rows = HeatedTank(burn_in=1), [0, 1, 2, 5, 6, 7]
+    whole = simulate(plant, steps=7)
+    signals = {"y": whole.y[:, rows], "u": whole.u[:, rows], "time": whole.time[rows]}
+    mode = estimate(plant, EKF(), Record(**signals), latency=False).traces["ekf"].mode.clone()
+    mode[0, 2], mode[0, 3] = NAN, mode[0, 3] + 2
+    results = estimate(plant, EKF(), Record(mode=mode, **signals), latency=False)
+    assert figures(results, "ekf", "mode_error") == pytest.approx(1 / 4)
+    np.testing.assert_array_equal(results.record.mode, mode)
