@@ -13,8 +13,10 @@ import yaml
 from omegaconf import OmegaConf
 from torch import Tensor
 
+from filterbench import plants
 from filterbench.bench import builders
 from filterbench.bench.output import files
+from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Signal
@@ -31,14 +33,8 @@ def plant_yaml(plant: Plant) -> str:
         raise InputError(
             f"A plant file holds one value of {plant.varied[0]}, not one for each run."
         )
-    kind, sources = type(plant), dict[str, str]()
-    # What the class says by itself is left to it, and what it derives cannot be set.
-    settings = {
-        name: value.item() if _is_boxed_number(value, getattr(kind, name, None)) else value
-        for name, value in plant.settings().items()
-        if name in _ALWAYS or (name in vars(plant) and hasattr(kind, name))
-    }
-    node = {"_target_": _target(kind, sources), **_plain("plant", settings, sources)}
+    sources: dict[str, str] = {}
+    node = {"_target_": _target(type(plant), sources), **_plain("plant", _stored(plant), sources)}
     document = {"format": FORMAT, "plant": node} | ({"sources": sources} if sources else {})
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
@@ -48,9 +44,9 @@ def save_plant(plant: Plant, path: str | Path) -> None:
     files.publish(Path(path).parent, {Path(path).name: files.text(plant_yaml(plant))})
 
 
-def load_plant(path: str | Path, **settings: Any) -> Plant:
-    """Return the plant in a plant file, with any `settings` changed."""
-    return builders.instantiate("plant", plant_config(path) | settings)
+def load_plant(path: str | Path) -> Plant:
+    """Return the plant in a plant file."""
+    return builders.instantiate("plant", plant_config(path))
 
 
 def plant_config(path: str | Path) -> dict[str, Any]:
@@ -75,17 +71,34 @@ def plant_config(path: str | Path) -> dict[str, Any]:
     return node
 
 
+def _stored(plant: Plant) -> dict[str, Any]:
+    """The noise, the start and what was set. The rest is for the class to say or work out."""
+    kind = type(plant)
+    own = {name for name in vars(plant) if hasattr(kind, name)}
+    if isinstance(plant, DerivingPlant):
+        own -= plant.derive().keys() - plant.given(*own).keys()
+    return {
+        name: value.item() if _is_boxed_number(value, getattr(kind, name, None)) else value
+        for name, value in plant.settings().items()
+        if name in _ALWAYS or name in own
+    }
+
+
 def _is_boxed_number(value: Any, default: Any) -> bool:
     return isinstance(default, int | float) and isinstance(value, Tensor) and value.numel() == 1
 
 
 def _target(kind: type, sources: dict[str, str]) -> str:
-    module = kind.__module__
-    source = getattr(sys.modules.get(module), "__file__", None)
-    if source and not module.startswith("filterbench."):
+    """A built-in class goes by its public name, since only that holds from release to release."""
+    module, name = kind.__module__, kind.__name__
+    if module.startswith("filterbench."):
+        if getattr(plants, name, None) is not kind:
+            raise InputError(f"{name} is not in {plants.__name__}, so a plant file cannot name it.")
+        return f"{plants.__name__}.{name}"
+    if source := getattr(sys.modules.get(module), "__file__", None):
         module = Path(source).stem if module == "__main__" else module
         sources[module] = str(Path(source).resolve())
-    return f"{module}.{kind.__name__}"
+    return f"{module}.{name}"
 
 
 def _plain(key: str, value: Any, sources: dict[str, str]) -> Any:

@@ -10,8 +10,8 @@ import numpy as np
 from filterbench.bench.logs.body import Body
 from filterbench.bench.logs.cells import is_value, is_words
 from filterbench.bench.logs.header import Header, find_header, given_header
-from filterbench.bench.logs.rows import Row, trimmed
 from filterbench.bench.logs.options import LogOptions
+from filterbench.bench.logs.rows import Row, trimmed
 from filterbench.bench.logs.table import Column, NoDataError, Table
 from filterbench.plants.errors import InputError
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from filterbench.bench.logs.cells import as_number
 from filterbench.bench.logs.grid import tabulate
-from filterbench.bench.logs.rows import Row, trimmed
 from filterbench.bench.logs.options import LogOptions
+from filterbench.bench.logs.rows import Row, trimmed
 from filterbench.bench.logs.table import Table
 from filterbench.plants.errors import InputError
 

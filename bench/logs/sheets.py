@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from filterbench.bench.logs.grid import tabulate
-from filterbench.bench.logs.rows import Row
 from filterbench.bench.logs.options import LogOptions
+from filterbench.bench.logs.rows import Row
 from filterbench.bench.logs.table import NoDataError, Table, fold
 from filterbench.plants.errors import InputError, unknown_name
 

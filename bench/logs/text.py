@@ -10,8 +10,8 @@ from pathlib import Path
 from filterbench.bench.logs import labview
 from filterbench.bench.logs.cells import is_value
 from filterbench.bench.logs.grid import HEAD_ROWS, tabulate
-from filterbench.bench.logs.rows import Row, split
 from filterbench.bench.logs.options import SEPARATORS, LogOptions
+from filterbench.bench.logs.rows import Row, split
 from filterbench.bench.logs.table import Table
 from filterbench.plants.errors import InputError
 

@@ -1,3 +1,5 @@
+import itertools
+import re
 import sys
 
 import numpy as np
@@ -5,8 +7,10 @@ import pytest
 import torch
 from scipy.optimize import minimize
 
+from filterbench import plants
 from filterbench.bench import Record, estimate, fit, load_plant, read_log, save_plant, simulate
 from filterbench.bench.builders import builtin, builtin_names, instantiate
+from filterbench.bench.engine.runtime import Runtime
 from filterbench.filters import EKF, KF, UKF, OpenLoop
 from filterbench.plants import CascadedTanks, ContinuousPlant, InputError, Linear, Plant, Tclab
 from filterbench.plants.signals import RandomSteps
@@ -121,6 +125,16 @@ def test_bad_requests_are_refused(options, message):
         fit(Lag(), simulate(Lag(), steps=2), **options)
 
 
+def test_a_slow_fit_says_what_makes_it_so(monkeypatch, caplog):
+    ticks = itertools.count(step=3)
+    monkeypatch.setattr(Runtime, "clock", lambda self: next(ticks))
+    fit(Linear(), simulate(Linear(), steps=5), starts=2, iterations=1)
+    assert "slow" not in caplog.text
+    fit(Linear(), simulate(Linear(), steps=9), starts=2, iterations=1)
+    assert "about 30 s" in caplog.text
+    assert "2 starts (fit.starts) times 5 unknowns (fit.free: 2 in Q, 1 in R, 2 in" in caplog.text
+
+
 def test_a_log_that_no_start_can_follow_is_refused():
     with pytest.raises(InputError, match="diverged"):
         fit(Lag(tau=1e-9), simulate(Lag(), steps=40), filter=OpenLoop(), starts=2)
@@ -156,6 +170,17 @@ def test_every_plant_survives_its_file(name, tmp_path):
     save_plant(plant, tmp_path / "plant.yaml")
     before, after = (simulate(p, steps=3) for p in (plant, load_plant(tmp_path / "plant.yaml")))
     np.testing.assert_array_equal(after.y, before.y)
+    targets = re.findall(r"_target_: ([\w.]+)", (tmp_path / "plant.yaml").read_text())
+    assert {target.removeprefix("filterbench.plants.") for target in targets} <= {*plants.__all__}
+
+
+def test_a_signal_is_stored_by_its_public_name_or_not_at_all(tmp_path):
+    signal = plants.Sum([RandomSteps([0.0, 0.0], [1.0, 1.0])])
+    save_plant(Tclab(excitation=signal), path := tmp_path / "plant.yaml")
+    assert "filterbench.plants.RandomSteps" in path.read_text()
+    assert load_plant(path).excitation == signal
+    with pytest.raises(InputError, match="LevelControl is not in filterbench"):
+        save_plant(Tclab(excitation=plants.SteamGenerator().excitation), path)
 
 
 def test_a_users_plant_is_found_from_its_file_even_if_both_move(tmp_path, monkeypatch):
@@ -167,17 +192,17 @@ def test_a_users_plant_is_found_from_its_file_even_if_both_move(tmp_path, monkey
         patch.syspath_prepend(home)
         save_plant(__import__("my_rig").Rig(fan=1e-5), home / "plant.yaml")
     del sys.modules["my_rig"]
-    plant = load_plant(home.rename(tmp_path / "away") / "plant.yaml", Ta=30)
+    plant = load_plant(home.rename(tmp_path / "away") / "plant.yaml")
     del sys.modules["my_rig"]
-    assert (plant.name, plant.fan, plant.Ta) == ("rig", 1e-5, 30)
+    assert (plant.name, plant.fan) == ("rig", 1e-5)
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (("format: 1", "format: 2"), "format 2"),
-        (("filterbench.plants.linear.Linear", "builtins.dict"), "not a Plant"),
-        (("filterbench.plants.linear", "gone"), "needs gone.Linear"),
+        (("filterbench.plants.Linear", "builtins.dict"), "not a Plant"),
+        (("filterbench.plants", "gone"), "needs gone.Linear"),
         (("plant:", "other:"), "not a plant.yaml"),
         (("plant:", "plant: ["), "cannot be read"),
     ],

@@ -1,6 +1,6 @@
 format: 1
 plant:
-  _target_: filterbench.plants.linear.Linear
+  _target_: filterbench.plants.Linear
   A:
   - [0.95, 0.1]
   - [-0.1, 0.9]
