@@ -1,6 +1,7 @@
 """Step a filter by hand, in a loop of your own."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import torch
@@ -77,7 +78,8 @@ class Stepper:
         if not runner.ready:
             runner.warm_up(*row)
         self._row += 1
-        return self._belief(runner, runner.step(*row))
+        with torch.no_grad() if self._compile else nullcontext():
+            return self._belief(runner, runner.step(*row))
 
     def _time(self) -> Tensor:
         return self._model.x0.new_full((), self._row * self._model.dt)

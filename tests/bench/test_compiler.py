@@ -1,4 +1,5 @@
 import logging
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from filterbench.bench import Scenario, compare
 from filterbench.bench.engine import blocks, compiler, loop
 from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.runtime import Runtime
-from filterbench.filters import CUKF, EKF, UKF
+from filterbench.filters import CUKF, EKF, UKF, feasible
 from filterbench.plants import BatchReactor2, Cstr, WilliamsOtto
 from support import NAN, catalogue, custom_plant, figures, follow, scores
 
@@ -29,7 +30,8 @@ def test_compiled_and_eager_agree_to_round_off(monkeypatch):
 def test_the_compiled_projection_agrees_where_bounds_bind(caplog):
     plant, ys = BatchReactor2(), [[[3.9], [4.2]], [[3.87], [4.15]], [[3.7], [NAN]], [[3.6], [4.0]]]
     eager, compiled = (follow(plant, CUKF(), ys, compile=c)[-1] for c in (False, True))
-    assert (follow(plant, UKF(augment=True), ys)[1].mean < 0).any()
+    with mock.patch.object(CUKF, "nearest", lambda self, model, z, cov: feasible.clip(model, z)):
+        assert (follow(plant, CUKF(), ys)[-1].mean - eager.mean).abs().min() > 0.01
     torch.testing.assert_close(compiled[:4], eager[:4], rtol=1e-9, atol=1e-12)
     assert "runs eager" not in caplog.text
 
