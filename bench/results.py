@@ -53,7 +53,7 @@ class Results:
     training: dict[str, Training]
 
     def __repr__(self) -> str:
-        from filterbench.bench.output.terminal import as_text
+        from filterbench.bench.report.terminal import as_text
 
         return as_text(self)
 

@@ -54,10 +54,10 @@ fit: # null: the default of filterbench.bench.fit
 
 wandb:
   mode: null # null: WANDB_MODE, or else offline
-  project: filterbench
-  entity: null
+  project: null # null: WANDB_PROJECT, or else filterbench
+  entity: null # null: WANDB_ENTITY, or else your default
 
-hydra:
+hydra: # a launcher writes nothing of its own, and stays in the working folder
   sweep:
     subdir: .
   output_subdir: null

@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 from rich.console import Console
 
 from filterbench.bench import jobs, logs
 from filterbench.bench.cli import build, measured, publishing, usercode
 from filterbench.bench.cli.composer import Config
 from filterbench.bench.cli.job import Job
-from filterbench.bench.output import files, terminal
-from filterbench.bench.output.tracking import Tracker
+from filterbench.bench.output import files, outcome, sampling
+from filterbench.bench.report import terminal
+from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.results import Results
-from filterbench.bench.sweep import outcome, sampling, shards
+from filterbench.bench.sweep import shards
 from filterbench.bench.sweep.collection import Collection
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError
@@ -75,7 +75,7 @@ def save(
 ) -> None:
     from_log = job.command == "estimate"
     samples, innovations = sampling.sample(results, innovations=from_log)
-    more = {"estimates.csv": files.csv(results.estimates())} if from_log else {}
+    more = {outcome.ESTIMATES: files.csv(results.estimates())} if from_log else {}
     if shard is not None:
         more[shards.SUMMARY] = files.versioned(results.summary.state())
     options = {
@@ -83,7 +83,7 @@ def save(
         for name, method in build.filters(importable).items()
     }
     run = {
-        "command": job.typed,
+        "command": job.command_line,
         "settings": job.settings,
         "data": job.config["data"] and str(job.config["data"]),
         "shard": shard,
@@ -116,7 +116,7 @@ def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
     writers = {
         "plant.yaml": files.text(fitting.plant_yaml(found.plant)),
         outcome.RESULTS: files.csv(found.table),
-        "config.yaml": files.text(yaml.safe_dump(stored, sort_keys=False)),
+        outcome.CONFIG: files.text(outcome.as_yaml(stored)),
     }
     files.publish(out, writers, replaces=outcome.OUTPUTS)
     print(f"Wrote {out}. Use it as plant_file={out / 'plant.yaml'}")

@@ -65,7 +65,7 @@ class Composer:
         config = OmegaConf.to_container(config, resolve=True)
         config |= {key: value for key, value in typed.items() if key in self._folder_keys}
         if "data" in typed and "plant" not in typed and file is None:
-            config["plant_named"] = False
+            config["plant_optional"] = True  # predictors can do with the log's columns
             if "columns.y" in typed:
                 config["plant"]["filters"] = _PREDICTORS
         path = self._choices["plant"].get(picks["plant"])

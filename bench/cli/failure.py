@@ -12,6 +12,8 @@ def explain(error: BaseException) -> str:
         error = error.__cause__
     if isinstance(error, HydraException | OmegaConfBaseException):
         return " ".join(str(error).split("\n\n")[0].split("\n")[:2])
+    if type(error).__name__ == "UncompletedJobError":  # submitit raises it from a signal handler
+        return "It reached its time limit. Raise hydra.launcher.timeout_min, or split it by shards."
     place, hint = raised_at(error), ""
     if isinstance(error, InputError):
         message = str(error)

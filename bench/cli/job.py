@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from filterbench.bench.cli import usercode
 from filterbench.bench.cli.composer import Config
+from filterbench.bench.output.outcome import BOOKKEEPING
 
-_NO_INFLUENCE = ("out", "report", "wandb", "shards")
 _FILES_READ = ("data", "weights")
 _OUR_CODE = (
     "bench/*.py",
@@ -26,11 +26,11 @@ class Job(NamedTuple):
     command: str
     config: Config
     settings: dict[str, Any]  # those that were typed
-    typed: str
+    command_line: str
 
     def fingerprint(self) -> str:
         """A hash of all that the results depend on: the config, the files it reads, the code."""
-        config = {key: value for key, value in self.config.items() if key not in _NO_INFLUENCE}
+        config = {key: value for key, value in self.config.items() if key not in BOOKKEEPING}
         # Sorting the keys loses the order of the filters, which is that of the rows.
         text = json.dumps([self.command, config, list(config["filter"])], sort_keys=True)
         theirs = _digest([*usercode.sources(config), *_files_read(config)])

@@ -6,10 +6,11 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 
 USAGE = """\
-usage: filterbench COMMAND [-m] [--config-dir DIR] [key=value ...]
+usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
 
   run        simulate a plant, then score and time filters on the same data
   estimate   run filters over a measured log
@@ -22,6 +23,8 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [key=value ...]
 
   -m                sweep over keys that have several values; run it again to resume
   --config-dir DIR  your own plant/, scenario/ and filter/ configs, besides those in ./conf
+  --cfg job         print each job's config and run nothing; --cfg hydra prints the launcher's
+  --version         print the version
 
   filterbench run plant=cstr 'filter=[ekf,ukf]' runs=4096 filter.ukf.kappa=2
   filterbench run -m plant=my_file.py:MyPlant plant.R=0.1,1,10 hydra/launcher=workstation
@@ -40,12 +43,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not arguments or {"-h", "--help"} & set(arguments):
         print(USAGE, end="")
         return 0 if arguments else 2
+    if "--version" in arguments:
+        print(f"filterbench {version('filterbench')}")
+        return 0
     command, *rest = arguments
     if command not in COMMANDS:
         return _fail(f"Unknown command '{command}'. Valid: {', '.join(COMMANDS)}.")
     show_messages()
     try:
-        _dispatch(command, rest)
+        _start(command, rest)
     except argparse.ArgumentError as error:
         return _fail(str(error))
     except KeyboardInterrupt:
@@ -65,24 +71,27 @@ def show_messages() -> None:
     logger.setLevel(logging.INFO)
 
 
-def _dispatch(command: str, arguments: list[str]) -> None:
+def _start(command: str, arguments: list[str]) -> None:
     from filterbench.bench.cli import catalogue
 
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
     parser.add_argument("-m", "--multirun", action="store_true")
+    parser.add_argument("-c", "--cfg", choices=("job", "hydra"))
     option = parser.add_argument("-cd", "--config-dir", action="append", default=[])
     flags, rest = parser.parse_known_args(arguments)
     if absent := [folder for folder in flags.config_dir if not Path(folder).is_dir()]:
         raise argparse.ArgumentError(option, f"{absent[0]} is not a folder.")
     if unknown := [argument for argument in rest if argument.startswith("-")]:
-        raise argparse.ArgumentError(None, f"Unknown option {unknown[0]}. Valid: -m, --config-dir.")
+        message = f"Unknown option {unknown[0]}. Valid: -m, --config-dir, --cfg, --version, --help."
+        raise argparse.ArgumentError(None, message)
     own = catalogue.own_folders(flags.config_dir)
     if command == "list":
         print(catalogue.listing(own))
     else:
-        from filterbench.bench.cli.launch import launch
+        from filterbench.bench.cli.dispatch import Request, dispatch
 
-        launch(command, rest, flags.multirun, own, shlex.join(["filterbench", command, *arguments]))
+        command_line = shlex.join(["filterbench", command, *arguments])
+        dispatch(Request(command, rest, flags.multirun, flags.cfg, own, command_line))
 
 
 def _fail(message: str, status: int = 1) -> int:

@@ -18,7 +18,7 @@ def read(config: Config, plant: Plant) -> Record:
 def prepare(config: Config) -> tuple[Plant, dict[str, Filter], Record]:
     """Predictors need no plant: if none is named, the log's columns make one."""
     filters = build.filters(config)
-    if config.get("plant_named", True) or any(each.needs_physics for each in filters.values()):
+    if not config.get("plant_optional") or any(each.needs_physics for each in filters.values()):
         plant = build.plant(config)
         record = read(config, plant)
     else:

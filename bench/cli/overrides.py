@@ -3,22 +3,26 @@
 import functools
 import itertools
 import math
+import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
 from hydra.errors import HydraException
 
-from filterbench.bench.cli.catalogue import CONF, GROUPS
+from filterbench.bench.cli.catalogue import CONF, GROUPS, choices
 from filterbench.plants.errors import InputError, unknown_name
 
 MAX_JOBS = 10_000
 
 _PATH_KEYS = ("data", "out", "plant_file", "warm.data")
-_ONE_FOR_A_SWEEP = ("out", "report", "wandb")
+_HEADER_LISTS = ("columns.u", "columns.y", "columns.x", "warm.u", "warm.y")
+_HYDRA_KEYS = ("hydra/launcher", "hydra.launcher.", "hydra.sweeper.max_batch_size")
+_ONE_FOR_A_SWEEP = ("out", "report", "wandb", "hydra", "hydra/launcher")
 _ONLY_FOR = dict.fromkeys(("data", "columns", "log"), ("estimate", "fit")) | {
     "study": ("reproduce",),
     "fit": ("fit",),
@@ -40,26 +44,38 @@ class Axis(NamedTuple):
     swept: bool
 
 
-def parse(command: str, arguments: Sequence[str], multirun: bool) -> list[Axis]:
-    """Where a key is given twice, the last counts."""
-    axes = {axis.key: axis for axis in (_axis(command, each, multirun) for each in arguments)}
+def parse(
+    command: str, arguments: Sequence[str], multirun: bool, own: Sequence[Path]
+) -> list[Axis]:
+    """Where a key is given twice, the last counts. `own` are the user's config folders."""
+    axes = {}
+    for argument in arguments:
+        if "=" not in argument and not argument.startswith("~"):
+            raise InputError(f"Expected key=value, not '{argument}'. See filterbench --help.")
+        key = argument.partition("=")[0].lstrip("+~")
+        _check_key(command, key)
+        axes[key] = _axis(key, argument, multirun, own)
     if math.prod(len(axis.settings) for axis in axes.values()) > MAX_JOBS:
         raise InputError(f"The sweep has more jobs than the limit of {MAX_JOBS:,}.")
     return list(axes.values())
 
 
+def escaped(text: str) -> str:
+    """Keep OmegaConf from interpolating. It halves the backslashes that lead up to a `${`."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
 def quoted(text: str) -> str:
-    return QuotedString(text.replace("${", r"\${"), Quote.single).with_quotes()
+    return QuotedString(escaped(text), Quote.single).with_quotes()
 
 
-def _axis(command: str, argument: str, multirun: bool) -> Axis:
-    typed, equals, value = argument.partition("=")
-    if not equals:
-        raise InputError(f"Expected key=value, not '{argument}'. See filterbench --help.")
-    key = typed.lstrip("+")
-    group, dot, _ = key.partition(".")
-    _check_key(command, key)
-    if (override := _parse(f"{typed}={_protected(key, value, multirun)}")) is None:
+def _axis(key: str, argument: str, multirun: bool, own: Sequence[Path]) -> Axis:
+    typed, _, value = argument.partition("=")
+    if typed.startswith("~"):
+        return _deletion(key, argument)
+    if key in _PATH_KEYS and value != "null" and not value.startswith(("'", '"')):
+        return _paths(key, value, multirun)
+    if (override := _parse(f"{typed}={_protected(key, value)}")) is None:
         raise InputError(f"Cannot read '{argument}'. Lists look like '{typed}=[1,2]', in quotes.")
 
     if not (swept := override.is_sweep_override()):
@@ -69,20 +85,52 @@ def _axis(command: str, argument: str, multirun: bool) -> Axis:
             f"'{argument}' has several values. For a list, write '{typed}=[{value}]'. "
             "For a sweep, add -m."
         )
-    elif group in _ONE_FOR_A_SWEEP or key.startswith("hydra") or not override.is_discrete_sweep():
+    elif key.partition(".")[0] in _ONE_FOR_A_SWEEP or not override.is_discrete_sweep():
         raise InputError(f"'{argument}' cannot be swept.")
-    elif not (texts := list(itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1))):
+    elif not (texts := _swept_values(key, override, own)):
         raise InputError(f"'{argument}' has no values.")
     # Defaults live in the classes, not the YAML, and the classes check the names.
-    prefix = typed if key.startswith("hydra") else f"++{key}" if dot else key
+    prefix = typed if key.startswith("hydra") else f"++{key}" if "." in key else key
     lines = [f"{prefix}={text}" for text in texts]
     values = [_parser().parse_override(line).value() for line in lines]
     return Axis(key, [Setting(key, *pair) for pair in zip(values, lines, strict=True)], swept)
 
 
+def _deletion(key: str, argument: str) -> Axis:
+    if not key.startswith(tuple(f"{group}." for group in GROUPS)) or _parse(argument) is None:
+        raise InputError(
+            f"Cannot remove {key}. ~ is for a setting that a plant's, scenario's or filter's "
+            "config holds, as in '~scenario.faults'."
+        )
+    return Axis(key, [Setting(key, None, argument)], swept=False)
+
+
+def _paths(key: str, value: str, multirun: bool) -> Axis:
+    """A path is taken as it stands. In a sweep, commas part several, unless it is one file."""
+    # Path.exists would raise for a list that is longer than a file's name may be.
+    several = multirun and key != "out" and not os.path.exists(value)  # noqa: PTH110
+    paths = value.split(",") if several else [value]
+    settings = [Setting(key, path, f"{key}={quoted(path)}") for path in paths]
+    return Axis(key, settings, swept=len(paths) > 1)
+
+
+def _swept_values(key: str, override: Override, own: Sequence[Path]) -> list[str]:
+    pattern: object = override.value()
+    if not isinstance(pattern, Glob):
+        return list(itertools.islice(override.sweep_string_iterator(), MAX_JOBS + 1))
+    if key not in GROUPS:
+        raise InputError(f"glob() chooses among the names of {', '.join(GROUPS)}, not of {key}.")
+    return [quoted(name) for name in pattern.filter(list(choices(key, own)))]
+
+
 def _check_key(command: str, key: str) -> None:
     group = key.partition(".")[0]
-    is_open = group in GROUPS or key.startswith(("hydra.", "hydra/", "fit.bounds."))
+    is_open = group in GROUPS or key.startswith((*_HYDRA_KEYS, "fit.bounds."))
+    if not is_open and key.startswith(("hydra.", "hydra/")):
+        raise InputError(
+            f"{key} would have no effect. Of Hydra's own keys, filterbench takes hydra/launcher, "
+            "hydra.launcher.OPTION and hydra.sweeper.max_batch_size. Results go to out=FOLDER."
+        )
     if not is_open and key not in _config_keys():
         raise unknown_name("key", key, [*GROUPS, *_config_keys()])
     if command not in (commands := _ONLY_FOR.get(group, (command,))):
@@ -93,19 +141,14 @@ def _check_key(command: str, key: str) -> None:
         raise InputError(f"`fit` takes the plant as it is, in float64, so not {key}.")
 
 
-def _protected(key: str, value: str, multirun: bool) -> str:
-    """Quote paths, headers and separators, which are often outside Hydra's grammar."""
-    if value.startswith(("'", '"')):
+def _protected(key: str, value: str) -> str:
+    """Quote headers, separators and files' names where they are outside Hydra's grammar."""
+    if value.startswith(("'", '"')) or _parse(f"key={value}") is not None:
         return value
-    if key in _PATH_KEYS:
-        several = multirun and key != "out" and not Path(value).exists()
-        return ",".join(map(quoted, value.split(",") if several else [value]))
-    if _parse(f"key={value}") is not None:
-        return value
-    if key in ("columns.u", "columns.y", "columns.x", "warm.u", "warm.y"):
+    if key in _HEADER_LISTS:
         return f"[{','.join(quoted(header.strip()) for header in value.strip('[]').split(','))}]"
-    is_text = key.startswith(("log.", "columns.")) or (key in GROUPS and ".py:" in value)
-    return quoted(value) if is_text else value
+    is_file = key.endswith(".weights") or (key in GROUPS and ".py:" in value)
+    return quoted(value) if is_file or key.startswith(("log.", "columns.")) else value
 
 
 def _parse(argument: str) -> Override | None:

@@ -5,15 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
 from filterbench.bench.cli.composer import Config, filter_options
 from filterbench.bench.cli.job import output_folder
 from filterbench.bench.output import files
-from filterbench.bench.output.tracking import Tracker
+from filterbench.bench.output.outcome import CLAIMS, CONFIG, OUTPUTS, RESULTS, RUN, SWEEP, as_yaml
 from filterbench.bench.report.ranking import Case, rank
+from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.sweep.collection import Collection
-from filterbench.bench.sweep.outcome import OUTPUTS, RESULTS, RUN, SWEEP
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError, unknown_name
 
@@ -52,7 +51,7 @@ def report(folders: Sequence[Path], config: Config) -> None:
     merge(out, collection, wants_page=True)
 
 
-def reproduce(config: Config, typed: str) -> None:
+def reproduce(config: Config, command_line: str) -> None:
     from filterbench.bench import studies
     from filterbench.bench.report.reports import study_page
 
@@ -80,20 +79,21 @@ def reproduce(config: Config, typed: str) -> None:
         if done:
             claims = pd.concat([study.claims for study in done.values()])
             table = pd.concat([study.table.assign(study=name) for name, study in done.items()])
-            settings = yaml.safe_dump({"study": list(done), **options}, sort_keys=False)
-            writers = {"claims.csv": files.csv(claims), RESULTS: files.csv(table)}
-            files.publish(out, writers | {"config.yaml": files.text(settings)}, replaces=OUTPUTS)
+            settings = as_yaml({"study": list(done), **options})
+            writers = {CLAIMS: files.csv(claims), RESULTS: files.csv(table)}
+            files.publish(out, writers | {CONFIG: files.text(settings)}, replaces=OUTPUTS)
             if wants_page:
                 parts = {name: (s.paper, s.table, s.figures) for name, s in done.items()}
-                study_page(out, claims, parts, typed)
+                study_page(out, claims, parts, command_line)
             print(f"Wrote {out}")
     tracker.log_tables(out, "reproduce", options, {"claims": claims, "results": table})
 
 
 def workspace(config: Config) -> None:
-    from filterbench.bench.output.workspace import save
+    from filterbench.bench.report.workspace import save
 
-    print(f"Saved {save(config['wandb']['entity'], str(config['wandb']['project']))}")
+    tracker = Tracker.choose(**config["wandb"])
+    print(f"Saved {save(tracker.entity, tracker.project)}")
 
 
 def _print_answers(cases: Sequence[Case]) -> None:

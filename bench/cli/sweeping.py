@@ -17,10 +17,10 @@ from filterbench.bench.cli.overrides import MAX_JOBS
 from filterbench.bench.cli.worker import Ticket
 from filterbench.bench.engine.runtime import Runtime
 from filterbench.bench.output import files
-from filterbench.bench.output.tracking import Tracker
+from filterbench.bench.output.outcome import OUTPUTS, SWEEP
+from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.sweep import shards, status
 from filterbench.bench.sweep.collection import Collection, Problem
-from filterbench.bench.sweep.outcome import OUTPUTS, SWEEP
 from filterbench.plants.checks import as_count, as_flag
 from filterbench.plants.errors import InputError
 
@@ -48,7 +48,7 @@ def sweep(jobs: Sequence[Job], swept: Sequence[str], hydra_config: DictConfig) -
     if sum(as_count("shards", job.config["shards"]) for job in jobs) > MAX_JOBS:
         raise InputError(f"Its shards give the sweep more jobs than the limit of {MAX_JOBS:,}.")
     _check_that_one_can_start(jobs)
-    asked = json.dumps([[job.command, job.settings] for job in jobs], sort_keys=True)
+    asked = "".join(sorted(json.dumps([j.command, j.settings], sort_keys=True) for j in jobs))
     out = output_folder(config, f"sweep-{hashlib.sha256(asked.encode()).hexdigest()[:8]}")
     files.check_writable(out)
     launcher = Launcher(hydra_config, out)
@@ -56,7 +56,7 @@ def sweep(jobs: Sequence[Job], swept: Sequence[str], hydra_config: DictConfig) -
     listed = [
         {"folder": e.folder.name, "label": e.label, "settings": e.job.settings} for e in entries
     ]
-    manifest = {"command": jobs[0].typed, "swept": swept, "jobs": listed}
+    manifest = {"command": jobs[0].command_line, "swept": swept, "jobs": listed}
     files.publish(out, {SWEEP: files.versioned(manifest)}, replaces=OUTPUTS)
 
     unfinished = [entry for entry in entries if status.read(entry.folder).state != "done"]

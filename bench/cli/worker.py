@@ -16,7 +16,7 @@ from filterbench.bench.cli.job import Job
 from filterbench.bench.cli.main import show_messages
 from filterbench.bench.engine import progress
 from filterbench.bench.output import files
-from filterbench.bench.output.tracking import Tracker
+from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.results import Results
 from filterbench.bench.sweep import seats, status
 from filterbench.plants.errors import InputError

@@ -1,1 +1,1 @@
-"""Where results go besides the report: files, the terminal and wandb."""
+"""What a job leaves behind: its folder, and the files in it."""

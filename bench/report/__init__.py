@@ -1,1 +1,1 @@
-"""One page that opens offline, assembled from sections."""
+"""Rank finished jobs, and show them: in the terminal, as a page, and in wandb."""

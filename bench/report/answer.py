@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from filterbench.bench.report.page import Block, Card, Cards
 from filterbench.bench.report.ranking import Case, Contender
 from filterbench.bench.report.tables import Cell, Table
-from filterbench.bench.report.trends import TITLES
-from filterbench.bench.scoring.verdicts import TIE_PERCENT, duration, with_error
+from filterbench.bench.report.wording import exact_note, score, title
+from filterbench.bench.scoring.verdicts import TIE_PERCENT, with_error
 
 _BEST, _PICK = "Most accurate", "Cheapest that ties with it"
 _UNFOLDED_ROWS = 16
@@ -26,7 +26,7 @@ def blocks(cases: Sequence[Case]) -> list[Block]:
         if len(case.contenders) == 1:
             return [Cards([Card("The only filter", best.label, _merits(case, best))])]
         cards = Card(_BEST, best.label, _merits(case, best)), Card(_PICK, *_saving(best, pick))
-        return [Cards(cards), _RULE]
+        return [Cards(cards), *exact_note(case), _RULE]
     rows = [
         [Cell(text) for text in (case.label, best.label, *_saving(best, pick))]
         for case, best, pick in decided
@@ -41,24 +41,25 @@ def _merits(case: Case, best: Contender) -> str:
     variables = best.variables(case.basis)
     errors = [f"{v} {with_error(best.figure(case.basis, v))}" for v in variables[:3]]
     more = ", …" * (len(variables) > 3)
-    return f"{TITLES[case.basis]}: {', '.join(errors)}{more}. {_pace(best)}."
+    return f"{title(case.basis)}: {', '.join(errors)}{more}{', exact' * best.exact}. {_pace(best)}."
 
 
 def _saving(best: Contender, pick: Contender) -> tuple[str, str]:
     if pick is best:
         return pick.label, f"{_pace(pick)}. Nothing cheaper ties."
     share = pick.cost.value / best.cost.value
-    return pick.label, f"{_pace(pick)}: {share:.0%} of the cost, {pick.excess.value:+.2f}% error."
+    error = "also exact" if pick.exact else f"{pick.excess.value:+.2f}% error"
+    return pick.label, f"{_pace(pick)}: {share:.0%} of the cost, {error}."
 
 
 def _pace(contender: Contender) -> str:
-    return f"{duration(contender.cost.value * 1e-9)}{'†' * contender.shared} per run-step"
+    return f"{score(contender, 'ns_per_step').text} per run-step"
 
 
-def _tally(title: str, winners: Sequence[str]) -> Card:
+def _tally(heading: str, winners: Sequence[str]) -> Card:
     (name, wins), *others = Counter(winners).most_common(4)
     if others and others[0][1] == wins:
         name, others = "It depends on the case", [(name, wins), *others]
-        return Card(title, name, "; ".join(f"{each} in {count}" for each, count in others) + ".")
+        return Card(heading, name, "; ".join(f"{each} in {count}" for each, count in others) + ".")
     rest = "".join(f"; {other} in {count}" for other, count in others)
-    return Card(title, name, f"in {wins} of {len(winners)} cases{rest}.")
+    return Card(heading, name, f"in {wins} of {len(winners)} cases{rest}.")

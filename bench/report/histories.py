@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from filterbench.bench.output.outcome import Curve
 from filterbench.bench.report import style
 from filterbench.bench.report.page import Picture
 from filterbench.bench.report.ranking import Case
 from filterbench.bench.sweep.collection import Collection
-from filterbench.bench.sweep.outcome import Curve
 
 _SIDE_BY_SIDE = 3
 _OVERLAID = 6
@@ -37,8 +37,9 @@ class History:
         for each in chosen:
             options = looks[each.filter]["color"], *reversed(style.COLOURS)
             self._colours[each.label] = next(c for c in options if c not in self._colours.values())
-        self._units: Mapping[str, str] = outcomes[0].run.get("units", {})
-        self._smoothed = any(outcome.run["setup"].get("smoothed") for outcome in outcomes)
+        self._units: Mapping[str, str] = outcomes[0].run["units"]
+        self._smoothed = any(outcome.run["setup"]["smoothed"] for outcome in outcomes)
+        self._exact = {each.label for each in chosen if each.exact}
         self._case, self._tag = case.label, tag
 
     def trajectories(self, measured: bool) -> Iterator[Picture]:
@@ -77,6 +78,8 @@ class History:
             return
         figure, grid = style.panels(len(rows), 2 if len(rows) == 4 else 3, 2.3)
         names = self._having("error", "nees")
+        # Round-off would take up most of a log axis.
+        names = [name for name in names if name not in self._exact] or names
         for axes, (kind, variable) in zip(grid, rows, strict=True):
             # Ever thinner, so that filters that tie do not hide each other.
             for name, width in zip(names, np.linspace(2.6, 0.7, len(names)), strict=True):

@@ -13,9 +13,8 @@ import jinja2
 from matplotlib.figure import Figure
 
 from filterbench.bench.output import files
+from filterbench.bench.output.outcome import PAGE, PAGE_FILES
 from filterbench.bench.report.tables import Table
-
-PAGE, FILES = "report.html", "report_files"
 
 _DPI = 150
 
@@ -74,7 +73,7 @@ class Section(NamedTuple):
 def publish(folder: Path, title: str, sections: Sequence[Section]) -> None:
     """Write the page, and beside it every picture and the main tables."""
     blocks = [block for section in sections for block in section.blocks]
-    parts = {FILES: files.folder_of(dict(_side_files(blocks)))}
+    parts = {PAGE_FILES: files.folder_of(dict(_side_files(blocks)))}
     files.publish(folder, parts | {PAGE: files.text(_render(title, sections))})
 
 

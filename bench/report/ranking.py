@@ -7,18 +7,24 @@ data, so their filters are paired run by run, as within a job.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.scoring.statistics import Moments, as_percent, is_sound, log_ratio
-from filterbench.bench.scoring.verdicts import Figure, is_tie
+from filterbench.bench.output.outcome import SHARED
+from filterbench.bench.scoring.statistics import (
+    Moments,
+    as_percent,
+    can_be_reference,
+    is_sound,
+    log_ratio,
+)
+from filterbench.bench.scoring.verdicts import BASES, Figure, exactness, is_tie
 from filterbench.bench.sweep.collection import DEFAULT, JOB, SOURCE, Collection
-from filterbench.bench.sweep.outcome import SHARED
 
 UNKNOWN = Figure(math.nan, math.nan, math.nan)
-BASES = ("rmse", "prediction_rmse")
 
 _RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency", "shards", "smooth", SOURCE)
 
@@ -32,12 +38,17 @@ class Contender:
     runs: int = 0
     failed: int = 0
     shared: bool = False
-    excess: Figure = UNKNOWN  # percent above the best
+    exact_in: dict[str, bool] = field(default_factory=dict)  # no error beyond round-off
+    excess: Figure = UNKNOWN  # percent above the case's reference
 
     @property
     def label(self) -> str:
         options = {key.removeprefix(f"filter.{self.filter}."): v for key, v in self.options.items()}
         return f"{self.filter} ({_spell(options)})" if options else self.filter
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.exact_in) and all(self.exact_in.values())
 
     @property
     def cost(self) -> Figure:
@@ -57,11 +68,9 @@ class Case:
     label: str = ""
     basis: str = "rmse"
     best: Contender | None = None
+    reference: Contender | None = None  # the best, or if that is exact the best of the rest
     pick: Contender | None = None  # the cheapest that ties with the best
     front: list[Contender] = field(default_factory=list)  # Pareto's, cheapest first
-
-    def variables(self, metric: str) -> list[str]:
-        return list(dict.fromkeys(v for each in self.contenders for v in each.variables(metric)))
 
 
 def rank(collection: Collection) -> list[Case]:
@@ -134,11 +143,11 @@ def _pool(name: str, options: dict[str, Any], seeds: dict[Any, list[dict]]) -> C
         for row in rows:
             figure = row["value"], row["ci_low"], row["ci_high"]
             samples.setdefault((row["metric"], row["variable"]), []).append(figure)
-    contender.figures = {key: average(figures) for key, figures in samples.items()}
+    contender.figures = {key: _average(figures) for key, figures in samples.items()}
     return contender
 
 
-def average(figures: Sequence[tuple[float, float, float]]) -> Figure:
+def _average(figures: Sequence[tuple[float, float, float]]) -> Figure:
     """The mean of independent figures, with the interval that follows from theirs."""
     known = [figure for figure in figures if not math.isnan(figure[0])]
     if len(known) < 2:
@@ -158,36 +167,45 @@ def _judge(case: Case, collection: Collection) -> None:
     ]
     if not scored:
         return
+    for each in scored:
+        each.exact_in = exactness({key: f.value for key, f in each.figures.items()}, case.basis)
     sound = is_sound(np.array([each.failed / each.runs for each in scored]))
+    able = can_be_reference(sound, np.array([each.exact for each in scored]))
     paired = [each.figure(f"{case.basis}_excess") for each in scored]
     one_job = len({job for each in scored for job in each.jobs.values()}) == 1
-    if not (one_job and any(figure.value == 0 for figure in paired)):
-        paired = _pair(scored, sound, case.basis, collection)
-    for contender, figure in zip(scored, paired, strict=True):
-        contender.excess = figure
+    if not (one_job and any(figure.value == 0 for figure in compress(paired, able))):
+        paired = _pair(scored, able, case.basis, collection)
+    # One round-off is as good as another.
+    none = 0.0 if all(each.exact for each in compress(scored, able)) else -100.0
+    for each, figure in zip(scored, paired, strict=True):
+        each.excess = Figure(none, none, none) if each.exact else figure
+    case.reference = next((c for c in compress(scored, able) if c.excess.value == 0), None)
+    _honour(case, [each for each in compress(scored, sound) if math.isfinite(each.excess.value)])
 
-    eligible = [each for each, ok in zip(scored, sound, strict=True) if ok]
-    eligible = [each for each in eligible if math.isfinite(each.excess.value)]
-    case.best = next((each for each in eligible if each.excess.value == 0), None)
-    timed = [each for each in eligible if each.cost.value > 0]
-    timed.sort(key=lambda each: each.cost.value)
-    case.pick = next((each for each in timed if is_tie(each.excess)), case.best)
+
+def _honour(case: Case, eligible: Sequence[Contender]) -> None:
+    exact = [each for each in eligible if each.exact]
+    case.best = next(iter(exact), case.reference)
+    ties = exact or [each for each in eligible if is_tie(each.excess)]
+    timed = sorted((each for each in eligible if each.cost.value > 0), key=lambda c: c.cost.value)
+    case.pick = next((each for each in timed if each in ties), case.best)
     for each in timed:
         if not case.front or each.excess.value < case.front[-1].excess.value:
             case.front.append(each)
 
 
 def _pair(
-    contenders: Sequence[Contender], sound: np.ndarray, basis: str, collection: Collection
+    contenders: Sequence[Contender], able: np.ndarray, basis: str, collection: Collection
 ) -> list[Figure]:
+    """Return each one's excess over the most accurate of those that are `able`."""
     errors = _errors(contenders, basis, collection)
 
     def against(index: int) -> Moments:
         return Moments.of(log_ratio(errors, errors[:, [index]]))
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        means = against(int(sound.argmax())).interval().value
-        best = int(np.where(sound & ~np.isnan(means), means, np.inf).argmin())
+        means = against(int(able.argmax())).interval().value
+        best = int(np.where(able & ~np.isnan(means), means, np.inf).argmin())
         return [Figure(*figure) for figure in np.array(as_percent(against(best).interval())).T]
 
 

@@ -80,7 +80,7 @@ def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
         History(case, collection, looks, f"_{number}" if len(chosen) > 1 else "")
         for number, case in enumerate(chosen, 1)
     ]
-    measured = any(outcome.run.get("data") for outcome in collection.outcomes)
+    measured = any(outcome.run["data"] for outcome in collection.outcomes)
     checks: list[Block] = [*scoreboard.innovation_checks(cases, collection)]
     checks += [_INNOVATIONS, *(p for h in histories for p in h.innovations())] if checks else []
     scores = [
@@ -102,7 +102,7 @@ def _title(collection: Collection, cases: Sequence[Case]) -> str:
     if (jobs := len(collection.outcomes) + len(collection.problems)) > 1 or not cases:
         return f"{subject or 'No results'}: {jobs:,} jobs"
     run, runs = collection.outcomes[0].run, cases[0].contenders[0].runs
-    if run.get("data"):
+    if run["data"]:
         return f"{subject} on {Path(run['data']).name}: {run['setup']['steps'] + 1:,} rows"
     return f"{cases[0].label}: {runs:,} run{'s' * (runs > 1)} of {run['setup']['steps']:,} steps"
 
@@ -125,7 +125,7 @@ def _setups(collection: Collection) -> list[str]:
         setup = run["setup"]
         versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
         compiled = f"compiled: {', '.join(setup['compiled'])}" if setup["compiled"] else "eager"
-        narrow = f"; in float32: {', '.join(setup['float32'])}" if setup.get("float32") else ""
+        narrow = f"; in float32: {', '.join(setup['float32'])}" if setup["float32"] else ""
         return (
             f"{setup['device']}, {setup['dtype']}, threads={setup['threads']}, {compiled}{narrow}. "
             f"{run['platform']}; {versions}."

@@ -1,19 +1,18 @@
 """The tables of a page: scores, failures and the checks on innovations."""
 
-import math
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 
 from filterbench.bench.report.ranking import Case, Contender
 from filterbench.bench.report.tables import Cell, Table
-from filterbench.bench.report.trends import TITLES
-from filterbench.bench.scoring.verdicts import Figure, consistency, duration, is_tie, with_error
+from filterbench.bench.report.wording import score, standing, title
+from filterbench.bench.scoring.verdicts import Figure, consistency, with_error
 from filterbench.bench.sweep.collection import Collection
 
 _MAIN_VARIABLES = 4
 _OTHER_VARIABLES = 8
 _UNFOLDED_ROWS = 48
 _MOST_ROWS = 2000
-_DURATIONS = {"ns_per_step": 1e-9, "latency_us": 1e-6, "compile_s": 1.0, "train_s": 1.0}
 _SIZES = {"ok": "right", "high": "too large", "low": "too small"}
 
 
@@ -28,10 +27,10 @@ def scores(cases: Sequence[Case]) -> Iterator[Table]:
         names = [[Cell(case.label), Cell(each.label)][-len(labels) :] for case, each in entries]
 
         rows = [
-            [*name, _standing(case, each), *(_cell(each, *key) for key in main), _failed(each)]
+            [*name, standing(case, each), *(score(each, *key) for key in main), _failed(each)]
             for name, (case, each) in zip(names, entries, strict=True)
         ]
-        header = [*labels, "against the best", *map(_title, main), "failed runs"]
+        header = [*labels, "against the best", *starmap(title, main), "failed runs"]
         caption = (
             f"{plant}: main scores" if len(own) > 1 else f"{plant}, {own[0].settings['scenario']}"
         )
@@ -48,10 +47,10 @@ def scores(cases: Sequence[Case]) -> Iterator[Table]:
         ]
         if rest and len(entries) <= _MOST_ROWS:
             rows = [
-                [*name, *(_cell(each, *key) for key in rest)]
+                [*name, *(score(each, *key) for key in rest)]
                 for name, (_, each) in zip(names, entries, strict=True)
             ]
-            header = [*labels, *map(_title, rest)]
+            header = [*labels, *starmap(title, rest)]
             caption = f"{plant}: other scores"
             yield Table(header, rows, caption, len(labels), folded=True, grouped=len(own) > 1)
 
@@ -85,7 +84,7 @@ def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator
         for case in cases
         for each in case.contenders
         for job in list(each.jobs.values())[:1]
-        for check in collection.outcomes[job].run.get("innovations", ())
+        for check in collection.outcomes[job].run["innovations"]
         if check["filter"] == each.filter
     ]
     if rows:
@@ -114,38 +113,6 @@ def _main(present: Sequence[tuple[str, str]], basis: str) -> list[tuple[str, str
         errors = [("spatial_rmse", "all")]
     others = [(m, "all") for m in ("mode_error", "nees", "nis", "ns_per_step", "latency_us")]
     return [key for key in (*errors[:_MAIN_VARIABLES], *others) if key in present]
-
-
-def _title(key: tuple[str, str]) -> str:
-    metric, variable = key
-    titles = TITLES | {"latency_us": "latency", "compile_s": "compiling", "train_s": "training"}
-    return f"{titles.get(metric, metric)} {variable}".removesuffix(" all")
-
-
-def _cell(contender: Contender, metric: str, variable: str) -> Cell:
-    figure = contender.figure(metric, variable)
-    if math.isnan(figure.value):
-        return Cell("-")
-    if metric in _DURATIONS:
-        text = duration(figure.value * _DURATIONS[metric]) + "†" * contender.shared
-        return Cell(text if figure.value else "-")
-    mark = "*" * (contender.failed > 0)
-    if metric in ("nees", "nis"):
-        verdict = consistency(figure)
-        text = f"{figure.value:#.3g}{mark} {verdict}".strip()
-        return Cell(text, "" if verdict in ("ok", "") else "warn")
-    return Cell(with_error(figure) + mark)
-
-
-def _standing(case: Case, contender: Contender) -> Cell:
-    excess = contender.excess
-    if contender is case.best:
-        return Cell("best", "good")
-    if math.isnan(excess.value):
-        return Cell("-")
-    if is_tie(excess):
-        return Cell(f"tie ({excess.value:+.2f}%)", "good")
-    return Cell(f"{'+' * bool(excess.value > 0)}{with_error(excess)}%")
 
 
 def _failed(contender: Contender) -> Cell:

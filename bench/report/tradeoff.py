@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
-from filterbench.bench.report import style
+from filterbench.bench.report import style, wording
 from filterbench.bench.report.page import Picture
 from filterbench.bench.report.ranking import Case, Contender
 
@@ -32,7 +32,9 @@ def draw(cases: Sequence[Case], looks: style.Looks, name: str = "accuracy_cost")
             _label(axes, case, points, (72 * (style.WIDTH / columns - 0.8), 72 * (height - 0.4)))
     shared = any(each.shared for case in shown for each in case.contenders)
     figure.supxlabel("time per run and step" + " (on a shared device)" * shared, size="medium")
-    figure.supylabel("error above the most accurate filter", size="medium")
+    some_exact = any(wording.exact_note(case) for case in shown)
+    reference = "best that is not exact" if some_exact else "most accurate filter"
+    figure.supylabel(f"error above the {reference}", size="medium")
     names = {each.filter: None for case in shown for each in case.contenders}
     entries = {name: looks[name] | {"linestyle": ""} for name in names}
     ring = {"marker": "o", "markersize": 11, "color": style.INK, "fillstyle": "none", "ls": ""}
@@ -73,11 +75,17 @@ def _panel(axes: Axes, case: Case, points: Sequence[Contender], looks: style.Loo
     # Linear around the best and logarithmic beyond: a near tie and a baseline both show.
     low, high = axes.dataLim.intervaly
     if high > 5:
-        linear = max(1.0, 10.0 ** math.floor(math.log10(high) - 3))
+        linear = 10.0 ** np.clip(math.floor(math.log10(high) - 3), 0, 2)
         axes.set_yscale("symlog", linthresh=linear, linscale=0.7)
-        axes.set_ylim(min(1.3 * low, -0.3 * linear), 2 * high)
+        axes.set_ylim(min(2 * low, -0.3 * linear), 3 * high)
         axes.yaxis.set_minor_locator(ticker.NullLocator())
-    axes.yaxis.set_major_formatter(lambda value, _: f"{value:+g}%" if value else "0")
+    axes.yaxis.set_major_formatter(lambda percent, _: _tick(percent))
+
+
+def _tick(percent: float) -> str:
+    if percent > wording.MOST_PERCENT:
+        return wording.times(1 + percent / 100, digits=2)
+    return {0.0: "0", -100.0: "exact"}.get(round(percent, 9), f"{percent:+g}%")
 
 
 def _label(axes: Axes, case: Case, points: Sequence[Contender], size: tuple[float, float]) -> None:
@@ -95,7 +103,8 @@ def _label(axes: Axes, case: Case, points: Sequence[Contender], size: tuple[floa
         width = 0.56 * _FONT * len(text)
         for dx, dy in _PLACES:
             box = Bbox.from_bounds(x + dx - width * (dx < 0), y + dy, width, _FONT + 1)
-            if box.x0 > 0 and box.x1 < size[0] and box.y0 > 0 and not box.count_overlaps(taken):
+            is_inside = min(box.x0, box.y0, size[0] - box.x1, size[1] - box.y1) > 0
+            if is_inside and not box.count_overlaps(taken):
                 taken.append(box)
                 leader = {"arrowstyle": "-", "color": style.GREY, "linewidth": 0.5}
                 axes.annotate(

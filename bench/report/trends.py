@@ -7,18 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from filterbench.bench.report import style
+from filterbench.bench.report import style, wording
 from filterbench.bench.report.page import Picture
 from filterbench.bench.sweep.collection import Collection
-
-TITLES = {
-    "rmse": "RMSE",
-    "spatial_rmse": "RMSE over states",
-    "prediction_rmse": "one-step RMSE",
-    "nees": "NEES",
-    "nis": "NIS",
-    "ns_per_step": "time per run-step",
-}
 
 _PLANTS = 4
 _TICKS = 10
@@ -38,7 +29,7 @@ def draw(collection: Collection, looks: style.Looks) -> Iterator[Picture]:
             for axes, (metric, variable) in zip(row, scores, strict=False):
                 chosen = own[(own["metric"] == metric) & (own["variable"] == variable)]
                 scattered |= _panel(axes, chosen, key, looks)
-                axes.set_title(style.short(f"{TITLES[metric]} {variable}".removesuffix(" all")))
+                axes.set_title(style.short(wording.title(metric, variable)))
             row[0].set_ylabel(style.short(own["plant"].iloc[0], 28))
             for unused in row[len(scores) :]:
                 unused.remove()

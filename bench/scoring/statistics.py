@@ -70,6 +70,11 @@ def is_sound(failed_share: np.ndarray) -> np.ndarray:
     return failed_share <= failed_share.min() + _TOLERATED_EXTRA_FAILURES
 
 
+def can_be_reference(sound: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """Mark the filters that others may be held against. A ratio to no error would say nothing."""
+    return rest if (rest := sound & ~exact).any() else sound
+
+
 def chi_square_interval(ratio: np.ndarray, freedom: np.ndarray) -> Interval:
     """The interval of a variance ratio that rests on `freedom` independent squares."""
     tail = (1 - CONFIDENCE) / 2

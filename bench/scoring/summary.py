@@ -13,10 +13,12 @@ from filterbench.bench.scoring.statistics import (
     Interval,
     Moments,
     as_percent,
+    can_be_reference,
     chi_square_interval,
     is_sound,
     log_ratio,
 )
+from filterbench.bench.scoring.verdicts import BASES, exactness
 
 MAX_LISTED_FAILURES = 1000
 
@@ -90,16 +92,24 @@ class Summary:
                     # A right filter's innovations are white, so one run is enough for an interval.
                     figure = chi_square_interval(figure.value, self._nis_freedom[name])
                 yield metric, variable, figure
-        if (best := self._best()) is not None:
-            pair = self.filters.index(name), best
-            for (metric, variable), moments in self._paired.items():
-                figure = Interval(*(part[pair] for part in moments.interval()))
-                if variable == ALL:
-                    figure = as_percent(figure)
-                yield metric, variable, figure
+        for basis in BASES:
+            if (f"{basis}_excess", ALL) in self._paired:
+                yield from self._paired_rows(name, basis)
+
+    def _paired_rows(self, name: str, basis: str) -> Iterator[tuple[str, str, Interval]]:
+        exact = np.array(
+            [all(exactness(self._means(each), basis).values()) for each in self.filters]
+        )
+        pair = self.filters.index(name), self._reference(basis, exact)
+        for (metric, variable), moments in self._paired.items():
+            figure = Interval(*(part[pair] for part in moments.interval()))
+            if variable == ALL:
+                is_round_off = exact[list(pair)].all()
+                figure = Interval(*np.zeros(3)) if is_round_off else as_percent(figure)
+            yield metric, variable, figure
 
     def _add_pairs(self, values: Sequence[Mapping[Key, np.ndarray]]) -> None:
-        for basis in ("rmse", "prediction_rmse"):
+        for basis in BASES:
             keys = [key for key in values[0] if key[0] == basis and all(key in v for v in values)]
             if keys:
                 break
@@ -113,11 +123,12 @@ class Summary:
     def _pool_pairs(self, key: Key, sample: np.ndarray) -> None:
         self._paired[key] = self._paired[key].merge(Moments.of(sample))
 
-    def _best(self) -> int | None:
-        """The most accurate filter among those that hardly fail more than any other."""
-        excess = next((m for (_, variable), m in self._paired.items() if variable == ALL), None)
-        if excess is None:
-            return None
+    def _reference(self, basis: str, exact: np.ndarray) -> int:
+        """The most accurate filter among those that the others may be held against."""
         failed = np.array(list(self.failed.values())) / self.runs
-        sound = np.flatnonzero(is_sound(failed))
-        return int(sound[excess.mean[np.ix_(sound, sound)].max(1).argmin()])
+        able = np.flatnonzero(can_be_reference(is_sound(failed), exact))
+        excess = self._paired[f"{basis}_excess", ALL].mean
+        return int(able[excess[np.ix_(able, able)].max(1).argmin()])
+
+    def _means(self, name: str) -> dict[Key, float]:
+        return {k: float(m.mean) if m.size else np.nan for k, m in self._scores[name].items()}

@@ -1,6 +1,7 @@
 """The rules by which figures are read: what ties, and what is consistent."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,6 +11,11 @@ TIE_PERCENT = 0.1
 
 CONSISTENT = (0.95, 1.05)
 """NEES and NIS pass if their interval reaches into this band."""
+
+BASES = {"rmse": "nmse", "prediction_rmse": "prior_pse"}
+"""The metrics to rank by, in order, each with its square in per cent of the signal's."""
+
+_ROUND_OFF = 1e-12  # of the signal
 
 
 class Figure(NamedTuple):
@@ -24,15 +30,13 @@ def figures(table: pd.DataFrame, metric: str) -> dict[str, Figure]:
     return {r.variable: Figure(r.value, r.ci_low, r.ci_high) for r in rows.itertuples()}
 
 
-def basis(table: pd.DataFrame) -> str:
-    """Return the metric on which a job's filters were ranked."""
-    return "rmse" if (table["metric"] == "rmse_excess").any() else "prediction_rmse"
-
-
-def best(table: pd.DataFrame) -> str | None:
-    """Return the filter that the others were paired with."""
-    rows = table[(table["metric"] == f"{basis(table)}_excess") & (table["value"] == 0)]
-    return next(iter(rows["filter"]), None)
+def exactness(means: Mapping[tuple[str, str], float], basis: str) -> dict[str, bool]:
+    """For each variable, whether its error is mere round-off. `means` are one filter's figures."""
+    return {
+        variable: error == 0 or means.get((BASES[basis], variable), math.inf) < 100 * _ROUND_OFF**2
+        for (metric, variable), error in means.items()
+        if metric == basis
+    }
 
 
 def is_tie(excess: Figure) -> bool:

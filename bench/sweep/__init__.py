@@ -1,1 +1,1 @@
-"""Jobs as folders: what they store, how far they are, and how they merge."""
+"""Many jobs: how far each is, which device it takes, and how they merge."""

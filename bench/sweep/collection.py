@@ -9,14 +9,13 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from filterbench.bench.output import files
+from filterbench.bench.output.outcome import BOOKKEEPING, RUN, SHARED, SWEEP, TIMINGS, Outcome
 from filterbench.bench.sweep import status
-from filterbench.bench.sweep.outcome import RUN, SHARED, SWEEP, TIMINGS, Outcome
 from filterbench.plants.errors import InputError
 
 JOB, SOURCE, DEFAULT = "job", "source", "default"
 
 _NAMES = ["plant", "scenario", "filter"]
-_NO_INFLUENCE = ("out", "report", "shards", "latency", "wandb", "hydra", "plant_file")
 _UNFINISHED = {"pending": "It has not run yet.", "running": "It is running, or was killed."}
 
 
@@ -66,7 +65,7 @@ class Collection:
             else:
                 run = Outcome.read(folder)
                 commands.append(run.run["command"])
-                jobs.setdefault(folder.resolve(), (run, run.run.get("settings", {})))
+                jobs.setdefault(folder.resolve(), (run, run.run["settings"]))
         rows, keys = _merge(list(jobs.values()), swept)
         outcomes = [outcome for outcome, _ in jobs.values()]
         return cls(rows, keys, outcomes, problems, list(dict.fromkeys(commands)))
@@ -117,13 +116,13 @@ def _merge(
     if rows.duplicated([*_NAMES, "metric", "variable", *keys]).any():
         rows[SOURCE] = by_job([str(outcome.folder) for outcome, _ in jobs])
         keys.append(SOURCE)
-    if any(shared := [outcome.run.get(SHARED, False) for outcome, _ in jobs]):
+    if any(shared := [outcome.run[SHARED] for outcome, _ in jobs]):
         rows[SHARED] = by_job(shared).astype(bool) & rows["metric"].isin(TIMINGS)
     return rows, keys
 
 
 def _matters(key: str) -> bool:
-    return key.partition(".")[0].partition("/")[0] not in _NO_INFLUENCE
+    return key.partition(".")[0] not in (*BOOKKEEPING, "latency")
 
 
 def _value(key: str, outcome: Outcome, settings: Mapping[str, Any]) -> Any:

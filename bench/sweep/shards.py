@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.output import files
+from filterbench.bench.output import files, outcome
+from filterbench.bench.output.outcome import SHARED, Outcome, Samples
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.bench.scoring.summary import Summary
-from filterbench.bench.sweep import outcome
-from filterbench.bench.sweep.outcome import SHARED, Outcome, Samples
 
 SUMMARY = "summary.json"
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from filelock import BaseFileLock, FileLock
 
 from filterbench.bench.output import files
-from filterbench.bench.sweep.outcome import RESULTS, RUN
+from filterbench.bench.output.outcome import RESULTS, RUN
 from filterbench.plants.errors import InputError
 
 State = Literal["pending", "running", "done", "failed"]
@@ -35,6 +35,12 @@ def read(folder: Path) -> Status:
     except (OSError, InputError):
         return Status("pending")
     return Status(stored["state"], stored["cause"]) if intact else Status("pending")
+
+
+def settled(folder: Path) -> Status:
+    """Wait for any process that is still at work on the job."""
+    with lock(folder):
+        return read(folder)
 
 
 def write(folder: Path, state: State, cause: str = "") -> None:

@@ -9,11 +9,15 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import signal, stats
 
+from filterbench.bench import compare
 from filterbench.bench.report.ranking import rank, standings
 from filterbench.bench.report.reports import study_page
+from filterbench.bench.report.wording import standing
 from filterbench.bench.results import COLUMNS
 from filterbench.bench.scoring.whiteness import whiteness
 from filterbench.bench.sweep.collection import Collection
+from filterbench.filters import KF, UKF, OpenLoop
+from filterbench.plants import Linear, SingleTank
 from support import figures, read
 
 QUICK = "latency=false report=false".split()
@@ -74,6 +78,38 @@ def test_filters_in_different_jobs_are_paired_as_within_one(cli):
     for name, row in apart.iterrows():
         expected = [figures(together, name, "rmse_excess", part)[0] for part in COLUMNS[5:8]]
         assert [row.excess_percent, row.excess_low, row.excess_high] == pytest.approx(expected)
+
+
+def test_exact_filters_win_and_the_others_are_held_against_the_best_of_the_rest(cli):
+    job = "plant=single_tank runs=4 steps=20".split()
+    printed = cli("run", *job, *QUICK, "filter=[enkf,ukf,open_loop,pf]", "out=together")
+    cli("run", "-m", *job, *QUICK, "filter=enkf,ukf,open_loop,pf", "out=apart")
+    table = read("together/results.csv")
+    error = {name: figures(table, name, "rmse")[0] for name in table["filter"]}
+    assert error["open_loop"] == 0 < error["ukf"] < 1e-14 < error["pf"] < error["enkf"]
+    assert re.search(r"against the best +\+\S+ ± \S+% +exact +exact +best of the rest", printed)
+    stored = table[table["metric"] == "rmse_excess"]["value"].tolist()
+    ratio = pytest.approx(100 * (error["enkf"] / error["pf"] - 1), rel=0.2)
+    assert stored == [ratio, pytest.approx(-100), pytest.approx(-100), 0]
+    for folder in ("together", "apart"):
+        found = ranked(folder).set_index("filter")
+        assert found["excess_percent"].tolist() == pytest.approx(stored)
+        cheapest = found.loc[["ukf", "open_loop"], "ns_per_step"].idxmin()
+        assert found.index[found["cheapest_tie"]].tolist() == [cheapest]
+
+
+def test_round_off_is_not_ranked():
+    table = compare(SingleTank(), [UKF(), OpenLoop()], runs=2, steps=20, latency=False).table
+    assert table[table["metric"] == "rmse_excess"]["value"].tolist() == [0, 0]
+    perfect_sensor = compare(Linear(R=0), [KF(), OpenLoop()], runs=4, steps=20, latency=False)
+    assert "not exact in x1" in repr(perfect_sensor)
+
+
+def test_a_huge_excess_reads_as_a_multiple():
+    table = made_up(a=(0, 0, 1, 0), b=(950, 20, 1, 0), c=(123_356, 9, 1, 0), d=(1e11, 0, 1, 0))
+    (case,) = rank(Collection.of_table(table))
+    texts = [standing(case, each).text for each in case.contenders]
+    assert texts == ["best", "+950 ± 20%", "1,230 times", "over a million times"]
 
 
 def test_report_merges_runs_and_sweeps_by_what_differs(cli):

@@ -1,19 +1,26 @@
 import errno
 import json
+import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 from unittest import mock
 
 import pandas as pd
 import pytest
-import submitit  # noqa: F401  (its logger would otherwise keep one test's captured stream)
+import submitit
 import torch
+from hydra_plugins.hydra_submitit_launcher.submitit_launcher import SlurmLauncher
+from submitit.core.job_environment import SignalHandler
 
 from filterbench.bench import compare
-from filterbench.bench.sweep import seats
-from filterbench.bench.sweep.outcome import Outcome, Samples
+from filterbench.bench.cli import worker
+from filterbench.bench.cli.launcher import Launcher
+from filterbench.bench.output.outcome import Outcome, Samples
+from filterbench.bench.sweep import seats, status
 from filterbench.filters import EKF
 from filterbench.plants import Linear
 from support import own_code, read, scores, slurm
@@ -21,6 +28,12 @@ from support import own_code, read, scores, slurm
 QUICK = "latency=false report=false".split()
 TANK = ["run", "-m", "plant=tank.py:Tank", "filter=[ekf,smoother.py:Smoother]", *QUICK]
 GAINS = "plant.gain=0.5,0.6,0.7"
+AWKWARD = "my runs, a=b (it's $c)"
+SPY = """import json, os, pathlib
+DRAIN = 0.9
+seen = {name: os.getenv(name) for name in ("CUDA_VISIBLE_DEVICES", "OMP_NUM_THREADS")}
+pathlib.Path("seen.json").write_text(json.dumps(seen))
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -145,18 +158,65 @@ def test_shards_merge_to_the_unsplit_result(cli):
 
 
 @pytest.mark.parametrize("launcher", ["workstation", "submitit_local"])
-def test_launchers_give_the_same_scores_though_a_process_dies(cli, launcher):
+def test_launchers_give_the_same_scores_though_a_process_dies(cli, launcher, monkeypatch):
     cli(*TANK, "plant.gain=0.5,0.5", "out=serial")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3")
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    Path("tank_constants.py").write_text(SPY)
     Path("trap-0.7").write_text("SIGKILL")
     two = (
         "hydra.launcher.n_jobs=2" if launcher == "workstation" else "hydra.sweeper.max_batch_size=2"
     )
-    printed = cli(
-        *TANK, "plant.gain=0.7,0.5", "out=o", f"hydra/launcher={launcher}", two, fails=True
-    )
+    sweep = *TANK, "plant.gain=0.7,0.5", f"out={AWKWARD}", "device=cpu"
+    printed = cli(*sweep, f"hydra/launcher={launcher}", two, fails=True)
     assert "plant.gain=0.7: Its process ended early" in printed
-    assert states("o") == ["failed", "done"]
-    assert_same_scores("o", "serial")
+    assert states(AWKWARD) == ["failed", "done"]
+    assert_same_scores(AWKWARD, "serial")
+    seen = json.loads(Path("seen.json").read_text())
+    assert seen["CUDA_VISIBLE_DEVICES"] == "2,3"
+    assert 1 <= int(seen["OMP_NUM_THREADS"]) <= max(os.cpu_count() // 2, 1)
+
+
+@pytest.mark.parametrize("minutes", [0, 60])
+def test_a_job_that_slurm_stops_is_explained_or_starts_again(cli, tmp_path, minutes):
+    """submitit takes its signal for a time-out near the limit, and else for pre-emption."""
+    submission = submitit.helpers.DelayedSubmission(SlurmLauncher())
+    cluster = mock.Mock(global_rank=0)
+    submission.set_timeout(minutes, max_num_timeout=0)
+    handler = SignalHandler(cluster, mock.Mock(submitted_pickle=tmp_path / "job.pkl"), submission)
+    Path("trap-0.5").write_text("SIGUSR2")
+    sweep = *TANK, "plant.gain=0.5", "out=o"
+    before = signal.signal(signal.SIGUSR2, handler.checkpoint_and_try_requeue)
+    try:
+        if minutes:
+            with pytest.raises(SystemExit):
+                cli(*sweep)
+        else:
+            assert "Raise hydra.launcher.timeout_min" in cli(*sweep, fails=True)
+    finally:
+        signal.signal(signal.SIGUSR2, before)
+    assert cluster._requeue.called == bool(minutes)
+    Path("trap-0.5").unlink()
+    worker.work(next(Path("o").resolve().glob("job-*")))
+    assert states("o") == ["done"]
+
+
+def test_a_job_that_the_launcher_lost_sight_of_is_waited_for(cli):
+    def launch(launcher, folders):
+        def suspended():
+            with status.lock(folders[0]):
+                status.write(folders[0], "running")
+                began.set()
+                time.sleep(0.3)
+                status.write(folders[0], "failed", "Its own cause.")
+
+        began = threading.Event()
+        threading.Thread(target=suspended).start()
+        began.wait()
+        return "It was suspended."
+
+    with mock.patch.object(Launcher, "_launch", launch):
+        assert "Its own cause." in cli(*TANK, "hydra/launcher=submitit_local", fails=True)
 
 
 @pytest.mark.skipif(not slurm.is_available(), reason="needs Slurm, and root to start it")
@@ -164,12 +224,15 @@ def test_a_sweep_on_a_real_slurm(cli, tmp_path_factory, monkeypatch):
     cli(*TANK, "plant.gain=0.5,0.6", "out=serial")
     with slurm.cluster(tmp_path_factory.mktemp("slurm")) as conf:
         monkeypatch.setenv("SLURM_CONF", str(conf))
-        sweep = *TANK, "plant.gain=0.5,0.6", "out=o", "hydra/launcher=slurm"
+        # As if the command were itself a Slurm job, which had asked for its memory another way.
+        monkeypatch.setenv("SLURM_JOB_ID", "999")
+        monkeypatch.setenv("SLURM_MEM_PER_CPU", "100")
+        sweep = *TANK, "plant.gain=0.5,0.6", f"out={AWKWARD}", "hydra/launcher=slurm"
         assert "could not be launched" in cli(*sweep, "hydra.launcher.partition=none", fails=True)
         cli(*sweep)
         queue = subprocess.run(["scontrol", "show", "jobs"], capture_output=True, text=True)
     assert queue.stdout.count("JobName=filterbench") == 2
-    assert_same_scores("o", "serial")
+    assert_same_scores(AWKWARD, "serial")
 
 
 def test_jobs_spread_over_gpus_and_know_when_they_share(tmp_path):

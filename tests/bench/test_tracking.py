@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 import wandb
 
-from filterbench.bench.output import tracking, workspace
+from filterbench.bench.report import tracking, workspace
 from filterbench.bench.training import Training
 from support import figures, read
 
@@ -115,3 +116,55 @@ def test_one_command_saves_the_workspace(cli):
         assert "pareto_front_table" in view._to_model().model_dump_json()
         save.side_effect = wandb.errors.CommError("not logged in")
         assert "wandb login" in cli("workspace", "wandb.entity=team", fails=True)
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """Each run that was opened, with the settings that wandb would have given it."""
+
+    def init(settings, mode, project, entity, name, group=None, id=None, **options):
+        merged = wandb.Settings()
+        merged.update_from_env_vars(os.environ)
+        given = {"project": project, "entity": entity, "run_group": group, "run_id": id}
+        merged.update_from_dict(given | {"mode": mode, "run_name": name})
+        run = mock.MagicMock(id="id", settings=merged)
+        run.__enter__.return_value, run.__exit__.return_value = run, False
+        runs.append(run)
+        return run
+
+    runs = []
+    monkeypatch.setattr(wandb, "init", init)
+    monkeypatch.setattr(tracking, "_unreachable", set())
+    return runs
+
+
+def test_wandbs_own_variables_are_heeded_but_jobs_stay_apart(cli, started, monkeypatch):
+    variables = {"MODE": "dryrun", "PROJECT": "rig", "ENTITY": "lab", "RUN_GROUP": "monday"}
+    for name, value in (variables | {"RUN_ID": "mine", "NAME": "first"}).items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    cli("run", *JOB)
+    cli("run", "-m", *JOB, "seed=1,2", "wandb.project=other")
+    single, *sweep = (run.settings for run in started)
+    assert (single.mode, single.project, single.entity) == ("offline", "rig", "lab")
+    assert (single.run_id, single.run_name, single.run_group) == ("mine", "first", "monday")
+    assert {(each.project, each.run_group) for each in sweep} == {("other", "monday")}
+    assert len({each.run_id for each in sweep}) == len({each.run_name for each in sweep}) == 3
+
+
+def test_a_prompt_for_a_key_cannot_hold_up_a_job(cli, started, monkeypatch):
+    monkeypatch.setenv("WANDB_INIT_TIMEOUT", "300")
+    cli("run", *JOB, "wandb.mode=online")
+    (run,) = started
+    assert (run.settings.login_timeout, run.settings.init_timeout) == (20, 300)
+
+
+def test_names_and_tables_stay_within_wandbs_limits(cli, started, monkeypatch):
+    Path("conf/filter").mkdir(parents=True)
+    Path("conf/filter/odd.yaml").write_text("k.f-1: {_target_: filterbench.filters.KF}")
+    monkeypatch.setattr(wandb.Table, "MAX_ARTIFACT_ROWS", 5)
+    long = f"scenario.name={'a' * 200},b"
+    printed = cli("run", "-m", *JOB, "filter=odd", long, "wandb.mode=offline")
+    assert f"wandb shows 5 of {len(read('o/results.csv'))} rows" in printed
+    assert "wandb failed" not in printed
+    assert len(started[0].settings.run_name) == 128
+    assert "k_f_1/rmse/x1" in started[0].summary.update.call_args.args[0]

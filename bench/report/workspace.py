@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from filterbench.bench.output.tracking import AXES, FRONT, SCATTER
+from filterbench.bench.report.tracking import AXES, FRONT, SCATTER
 from filterbench.plants.errors import InputError
 
 
@@ -46,7 +46,7 @@ def save(entity: str | None, project: str) -> str:
     """Save the workspace to the user's account, and return its address."""
     if not entity:
         raise InputError("`workspace` needs your wandb user or team: wandb.entity=NAME.")
-    view = build(str(entity), project)
+    view = build(entity, project)
     try:
         return view.save().url
     except Exception as error:

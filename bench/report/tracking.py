@@ -5,18 +5,19 @@ import hashlib
 import logging
 import os
 import re
+import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from unittest import mock
 
 import pandas as pd
 
+from filterbench.bench.output.outcome import CONFIG, PAGE, RESULTS, RUN
 from filterbench.bench.report.ranking import rank, standings
 from filterbench.bench.sweep.collection import Collection
-from filterbench.bench.sweep.outcome import RESULTS
-from filterbench.plants.errors import unknown_name
+from filterbench.plants.errors import InputError, unknown_name
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +25,10 @@ SCATTER, FRONT = "accuracy_against_cost", "pareto_front"
 AXES = {"x": "ns_per_step", "y": "excess_percent"}
 
 _MODES = ("offline", "online", "disabled")
-_PATIENCE = {"init_timeout": 20, "login_timeout": 20, "finish_timeout": 120}  # seconds
+_OTHER_NAMES = {"dryrun": "offline", "run": "online", "shared": "online"}  # in WANDB_MODE
+_NAME_LENGTH = 128  # wandb's limit for a project, a group, a run and an artifact
+# In the environment, since wandb's prompt for a key does not heed the settings of `init`.
+_PATIENCE = {"WANDB_LOGIN_TIMEOUT": "20", "WANDB_INIT_TIMEOUT": "20", "WANDB_FINISH_TIMEOUT": "120"}
 _unreachable: set[str] = set()  # projects for which this process has stopped waiting
 
 
@@ -35,11 +39,18 @@ class Tracker:
     entity: str | None
 
     @classmethod
-    def choose(cls, mode: str | None, project: str, entity: str | None) -> "Tracker":
-        mode = mode or os.environ.get("WANDB_MODE") or "offline"
-        if mode not in _MODES:
-            raise unknown_name("wandb.mode", mode, _MODES)
-        return cls(mode, str(project), entity)
+    def choose(cls, mode: str | None, project: str | None, entity: str | None) -> Self:
+        """A key comes before its environment variable."""
+        chosen = _setting(mode, "WANDB_MODE") or "offline"
+        if (chosen := _OTHER_NAMES.get(chosen, chosen)) not in _MODES:
+            raise unknown_name("WANDB_MODE" if mode is None else "wandb.mode", chosen, _MODES)
+        project = _setting(project, "WANDB_PROJECT") or "filterbench"
+        if len(project) > _NAME_LENGTH or re.search(r"[/\\#?%:]", project):
+            raise InputError(
+                f"wandb.project={project} must have at most {_NAME_LENGTH} characters, and none "
+                "of / \\ # ? % :"
+            )
+        return cls(chosen, project, _setting(entity, "WANDB_ENTITY"))
 
     def log_job(
         self, folder: Path, name: str, training: Mapping[str, Any], sweep: Path | None = None
@@ -53,15 +64,14 @@ class Tracker:
             for method, trained in training.items():
                 _log_training(wandb, run, method, trained)
             run.summary.update(
-                {f"{r.filter}/{r.metric}/{r.variable}": r.value for r in table.itertuples()}
+                {_key(r.filter, r.metric, r.variable): r.value for r in table.itertuples()}
             )
             scatter = _scatter(wandb, standings(rank(collection)), "Accuracy against cost")
             run.log({"results": _table(wandb, table), SCATTER: scatter})
-            names = (RESULTS, "config.yaml", "run.json")
-            _log_files(wandb, run, "results", run.id, [folder / name for name in names])
+            stored = [folder / file for file in (RESULTS, CONFIG, RUN)]
+            _log_files(wandb, run, "results", run.id, stored)
 
-        group = sweep and _group(sweep)
-        self._record(sweep or folder, fill, name=name, group=group, job_type="job")
+        self._record(sweep or folder, fill, name, in_sweep=sweep is not None, job_type="job")
 
     def log_sweep(self, folder: Path, collection: Collection) -> None:
         def fill(wandb: Any, run: Any) -> None:
@@ -75,11 +85,11 @@ class Tracker:
                 FRONT: _scatter(wandb, ranked[ranked["pareto"]], "Pareto front"),
             }
             run.log({name: _table(wandb, table) for name, table in tables.items()} | charts)
-            _log_files(wandb, run, "results", run.id, [folder / RESULTS, folder / "report.html"])
+            _log_files(wandb, run, "results", run.id, [folder / RESULTS, folder / PAGE])
 
         config = {"command": collection.commands[0], "swept": collection.keys}
-        naming = {"name": f"{folder.resolve().name} summary", "group": _group(folder)}
-        self._record(folder, fill, config=config, job_type="summary", **naming)
+        name = f"{folder.resolve().name} summary"
+        self._record(folder, fill, name, in_sweep=True, config=config, job_type="summary")
 
     def log_tables(
         self, folder: Path, command: str, config: Mapping, tables: Mapping[str, pd.DataFrame]
@@ -90,20 +100,34 @@ class Tracker:
             run.log({name: _table(wandb, table) for name, table in tables.items()})
             _log_files(wandb, run, "results", run.id, [folder / f"{name}.csv" for name in tables])
 
-        self._record(folder, fill, name=command, config=dict(config), job_type=command)
+        self._record(folder, fill, command, config=dict(config), job_type=command)
 
-    def _record(self, folder: Path, fill: Callable[[Any, Any], None], **options: Any) -> None:
+    def _record(
+        self,
+        folder: Path,
+        fill: Callable[[Any, Any], None],
+        name: str,
+        in_sweep: bool = False,
+        **options: Any,
+    ) -> None:
         if self.mode == "disabled":
             return
+        if in_sweep:
+            # WANDB_RUN_ID or WANDB_NAME would make one run of all the jobs.
+            options |= {"id": secrets.token_hex(6), "group": _group(folder)}
+        else:
+            name = os.environ.get("WANDB_NAME") or name
+        options["name"] = name[:_NAME_LENGTH]
         # Artifacts wait beside their runs, so that one folder holds all that a sync needs.
         staging = {"WANDB_DATA_DIR": str(folder.resolve() / "wandb")}
+        if self.mode == "offline":
+            os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         try:
-            if self.mode == "offline":
-                os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-            import wandb
+            with mock.patch.dict(os.environ, {**_PATIENCE, **os.environ, **staging}):
+                import wandb
 
-            with mock.patch.dict(os.environ, staging), self._start(wandb, folder, options) as run:
-                fill(wandb, run)
+                with self._start(wandb, folder, options) as run:
+                    fill(wandb, run)
         except Exception as error:
             log.warning("wandb failed, but the results are in %s. %s", folder, error)
 
@@ -117,7 +141,7 @@ class Tracker:
             project=self.project,
             entity=self.entity,
             reinit="create_new",
-            settings=wandb.Settings(**quiet, **lean, **_PATIENCE),
+            settings=wandb.Settings(**quiet, **lean),
             **options,
         )
         if self.mode == "online" and self.project not in _unreachable:
@@ -131,29 +155,46 @@ class Tracker:
         return start(mode="offline")
 
 
+def _setting(value: object, variable: str) -> str | None:
+    return (os.environ.get(variable) or None) if value is None else str(value)
+
+
 def _group(sweep: Path) -> str:
     path = sweep.resolve()
-    return f"{path.name[:100]}-{hashlib.sha256(bytes(path)).hexdigest()[:6]}"
+    own = f"{path.name[:100]}-{hashlib.sha256(bytes(path)).hexdigest()[:6]}"
+    return os.environ.get("WANDB_RUN_GROUP") or own
 
 
-def _table(wandb: Any, frame: pd.DataFrame) -> Any:
-    return wandb.Table(dataframe=frame, allow_mixed_types=True)
+def _key(*parts: str) -> str:
+    """wandb nests a key at each dot, and may not sort by one with other signs in it."""
+    return "/".join(re.sub(r"\W", "_", part) for part in parts)
+
+
+def _table(wandb: Any, frame: pd.DataFrame, is_chart: bool = False) -> Any:
+    most = wandb.Table.MAX_ROWS if is_chart else wandb.Table.MAX_ARTIFACT_ROWS
+    if len(frame) > most:
+        log.warning("wandb shows %d of %d rows. %s has them all.", most, len(frame), RESULTS)
+    # As lists, since wandb would look up a DataFrame's column afresh for every cell.
+    rows = frame.head(most).to_numpy(dtype=object).tolist()
+    return wandb.Table(columns=list(frame), data=rows, allow_mixed_types=True)
 
 
 def _scatter(wandb: Any, ranked: pd.DataFrame, title: str) -> Any:
-    return wandb.plot.scatter(_table(wandb, ranked), title=title, **AXES)
+    return wandb.plot.scatter(_table(wandb, ranked, is_chart=True), title=title, **AXES)
 
 
 def _log_training(wandb: Any, run: Any, method: str, trained: Any) -> None:
-    run.define_metric(f"training/{method}/*", step_metric=f"training/{method}/done")
+    section = _key("training", method)
+    run.define_metric(f"{section}/*", step_metric=f"{section}/done")
     for point in trained.curves.to_dict("records"):
-        run.log({f"training/{method}/{k}": v for k, v in point.items() if pd.notna(v)})
+        run.log({f"{section}/{k}": v for k, v in point.items() if pd.notna(v)})
     if trained.weights is not None:
         _log_files(wandb, run, "weights", method, [trained.weights])
 
 
 def _log_files(wandb: Any, run: Any, kind: str, name: str, paths: Sequence[Path]) -> None:
-    artifact = wandb.Artifact(re.sub(r"[^A-Za-z0-9_.-]", "_", f"{kind}-{name}"), type=kind)
+    safe_name = re.sub(r"[^A-Za-z0-9_.-]", "_", f"{kind}-{name}")[:_NAME_LENGTH]
+    artifact = wandb.Artifact(safe_name, type=kind)
     for path in filter(Path.exists, paths):
         artifact.add_file(str(path), skip_cache=True)
     run.log_artifact(artifact)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from filterbench.bench.output.outcome import Curve, Samples
 from filterbench.bench.results import Results
 from filterbench.bench.scoring.scores import Z_95
+from filterbench.bench.scoring.verdicts import BASES
 from filterbench.bench.scoring.whiteness import Whiteness, whiteness
-from filterbench.bench.sweep.outcome import Curve, Samples
 
 _POINTS = 1200
 _VARIABLES = 6
@@ -28,7 +29,7 @@ def sample(results: Results, innovations: bool) -> tuple[Samples, list[dict[str,
         (name, *key): values
         for name, scores in results.samples.items()
         for key, values in scores.items()
-        if key[0] in ("rmse", "prediction_rmse")
+        if key[0] in BASES
     }
     return Samples(curves, errors), checks
 

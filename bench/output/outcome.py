@@ -16,11 +16,13 @@ from filterbench.bench.output import files
 from filterbench.plants.errors import InputError
 
 RESULTS, RUN, SWEEP, SAMPLES = "results.csv", "run.json", "sweep.json", "samples.npz"
-OUTPUTS = (
-    *(RUN, SWEEP, RESULTS, SAMPLES, "config.yaml", "estimates.csv", "failures.csv", "claims.csv"),
-    *("report.html", "report_files"),
-)
+CONFIG, FAILURES, ESTIMATES, CLAIMS = "config.yaml", "failures.csv", "estimates.csv", "claims.csv"
+PAGE, PAGE_FILES = "report.html", "report_files"
+OUTPUTS = (RUN, SWEEP, RESULTS, SAMPLES, CONFIG, ESTIMATES, FAILURES, CLAIMS, PAGE, PAGE_FILES)
 """Whichever command wrote them, these go stale together."""
+
+BOOKKEEPING = ("out", "report", "wandb", "shards")
+"""The config keys on which no score depends."""
 
 TIMINGS = ("ns_per_step", "latency_us", "compile_s", "train_s")
 SHARED = "shared_device"
@@ -82,15 +84,15 @@ class Outcome:
 
     @functools.cached_property
     def config(self) -> dict[str, Any]:
-        return yaml.safe_load((self.folder / "config.yaml").read_text(encoding="utf-8"))
+        return yaml.safe_load((self.folder / CONFIG).read_text(encoding="utf-8"))
 
     def failures(self) -> pd.DataFrame | None:
-        path = self.folder / "failures.csv"
+        path = self.folder / FAILURES
         return files.read_csv(path, {"run": int, "step": int}) if path.exists() else None
 
 
-def marked_shared(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(**{SHARED: table["metric"].isin(TIMINGS)})
+def as_yaml(config: Mapping[str, Any]) -> str:
+    return yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
 
 
 def write(
@@ -104,12 +106,14 @@ def write(
 ) -> None:
     """`run.json` comes last, so a folder that has it is whole."""
     failures = failures.sort_values(["filter", "run"])  # as found, they follow the blocks
+    if run[SHARED]:
+        table = table.assign(**{SHARED: table["metric"].isin(TIMINGS)})
     writers = {
-        RESULTS: files.csv(marked_shared(table) if run[SHARED] else table),
-        **({"failures.csv": files.csv(failures)} if len(failures) else {}),
+        RESULTS: files.csv(table),
+        **({FAILURES: files.csv(failures)} if len(failures) else {}),
         **more,
         SAMPLES: samples.write,
-        "config.yaml": files.text(yaml.safe_dump(config, sort_keys=False, allow_unicode=True)),
+        CONFIG: files.text(as_yaml(config)),
         RUN: files.versioned(run),
     }
     files.publish(folder, writers, replaces=OUTPUTS)

@@ -1,0 +1,95 @@
+"""The table that a job prints."""
+
+import io
+import math
+
+from rich import box
+from rich.console import Console, Group
+from rich.table import Table
+from rich.text import Text
+
+from filterbench.bench.output.outcome import TIMINGS
+from filterbench.bench.report import wording
+from filterbench.bench.report.ranking import Case, Contender, rank
+from filterbench.bench.report.tables import Cell
+from filterbench.bench.results import Results
+from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.sweep.collection import Collection
+
+_MAX_VARIABLES = 8
+_FILTERS_SIDE_BY_SIDE = 4
+_SHOWN_IF_NOT_ZERO = ("parameter_rmse", "r_armse", "violations", "out_of_range")
+_STYLES = {"": "", "good": "green", "warn": "yellow", "bad": "red"}
+
+
+def render(results: Results) -> Group:
+    (case,) = rank(Collection.of_table(results.table))
+    columns = [(each.filter, _column(case, each)) for each in case.contenders]
+    grids = [
+        _grid(dict(columns[start : start + _FILTERS_SIDE_BY_SIDE]))
+        for start in range(0, len(columns), _FILTERS_SIDE_BY_SIDE)
+    ]
+    notes = [Text(note, style="dim") for note in _notes(results, case)]
+    return Group(Text(_title(results, case), style="bold"), *grids, *notes)
+
+
+def as_text(results: Results) -> str:
+    buffer = io.StringIO()
+    Console(file=buffer, width=120, force_jupyter=False).print(render(results))
+    return buffer.getvalue()
+
+
+def _title(results: Results, case: Case) -> str:
+    setup, runs = results.setup, case.contenders[0].runs
+    size = f"{runs:,} run{'s' * (runs > 1)} of {setup.steps:,} steps"
+    mode = "compiled" if setup.compiled else "eager"
+    if eager := [name for name in results.traces if setup.compiled and name not in setup.compiled]:
+        mode += f" (but {', '.join(eager)} eager)"
+    threads = f"{setup.threads} thread{'s' * (setup.threads > 1)}"
+    return f"{case.label}: {size}; {setup.device}, {setup.dtype}, {threads}, {mode}"
+
+
+def _grid(columns: dict[str, dict[str, Cell]]) -> Table:
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    grid.add_column(overflow="fold")
+    for name in columns:
+        grid.add_column(Text(name), justify="right", overflow="fold")
+    labels = dict.fromkeys(
+        label for cells in sorted(columns.values(), key=len)[::-1] for label in cells
+    )
+    for label in labels:
+        row = [cells.get(label, Cell("-")) for cells in columns.values()]
+        grid.add_row(Text(label), *(Text(cell.text, _STYLES[cell.tone]) for cell in row))
+    return grid
+
+
+def _column(case: Case, each: Contender) -> dict[str, Cell]:
+    """Return one filter's cells, by the label of each line."""
+
+    def scores(keys: list[tuple[str, str]]) -> dict[str, Cell]:
+        present = [key for key in keys if key in each.figures]
+        return {wording.title(*key): wording.score(each, *key) for key in present}
+
+    errors = [(case.basis, variable) for variable in each.variables(case.basis)]
+    if len(errors) > _MAX_VARIABLES and case.basis == "rmse":
+        errors = [("spatial_rmse", ALL)]
+    extras = [(m, v) for m in _SHOWN_IF_NOT_ZERO for v in each.variables(m)[:_MAX_VARIABLES]]
+    extras = [key for key in extras if each.figure(*key).value]
+
+    cells = scores(errors) | {"against the best": wording.standing(case, each)}
+    cells |= scores([("mode_error", ALL), *extras, ("nees", ALL), ("nis", ALL)])
+    if each.runs == 1 and not math.isnan(loglik := each.figure("loglik").value):
+        cells["log-likelihood"] = Cell(f"{loglik:.6f}")
+    cells |= scores([(metric, ALL) for metric in TIMINGS if each.figure(metric).value])
+    return cells | {"failed runs": Cell(f"{each.failed:,}", "bad" if each.failed else "")}
+
+
+def _notes(results: Results, case: Case) -> list[str]:
+    notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
+    notes += wording.exact_note(case)
+    if (names := results.setup.float32) and results.setup.dtype != "float32":
+        notes += [f"The network of {', '.join(names)} ran in float32."]
+    for name, rows in results.failures.groupby("filter", sort=False):
+        first = rows.loc[rows["step"].idxmin()]
+        notes += [f"* {name}: surviving runs only. Run {first.run} failed at step {first.step}."]
+    return notes

@@ -1,0 +1,94 @@
+"""How a score reads, alike in the terminal and on the page."""
+
+import math
+
+from filterbench.bench.report.ranking import Case, Contender
+from filterbench.bench.report.tables import Cell
+from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.scoring.verdicts import consistency, duration, is_tie, with_error
+
+TITLES = {
+    "rmse": "RMSE",
+    "spatial_rmse": "RMSE over states",
+    "prediction_rmse": "one-step RMSE",
+    "mode_error": "mode error",
+    "parameter_rmse": "RMSE of",
+    "r_armse": "from teacher",
+    "violations": "out of bounds",
+    "out_of_range": "outside training",
+    "nees": "NEES",
+    "nis": "NIS",
+    "ns_per_step": "time per run-step",
+    "latency_us": "latency, one run",
+    "compile_s": "compiling",
+    "train_s": "training",
+}
+
+MOST_PERCENT = 1000
+"""A greater excess reads better as a multiple."""
+
+_MOST_TIMES = 1e6
+_SECONDS = {"ns_per_step": 1e-9, "latency_us": 1e-6, "compile_s": 1.0, "train_s": 1.0}
+
+
+def title(metric: str, variable: str = ALL) -> str:
+    name = TITLES.get(metric, metric)
+    return name if variable == ALL else f"{name} {variable}"
+
+
+def score(contender: Contender, metric: str, variable: str = ALL) -> Cell:
+    figure = contender.figure(metric, variable)
+    if math.isnan(figure.value):
+        return Cell("-")
+    if metric in _SECONDS:
+        text = duration(figure.value * _SECONDS[metric]) + "†" * contender.shared
+        return Cell(text if figure.value else "-")
+    mark = "*" * (contender.failed > 0)
+    if metric in ("nees", "nis"):
+        verdict = consistency(figure)
+        text = f"{figure.value:#.3g}{mark} {verdict}".strip()
+        return Cell(text, "" if verdict in ("ok", "") else "warn")
+    return Cell(with_error(figure) + mark)
+
+
+def standing(case: Case, contender: Contender) -> Cell:
+    excess = contender.excess
+    if contender.exact:
+        return Cell("exact", "good")
+    if contender is case.best:
+        return Cell("best", "good")
+    if contender is case.reference:
+        return Cell("best of the rest")
+    if math.isnan(excess.value):
+        return Cell("-")
+    if is_tie(excess):
+        return Cell(f"tie ({excess.value:+.2f}%)", "good" * (case.reference is case.best))
+    if excess.value <= MOST_PERCENT:
+        return Cell(f"{'+' * bool(excess.value > 0)}{with_error(excess)}%")
+    if missed := _exact_only_in_reference(case, contender):  # the ratio then has no meaning
+        return Cell(f"not exact in {', '.join(missed[:3])}{', …' * (len(missed) > 3)}")
+    ratio = 1 + excess.value / 100
+    if ratio > _MOST_TIMES:
+        return Cell("over a million times")
+    return Cell(times(ratio, digits=3))
+
+
+def _exact_only_in_reference(case: Case, contender: Contender) -> list[str]:
+    known = case.reference.exact_in if case.reference else {}
+    return [name for name, exact in contender.exact_in.items() if known.get(name) and not exact]
+
+
+def times(ratio: float, digits: int) -> str:
+    rounded = float(f"{ratio:.{digits}g}")
+    return f"{rounded:,.10g} times"
+
+
+def exact_note(case: Case) -> list[str]:
+    """Return a note on the exact filters, if they change what the others are held against."""
+    if case.reference is None or case.reference is case.best or case.reference.exact:
+        return []
+    exact = ", ".join(each.label for each in case.contenders if each.exact)
+    return [
+        f"No error beyond round-off: {exact}. The others are held against the best of the "
+        f"rest, {case.reference.label}."
+    ]
