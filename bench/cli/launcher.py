@@ -18,6 +18,7 @@ from filterbench.bench.cli.overrides import escaped, quoted
 from filterbench.bench.cli.submitting import Submitit
 from filterbench.bench.cli.worker import task, work
 from filterbench.bench.sweep import status
+from filterbench.plants.checks import as_count
 
 
 class Launcher:
@@ -27,11 +28,11 @@ class Launcher:
         with read_write(config.hydra):
             config.hydra.sweep.dir = escaped(folder)
             config.hydra.overrides.hydra.append(f"hydra.sweep.dir={quoted(folder)}")
+        if (batch := config.hydra.sweeper.max_batch_size) is not None:
+            as_count("hydra.sweeper.max_batch_size", batch)
         self._kind = config.hydra.launcher._target_.rpartition(".")[2]
         self._submitit = Submitit(config, folder) if self._kind in Submitit.KINDS else None
-        self._batch = (
-            self._submitit.batch if self._submitit else config.hydra.sweeper.max_batch_size
-        )
+        self._batch = self._submitit.batch if self._submitit else batch
         context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
         self._hydra = Plugins.instance().instantiate_launcher(
             hydra_context=context, task_function=functools.partial(task, os.getpid()), config=config

@@ -55,6 +55,8 @@ def parse(
         key = argument.partition("=")[0].lstrip("+~")
         _check_key(command, key)
         axes[key] = _axis(key, argument, multirun, own)
+    if "hydra/launcher" not in axes and any(key.startswith("hydra.") for key in axes):
+        raise InputError("A launcher's options need a launcher, as in hydra/launcher=workstation.")
     if math.prod(len(axis.settings) for axis in axes.values()) > MAX_JOBS:
         raise InputError(f"The sweep has more jobs than the limit of {MAX_JOBS:,}.")
     return list(axes.values())
@@ -97,7 +99,7 @@ def _axis(key: str, argument: str, multirun: bool, own: Sequence[Path]) -> Axis:
 
 
 def _deletion(key: str, argument: str) -> Axis:
-    if not key.startswith(tuple(f"{group}." for group in GROUPS)) or _parse(argument) is None:
+    if not re.match(r"(plant|scenario|filter\.[^.]+)\.", key) or _parse(argument) is None:
         raise InputError(
             f"Cannot remove {key}. ~ is for a setting that a plant's, scenario's or filter's "
             "config holds, as in '~scenario.faults'."

@@ -107,7 +107,12 @@ def test_the_measured_cascaded_tanks(cli, data, compile):
         ("run -m filter=glob(absent*)", "has no values"),
         ("run hydra.run.dir=o", "Results go to out="),
         ("run -m hydra/sweeper=optuna", "would have no effect"),
-        ("run hydra.launcher.n_jobs=2", "hydra.launcher.n_jobs"),
+        ("run hydra.launcher.n_jobs=2", "need a launcher"),
+        (
+            "run hydra/launcher=workstation hydra.sweeper.max_batch_size=-1",
+            "max_batch_size must be",
+        ),
+        ("run filter=ekf ~filter.ekf", "Cannot remove filter.ekf"),
         ("run hydra/launcher=submitit_local out=5%added", "would misread the %"),
         ("run hydra/launcher=submitit_local out=${a}", "would misread the ${"),
         ("run wandb.project=lab/rig", "and none of /"),
