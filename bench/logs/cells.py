@@ -19,7 +19,7 @@ _OTHER_DATE = re.compile(
     re.IGNORECASE,
 )
 _GROUPING = "\u00a0\u202f\u2009'\u2019 "
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "D": "e", "d": "e"})  # Fortran writes 1D3
+_PLAIN = str.maketrans("\u2212\u2013\uff0d\uff0eDd", "---.ee")  # typeset, full-width and Fortran
 _REMARK = re.compile(r"\s+(?:#|//).*")
 
 

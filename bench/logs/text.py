@@ -32,11 +32,16 @@ _LINES_JUDGED = 60
 def read_text(path: Path, options: LogOptions) -> Table:
     with path.open("rb") as file:
         start = file.read(2**16)
+    encoding = options.encoding or encoding_of(start)
+    # A stray control character is a logger's glitch. Many make a binary file.
+    controls = len(re.findall("[\0-\x08]", start.decode(encoding, "replace").rstrip("\0")))
+    if controls > 1 + len(start) / 100:
+        raise InputError("it is not text, nor an Excel, MATLAB, Parquet or NumPy file.")
     try:
         try:
-            return _read(path, options.encoding or _encoding(start), start, options)
+            return _read(path, encoding, start, options)
         except UnicodeError:
-            if options.encoding or _encoding(start) != "utf-8":
+            if options.encoding or encoding != "utf-8":
                 raise
         # Digits are the same in every code page, so a wrong guess can only garble a name.
         table = _read(path, "cp1252", start, options)
@@ -48,15 +53,14 @@ def read_text(path: Path, options: LogOptions) -> Table:
     return table
 
 
-def _encoding(start: bytes) -> str:
+def encoding_of(start: bytes) -> str:
+    """Tell the form of Unicode from a file's first bytes."""
     for mark, name in _MARKS.items():
         if start.startswith(mark):
             return name
     even, odd = start[::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 3:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if re.search(rb"[\x00-\x08]", start.rstrip(b"\0")):
-        raise InputError("it is not text, nor an Excel, MATLAB, Parquet or NumPy file.")
     return "utf-8"
 
 
@@ -116,4 +120,14 @@ def _separator(head: list[Line], options: LogOptions) -> str:
     candidates = list(SEPARATORS.values())
     if options.decimal == "," and not any('"' in line for line in lines):
         candidates.remove(",")
+    if _is_parted_by_tabs(lines):
+        candidates.remove(" ")  # it would find a number in a remark, and lose an empty cell
     return min(candidates, key=debris)
+
+
+def _is_parted_by_tabs(lines: list[str]) -> bool:
+    """Whether every line has tabs, and no cell between them is itself a row of values."""
+    cells = (cell for line in lines for cell in split(line, "\t") if not is_value(cell))
+    openings = (cell.split()[:2] for cell in cells)
+    has_row = any(len(pair) == 2 and all(map(is_value, pair)) for pair in openings)
+    return not has_row and all("\t" in line for line in lines)

@@ -65,6 +65,9 @@ FORMS = {
     "settings right": "time,u,y,,Gain,2\n0,1000.5,-0.25,,Rate,10\n1,2,3.5\n2.5,3,4\n",
     "settings left": "Rig,B,,time,u,y\nRate,10,,0,1000.5,-0.25\n,,,1,2,3.5\n,,,2.5,3,4\n",
     "footer": "time,u,y\n" + ROWS + "Mean,335,2.4\nLogging stopped\n",
+    "tabs and blanks": "time u y\n0\t1000.5 -0.25\n1\t2 3.5\n2.5\t3 4\n",
+    "full-width digits": "time,u,y\n" + ROWS.replace("-0.25", "\uff0d\uff10\uff0e\uff12\uff15"),
+    "a null in a remark": "time,u,y,note\n" + ROWS.replace("3.5", "3.5,o\0k"),
     "stray quote": 'time,u,y,note\n0,1000.5,-0.25,"open\n1,2,3.5,a\n2.5,3,4,"shut\n',
     "declared separator": "sep=;\ntime;u;y\n" + GERMAN,
     "labview": LABVIEW,
@@ -122,6 +125,12 @@ def test_gaps_in_outputs_stay_and_gaps_in_inputs_are_held(read, caplog):
     found = read(content, u="u", y="y", missing=[-999, "err"])
     np.testing.assert_array_equal(found[:, 1:].T, [[5, 5, 5, 6, 6, 7], [NAN] * 5 + [1]])
     assert "'u' is missing in 3 rows, first in row 2" in caplog.text
+
+
+@pytest.mark.parametrize("remark", ["3 litres", "step 2", "from 20 to 50"])
+def test_a_number_in_a_remark_does_not_shift_the_columns_between_tabs(read, remark):
+    content = f"a\tb\tc\tnote\n0\t1\t2\tok\n3\t\t5\t{remark}\n6\t7\t8\tok\n"
+    np.testing.assert_array_equal(read(content, y=["b", "c"]), [[1, 2], [NAN, 5], [7, 8]])
 
 
 def test_leading_gaps_are_samples(read):
