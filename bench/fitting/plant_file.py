@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.util
+import io
 import sys
 from collections.abc import Mapping
 from importlib import import_module
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 import yaml
 from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 from torch import Tensor
 
 from filterbench import plants
 from filterbench.bench import builders
+from filterbench.bench.logs.text import encoding_of
 from filterbench.bench.output import files
 from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.errors import InputError
@@ -52,23 +55,39 @@ def load_plant(path: str | Path) -> Plant:
 def plant_config(path: str | Path) -> dict[str, Any]:
     """Return a plant file as a `plant` config, having imported the classes that it names."""
     path = Path(path).expanduser()
-    if not path.is_file():
-        raise InputError(f"plant_file={path} is not a file.")
-    document: Any = None
-    try:
-        if path.stat().st_size < _MAX_BYTES:
-            document = OmegaConf.to_container(OmegaConf.load(path))
-    except (yaml.YAMLError, ValueError, OSError) as error:
-        raise InputError(f"plant_file={path} cannot be read: {error}") from None
+    document = _document(path)
     node = document.get("plant") if isinstance(document, dict) else None
     if not isinstance(node, dict) or "_target_" not in node:
         raise InputError(f"plant_file={path} is not a plant.yaml, as `fit` writes.")
-    if (version := document.get("format")) != FORMAT:
+    if str(version := document.get("format")) != str(FORMAT):
         raise InputError(
             f"plant_file={path} has format {version}, but this version reads {FORMAT}."
         )
-    _import_targets(node, Plant, path, document.get("sources") or {})
+    if stray := [key for key in document if key not in ("format", "plant", "sources")]:
+        raise InputError(f"plant_file={path} has {stray[0]} outside `plant`. Indent it.")
+    if not isinstance(sources := document.get("sources") or {}, dict):
+        raise InputError(f"plant_file={path}: `sources` must map modules to their files.")
+    _import_targets(node, Plant, path, sources)
     return node
+
+
+def _document(path: Path) -> Any:
+    """An editor may have saved the file again, with comments in any code page."""
+    if not path.is_file():
+        raise InputError(f"plant_file={path} is not a file.")
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            return None
+        content = path.read_bytes()
+        text = content.decode(encoding_of(content), "replace")
+        stream = io.StringIO(text.replace(":\u00a0", ": "))
+        stream.name = path.name
+        document = OmegaConf.to_container(OmegaConf.load(stream))
+    except (yaml.YAMLError, OmegaConfBaseException, ValueError, OSError) as error:
+        raise InputError(f"plant_file={path} cannot be read: {error}") from None
+    if "\ufffd" in str(document):
+        raise InputError(f"plant_file={path} has a name or value that is not UTF-8. Save it so.")
+    return document
 
 
 def _stored(plant: Plant) -> dict[str, Any]:
