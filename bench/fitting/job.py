@@ -17,13 +17,12 @@ from filterbench.bench.engine.runtime import CompileMode, Runtime
 from filterbench.bench.fitting import uncertainty
 from filterbench.bench.fitting.choice import choose
 from filterbench.bench.fitting.likelihood import Likelihood, Totals, plan_starts
-from filterbench.bench.fitting.search import search
+from filterbench.bench.fitting.search import TRIALS, search
 from filterbench.bench.fitting.space import Space
 from filterbench.bench.memory import within_memory
 from filterbench.bench.results import COLUMNS
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import chi_square_interval
-from filterbench.bench.scoring.verdicts import duration
 from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters import KF, UKF, Filter
 from filterbench.filters.gaussian_filter import GaussianFilter
@@ -131,13 +130,13 @@ def _conclude(
 
 
 def _warn_if_slow(likelihood: Likelihood, space: Space, plan: Plan) -> None:
-    if (seconds := likelihood.seconds_for_slopes(plan.runs)) > _SLOW_ROUND:
+    if (seconds := likelihood.seconds_for(plan.runs, plan.runs * TRIALS)) > _SLOW_ROUND:
         sizes = Counter(unknown.setting for unknown in space.unknowns)
         log.warning(
-            "This fit is slow: a round takes about %s, and it may need dozens. That time goes as "
-            "%d starts (fit.starts) times %d unknowns (fit.free: %s) times %d rows (log.last_row). "
-            "Cut any of them.",
-            *(duration(seconds), plan.runs, len(space.unknowns)),
+            "This fit is slow: a round takes about %.1f min, and it may need dozens. Time grows "
+            "with the %d starts (fit.starts), the %d unknowns (fit.free: %s) and the %d rows "
+            "(log.last_row). Cut any of them.",
+            *(seconds / 60, plan.runs, len(space.unknowns)),
             *(", ".join(f"{count} in {name}" for name, count in sizes.items()), plan.rows),
         )
 

@@ -78,8 +78,11 @@ def plan_starts(
     runs, rows, _ = timeline.record.y.shape
     work, footprint = runs * rows * _PASSES_WEIGHED, method.footprint(plant)
     plan = Plan.choose(1, work, len(plant.states), footprint, runtime)
-    is_narrow = plan.compiled and runtime.device.type == "cpu"
-    widest = _COMPILED_WIDTH * runtime.threads if is_narrow else _EAGER_WIDTH
+    if plan.compiled and runtime.device.type == "cpu":
+        widest = _COMPILED_WIDTH * runtime.threads
+    else:
+        eager = replace(runtime, compile=False)
+        widest = Plan.choose(_EAGER_WIDTH, rows, len(plant.states), footprint, eager).block_size
     together = min(starts, max(widest // (2 * len(space.unknowns) + 1), 1))
     return replace(
         plan,
@@ -119,13 +122,12 @@ class Likelihood:
             )
         ]
 
-    def seconds_for_slopes(self, points: int) -> float:
-        """Foretell how long `slopes` takes, from the first rows."""
-        laps, rows = [], self._steps(self._space.origin[None], self._feeds[0])
-        for _ in itertools.islice(rows, _ROWS_TIMED):
-            laps.append(self._runtime.clock())
-        steps = sum(len(feed.time) for feed in self._feeds) * math.ceil(points / self._together)
-        return steps * float(min(np.diff(laps), default=0))
+    def seconds_for(self, slopes: int, totals: int) -> float:
+        """Foretell from the first rows how long the slopes and totals of so many points take."""
+        first = itertools.islice(self._steps(self._space.origin[None], self._feeds[0]), _ROWS_TIMED)
+        row = min(np.diff([self._runtime.clock() for _ in first]), default=0)
+        passes = math.ceil(slopes / self._together) + math.ceil(totals / self._width)
+        return float(row) * passes * sum(len(feed.time) for feed in self._feeds)
 
     def totals(self, points: np.ndarray, burn_in: int = 0) -> Totals:
         """Where the filter diverges, the log-likelihood is minus infinity."""

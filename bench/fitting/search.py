@@ -12,6 +12,7 @@ from filterbench.bench.fitting.space import Space
 # Trying more steps costs little in a batch, so each round tries a ladder of dampings and lengths.
 _DAMPINGS = np.tile(10.0 ** np.arange(-3, 4), 2)
 _LENGTHS = np.repeat([1.0, 2.0], 7)
+TRIALS = len(_DAMPINGS)
 _LONGEST_STEP = 3.0
 _TOLERANCE = 1e-5  # of the log-likelihood
 _PATIENCE = 5  # rounds over which a climb's pace is judged

@@ -33,7 +33,7 @@ def unscented_rule(size: int, alpha: float, beta: float, kappa: float, like: Ten
 
 def deviations(root: Tensor, offsets: Tensor) -> Tensor:
     """Return the points' distances from the mean, `(n, points, runs)`."""
-    return (root[:, :, None] * offsets).sum(1)
+    return matmul(root, offsets)
 
 
 def moments(points: Tensor, rule: Rule) -> Gaussian:

@@ -126,13 +126,13 @@ def test_bad_requests_are_refused(options, message):
 
 
 def test_a_slow_fit_says_what_makes_it_so(monkeypatch, caplog):
-    ticks = itertools.count(step=3)
+    ticks = itertools.count()
     monkeypatch.setattr(Runtime, "clock", lambda self: next(ticks))
-    fit(Linear(), simulate(Linear(), steps=5), starts=2, iterations=1)
+    fit(Linear(), simulate(Linear(), steps=8), starts=2, iterations=1)
     assert "slow" not in caplog.text
-    fit(Linear(), simulate(Linear(), steps=9), starts=2, iterations=1)
-    assert "about 30 s" in caplog.text
-    assert "2 starts (fit.starts) times 5 unknowns (fit.free: 2 in Q, 1 in R, 2 in" in caplog.text
+    fit(Linear(), simulate(Linear(), steps=14), starts=2, iterations=1)
+    assert "about 0.5 min" in caplog.text
+    assert "2 starts (fit.starts), the 5 unknowns (fit.free: 2 in Q, 1 in R, 2 in" in caplog.text
 
 
 def test_a_log_that_no_start_can_follow_is_refused():
@@ -197,6 +197,13 @@ def test_a_users_plant_is_found_from_its_file_even_if_both_move(tmp_path, monkey
     assert (plant.name, plant.fan) == ("rig", 1e-5)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_plant_file_may_be_saved_again_by_an_editor(tmp_path, encoding):
+    save_plant(Linear(R=0.25), path := tmp_path / "plant.yaml")
+    path.write_text("# At 20 °C\n" + path.read_text(), encoding, newline="\r\n")
+    assert load_plant(path).R.item() == 0.25
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -205,10 +212,12 @@ def test_a_users_plant_is_found_from_its_file_even_if_both_move(tmp_path, monkey
         (("filterbench.plants", "gone"), "needs gone.Linear"),
         (("plant:", "other:"), "not a plant.yaml"),
         (("plant:", "plant: ["), "cannot be read"),
+        (("  x0:", "x0:"), "x0 outside `plant`"),
+        (("x0:", "x\u00e9:"), "not UTF-8"),
     ],
 )
 def test_bad_plant_files_are_refused(tmp_path, change, message):
     save_plant(Linear(), path := tmp_path / "plant.yaml")
-    path.write_text(path.read_text().replace(*change))
+    path.write_text(path.read_text().replace(*change), "cp1252")
     with pytest.raises(InputError, match=message):
         load_plant(path)
