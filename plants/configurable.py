@@ -107,7 +107,7 @@ class Configurable(ABC):
         if isinstance(default, int | float) and not is_array:
             number = checks.as_number(label, value)
             return int(number) if isinstance(default, int) and number.is_integer() else number
-        return value
+        return checks.as_tensor(label, value) if isinstance(default, Tensor) else value
 
     @abstractmethod
     def _prepare(self) -> None:

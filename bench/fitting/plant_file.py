@@ -36,6 +36,8 @@ def plant_yaml(plant: Plant) -> str:
         raise InputError(
             f"A plant file holds one value of {plant.varied[0]}, not one for each run."
         )
+    if isinstance(plant, plants.Logged):
+        raise InputError("A Logged plant is only its log's names, and has nothing to store.")
     sources: dict[str, str] = {}
     node = {"_target_": _target(type(plant), sources), **_plain("plant", _stored(plant), sources)}
     document = {"format": FORMAT, "plant": node} | ({"sources": sources} if sources else {})

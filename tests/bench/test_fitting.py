@@ -183,6 +183,25 @@ def test_a_signal_is_stored_by_its_public_name_or_not_at_all(tmp_path):
         save_plant(Tclab(excitation=plants.SteamGenerator().excitation), path)
 
 
+def test_a_plant_that_could_not_be_loaded_is_not_saved(tmp_path):
+    with pytest.raises(InputError, match="nothing to store"):
+        save_plant(plants.Logged(outputs=["y"]), tmp_path / "plant.yaml")
+
+
+class Pair(Linear):
+    gains = torch.ones(2, dtype=torch.float64)
+
+    def measure(self, x):
+        return (self.gains[0] * x[0] + self.gains[1] * x[1],)
+
+
+def test_a_vector_can_be_fitted_again_from_its_file(tmp_path):
+    save_plant(Pair(gains=torch.tensor([2.0, 3.0])), tmp_path / "plant.yaml")
+    plant = load_plant(tmp_path / "plant.yaml")
+    found = fit(plant, simulate(plant, steps=5), filter=UKF(), free="gains", starts=1, iterations=1)
+    assert found.parameters.initial.to_dict() == {"gains.1": 2, "gains.2": 3}
+
+
 def test_a_users_plant_is_found_from_its_file_even_if_both_move(tmp_path, monkeypatch):
     (home := tmp_path / "home").mkdir()
     (home / "my_rig.py").write_text(
