@@ -14,6 +14,8 @@ from filterbench.bench.scoring.scores import Key
 from filterbench.bench.scoring.summary import Summary
 from filterbench.bench.scoring.traces import Trace
 from filterbench.bench.training import Training
+from filterbench.plants.checks import as_count
+from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 COLUMNS = [
@@ -44,13 +46,12 @@ class Results:
     record: Record
     traces: dict[str, Trace]
     profiles: dict[str, Profile]
-    summary: Summary  # what shards are merged from
     plant: Plant
     model: Plant
     setup: Setup
-    extras: dict[str, list[str]]  # for each filter, the names of its trace's `extras`
     samples: dict[str, dict[Key, np.ndarray]]  # each filter's scores, for each of the first runs
     training: dict[str, Training]
+    _summary: Summary  # what shards are merged from
 
     def __repr__(self) -> str:
         from filterbench.bench.report.terminal import as_text
@@ -59,6 +60,8 @@ class Results:
 
     def estimates(self, run: int = 0) -> pd.DataFrame:
         """Return one kept run, with a row for each filter and sample."""
+        if as_count("run", run, 0) >= (kept := len(self.record.y)):
+            raise InputError(f"Only the first {kept} runs were kept whole, so not run {run}.")
         frames = [self._estimates(name, trace, run) for name, trace in self.traces.items()]
         return pd.concat(frames, ignore_index=True)
 
@@ -77,9 +80,8 @@ class Results:
         columns += [("loglik", column(trace.loglik))]
         if self.model.modes:
             columns += [("mode", column(trace.mode))]
-        labels = dict.fromkeys(label for own in self.extras.values() for label in own)
-        own = {label: column(trace.extras, index) for index, label in enumerate(self.extras[name])}
-        columns += [(label, own.get(label, float("nan"))) for label in labels]
+        labels = dict.fromkeys(label for each in self.traces.values() for label in each.extras)
+        columns += [(label, column(trace.extras.get(label))) for label in labels]
         # By position, so that a state named `time` or `filter` cannot replace that column.
         frame = pd.DataFrame({position: values for position, (_, values) in enumerate(columns)})
         return frame.set_axis([label for label, _ in columns], axis="columns")

@@ -77,7 +77,7 @@ def save(
     samples, innovations = sampling.sample(results, innovations=from_log)
     more = {outcome.ESTIMATES: files.csv(results.estimates())} if from_log else {}
     if shard is not None:
-        more[shards.SUMMARY] = files.versioned(results.summary.state())
+        more[shards.SUMMARY] = files.versioned(results._summary.state())
     options = {
         name: _plain_options(method) | job.config["filter"][name]
         for name, method in build.filters(importable).items()
@@ -109,7 +109,7 @@ def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
     plant = build.plant(config)
     options = {key: value for key, value in config["fit"].items() if value is not None}
     options |= _pick(config, "seed", "device", "threads", "compile")
-    options |= {"bounds": _dotted(options["bounds"]), "filter": next(iter(chosen.values()), None)}
+    options["filter"] = next(iter(chosen.values()), None)
     print(found := fitting.fit(plant, measured.read(config, plant), **options))
 
     stored = job.config | {"filter": {name: job.config["filter"][name] for name in chosen}}
@@ -121,15 +121,6 @@ def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
     files.publish(out, writers, replaces=outcome.OUTPUTS)
     print(f"Wrote {out}. Use it as plant_file={out / 'plant.yaml'}")
     return found.table
-
-
-def _dotted(node: Config, prefix: str = "") -> Config:
-    """Hydra nests a name such as `Q.level`."""
-    flat: Config = {}
-    for key, value in node.items():
-        name = f"{prefix}{key}"
-        flat |= _dotted(value, f"{name}.") if isinstance(value, dict) else {name: value}
-    return flat
 
 
 def _simulate(config: Config) -> files.Writer:

@@ -15,7 +15,7 @@ from filterbench.bench.data.record import Chunk, Record, joined
 from filterbench.bench.data.scenario import Scenario
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.compiler import FlatStep, compile_step
-from filterbench.bench.memory import within_memory
+from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.vetting import vet_plant
 from filterbench.filters.kernels.linalg import cholesky
 from filterbench.plants.channels import transform, with_run_axis

@@ -8,11 +8,11 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_map
 
 from filterbench.bench.data.record import Chunk, Record
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.results import Results
-from filterbench.bench.scoring.traces import Trace
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -94,7 +94,7 @@ class Timeline:
         return dataclasses.replace(
             results,
             record=Record(time=record.time[self.original], **signals),
-            traces={name: Trace(*map(cut, trace)) for name, trace in results.traces.items()},
+            traces=tree_map(cut, results.traces),
             failures=failures.assign(step=steps),
             setup=results.setup._replace(steps=len(self.original) - 1),
         )

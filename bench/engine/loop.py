@@ -1,7 +1,5 @@
 """The one loop: blocks of runs, chunks of rows, and every filter over the same data."""
 
-import gc
-import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -17,6 +15,7 @@ from filterbench.bench.engine.compiler import CompiledWhenHot
 from filterbench.bench.engine.contestant import Contestant
 from filterbench.bench.engine.cores import using_threads
 from filterbench.bench.engine.feed import Feed, Wiring
+from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.engine.progress import progress_bar
 from filterbench.bench.engine.runtime import Runtime
 from filterbench.bench.results import COLUMNS, Results, Setup
@@ -27,10 +26,7 @@ from filterbench.bench.scoring.traces import TraceKeeper
 from filterbench.bench.smoothing import smooth
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import LearnedFilter
-from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
-
-log = logging.getLogger(__name__)
 
 _CHUNKS_BEFORE_SCORING_IS_COMPILED = 300
 _USUAL_CHUNK = 2**15  # run-steps
@@ -56,15 +52,9 @@ class Job:
 
 def run_job(job: Job) -> Results:
     """If the device runs out of memory, start again with smaller blocks. The data stay the same."""
-    while True:
-        try:
-            return Engine(job).run()
-        except torch.OutOfMemoryError:
-            if job.plan.block_size == 1:
-                raise InputError(f"Even one run does not fit on {job.runtime.device}.") from None
-        gc.collect()  # or the failed attempt keeps its tensors
-        job = replace(job, plan=job.plan.halved())
-        log.warning("Out of memory: starting again, %d runs at a time.", job.plan.block_size)
+    return within_memory(
+        lambda plan: Engine(replace(job, plan=plan)).run(), job.plan, job.runtime.device
+    )
 
 
 class Engine:
@@ -182,7 +172,7 @@ class Engine:
             record=Record(y=y, u=u, x=x, time=time[0], mode=self._data.get("mode")),
             traces={name: keeper.trace() for name, keeper in self._traces.items()},
             profiles={name: profiler.finish() for name, profiler in self._profiles.items()},
-            summary=summary,
+            _summary=summary,
             plant=job.plant,
             model=job.model,
             setup=Setup(
@@ -199,7 +189,6 @@ class Engine:
                 ],
                 smoothed=list(job.smoothed),
             ),
-            extras={name: keeper.extras for name, keeper in self._traces.items()},
             samples={
                 name: {key: np.concatenate([part[key] for part in kept]) for key in kept[0]}
                 for name, kept in self._samples.items()

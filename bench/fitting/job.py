@@ -13,13 +13,13 @@ import torch
 from filterbench.bench.data.record import Record
 from filterbench.bench.data.timeline import Timeline
 from filterbench.bench.engine.blocks import Plan
+from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.engine.runtime import CompileMode, Runtime
 from filterbench.bench.fitting import uncertainty
 from filterbench.bench.fitting.choice import choose
 from filterbench.bench.fitting.likelihood import Likelihood, Totals, plan_starts
 from filterbench.bench.fitting.search import TRIALS, search
 from filterbench.bench.fitting.space import Space
-from filterbench.bench.memory import within_memory
 from filterbench.bench.results import COLUMNS
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import chi_square_interval

@@ -1,6 +1,6 @@
 """The few runs that are kept whole."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,15 +15,15 @@ class Trace(NamedTuple):
     std: Tensor | None  # (runs, time, states)
     predicted: Tensor | None  # (runs, time, outputs)
     loglik: Tensor | None  # (runs, time)
-    mode: Tensor | None = None  # (runs, time)
-    extras: Tensor | None = None  # (runs, time, extras), named by `Results.extras`
-    predicted_std: Tensor | None = None  # (runs, time, outputs), of the measurement to come
+    mode: Tensor | None  # (runs, time)
+    predicted_std: Tensor | None  # (runs, time, outputs), of the measurement to come
+    extras: dict[str, Tensor]  # each (runs, time): mode probabilities, parameters and diagnostics
 
 
 class TraceKeeper:
     def __init__(self, runs: int, rows: int, modes: tuple[int, ...] = ()) -> None:
         self._runs, self._rows, self._modes = runs, rows, modes
-        self.extras: list[str] = []
+        self._labels: list[str] = []
         self._parts: dict[str, Tensor] = {}
 
     def add(self, first_run: int, first_row: int, estimate: Estimate) -> None:
@@ -33,17 +33,17 @@ class TraceKeeper:
         cov, innovation = estimate.cov, estimate.innovation
         std = None if cov is None else cov.diagonal().movedim(-1, 0).clamp(min=0).sqrt()
         extras = self._extras(estimate)
-        self.extras = list(extras)
-        parts = Trace(
-            mean=estimate.mean,
-            std=std,
-            predicted=estimate.predicted,
-            loglik=innovation and innovation.loglik,
-            mode=estimate.mode,
-            predicted_std=innovation and innovation.variance.clamp(min=0).sqrt(),
-            extras=torch.stack(list(extras.values())) if extras else None,
-        )
-        for name, part in parts._asdict().items():
+        self._labels = list(extras)
+        parts = {
+            "mean": estimate.mean,
+            "std": std,
+            "predicted": estimate.predicted,
+            "loglik": innovation and innovation.loglik,
+            "mode": estimate.mode,
+            "predicted_std": innovation and innovation.variance.clamp(min=0).sqrt(),
+            "extras": torch.stack(list(extras.values())) if extras else None,
+        }
+        for name, part in parts.items():
             if part is not None:
                 self.put(name, first_run, first_row, part)
 
@@ -70,4 +70,7 @@ class TraceKeeper:
         return self._parts.get(name)
 
     def trace(self) -> Trace:
-        return Trace(*(self.get(name) for name in Trace._fields))
+        parts: dict[str, Any] = {name: self.get(name) for name in Trace._fields}
+        stacked = parts["extras"]
+        parts["extras"] = {label: stacked[..., index] for index, label in enumerate(self._labels)}
+        return Trace(**parts)
