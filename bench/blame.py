@@ -31,7 +31,20 @@ def defined_at(function: Callable[..., Any]) -> str:
 
 def first_nan_at(work: Callable[[], object]) -> str | None:
     """Do `work` again, and return the user's line that first makes a value that is not finite."""
-    with _Watch() as watch, contextlib.suppress(Exception):
+    return _first(work, lambda _, args, result: not _is_finite(result) and _is_finite(args))
+
+
+def first_write_at(work: Callable[[], object]) -> str | None:
+    """Likewise, the line that first changes a tensor in place."""
+
+    def writes(function: Any, args: Any, result: Any) -> bool:
+        return function is Tensor.__setitem__ or (bool(args) and result is args[0])
+
+    return _first(work, writes)
+
+
+def _first(work: Callable[[], object], is_fault: Callable[[Any, Any, Any], bool]) -> str | None:
+    with _Watch(is_fault) as watch, contextlib.suppress(Exception):
         work()
     return watch.place
 
@@ -39,13 +52,13 @@ def first_nan_at(work: Callable[[], object]) -> str | None:
 class _Watch(TorchFunctionMode):
     place: str | None = None
 
-    def __init__(self) -> None:
+    def __init__(self, is_fault: Callable[[Any, Any, Any], bool]) -> None:
         super().__init__()
-        self._depth = len(traceback.extract_stack()) - 1
+        self._is_fault, self._depth = is_fault, len(traceback.extract_stack()) - 1
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         result = func(*args, **(kwargs or {}))
-        if self.place is None and not _is_finite(result) and _is_finite(args):
+        if self.place is None and self._is_fault(func, args, result):
             self.place = _last_own(traceback.extract_stack()[self._depth :])
         return result
 

@@ -17,7 +17,7 @@ from filterbench.bench.engine.loop import Job, run_job
 from filterbench.bench.engine.runtime import CompileMode, Runtime
 from filterbench.bench.results import Results
 from filterbench.bench.smoothing import smoothable
-from filterbench.bench.vetting import vet_filter, vet_plant
+from filterbench.bench.vetting import vet_filter, vet_parameters, vet_plant
 from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_count, as_flag
 from filterbench.plants.errors import InputError
@@ -54,7 +54,7 @@ def compare(
     `latency=False` skips timing a single run, which in a compiled job costs a second compile.
     `shard=(index, count)` does only that share of the runs.
     """
-    scenario = scenario or Scenario()
+    scenario = _scenario(scenario)
     runtime = Runtime.choose(device, dtype, threads, compile)
     runs, rows = _size(plant, scenario, runs, steps)
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
@@ -88,7 +88,7 @@ def estimate(
     With `smooth`, the Kalman family's states and their scores rest on the whole record.
     Predictions, likelihood and NIS stay causal. `seed` is for filters that draw random numbers.
     """
-    scenario = scenario or Scenario()
+    scenario = _scenario(scenario)
     runtime = Runtime.choose(device, dtype, threads, compile)
     vet_plant(plant)
     timeline = Timeline.of(record, plant)
@@ -119,6 +119,7 @@ def simulate(
 ) -> Record:
     """Return the very data on which `compare` scores its first `runs` runs."""
     runtime = Runtime.choose(device, compile=compile)
+    scenario = _scenario(scenario)
     runs, rows = _size(plant, scenario, runs, steps)
     channels = len(plant.states + plant.inputs + plant.outputs)
     if runs * rows * channels > MAX_RECORD_VALUES:
@@ -128,7 +129,7 @@ def simulate(
         )
     plan = Plan.choose(runs, rows, len(plant.states), len(plant.states), runtime)
     seed = as_count("seed", seed, 0)
-    simulation = Simulation(plant, scenario or Scenario(), seed, plan, runtime.device)
+    simulation = Simulation(plant, scenario, seed, plan, runtime.device)
     with runtime.active():
         parts = simulation.records()
     u, y, x = (torch.cat([getattr(part, name) for part in parts])[:runs] for name in "uyx")
@@ -136,11 +137,17 @@ def simulate(
     return Record(y=y, u=u, x=x, time=parts[0].time, mode=mode)
 
 
-def _size(
-    plant: Plant, scenario: Scenario | None, runs: int | None, steps: int | None
-) -> tuple[int, int]:
+def _scenario(given: Scenario | None) -> Scenario:
+    if not isinstance(given, Scenario | None):
+        raise InputError(f"Expected a Scenario such as Scenario(dropout=0.1), not {given!r}.")
+    return given or Scenario()
+
+
+def _size(plant: Plant, scenario: Scenario, runs: int | None, steps: int | None) -> tuple[int, int]:
     vet_plant(plant)
-    plant = (scenario or Scenario()).truths(plant)[0]
+    plant = scenario.truths(plant)[0]
+    vet_plant(plant)
+    vet_parameters(plant, {*scenario.truth}.union(*(fault.changes for fault in scenario.faults)))
     runs = as_count("runs", plant.runs if runs is None else runs)
     steps = as_count("steps", plant.steps if steps is None else steps)
     if runs * steps > MAX_RUN_STEPS:
@@ -157,6 +164,7 @@ def _plan(
         raise InputError(f"{rows} rows leave nothing to score after burn_in={plant.burn_in}.")
     model = scenario.assumed(plant)
     vet_plant(model, runs)
+    vet_parameters(model, {*scenario.model, *model.uncertain})
     named = _name(filters, model)
     # A teacher runs too, listed or not.
     teachers = {f"{name}'s teacher": m.imitates for name, m in named.items() if m.imitates}

@@ -91,11 +91,21 @@ class Stepper:
                 f"{name} must have shape {expected} for the channels {list(channels)}, "
                 f"not {tuple(signal.shape)}."
             )
+        if not signal.isfinite().all():
+            self._check_gaps(name, signal, channels)
         signal = signal.T if self._batch else signal[:, None]
         # A copy, since the caller may well reuse its buffer while the filter still holds it.
         return signal.to(self._runtime.device, self._runtime.dtype).clone(
             memory_format=torch.contiguous_format
         )
+
+    def _check_gaps(self, name: str, signal: Tensor, channels: Sequence[str]) -> None:
+        """Only a measurement may be missing, though a model may take one as an input."""
+        for channel, values in zip(channels, signal.unbind(-1), strict=True):
+            if values.isinf().any():
+                raise InputError(f"{channel} in {name} is infinite. Mark a lost reading with NaN.")
+            if values.isnan().any() and channel not in self._model.outputs:
+                raise InputError(f"The input {channel} is missing. Give its last known value.")
 
     def _belief(self, runner: Runner, flat: Sequence[Tensor]) -> Belief:
         public = [t.movedim(-1, 0) if self._batch else t[..., 0] for t in flat]

@@ -6,6 +6,7 @@ from torch import Tensor
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.jacobian import linearise
 from filterbench.filters.kernels.projection import Polytope, project
+from filterbench.plants import channels
 from filterbench.plants.channels import align, stack, with_run_axis
 from filterbench.plants.plant import Plant
 
@@ -37,7 +38,7 @@ def region(model: Plant, x: Tensor) -> Polytope | None:
 
 def clip(model: Plant, x: Tensor) -> Tensor:
     """Return `x`, `(states, ..., runs)`, cut off at the bounds."""
-    return x.clamp(*(align(with_run_axis(b, 1), x.ndim) for b in (model.lower, model.upper)))
+    return channels.clip(x, model.lower, model.upper)
 
 
 def nearest(

@@ -36,6 +36,3 @@ class BatchReactor2(Plant):
 
     def measure(self, x: Tensor) -> Channels:
         return (x[0] + x[1],)
-
-    def confine(self, x: Tensor) -> Tensor:
-        return x.clamp(min=0)

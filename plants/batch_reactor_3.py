@@ -40,6 +40,3 @@ class BatchReactor3(ContinuousPlant):
 
     def measure(self, x: Tensor) -> Channels:
         return (self.RT * (x[0] + x[1] + x[2]),)
-
-    def confine(self, x: Tensor) -> Tensor:
-        return x.clamp(min=0)

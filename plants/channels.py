@@ -28,6 +28,11 @@ def with_run_axis(value: Tensor, ndim: int) -> Tensor:
     return value[..., None] if value.ndim == ndim else value
 
 
+def clip(x: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    """Return `x` cut off at bounds `(channels,)`, or `(channels, runs)`."""
+    return x.clamp(*(align(with_run_axis(bound, 1), x.ndim) for bound in (lower, upper)))
+
+
 def transform(matrix: Tensor, signal: Tensor) -> Tensor:
     """Multiply `(m, ..., runs)` by a matrix `(n, m)`, or one for each run `(n, m, runs)`."""
     if matrix.ndim == 2 and matrix.numel() > 64:

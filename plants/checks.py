@@ -63,9 +63,11 @@ def as_array(name: str, value: Any, shape: tuple[int, ...], finite: bool = True)
     return array
 
 
-def as_bound(name: str, value: Any, size: int) -> Tensor:
-    """Return a bound `(size,)`, given for each state or once for all. It may be infinite."""
-    bound = as_tensor(name, value)
+def as_bound(name: str, value: Any, size: int, absent: float) -> Tensor:
+    """Return a bound `(size,)`, given for each state or once for all. None stands for `absent`."""
+    if isinstance(value, list | tuple):
+        value = [absent if each is None else each for each in value]
+    bound = as_tensor(name, absent if value is None else value)
     return as_array(name, bound.repeat(size) if bound.ndim == 0 else bound, (size,), finite=False)
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants import checks
-from filterbench.plants.channels import Channels, stack
+from filterbench.plants.channels import Channels, clip, stack
 from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.signals import Signal
@@ -91,9 +91,9 @@ class Plant(Configurable):
         """Return all that is known to drive a step, `(channels, runs)`, for a network to read."""
         return u
 
-    def confine(self, x: Tensor) -> Tensor:
+    def confine(self, x: Tensor) -> Channels:
         """Return a simulated state after its noise, kept to what is physically possible."""
-        return x
+        return clip(x, self.lower, self.upper) if any(self.bounded_states) else x
 
     def quantities(self, x: Tensor) -> dict[str, Tensor]:
         """Return what is scored, by name. Truth and model are compared on the names they share."""
@@ -160,8 +160,8 @@ class Plant(Configurable):
         self._convert("Q", checks.as_covariance, self.noise_size)
         self._convert("R", checks.as_covariance, len(self.outputs))
         self._convert("input_noise", checks.as_covariance, len(self.inputs))
-        self._convert("lower", checks.as_bound, size)
-        self._convert("upper", checks.as_bound, size)
+        self._convert("lower", checks.as_bound, size, -math.inf)
+        self._convert("upper", checks.as_bound, size, math.inf)
         self._convert("dt", checks.as_number, 0)
         self._convert("steps", checks.as_count)
         self._convert("runs", checks.as_count)
@@ -171,6 +171,8 @@ class Plant(Configurable):
             self._convert("true_x0", checks.as_array, (size,))
         if self.inequalities is not None:
             self._convert("inequalities", checks.as_rows, size + 1)
+        if not all(isinstance(label, int) for label in self.modes):
+            raise InputError(f"{self.name}.modes must be whole numbers, not {self.modes!r}.")
         if self.modes and self.mode0 not in self.modes:
             raise unknown_name("plant.mode0", self.mode0, map(str, self.modes))
         if (self.lower > self.upper).any():

@@ -53,8 +53,7 @@ class Levels(Signal):
 
     def __post_init__(self) -> None:
         as_count("hold", self.hold)
-        table = torch.atleast_2d(as_tensor("levels", self.levels))
-        as_array("levels", self.levels, (max(len(table), 1), table.shape[1]))
+        _table(self.levels)
 
     def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
         table = now.x.new_tensor(self.levels) if memory is None else memory
@@ -71,7 +70,7 @@ class RandomSteps(Signal):
 
     def __post_init__(self) -> None:
         as_count("hold", self.hold)
-        _check_one_per_input(low=self.low, high=self.high)
+        _one_per_input(self, "low", "high")
 
     def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
         if memory is None or now.row % self.hold == 0:
@@ -89,7 +88,7 @@ class Sine(Signal):
     period: Sequence[float]
 
     def __post_init__(self) -> None:
-        _check_one_per_input(offset=self.offset, amplitude=self.amplitude, period=self.period)
+        _one_per_input(self, "offset", "amplitude", "period")
 
     def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
         if memory is None:
@@ -108,7 +107,7 @@ class Pulse(Signal):
 
     def __post_init__(self) -> None:
         as_number("period", self.period, 0)
-        _check_one_per_input(low=self.low, high=self.high)
+        _one_per_input(self, "low", "high")
 
     def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
         table = now.x.new_tensor([self.high, self.low]) if memory is None else memory
@@ -126,8 +125,7 @@ class Ramps(Signal):
     levels: Sequence[Sequence[float]]
 
     def __post_init__(self) -> None:
-        table = torch.atleast_2d(as_tensor("levels", self.levels))
-        as_array("levels", self.levels, (max(len(table), 1), table.shape[1]))
+        table = _table(self.levels)
         if (as_array("times", [self.times], (1, len(table))).diff() < 0).any():
             raise InputError(f"times must not run backwards, as {list(self.times)} do.")
 
@@ -178,7 +176,14 @@ def _check_signals(name: str, parts: Any) -> None:
         raise InputError(f"{name} must be signals, not {parts!r}.")
 
 
-def _check_one_per_input(**settings: Sequence[float]) -> None:
-    count = max(as_tensor(name, value).numel() for name, value in settings.items())
-    for name, value in settings.items():
-        as_array(name, [value], (1, count))
+def _table(levels: Any) -> Tensor:
+    if (table := as_tensor("levels", levels)).ndim != 2 or not len(table):
+        raise InputError(f"levels must be rows of inputs, such as [[1], [2]], not {levels!r}.")
+    return as_array("levels", table, tuple(table.shape))
+
+
+def _one_per_input(signal: Signal, *names: str) -> None:
+    """Check that the named settings are equally long. A bare number becomes a tuple of one."""
+    count = max(as_tensor(name, getattr(signal, name)).numel() for name in names)
+    for name in names:
+        vars(signal)[name] = tuple(as_array(name, getattr(signal, name), (count,)).tolist())

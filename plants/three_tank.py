@@ -76,9 +76,6 @@ class ThreeTank(ContinuousPlant):
         over1, over2, over3 = self._above_the_pipes(x)
         return 5 + 3 * (over1 - over3).sign() + (over2 - over3).sign()
 
-    def confine(self, x: Tensor) -> Tensor:
-        return x.clamp(0, 0.55)
-
     def training_plant(self, runs: int) -> Plant:
         return self.replace(excitation=RandomSteps((1.5e-5, 1.5e-5), (4.5e-5, 3.5e-5), hold=1250))
 

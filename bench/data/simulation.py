@@ -4,6 +4,7 @@ It is always float64, so that the data do not depend on the filters' precision.
 """
 
 import itertools
+import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,12 +17,14 @@ from filterbench.bench.data.scenario import Scenario
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.compiler import FlatStep, compile_step
 from filterbench.bench.engine.memory import within_memory
-from filterbench.bench.vetting import vet_plant
+from filterbench.bench.vetting import vet_integrator, vet_plant
 from filterbench.filters.kernels.linalg import cholesky
-from filterbench.plants.channels import transform, with_run_axis
+from filterbench.plants.channels import Channels, stack, transform, with_run_axis
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Moment
+
+log = logging.getLogger(__name__)
 
 
 class _Phase(NamedTuple):
@@ -47,6 +50,8 @@ class Simulation:
         purpose: str = "",
     ) -> None:
         truths = scenario.truths(plant)
+        if (last := max(truths)) >= plan.rows:
+            log.warning("The fault at step %d comes after the last, %d.", last, plan.rows - 1)
         for truth in truths.values():
             vet_plant(truth, plan.runs)
             if truth.inputs and truth.excitation is None:
@@ -74,7 +79,7 @@ class Simulation:
         x = with_run_axis(plant.x0, 1) + transform(_root(plant.P0), start.normal(len(plant.states)))
         if plant.true_x0 is not None:
             x = with_run_axis(plant.true_x0, 1).expand_as(x).contiguous()
-        x, mode = plant.confine(x), torch.full_like(x[0], plant.mode0)
+        x, mode = stack(plant.confine(x), x[0]), torch.full_like(x[0], plant.mode0)
         u, signal, memory = x[:0], None, None
         for phase, rows in self._chunk_rows():
             plant, process_root, sensor_root = phases[phase]
@@ -86,10 +91,12 @@ class Simulation:
             path, applied, modes = [], [], []
             for row, now, z in zip(rows, time, noise, strict=True):
                 if plant.excitation is not None:
-                    memory, u = plant.excitation.emit(
+                    memory, emitted = plant.excitation.emit(
                         memory, Moment(row, row * plant.dt, x, inputs)
                     )
-                    u = _for_every_run(u, plant, block)
+                    u = _for_every_run(emitted, plant, x)
+                if row == 0 and block.first == 0 and not self._purpose:
+                    vet_integrator(plant.holding({"mode": mode}), x, u)
                 path.append(x)
                 applied.append(u)
                 modes.append(mode)
@@ -132,7 +139,7 @@ class Simulation:
                 x: Tensor, u: Tensor, root: Tensor, z: Tensor, *values: Tensor
             ) -> list[Tensor]:
                 now = plant.holding(dict(zip(("time", "mode", *plant.varied), values, strict=True)))
-                x = now.confine(now.advance(x, u, transform(root, z))).contiguous()
+                x = stack(now.confine(now.advance(x, u, transform(root, z))), x[0]).contiguous()
                 return [x, now.switch(x).contiguous()]
 
             # Chaos would blow a change of rounding up into another truth, and only on the CPU can
@@ -149,10 +156,11 @@ def _root(cov: Tensor) -> Tensor:
     return cholesky(with_run_axis(cov, 2)).squeeze(2).contiguous()
 
 
-def _for_every_run(u: Tensor, plant: Plant, block: Block) -> Tensor:
+def _for_every_run(emitted: Channels, plant: Plant, x: Tensor) -> Tensor:
+    u = emitted if isinstance(emitted, Tensor) else stack(emitted, x[0])
     if u.ndim != 2 or len(u) != len(plant.inputs):
         raise InputError(
             f"The excitation gives shape {tuple(u.shape)}, but {plant.name} needs "
             f"({len(plant.inputs)}, runs) for its inputs {list(plant.inputs)}."
         )
-    return u.expand(-1, block.size).contiguous()
+    return u.expand(-1, x.shape[-1]).contiguous()

@@ -35,6 +35,8 @@ class Timeline:
 
     @classmethod
     def of(cls, record: Record, plant: Plant) -> Self:
+        if not isinstance(record, Record):
+            raise InputError(f"Expected a Record, as read_log gives, not {type(record).__name__}.")
         record = record.checked(plant)
         gaps = record.time.diff(append=record.time[-1:])
         if isinstance(plant, ContinuousPlant):

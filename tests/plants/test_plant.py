@@ -93,3 +93,18 @@ def test_a_controller_in_the_loop():
 
     record = simulate(scalar_plant(B=1, Q=0, excitation=Deadbeat()), runs=3, steps=2)
     torch.testing.assert_close(record.x[:, 1:], torch.full((3, 2, 1), 4.0, dtype=torch.float64))
+
+
+def test_the_truth_keeps_to_the_bounds_unless_the_plant_confines_it_otherwise():
+    settings = {"lower": [0, None], "upper": [None, 0.1]}
+    x = simulate(Linear(**settings), runs=20, steps=20).x
+    assert (x[..., 0].min(), x[..., 1].max()) == (0, 0.1)
+    assert x[..., 1].min() < 0
+    free = type("Free", (Linear,), {"confine": lambda self, x: tuple(x)})(**settings)
+    assert torch.equal(*(simulate(each, steps=20).x for each in (free, Linear())))
+
+
+def test_one_input_may_be_given_bare():
+    assert RandomSteps(20, 80) == RandomSteps([20], [80])
+    with pytest.raises(InputError, match="rows of inputs"):
+        Levels([1, 2])
