@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import hydra
-import yaml
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
-from filterbench.bench.cli import catalogue, usercode
+from filterbench.bench.cli import catalogue, own_configs, usercode
 from filterbench.bench.cli.catalogue import CONF, GROUPS
 from filterbench.bench.cli.overrides import Setting, quoted
 from filterbench.plants.configurable import snake_case
@@ -43,7 +42,7 @@ class Composer:
         # Hydra takes a key that names a folder, such as conf/study/, for a choice among its files.
         names = {path.name for folder in (CONF, *own) for path in folder.iterdir() if path.is_dir()}
         self._folder_keys = names - set(GROUPS)
-        self._aliases: dict[tuple[str, str], str] = {}
+        self._aliases: dict[tuple[str, tuple[str, ...]], str] = {}
         self._filter_sets: dict[tuple[str, ...], Config] = {}
 
     def hydra_config(self, overrides: Sequence[str]) -> DictConfig:
@@ -90,26 +89,33 @@ class Composer:
         return self._filter_sets[names]
 
     def _pick(self, group: str, choice: Any) -> str:
-        if group == "filter" and isinstance(choice, list):
-            if not choice:
-                raise InputError("There are no filters to run.")
-            return f"filter=[{','.join(self._alias(group, str(name)) for name in choice)}]"
-        return f"{group}={self._alias(group, str(choice))}"
+        is_list = group == "filter" and isinstance(choice, list)
+        if not (names := tuple(map(str, choice)) if is_list else (str(choice),)):
+            raise InputError("There are no filters to run.")
+        if (group, names) not in self._aliases:
+            self._aliases[group, names] = self._alias(group, names)
+        return f"{group}={self._aliases[group, names]}"
 
-    def _alias(self, group: str, name: str) -> str:
-        if (group, name) not in self._aliases:
-            if group != "scenario" and usercode.is_file_target(name):
-                alias = self._store(group, name, _direct(group, name))
-            elif (path := self._choices[group].get(name)) is None:
-                raise unknown_name(group, name, self._choices[group])
-            elif path.is_relative_to(CONF):
-                alias = name
-            else:
-                if name in catalogue.choices(group):
-                    log.info("%s=%s is your %s, not the built-in one.", group, name, path)
-                alias = self._store(group, name, _own(group, path))
-            self._aliases[group, name] = alias
-        return self._aliases[group, name]
+    def _alias(self, group: str, names: tuple[str, ...]) -> str:
+        if group == "filter":
+            # Joined here, since Hydra would merge two filters of one name into one.
+            node = own_configs.side_by_side({name: self._node(group, name) for name in names})
+            return self._store(group, repr(names), node)
+        (name,) = names
+        if (path := self._choices[group].get(name)) and path.is_relative_to(CONF):
+            return name
+        return self._store(group, name, self._node(group, name))
+
+    def _node(self, group: str, name: str) -> Config:
+        if group != "scenario" and usercode.is_file_target(name):
+            return _direct(group, name)
+        if (path := self._choices[group].get(name)) is None:
+            raise unknown_name(group, name, self._choices[group])
+        if name in catalogue.choices(group) and not path.is_relative_to(CONF):
+            log.info("%s=%s is your %s, not the built-in one.", group, name, path)
+        if group == "filter":
+            return own_configs.filters(path, self._choices[group])
+        return own_configs.plant(path) if group == "plant" else own_configs.scenario(path)
 
     @staticmethod
     def _store(group: str, name: str, node: Config) -> str:
@@ -129,24 +135,6 @@ def filter_options(config: Config) -> Config:
 def _direct(group: str, target: str) -> Config:
     node = usercode.locate({"_target_": target}, [Path()])
     return {snake_case(target.rpartition(":")[2]): node} if group == "filter" else node
-
-
-def _own(group: str, path: Path) -> Config:
-    try:
-        node: Any = OmegaConf.to_container(OmegaConf.load(path))
-    except (yaml.YAMLError, ValueError, OSError) as error:
-        raise InputError(f"{path} cannot be read: {' '.join(str(error).split())}") from None
-    if not isinstance(node, dict):
-        raise InputError(f"{path} must hold lines of key: value.")
-    if group == "scenario":
-        node = {"name": path.stem} | node
-    elif group == "filter" and "_target_" in node:
-        node = {path.stem: node}
-    elif "defaults" not in node:
-        parts = list(node.values()) if group == "filter" else [node]
-        if not parts or not all(isinstance(part, dict) and "_target_" in part for part in parts):
-            raise InputError(f"{path} must name its class, as in `_target_: my_file.py:MyClass`.")
-    return usercode.locate(node, [Path(), *path.parents[:2], path.parent.parent / ".."])
 
 
 def _fitted(path: Path) -> Config:

@@ -43,10 +43,42 @@ def test_their_configs_are_found_and_win(cli, folder, flags):
     assert f"Mine. ({folder}/plant/cstr.yaml)" in cli("list", *flags)
 
 
-def test_a_config_can_build_on_the_one_that_it_replaces(cli):
-    write("conf/filter/ukf.yaml", "defaults: [ukf]\nukf: {kappa: 2}")
+@pytest.mark.parametrize("options", ["kappa: 2", "ukf: {kappa: 2}"])
+def test_a_config_can_build_on_the_one_that_it_replaces(cli, options):
+    write("conf/filter/ukf.yaml", f"defaults: [ukf]\n{options}")
     cli("run", "plant=linear", "filter=ukf", "runs=2", "steps=2", *QUICK)
     assert yaml.safe_load(Path("o/config.yaml").read_text())["filter"]["ukf"]["kappa"] == 2
+
+
+def test_a_variant_goes_by_its_own_name_beside_the_original(cli):
+    write("conf/filter/flat.yaml", "defaults: [ukf, _self_]\nq_scale: 0.1")
+    write("conf/filter/nested.yaml", "defaults: [ukf]\nukf: {q_scale: 0.2}")
+    write("conf/filter/chained.yaml", "defaults: [flat]\nkappa: 2")
+    write("conf/filter/pair.yaml", "defaults: [nested, chained]\nchained: {alpha: 0.5}")
+    shown = cli("run", "filter=[ukf,flat,pair]", "filter.flat.beta=3", "--cfg", "job")
+    ukf = {"_target_": "filterbench.filters.UKF"}
+    assert list(yaml.safe_load(shown)["filter"].items()) == [
+        ("ukf", ukf),
+        ("flat", ukf | {"q_scale": 0.1, "beta": 3}),
+        ("nested", ukf | {"q_scale": 0.2}),
+        ("chained", ukf | {"q_scale": 0.1, "kappa": 2, "alpha": 0.5}),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("ekf: {_target_: filterbench.filters.UKF}", "ekf and mine both have a filter named ekf"),
+        ("defaults: [kf, ekf]", "ekf and mine both have a filter named ekf"),
+        ("defaults: [kf, ukf]\nq_scale: 2", "the one config that it starts from"),
+        ("defaults: [mine]", "lead back to mine"),
+        ("defaults: [efk]", "defaults of conf/filter/mine.yaml"),
+        ("defaults: ekf", "must list filters"),
+    ],
+)
+def test_a_filter_config_that_is_unclear_is_refused(cli, content, message):
+    write("conf/filter/mine.yaml", content)
+    assert message in cli("run", "filter=[ekf,mine]", "--cfg", "job", fails=True)
 
 
 @pytest.mark.parametrize("file", ["random.py", "rig/models/tank.py"])
