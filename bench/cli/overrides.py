@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import logging
 import math
 import os
 import re
@@ -17,6 +18,8 @@ from hydra.errors import HydraException
 from filterbench.bench.cli.catalogue import CONF, GROUPS, choices
 from filterbench.plants.errors import InputError, unknown_name
 
+log = logging.getLogger(__name__)
+
 MAX_JOBS = 10_000
 
 _PATH_KEYS = ("data", "out", "plant_file", "warm.data")
@@ -29,6 +32,13 @@ _ONLY_FOR = dict.fromkeys(("data", "columns", "log"), ("estimate", "fit")) | {
     "smooth": ("estimate",),
     "warm": ("estimate",),
     "shards": ("run",),
+}
+# These only earn a warning, so that a script can hand the same keys to every command.
+_UNUSED_BY = {
+    "estimate": ("runs", "steps", "scenario.truth", "scenario.faults", "scenario.dropout"),
+    "simulate": ("runs", "filter", "dtype", "threads", "latency", "report", "wandb"),
+    "fit": ("runs", "steps", "latency", "report"),
+    "reproduce": ("latency",),
 }
 
 
@@ -59,6 +69,9 @@ def parse(
         raise InputError("A launcher's options need a launcher, as in hydra/launcher=workstation.")
     if math.prod(len(axis.settings) for axis in axes.values()) > MAX_JOBS:
         raise InputError(f"The sweep has more jobs than the limit of {MAX_JOBS:,}.")
+    prefixes = tuple(f"{key}." for key in _UNUSED_BY.get(command, ()))
+    if unused := [key for key in axes if f"{key}.".startswith(prefixes)]:
+        log.warning("Warning: `%s` does not use %s.", command, ", ".join(unused))
     return list(axes.values())
 
 

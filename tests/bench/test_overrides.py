@@ -24,6 +24,16 @@ def test_cfg_shows_what_would_run_and_runs_nothing(cli):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.parametrize(
+    ("command", "unused"),
+    [("estimate", "runs, steps"), ("simulate", "runs, filter.ekf.q_scale"), ("run", None)],
+)
+def test_keys_that_a_command_does_not_use_get_a_warning(cli, command, unused):
+    printed = cli(command, "runs=3", "steps=4", "seed=1", "filter.ekf.q_scale=2", "--cfg", "job")
+    warnings = [line for line in printed.splitlines() if line.startswith("Warning")]
+    assert warnings == ([f"Warning: `{command}` does not use {unused}."] if unused else [])
+
+
 def test_a_tilde_removes_a_setting(cli):
     (config,) = configs(cli, "run", "plant=three_tank", "scenario=leak", "~scenario.faults")
     assert set(config["scenario"]) == {"name", "plants", "truth"}
