@@ -67,6 +67,7 @@ def reproduce(config: Config, command_line: str) -> None:
     options: dict[str, Any] = {key: config[key] for key in keys}
     options["filter_options"] = filter_options(config)
 
+    caveats = _caveats(config)
     done: dict[str, studies.Reproduction] = {}
     try:
         for name in names:
@@ -74,6 +75,8 @@ def reproduce(config: Config, command_line: str) -> None:
             for claim in done[name].claims.itertuples():
                 figures = f"paper {claim.paper:.4g}, ours {claim.ours:.4g}"
                 print(f"{claim.verdict:<15}{claim.claim}: {figures}")
+            for caveat in caveats:
+                print(caveat)
     finally:
         # Studies are long, so those that finished are kept whatever stops the next.
         if done:
@@ -84,7 +87,7 @@ def reproduce(config: Config, command_line: str) -> None:
             files.publish(out, writers | {CONFIG: files.text(settings)}, replaces=OUTPUTS)
             if wants_page:
                 parts = {name: (s.paper, s.table, s.figures) for name, s in done.items()}
-                study_page(out, claims, parts, command_line)
+                study_page(out, claims, parts, command_line, caveats)
             print(f"Wrote {out}")
     tracker.log_tables(out, "reproduce", options, {"claims": claims, "results": table})
 
@@ -96,9 +99,22 @@ def workspace(config: Config) -> None:
     print(f"Saved {save(tracker.entity, tracker.project)}")
 
 
+def _caveats(config: Config) -> list[str]:
+    changes = [f"{key}={config[key]}" for key in ("runs", "steps") if config[key] is not None]
+    for name, options in filter_options(config).items():
+        changes += [f"filter.{name}.{option}={value}" for option, value in options.items()]
+    caveat = (
+        f"These verdicts are not those of the study as designed: it ran with {', '.join(changes)}. "
+        "A shrunken study says little about the paper, either way."
+    )
+    return [caveat] if changes else []
+
+
 def _print_answers(cases: Sequence[Case]) -> None:
     for case in cases[:_PRINTED_CASES]:
         if case.best and case.pick and len(case.contenders) > 1:
-            print(f"{case.label}: most accurate {case.best.label}; cheapest tie {case.pick.label}")
+            answer = f"most accurate {case.best.label}; cheapest tie {case.pick.label}"
+            undecided = ", ".join(each.label for each in case.undecided)
+            print(f"{case.label}: {answer}" + f"; undecided {undecided}" * bool(undecided))
     if len(cases) > _PRINTED_CASES:
         print(f"... and {len(cases) - _PRINTED_CASES} more cases.")

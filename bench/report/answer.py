@@ -7,13 +7,15 @@ from filterbench.bench.report.page import Block, Card, Cards
 from filterbench.bench.report.ranking import Case, Contender
 from filterbench.bench.report.tables import Cell, Table
 from filterbench.bench.report.wording import exact_note, score, title
-from filterbench.bench.scoring.verdicts import TIE_PERCENT, with_error
+from filterbench.bench.scoring.verdicts import TIE_CEILING_PERCENT, TIE_PERCENT, with_error
 
 _BEST, _PICK = "Most accurate", "Cheapest that ties with it"
 _UNFOLDED_ROWS = 16
 _RULE = (
     "Accuracy is the geometric mean of the RMSEs, compared run by run on the same data. A tie is "
-    f"a difference under {TIE_PERCENT}%, or one whose 95% interval includes zero."
+    f"a difference under {TIE_PERCENT}%, or one whose 95% interval includes zero. If the interval "
+    f"includes zero but reaches past {TIE_CEILING_PERCENT}%, the filter is undecided: there are "
+    "too few runs to tell."
 )
 
 
@@ -25,10 +27,13 @@ def blocks(cases: Sequence[Case]) -> list[Block]:
         case, best, pick = decided[0]
         if len(case.contenders) == 1:
             return [Cards([Card("The only filter", best.label, _merits(case, best))])]
-        cards = Card(_BEST, best.label, _merits(case, best)), Card(_PICK, *_saving(best, pick))
+        cards = (
+            Card(_BEST, best.label, _merits(case, best)),
+            Card(_PICK, *_saving(case, best, pick)),
+        )
         return [Cards(cards), *exact_note(case), _RULE]
     rows = [
-        [Cell(text) for text in (case.label, best.label, *_saving(best, pick))]
+        [Cell(text) for text in (case.label, best.label, *_saving(case, best, pick))]
         for case, best, pick in decided
     ]
     header = ["case", _BEST.lower(), _PICK.lower(), "its cost"]
@@ -44,12 +49,14 @@ def _merits(case: Case, best: Contender) -> str:
     return f"{title(case.basis)}: {', '.join(errors)}{more}{', exact' * best.exact}. {_pace(best)}."
 
 
-def _saving(best: Contender, pick: Contender) -> tuple[str, str]:
+def _saving(case: Case, best: Contender, pick: Contender) -> tuple[str, str]:
+    cheaper = ", ".join(c.label for c in case.undecided if c.cost.value < pick.cost.value)
+    doubt = f" Cheaper but undecided: {cheaper}." if cheaper else ""
     if pick is best:
-        return pick.label, f"{_pace(pick)}. Nothing cheaper ties."
+        return pick.label, f"{_pace(pick)}.{doubt or ' Nothing cheaper ties.'}"
     share = pick.cost.value / best.cost.value
     error = "also exact" if pick.exact else f"{pick.excess.value:+.2f}% error"
-    return pick.label, f"{_pace(pick)}: {share:.0%} of the cost, {error}."
+    return pick.label, f"{_pace(pick)}: {share:.0%} of the cost, {error}.{doubt}"
 
 
 def _pace(contender: Contender) -> str:

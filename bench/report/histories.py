@@ -38,15 +38,16 @@ class History:
             options = looks[each.filter]["color"], *reversed(style.COLOURS)
             self._colours[each.label] = next(c for c in options if c not in self._colours.values())
         self._units: Mapping[str, str] = outcomes[0].run["units"]
+        self._is_log = bool(outcomes[0].run["data"])
         self._smoothed = any(outcome.run["setup"]["smoothed"] for outcome in outcomes)
         self._exact = {each.label for each in chosen if each.exact}
         self._case, self._tag = case.label, tag
 
-    def trajectories(self, measured: bool) -> Iterator[Picture]:
-        """`measured` is for a log, where the outputs are all that is known for sure."""
+    def trajectories(self) -> Iterator[Picture]:
+        """A log's outputs are drawn too, since they are all that is known for sure."""
         names = self._having("state", "output")[:_SIDE_BY_SIDE]
         stateless = set(names) - set(self._having("state"))
-        outputs = self._variables("output") if measured or stateless else []
+        outputs = self._variables("output") if self._is_log or stateless else []
         rows = [*self._variables("state")[: _ROWS - len(outputs[:3])], *outputs][:_ROWS]
         if not names or not rows:
             return
@@ -65,11 +66,12 @@ class History:
         for axes, name in zip(grid, names, strict=False):
             axes.set_title(style.short(name))
         figure.supxlabel(self._with_unit("time"), size="medium")
-        subject = "estimates" if measured else "estimates in the first run"
-        caption = (
-            f"{self._case}: {subject}, with their 95% bands. A black line is the truth and black "
-            "dots are measurements. Long records are thinned."
-        )
+        subject = "estimates" if self._is_log else "estimates in the first run"
+        in_black = {kind for kind, variable in rows if (kind, variable, "") in self._curves}
+        caption = f"{self._case}: {subject}, with their 95% bands."
+        caption += " A black line is the truth." * ("state" in in_black)
+        caption += " Black dots are measurements." * ("output" in in_black)
+        caption += " Long records are thinned."
         caption += " Smoothed states rest on the whole log; predictions do not." * self._smoothed
         yield Picture.of(f"trajectories{self._tag}", figure, caption)
 

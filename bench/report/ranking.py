@@ -5,6 +5,7 @@ data, so their filters are paired run by run, as within a job.
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -21,12 +22,13 @@ from filterbench.bench.scoring.statistics import (
     is_sound,
     log_ratio,
 )
-from filterbench.bench.scoring.verdicts import BASES, Figure, exactness, is_tie
+from filterbench.bench.scoring.verdicts import BASES, Figure, exactness, is_tie, is_undecided
 from filterbench.bench.sweep.collection import DEFAULT, JOB, SOURCE, Collection
 
 UNKNOWN = Figure(math.nan, math.nan, math.nan)
 
 _RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency", "shards", "smooth", SOURCE)
+_READING_KEYS = ("columns.", "log.")
 
 
 @dataclass(eq=False)
@@ -70,21 +72,19 @@ class Case:
     best: Contender | None = None
     reference: Contender | None = None  # the best, or if that is exact the best of the rest
     pick: Contender | None = None  # the cheapest that ties with the best
+    undecided: list[Contender] = field(default_factory=list)  # may tie, given more runs
     front: list[Contender] = field(default_factory=list)  # Pareto's, cheapest first
 
 
 def rank(collection: Collection) -> list[Case]:
     cases = _gather(collection)
-    varied = [
-        key
-        for key in (cases[0].settings if cases else ())
-        if len({case.settings[key] for case in cases}) > 1
-    ]
-    for case in cases:
-        shown = {key: case.settings[key] for key in varied or ("plant", "scenario")}
-        names = [shown.pop(key) for key in ("plant", "scenario") if key in shown]
-        given = {key: value for key, value in shown.items() if value != DEFAULT}
-        case.label = ", ".join(filter(None, [*names, _spell(given)])) or DEFAULT
+    varied = _varied([case.settings for case in cases]) or ["plant", "scenario"]
+    shown = [{key: case.settings[key] for key in varied} for case in cases]
+    brief = [_label(_abridged(settings)) for settings in shown]
+    uses = Counter(brief)
+    for case, settings, label in zip(cases, shown, brief, strict=True):
+        case.label = label if uses[label] == 1 else _label(settings)
+        _drop_common_setup(case.contenders)
         _judge(case, collection)
     return cases
 
@@ -103,6 +103,35 @@ def standings(cases: Sequence[Case]) -> pd.DataFrame:
         for c in case.contenders
     ]
     return pd.DataFrame(rows, columns=columns)
+
+
+def _varied(settings: Sequence[dict[str, Any]]) -> list[str]:
+    keys = settings[0] if settings else ()
+    return [key for key in keys if len({each.get(key) for each in settings}) > 1]
+
+
+def _abridged(settings: dict[str, Any]) -> dict[str, Any]:
+    """Leave out how a log was read, and most digits of a fitted parameter."""
+    is_log = settings.get("data", DEFAULT) != DEFAULT
+    return {
+        key: float(f"{value:.6g}") if isinstance(value, float) else value
+        for key, value in settings.items()
+        if not (is_log and (key == "runs" or key.startswith(_READING_KEYS)))
+    }
+
+
+def _label(settings: dict[str, Any]) -> str:
+    given = dict(settings)
+    names = [given.pop(key) for key in ("plant", "scenario") if key in given]
+    changed = {key: value for key, value in given.items() if value != DEFAULT}
+    return ", ".join(filter(None, [*names, _spell(changed)])) or DEFAULT
+
+
+def _drop_common_setup(rivals: Sequence[Contender]) -> None:
+    """A way of running that all rivals share tells none of them apart."""
+    common = set(_RUNTIME_KEYS) - set(_varied([each.options for each in rivals]))
+    for each in rivals:
+        each.options = {key: value for key, value in each.options.items() if key not in common}
 
 
 def _spell(settings: dict[str, Any]) -> str:
@@ -187,6 +216,7 @@ def _honour(case: Case, eligible: Sequence[Contender]) -> None:
     exact = [each for each in eligible if each.exact]
     case.best = next(iter(exact), case.reference)
     ties = exact or [each for each in eligible if is_tie(each.excess)]
+    case.undecided = [] if exact else [each for each in eligible if is_undecided(each.excess)]
     timed = sorted((each for each in eligible if each.cost.value > 0), key=lambda c: c.cost.value)
     case.pick = next((each for each in timed if each in ties), case.best)
     for each in timed:

@@ -49,17 +49,23 @@ def study_page(
     claims: pd.DataFrame,
     studies: Mapping[str, tuple[str, pd.DataFrame, Mapping[str, Figure]]],
     command: str,
+    caveats: Sequence[str] = (),
 ) -> None:
-    """`studies` maps each name to its paper, its results table and its figures."""
+    """`studies` maps each name to its paper, its results table and its figures.
+
+    `caveats` stand beside every set of verdicts.
+    """
     counts = claims["verdict"].value_counts()
     cards = [
         Card(verdict, str(count), f"of {len(claims)} claims") for verdict, count in counts.items()
     ]
-    sections = [Section("", [Cards(cards)])]
+    alerts = [Alert(text) for text in caveats]
+    sections = [Section("", [Cards(cards), *alerts])]
     for name, (paper, table, figures) in studies.items():
         collection = Collection.of_table(table)
         cases = rank(collection)
-        blocks: list[Block] = [paper, _claims(name, claims[claims["study"] == name])]
+        blocks: list[Block] = [paper, *(alerts if len(studies) > 1 else ())]
+        blocks += [_claims(name, claims[claims["study"] == name])]
         blocks += [
             Picture.of(label, figure, figure.get_suptitle()) for label, figure in figures.items()
         ]
@@ -73,14 +79,19 @@ def study_page(
 
 def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
     looks = style.looks(collection.rows["filter"])
-    # A case of each plant and scenario, since plots of their variants would look much alike.
-    kinds = {(c.settings["plant"], c.settings["scenario"]): c for c in reversed(cases)}
+
+    def is_log(case: Case) -> bool:
+        job = next(iter(case.contenders[0].jobs.values()))
+        return bool(collection.outcomes[job].run["data"])
+
+    # A case of each kind, since plots of their variants would look much alike.
+    kinds = {(c.settings["plant"], c.settings["scenario"], is_log(c)): c for c in reversed(cases)}
     chosen = style.spread(list(kinds.values())[::-1], _HISTORIES)
     histories = [
         History(case, collection, looks, f"_{number}" if len(chosen) > 1 else "")
         for number, case in enumerate(chosen, 1)
     ]
-    measured = any(outcome.run["data"] for outcome in collection.outcomes)
+    measured = any(map(is_log, cases))
     checks: list[Block] = [*scoreboard.innovation_checks(cases, collection)]
     checks += [_INNOVATIONS, *(p for h in histories for p in h.innovations())] if checks else []
     scores = [
@@ -89,7 +100,7 @@ def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
         Section("Swept keys", list(trends.draw(collection, looks))),
     ]
     over_time = [
-        Section("Estimates", [p for h in histories for p in h.trajectories(measured)]),
+        Section("Estimates", [p for h in histories for p in h.trajectories()]),
         Section("Innovations", checks),
         Section("Error over time", [p for h in histories for p in h.errors()]),
     ]

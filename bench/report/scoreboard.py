@@ -91,7 +91,8 @@ def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator
         labels = ["case", "filter", "output"][len(cases) == 1 :]
         header = [*labels, "white", "size", "mean square", "mean", "largest autocorrelation"]
         header += ["Ljung-Box p", "measurements"]
-        yield Table(header, rows, "Innovations, over every row", len(labels), exported=True)
+        caption = "Innovations, over every row"
+        yield Table(header, rows, caption, len(labels), exported=True, grouped=len(cases) > 1)
 
 
 def _check(check: dict) -> list[Cell]:

@@ -74,7 +74,7 @@ def _column(case: Case, each: Contender) -> dict[str, Cell]:
     if len(errors) > _MAX_VARIABLES and case.basis == "rmse":
         errors = [("spatial_rmse", ALL)]
     extras = [(m, v) for m in _SHOWN_IF_NOT_ZERO for v in each.variables(m)[:_MAX_VARIABLES]]
-    extras = [key for key in extras if each.figure(*key).value]
+    extras = [key for key in extras if _is_ever_nonzero(case, key)]
 
     cells = scores(errors) | {"against the best": wording.standing(case, each)}
     cells |= scores([("mode_error", ALL), *extras, ("nees", ALL), ("nis", ALL)])
@@ -84,9 +84,13 @@ def _column(case: Case, each: Contender) -> dict[str, Cell]:
     return cells | {"failed runs": Cell(f"{each.failed:,}", "bad" if each.failed else "")}
 
 
+def _is_ever_nonzero(case: Case, key: tuple[str, str]) -> bool:
+    return any(each.figures[key].value for each in case.contenders if key in each.figures)
+
+
 def _notes(results: Results, case: Case) -> list[str]:
     notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
-    notes += wording.exact_note(case)
+    notes += wording.exact_note(case) + wording.undecided_note(case)
     if (names := results.setup.float32) and results.setup.dtype != "float32":
         notes += [f"The network of {', '.join(names)} ran in float32."]
     for name, rows in results.failures.groupby("filter", sort=False):

@@ -5,7 +5,13 @@ import math
 from filterbench.bench.report.ranking import Case, Contender
 from filterbench.bench.report.tables import Cell
 from filterbench.bench.scoring.scores import ALL
-from filterbench.bench.scoring.verdicts import consistency, duration, is_tie, with_error
+from filterbench.bench.scoring.verdicts import (
+    consistency,
+    duration,
+    is_tie,
+    is_undecided,
+    with_error,
+)
 
 TITLES = {
     "rmse": "RMSE",
@@ -63,6 +69,9 @@ def standing(case: Case, contender: Contender) -> Cell:
         return Cell("-")
     if is_tie(excess):
         return Cell(f"tie ({excess.value:+.2f}%)", "good" * (case.reference is case.best))
+    if is_undecided(excess):
+        size = f" ({excess.value:+.0f}%)" if excess.value <= MOST_PERCENT else ""
+        return Cell(f"undecided{size}", "warn")
     if excess.value <= MOST_PERCENT:
         return Cell(f"{'+' * bool(excess.value > 0)}{with_error(excess)}%")
     if missed := _exact_only_in_reference(case, contender):  # the ratio then has no meaning
@@ -81,6 +90,11 @@ def _exact_only_in_reference(case: Case, contender: Contender) -> list[str]:
 def times(ratio: float, digits: int) -> str:
     rounded = float(f"{ratio:.{digits}g}")
     return f"{rounded:,.10g} times"
+
+
+def undecided_note(case: Case) -> list[str]:
+    names = ", ".join(each.label for each in case.undecided)
+    return [f"Too few runs to tell whether these tie with the best: {names}."] if names else []
 
 
 def exact_note(case: Case) -> list[str]:

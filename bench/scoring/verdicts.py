@@ -9,6 +9,9 @@ import pandas as pd
 TIE_PERCENT = 0.1
 """A smaller difference in error is a tie, however many runs can resolve it."""
 
+TIE_CEILING_PERCENT = 5
+"""An interval that reaches further from zero is too wide to show a tie."""
+
 CONSISTENT = (0.95, 1.05)
 """NEES and NIS pass if their interval reaches into this band."""
 
@@ -40,7 +43,13 @@ def exactness(means: Mapping[tuple[str, str], float], basis: str) -> dict[str, b
 
 
 def is_tie(excess: Figure) -> bool:
-    return abs(excess.value) < TIE_PERCENT or excess.low <= 0 <= excess.high
+    is_close = abs(excess.value) < TIE_PERCENT or excess.low <= 0 <= excess.high
+    return is_close and not is_undecided(excess)
+
+
+def is_undecided(excess: Figure) -> bool:
+    """Whether there are too few runs to tell a tie from a difference that matters."""
+    return excess.low <= 0 <= excess.high and max(-excess.low, excess.high) > TIE_CEILING_PERCENT
 
 
 def consistency(figure: Figure) -> str:

@@ -78,6 +78,8 @@ def _verdict(rule: str, paper: float, ours: Figure) -> tuple[str, str]:
         return _LABELS[rule]
     wording, holds = _TESTS[rule]
     low, high = (ours.value if math.isnan(edge) else edge for edge in (ours.low, ours.high))
+    if math.isinf(low) or math.isinf(high):
+        return "not comparable", "our interval is unbounded, so it is no evidence"
     return "reproduced" if holds(paper, low, high) else "not reproduced", wording
 
 

@@ -10,15 +10,16 @@ from matplotlib.figure import Figure
 from scipy import signal, stats
 
 from filterbench.bench import compare
+from filterbench.bench.report import answer
 from filterbench.bench.report.ranking import rank, standings
 from filterbench.bench.report.reports import study_page
 from filterbench.bench.report.wording import standing
 from filterbench.bench.results import COLUMNS
 from filterbench.bench.scoring.whiteness import whiteness
 from filterbench.bench.sweep.collection import Collection
-from filterbench.filters import KF, UKF, OpenLoop
+from filterbench.filters import ICUKF, KF, UKF, OpenLoop
 from filterbench.plants import Linear, SingleTank
-from support import figures, read
+from support import figures, read, scalar_plant
 
 QUICK = "latency=false report=false".split()
 AWKWARD = ["<b>x</b>", "=1+1", "a_%", "$\\nope$ | *"]
@@ -68,6 +69,47 @@ def test_the_answer_and_the_pareto_front():
     (case,) = rank(Collection.of_table(table))
     assert (case.best.label, case.pick.label) == ("best", "tie")
     assert [each.label for each in case.front] == ["rough", "near", "tie", "best"]
+
+
+@pytest.mark.parametrize(
+    ("excess", "half", "reads", "pick"),
+    [
+        (2, 2.9, "tie (+2.00%)", "cheap"),
+        (0.05, 0.01, "tie (+0.05%)", "cheap"),
+        (0.05, np.nan, "tie (+0.05%)", "cheap"),
+        (2, 3.1, "undecided (+2%)", "best"),
+        (0.05, 30, "undecided (+0%)", "best"),
+        (25, 20, "+25 ± 20%", "best"),
+    ],
+)
+def test_a_wide_interval_is_no_tie(excess, half, reads, pick):
+    table = made_up(best=(0, 0, 100, 0), cheap=(excess, half, 30, 0))
+    (case,) = rank(Collection.of_table(table))
+    assert (standing(case, case.contenders[1]).text, case.pick.label) == (reads, pick)
+    advice = answer.blocks([case])[0].cards[1].detail
+    assert ("undecided: cheap" in advice) == reads.startswith("undecided")
+
+
+def test_labels_hold_only_what_tells_things_apart():
+    def labels(*jobs):
+        keys = ["data", "log.sheet", "plant.k", "threads"]
+        table = made_up(a=(0, 0, 1, 0))
+        rows = [table.assign(job=n, **dict(zip(keys, j, strict=True))) for n, j in enumerate(jobs)]
+        return standings(rank(Collection(pd.concat(rows), keys)))[["case", "filter"]].to_numpy()
+
+    found = labels(("x", 1, 1 / 3, 1), ("y", 2, 0.5, 1), ("y", 3, 0.5, 1), ("y", 3, 0.5, 2))
+    assert found.tolist() == [
+        ["data=x, plant.k=0.333333", "a"],
+        ["data=y, log.sheet=2, plant.k=0.5", "a"],
+        ["data=y, log.sheet=3, plant.k=0.5", "a (threads=1)"],
+        ["data=y, log.sheet=3, plant.k=0.5", "a (threads=2)"],
+    ]
+
+
+def test_a_filter_that_keeps_its_bounds_shows_zero_beside_one_that_does_not():
+    plant = scalar_plant(lower=0)
+    text = repr(compare(plant, [KF(), ICUKF()], runs=8, steps=5, latency=False))
+    assert re.search(r"out of bounds +0\.\d+ ± \S+ +0 ", text)
 
 
 def test_filters_in_different_jobs_are_paired_as_within_one(cli):
@@ -138,6 +180,7 @@ def test_a_page_stands_alone_and_names_stay_text(cli):
 
     page, shown = Path("o/report.html").read_text(), text_of("o/report.html")
     assert "<b>" not in page
+    assert ("black line" in shown, "dots" in shown) == (True, False)
     assert all(name in shown for name in AWKWARD)
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
@@ -170,6 +213,8 @@ def test_the_page_of_a_log_judges_its_innovations(cli):
     shown = text_of("o/report.html")
     assert "default kf y1 yes right" in shown
     assert "plant.Q=1e-07 kf y1 no too large" in shown
+    assert "Black dots are measurements" in shown
+    assert 'class="name group" colspan="9">plant.Q=1e-07<' in Path("o/report.html").read_text()
     assert Path("o/report_files/innovations.png").exists()
 
 

@@ -1,16 +1,19 @@
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from filterbench.bench import builders, reproduce
+from filterbench.bench import builders, compare, reproduce, studies
 from filterbench.bench.studies import claims
+from filterbench.filters import KF
+from filterbench.plants import Linear
 from support import catalogue
 
 
-def judged(**claim):
-    rows = [("a", "rmse", "x", 2.0, 1.8, 2.2), ("b", "rmse", "x", 1.0, 0.9, 1.1)]
+def judged(low=0.9, /, **claim):
+    rows = [("a", "rmse", "x", 2.0, 1.8, 2.2), ("b", "rmse", "x", 1.0, low, 1.1)]
     job = SimpleNamespace(
         table=pd.DataFrame(
             rows, columns=["filter", "metric", "variable", "value", "ci_low", "ci_high"]
@@ -44,6 +47,22 @@ def test_statistics(options, expected):
     row = judged(rule="calibrated", paper=0, **options).iloc[0]
     assert (row.ours, row.ci_low, row.ci_high) == pytest.approx(expected)
     assert row.verdict == "calibrated"
+
+
+@pytest.mark.parametrize(("low", "verdict"), [(-0.1, "not comparable"), (1e-9, "reproduced")])
+def test_an_unbounded_interval_is_no_evidence(low, verdict):
+    row = judged(low, rule="at_least", paper=5, over="job/b/rmse/x").iloc[0]
+    assert (row.verdict, "unbounded" in row.rule) == (verdict, low < 0)
+
+
+@pytest.mark.parametrize("changes", [[], ["runs=4"], ["steps=9", "filter.pf.particles=5"]])
+def test_a_changed_study_says_so_beside_its_verdicts(cli, monkeypatch, changes):
+    table = compare(Linear(), KF(), runs=2, steps=2, latency=False).table
+    done = studies.Reproduction("A paper.", judged(rule="inside", paper=2), table, {}, {})
+    monkeypatch.setattr(studies, "reproduce", lambda name, **options: done)
+    printed = cli("reproduce", "study=cadini", "out=o", *changes)
+    for text in (printed, Path("o/report.html").read_text()):
+        assert (f"it ran with {', '.join(changes)}" in text) == bool(changes)
 
 
 def test_the_share_of_runs_in_an_order():
