@@ -12,7 +12,7 @@ from filterbench.bench.data.record import Record
 from filterbench.bench.scoring.profiles import Profile
 from filterbench.bench.scoring.scores import Key
 from filterbench.bench.scoring.summary import Summary
-from filterbench.bench.scoring.traces import Trace
+from filterbench.bench.scoring.traces import Trace, by_unique_label
 from filterbench.bench.training import Training
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
@@ -77,11 +77,10 @@ class Results:
             measured = column(self.record.y, self.plant.outputs.index(output))
             columns += [(f"{output}_measured", measured)]
             columns += [(f"{output}_predicted", column(trace.predicted, index))]
+            columns += [(f"{output}_predicted_std", column(trace.predicted_std, index))]
         columns += [("loglik", column(trace.loglik))]
         if self.model.modes:
             columns += [("mode", column(trace.mode))]
         labels = dict.fromkeys(label for each in self.traces.values() for label in each.extras)
         columns += [(label, column(trace.extras.get(label))) for label in labels]
-        # By position, so that a state named `time` or `filter` cannot replace that column.
-        frame = pd.DataFrame({position: values for position, (_, values) in enumerate(columns)})
-        return frame.set_axis([label for label, _ in columns], axis="columns")
+        return pd.DataFrame(by_unique_label(columns))

@@ -161,7 +161,8 @@ def _protected(key: str, value: str) -> str:
     if value.startswith(("'", '"')) or _parse(f"key={value}") is not None:
         return value
     if key in _HEADER_LISTS:
-        return f"[{','.join(quoted(header.strip()) for header in value.strip('[]').split(','))}]"
+        headers = (header.strip() for header in value.strip("[]").split(","))
+        return f"[{','.join(each if each == 'null' else quoted(each) for each in headers)}]"
     is_file = key.endswith(".weights") or (key in GROUPS and ".py:" in value)
     return quoted(value) if is_file or key.startswith(("log.", "columns.")) else value
 

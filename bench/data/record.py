@@ -52,6 +52,8 @@ class Record:
         if u[:, :-1].isnan().any():
             raise InputError("u has missing values, and the model cannot move without its inputs.")
         x = None if self.x is None else _signal("x", self.x, plant.states, y)
+        if x is not None and x.isnan().all():
+            x = None  # so that filters are ranked by their predictions
         if self.time is None:
             time = torch.arange(rows, dtype=torch.float64) * plant.dt
         elif (time := as_tensor("time", self.time).cpu()).shape != (rows,):

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -82,8 +83,9 @@ def fit(
     starts, iterations = as_count("fit.starts", starts), as_count("fit.iterations", iterations)
     vet_plant(plant)
     method = _method(filter, plant)
-    space = Space(plant, free, bounds)
     timeline = Timeline.of(record, plant)
+    unmeasured = compress(plant.outputs, timeline.record.y.isnan().flatten(0, 1).all(0))
+    space = Space(plant, free, bounds, list(unmeasured))
     _check_size(plant, timeline.record, len(space.unknowns), starts)
     strict, seed = as_flag("fit.strict", strict), as_count("seed", seed, 0)
     vet_plant(space.varied(space.origin[None]))
@@ -125,6 +127,8 @@ def _conclude(
     if not totals.freedom[0]:
         raise InputError(f"{plant.name} has no noise, and so no likelihood. Set plant.R above 0.")
     parameters, warnings = uncertainty.assess(space, point, information)
+    if space.held:
+        warnings.append(f"Left as given, for want of any reading: {', '.join(space.held)}.")
     table = _table(plant, method, parameters, totals, runs=len(timeline.record.y))
     return Fit(plant, parameters, table, warnings + remarks)
 

@@ -53,8 +53,13 @@ class Unknown(NamedTuple):
 
 class Space:
     def __init__(
-        self, plant: Plant, free: Sequence[str] | None, bounds: Mapping[str, Any] | None
+        self,
+        plant: Plant,
+        free: Sequence[str] | None,
+        bounds: Mapping[str, Any] | None,
+        unmeasured: Sequence[str] = (),
     ) -> None:
+        """The noise of the `unmeasured` outputs has no effect on a log, so it is `held`."""
         self._plant = plant
         # Bounds and the like, which every plant has, are no part of the likelihood.
         settings = [name for name in plant.parameters() if not hasattr(Plant, name)]
@@ -76,7 +81,10 @@ class Space:
                 chosen[unknown.name] = unknown._replace(low=low, high=high)
                 if math.isfinite(high - low) and (low > 0 or unknown.kind != "variance"):
                     self._boxed.add(unknown.name)
-        self.unknowns = [_within_bounds(unknown) for unknown in chosen.values()]
+        self.held = [name for output in unmeasured if (name := f"R.{output}") in chosen]
+        self.unknowns = [_within_bounds(u) for u in chosen.values() if u.name not in self.held]
+        if not self.unknowns:
+            raise InputError(f"The log has no readings to fit {', '.join(self.held)} to.")
         self.origin, self.low, self.high = (
             np.array([unknown.encode(getattr(unknown, part)) for unknown in self.unknowns])
             for part in ("value", "low", "high")

@@ -11,6 +11,7 @@ import torch
 
 from filterbench.bench.data.record import Record
 from filterbench.bench.logs.formats import read_table
+from filterbench.bench.logs.long_form import refuse_long_form
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import Column, Key, Table
@@ -20,9 +21,10 @@ from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
 
-Keys = Key | Sequence[Key] | None
+Keys = Key | Sequence[Key | None] | None
 
 _TRUTH = "{}_true"
+_ABSENT = Column("null", "", np.empty(0, int))  # holds the place of a channel that the log lacks
 _USUAL_CODES = (-999.0, -9999.0, -99999.0, -999.9, -999.25, 9999.0, 99999.0, 9.9e37, 9.91e37)
 
 
@@ -47,8 +49,9 @@ def read_log(
     """Read one run from a text table, or a LabVIEW, Excel, MATLAB, Parquet or NumPy file.
 
     Columns are headers or positions from 1. Those not given are looked for under the plant's
-    own names, and `time=False` ignores any time column. `options` are the `log` keys of the
-    command line. With no plant, `y` must be given, and a log without times has `time` None.
+    own names, and `time=False` ignores any time column. None within `y` or `x` is a channel that
+    the log lacks, and reads as NaN. `options` are the `log` keys of the command line. With no
+    plant, `y` must be given, and a log without times has `time` None.
     """
     return read_named(path, plant, {"time": time, "u": u, "y": y, "x": x}, options).record
 
@@ -80,29 +83,49 @@ def as_log(record: Record, plant: Plant) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(parts), columns=names)
 
 
+def _find(table: Table, role: str, keys: Keys, names: Sequence[str] | None) -> list[Column]:
+    """Return a column for each of the plant's `names`, which are None if there is no plant."""
+    keys = (names or ()) if keys is None else keys
+    listed = keys if isinstance(keys, Sequence) and not isinstance(keys, str) else [keys]
+    may_lack, hint = role in ("y", "x") and names is not None, ""
+    if may_lack and len(names or ()) > 1:
+        hint = f"Where the log has no such column, put null (None in Python) in columns.{role}."
+    columns = []
+    for key in listed:
+        if key is None and not may_lack:
+            raise InputError(
+                f"columns.{role} cannot hold null: only a plant's outputs and states may be absent."
+            )
+        if isinstance(key, str) and not table.matches(key):
+            refuse_long_form(table, key)
+        columns += [_ABSENT] if key is None else table.find(key, role, hint)
+    if names is not None and len(columns) != len(names):
+        raise InputError(
+            f"columns.{role} needs a column for each of {list(names)}, but has "
+            f"{[column.name for column in columns]}. {hint * (len(columns) < len(names))}".strip()
+        )
+    return columns
+
+
+def _present(columns: Sequence[Column]) -> list[Column]:
+    return [column for column in columns if column is not _ABSENT]
+
+
 def _choose(
     table: Table, plant: Plant | None, time: Key | None, u: Keys, y: Keys, x: Keys
 ) -> dict[str, list[Column]]:
-    def find(role: str, keys: Keys, names: Sequence[str] | None) -> list[Column]:
-        keys = (names or ()) if keys is None else keys
-        listed = keys if isinstance(keys, Sequence) and not isinstance(keys, str) else [keys]
-        columns = [column for key in listed for column in table.find(key, role)]
-        if names is not None and len(columns) != len(names):
-            raise InputError(
-                f"columns.{role} needs a column for each of {list(names)}, but has "
-                f"{[column.name for column in columns]}."
-            )
-        return columns
-
     inputs, outputs = (plant.inputs, plant.outputs) if plant else (None, None)
-    chosen = {"y": find("y", y, outputs), "u": find("u", u, inputs)}
+    chosen = {"y": _find(table, "y", y, outputs), "u": _find(table, "u", u, inputs)}
     if not chosen["y"]:
         names = ", ".join(column.name for column in table.columns)
         raise InputError(f"with no plant, columns.y must name the outputs, among: {names}.")
-    truth = [_TRUTH.format(name) for name in plant.states] if plant else None
-    has_truth = x is not None or (truth and all(map(table.matches, truth)))
-    chosen["x"] = find("x", x, truth) if has_truth else []
-    signals = [column for columns in chosen.values() for column in columns]
+    if not _present(chosen["y"]):
+        raise InputError("columns.y must name at least one column.")
+    if x is None and plant:
+        x = [name if table.matches(name) else None for name in map(_TRUTH.format, plant.states)]
+    truth = _find(table, "x", x, plant.states if plant else None)
+    chosen["x"] = truth if _present(truth) else []
+    signals = [column for columns in chosen.values() for column in _present(columns)]
     if time is None:
         guess = guess_time_column(table, signals)
         chosen["time"] = [guess] if guess else []
@@ -110,7 +133,7 @@ def _choose(
         if is_guessed and any(column.name == "t" for column in chosen["y"]):
             raise InputError("'t' may be the time or the output T. Set columns.y.")
     else:
-        chosen["time"] = [] if time is False else find("time", time, ["time"])
+        chosen["time"] = [] if time is False else _find(table, "time", time, ["time"])
     if len({len(column.rows) for column in signals + chosen["time"]}) > 1:
         lengths = ", ".join(f"'{c.name}' has {len(c.rows)}" for c in signals + chosen["time"])
         raise InputError(f"the columns differ in their numbers of rows: {lengths}.")
@@ -127,8 +150,10 @@ def _record(
     table: Table, chosen: dict[str, list[Column]], plant: Plant | None, options: LogOptions
 ) -> Record:
     def signal(role: str) -> torch.Tensor:
-        values = np.empty((len(chosen["y"][0].rows), len(chosen[role])))
+        values = np.full((len(_present(chosen["y"])[0].rows), len(chosen[role])), np.nan)
         for index, column in enumerate(chosen[role]):
+            if column is _ABSENT:
+                continue
             read = numbers(column, table, options)
             _warn_of_codes(column, read)
             if np.isnan(read).all():
@@ -167,7 +192,7 @@ def _warn_of_codes(column: Column, values: np.ndarray) -> None:
 
 
 def _summary(path: Path, table: Table, chosen: dict[str, list[Column]]) -> str:
-    rows = chosen["y"][0].rows
+    rows = _present(chosen["y"])[0].rows
     roles = [
         f"{role} = {', '.join(column.name for column in chosen[role])}"
         for role in ("time", "u", "y", "x")

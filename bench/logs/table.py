@@ -57,8 +57,8 @@ class Table:
     decimal: str | None = None  # where the file declares it
     empty_rows: list[int] = field(default_factory=list)  # skipped, though they could be samples
 
-    def find(self, key: Key, role: str) -> list[Column]:
-        """Return the column that `key` names, or all the columns of a matrix."""
+    def find(self, key: Key, role: str, hint: str = "") -> list[Column]:
+        """Return the column that `key` names, or all of a matrix's. `hint` is for when none is."""
         if isinstance(key, bool) or not isinstance(key, str | int):
             raise InputError(f"columns.{role} takes headers or positions from 1, not {key!r}.")
         if isinstance(key, int):
@@ -72,7 +72,7 @@ class Table:
         if not found:
             names = list(dict.fromkeys(column.group or column.name for column in self.columns))
             error = unknown_name(f"column for columns.{role}:", key, names[:_MAX_LISTED])
-            raise InputError(f"{error} {self.advice}".strip())
+            raise InputError(" ".join(filter(None, (str(error), self.advice, hint))))
         groups = {column.group for column in found}
         if len(found) > 1 and (len(groups) > 1 or groups == {""}):
             places = ", ".join(f"{self.columns.index(c) + 1} ('{c.name}')" for c in found)

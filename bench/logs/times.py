@@ -33,14 +33,14 @@ def guess_time_column(table: Table, taken: list[Column]) -> Column | None:
             raise InputError(f"the time could be any of {names}. Choose with columns.time.")
         if found:
             return found[0]
-    stamped = (c for c in free if _holds_stamps(c) or (c is free[0] and seconds_in(fold(c.name))))
+    stamped = (c for c in free if holds_stamps(c) or (c is free[0] and seconds_in(fold(c.name))))
     return next(stamped, None)
 
 
 def times(column: Column, table: Table, plant: Plant | None, options: LogOptions) -> np.ndarray:
     """Return the times in the plant's unit, or else in seconds. Stamps count from the first."""
     wanted = plant.units.get("time") if plant else None
-    if stamped := _holds_stamps(column):
+    if stamped := holds_stamps(column):
         values, unit = _elapsed(column, table, options), "s"
     else:
         values = numbers(column, table, options)
@@ -59,11 +59,12 @@ def times(column: Column, table: Table, plant: Plant | None, options: LogOptions
     if have is None or want is None:
         raise InputError(f"times in {unit} cannot be put in the plant's unit of time, '{wanted}'.")
     if stamped or have != want:
-        table.form.append(f"time {'stamps' if stamped else unit.strip('()[]')} to {wanted or 's'}")
+        source = "counted from the first stamp" if stamped else f"given in {unit.strip('()[]')}"
+        table.form.append(f"time {source} and expressed in {wanted or 's'}")
     return values * (have / want) if have >= want else values / (want / have)
 
 
-def _holds_stamps(column: Column) -> bool:
+def holds_stamps(column: Column) -> bool:
     if isinstance(column.content, str):
         return cells.is_stamp(column.first())
     return column.content.dtype.kind in "mM"

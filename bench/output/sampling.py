@@ -59,11 +59,14 @@ def _trajectories(results: Results) -> Iterator[Curve]:
 
 def _profiles(results: Results) -> Iterator[Curve]:
     for name, (time, figures) in results.profiles.items():
-        variables = [variable for metric, variable in figures if metric == "rmse"][:_VARIABLES]
+        # A log may have truth for only some states and rows.
+        known = {key: np.isfinite(figure.value) for key, figure in figures.items()}
+        variables = [key[1] for key in figures if key[0] == "rmse" and known[key].any()]
         for (metric, variable), figure in figures.items():
-            if metric == "nees" or variable in variables:
+            if metric == "nees" or variable in variables[:_VARIABLES]:
                 kind = "nees" if metric == "nees" else "error"
-                yield Curve(kind, variable, name, np.stack([time, *figure]))
+                points = np.stack([time, *figure])[:, known[metric, variable]]
+                yield Curve(kind, variable, name, points)
 
 
 def _standardised(results: Results) -> Iterator[tuple[str, str, np.ndarray]]:

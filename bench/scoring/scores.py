@@ -115,7 +115,8 @@ class Scorer:
                 values[metric, name] = total if metric == "loglik" else total / count
         for key, first in self._firsts.items():
             if key != _FAILURE:  # a run that never converged counts for its whole length
-                values[key] = first.minimum(self._end) - self._start
+                elapsed = first.minimum(self._end) - self._start
+                values[key] = torch.where(totals["bias", key[1]][1] > 0, elapsed, torch.nan)
         failed_at = wanted(self._firsts[_FAILURE])
         failed = np.isfinite(failed_at)
         return BlockScores(
@@ -199,7 +200,7 @@ def _errors(
         yield "nmse", name, truth[name].square(), 1
         yield "bias", name, error, 1
     if squares:
-        yield "spatial_rmse", ALL, (sum(squares[1:], squares[0]) / len(squares)).sqrt(), 1
+        yield "spatial_rmse", ALL, torch.stack(squares).nanmean(0).sqrt(), 1
 
 
 def _percentages(model: Plant, evidence: Evidence) -> _Terms:
@@ -235,7 +236,9 @@ def _consistency(
         for name, terms in zip(shared, covered, strict=True):
             yield metric, name, terms, 1
 
-    alive = (variance > round_off).to(cov.dtype)
+    # Leaving out the states that have no truth in a row gives the others' marginal.
+    known = error == error
+    alive = ((variance > round_off) & known).to(cov.dtype)
     root = linalg.cholesky((cov * alive * alive[:, None]).flatten(2), epsilon**0.5)
-    squared, rank = mahalanobis(root, error.flatten(1))
+    squared, rank = mahalanobis(root, torch.where(known, error, 0).flatten(1))
     yield "nees", ALL, squared.view(error.shape[1:]), rank.view(error.shape[1:])

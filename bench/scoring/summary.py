@@ -84,7 +84,7 @@ class Summary:
 
     def rows(self, name: str) -> Iterator[tuple[str, str, Interval]]:
         """Yield one filter's metric, variable and figure, with each metric's rows together."""
-        scores = self._scores[name]
+        scores = self._scored(name)
         for metric in dict.fromkeys(metric for metric, _ in scores):
             for variable in (variable for other, variable in scores if other == metric):
                 figure = scores[metric, variable].interval()
@@ -96,12 +96,24 @@ class Summary:
             if (f"{basis}_excess", ALL) in self._paired:
                 yield from self._paired_rows(name, basis)
 
+    def _scored(self, name: str) -> dict[Key, Moments]:
+        """Leave out the variables that had nothing to be scored against, as in a partial log."""
+        survivors = [self._scores[each] for each in self.filters if self.failed[each] < self.runs]
+
+        def is_unknown(key: Key) -> bool:
+            sizes = [scores[key].size for scores in survivors if key in scores]
+            return key[1] != ALL and bool(sizes) and not any(sizes)
+
+        return {key: each for key, each in self._scores[name].items() if not is_unknown(key)}
+
     def _paired_rows(self, name: str, basis: str) -> Iterator[tuple[str, str, Interval]]:
         exact = np.array(
             [all(exactness(self._means(each), basis).values()) for each in self.filters]
         )
-        pair = self.filters.index(name), self._reference(basis, exact)
+        pair, scored = (self.filters.index(name), self._reference(basis, exact)), self._scored(name)
         for (metric, variable), moments in self._paired.items():
+            if variable != ALL and (basis, variable) not in scored:
+                continue
             figure = Interval(*(part[pair] for part in moments.interval()))
             if variable == ALL:
                 is_round_off = exact[list(pair)].all()
@@ -131,4 +143,4 @@ class Summary:
         return int(able[excess[np.ix_(able, able)].max(1).argmin()])
 
     def _means(self, name: str) -> dict[Key, float]:
-        return {k: float(m.mean) if m.size else np.nan for k, m in self._scores[name].items()}
+        return {k: float(m.mean) if m.size else np.nan for k, m in self._scored(name).items()}

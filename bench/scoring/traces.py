@@ -1,5 +1,6 @@
 """The few runs that are kept whole."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -18,6 +19,18 @@ class Trace(NamedTuple):
     mode: Tensor | None  # (runs, time)
     predicted_std: Tensor | None  # (runs, time, outputs), of the measurement to come
     extras: dict[str, Tensor]  # each (runs, time): mode probabilities, parameters and diagnostics
+
+
+def by_unique_label(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """Give each repeated label the first of `_2`, `_3` and so on that makes no other label."""
+    taken, found = {label for label, _ in pairs}, {}
+    for label, value in pairs:
+        unique, number = label, 1
+        while unique in found or (number > 1 and unique in taken):
+            number += 1
+            unique = f"{label}_{number}"
+        found[unique] = value
+    return found
 
 
 class TraceKeeper:
@@ -48,13 +61,14 @@ class TraceKeeper:
                 self.put(name, first_run, first_row, part)
 
     def _extras(self, estimate: Estimate) -> dict[str, Tensor]:
-        extras: dict[str, Tensor] = {}
+        extras: list[tuple[str, Tensor]] = []
         if estimate.mode_probabilities is not None:
             labels = (f"mode_{label}_probability" for label in self._modes)
-            extras.update(zip(labels, estimate.mode_probabilities, strict=True))
+            extras += zip(labels, estimate.mode_probabilities, strict=True)
         for name, (value, std) in (estimate.parameters or {}).items():
-            extras.update({name: value, f"{name}_std": std})
-        return extras | (estimate.diagnostics or {})
+            extras += [(name, value), (f"{name}_std", std)]
+        extras += (estimate.diagnostics or {}).items()
+        return by_unique_label(extras)
 
     def put(self, name: str, first_run: int, first_row: int, signal: Tensor) -> None:
         """Keep what is wanted of one signal `(..., rows, runs)`."""

@@ -59,7 +59,8 @@ def test_estimate_reads_what_simulate_writes(cli):
     cli("run", *shared, "runs=1", "out=direct")
     pd.testing.assert_frame_equal(scores(read("o/results.csv")), scores(read("direct/results.csv")))
     estimates = read("o/estimates.csv")
-    assert " ".join(estimates) == "filter time CA CA_std T T_std T_measured T_predicted loglik"
+    header = "filter time CA CA_std T T_std T_measured T_predicted T_predicted_std loglik"
+    assert " ".join(estimates) == header
     assert len(estimates) == 31
 
 
