@@ -70,17 +70,23 @@ def vet_parameters(plant: Plant, names: Iterable[str]) -> None:
         read.add(name)
         return object.__getattribute__(self, name)
 
-    plant = on_trial(plant)
-    plant.__class__ = type("Watched", (type(plant),), {"__getattribute__": watching})
+    plant, kind = on_trial(plant), type(plant)
+    plant.__class__ = type("Watched", (kind,), {"__getattribute__": watching})
     x = plant.advance(with_run_axis(plant.x0, 1).expand(-1, RUNS), some_inputs(plant))
     for function in (plant.observe, plant.switch, plant.confine, plant.quantities):
         function(x)
-    for name in (name for name in own if name not in read):
-        log.warning(
-            "The physics never reads self.%s, so changing or estimating it does nothing. "
-            "Work out what follows from it in the physics, or in a property.",
-            name,
-        )
+    for name in own:
+        if name not in read:
+            _warn_once_of(kind, name)
+
+
+@functools.cache
+def _warn_once_of(kind: type, name: str) -> None:
+    log.warning(
+        "%s never reads self.%s in its physics, so changing or estimating it does nothing. "
+        "Work out what follows from it there, or in a property.",
+        *(kind.__name__, name),
+    )
 
 
 def _try_physics(

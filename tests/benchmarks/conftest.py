@@ -47,7 +47,7 @@ def pace(benchmark, note):
 
 
 def pytest_terminal_summary():
-    table, first = Table("work", "who", "ns", "ratio", box=None), {}
+    table, first = Table("work", "case", "ns, or as named", "ratio", box=None), {}
     for group, name, value in sorted(_FIGURES, key=lambda figure: figure[0]):
         table.add_row(group, name, f"{value:,.1f}", f"{value / first.setdefault(group, value):.2f}")
     Console(width=110).print(table)

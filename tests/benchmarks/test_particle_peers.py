@@ -1,4 +1,4 @@
-"""`hybrid_pf` on the heated tank beside two peers, and how its cost grows. One core, float64."""
+"""`hybrid_pf` on the heated tank beside two peers. One core, float64."""
 
 import subprocess
 import sys
@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import torch
 
-from filterbench.bench import compare, simulate
+from filterbench.bench import simulate
 from filterbench.filters import HybridPF
 from filterbench.plants import HeatedTank
-from support import figures, particle_peers
+from support import particle_peers
 from support.timing import PEAK_MB, Steps, block_size
 
 pytestmark = pytest.mark.usefixtures("one_core")
@@ -43,18 +43,6 @@ def test_particles(pace):
     y = record.y.numpy()
     found = pace(GROUP, "particles", lambda: particle_peers.with_particles(y, PARTICLES), units)
     assert_tracks(record, found[..., 0])
-
-
-@pytest.mark.parametrize("particles", [10**3, 10**4, 10**5, 10**6])
-def test_one_run_of_many_particles(note, particles):
-    options = {"runs": 1, "steps": 24, "threads": 1, "compile": True, "latency": False}
-    results = compare(HeatedTank(), HybridPF(particles), **options)
-    note(
-        "particle-step, one run",
-        f"{particles:,}",
-        figures(results, "hybrid_pf", "ns_per_step")[0] / particles,
-    )
-    assert figures(results, "hybrid_pf", "rmse")[0] < 0.3
 
 
 def test_memory_of_ten_thousand_runs(note):

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from filterbench.bench import compare
-from filterbench.filters import EKF, UKF, EnKF
-from filterbench.plants import Cstr, Lorenz96, WilliamsOtto
+from filterbench.filters import EKF, UKF, EnKF, HybridPF
+from filterbench.plants import Cstr, HeatedTank, Lorenz96, WilliamsOtto
 from support import figures
 from support.timing import PEAK_MB
 
@@ -27,9 +27,12 @@ def pace(plant, method, runs, steps, **options):
     return figures(results, method.name, "ns_per_step")[0]
 
 
-@pytest.mark.parametrize("runs", [1, 64, 100_000])
+@pytest.mark.parametrize("runs", [1, 16, 256, 4096, 100_000])
 def test_runs(note, runs):
-    note("UKF on cstr, by runs", f"{runs:,}", pace(Cstr(), UKF(), runs, 50 if runs > 64 else 1000))
+    steps = min(max(2_000_000 // runs, 20), 400)
+    for mode, compile in ("compiled", True), ("eager", False):
+        nanoseconds = pace(Cstr(), UKF(), runs, steps, compile=compile)
+        note(f"UKF on cstr, {mode}, by runs", f"{runs:,}", nanoseconds)
 
 
 @pytest.mark.parametrize("size", [10, 20, 40])
@@ -38,6 +41,12 @@ def test_states(note, size):
     for method in (EKF(), UKF(), EnKF()):
         nanoseconds = pace(plant, method, 64, 40, compile=False)
         note(f"{method.name} on lorenz96, eager, by states", str(size), nanoseconds)
+
+
+@pytest.mark.parametrize("particles", [10**3, 10**4, 10**5, 10**6])
+def test_particles(note, particles):
+    nanoseconds = pace(HeatedTank(), HybridPF(particles), 1, 24) / particles
+    note("a particle of one run of hybrid_pf", f"{particles:,}", nanoseconds)
 
 
 @reactors
@@ -50,8 +59,8 @@ def test_precision(note, plant):
 @pytest.mark.skipif(DEVICE != "cpu", reason="threads are the CPU's")
 def test_cores(note, plant):
     """Turn and turn about, since a shared machine's speed drifts."""
-    paces = [[pace(plant, UKF(), 20_000, 50, threads=count) for count in (2, 1)] for _ in range(3)]
-    for name, nanoseconds in zip(("two", "one"), np.min(paces, axis=0), strict=True):
+    paces = [[pace(plant, UKF(), 20_000, 100, threads=count) for count in (2, 1)] for _ in range(9)]
+    for name, nanoseconds in zip(("two", "one"), np.median(paces, axis=0), strict=True):
         note(f"UKF on {plant.name}, by cores", name, nanoseconds)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from filterbench.bench import estimate, simulate
+from filterbench.bench import Stepper, estimate, simulate
 from filterbench.filters import UKF
 from filterbench.plants import Cstr, WilliamsOtto
 from support import figures, peers
@@ -71,3 +71,16 @@ def test_ours_on_a_single_run(pace, plant):
     steps = Steps(plant, UKF(), 1, STEPS)
     means = pace(f"UKF run-step, {plant.name}", "filterbench, one run", steps, STEPS, 30)
     assert_same_rmse(plant, steps.record, torch.stack(means).permute(2, 0, 1), 1e-8)
+
+
+def test_ours_stepped_by_hand(pace, plant):
+    """With all that a controller's loop pays: lists in, their checks, and a belief out."""
+    record, stepper = simulate(plant, steps=STEPS), Stepper(plant, UKF(), compile=True)
+    u, y = record.u[0].tolist(), record.y[0].tolist()
+
+    def work():
+        stepper.start(y[0])
+        return [belief.mean for belief in map(stepper.step, u, y[1:])]
+
+    means = pace(f"UKF run-step, {plant.name}", "filterbench, Stepper", work, STEPS, 30)
+    assert_same_rmse(plant, record, torch.stack(means)[None], 1e-8)
