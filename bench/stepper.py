@@ -1,5 +1,6 @@
 """Step a filter by hand, in a loop of your own."""
 
+import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any, NamedTuple
@@ -91,7 +92,7 @@ class Stepper:
                 f"{name} must have shape {expected} for the channels {list(channels)}, "
                 f"not {tuple(signal.shape)}."
             )
-        if not signal.isfinite().all():
+        if not math.isfinite(signal.detach().sum()):
             self._check_gaps(name, signal, channels)
         signal = signal.T if self._batch else signal[:, None]
         # A copy, since the caller may well reuse its buffer while the filter still holds it.

@@ -142,10 +142,10 @@ class Simulation:
                 x = stack(now.confine(now.advance(x, u, transform(root, z))), x[0]).contiguous()
                 return [x, now.switch(x).contiguous()]
 
-            # Chaos would blow a change of rounding up into another truth, and only on the CPU can
-            # compiled arithmetic be made to round as eager does.
+            # Chaos would blow a change of rounding up into another truth, and only on the CPU does
+            # compiled arithmetic round as eager does.
             self._steps[key] = (
-                compile_step(f"Plant {plant.name}", step, tensors, fuse_multiply_add=False)
+                compile_step(f"Plant {plant.name}", step, tensors)
                 if self._plan.compiled and self._device.type == "cpu"
                 else step
             )

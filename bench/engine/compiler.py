@@ -33,13 +33,8 @@ def can_compile(device_type: str) -> bool:
     return True
 
 
-def compile_step(
-    label: str, step: FlatStep, example: Sequence[Tensor], fuse_multiply_add: bool = True
-) -> FlatStep:
-    """Return `step` compiled for tensors laid out like `example`, or `step` if that fails.
-
-    Without `fuse_multiply_add`, plain arithmetic rounds exactly as it does eager.
-    """
+def compile_step(label: str, step: FlatStep, example: Sequence[Tensor]) -> FlatStep:
+    """Return `step` compiled for tensors laid out like `example`, or `step` if that fails."""
     try:
         with (
             collector_paused(),
@@ -50,7 +45,7 @@ def compile_step(
             warnings.filterwarnings("ignore", module=r"torch\.")
             # Distinct copies, since the tracer takes one tensor given twice for one input.
             inputs = [tensor.clone() for tensor in example]
-            compiled = compile_once(_trace(step, inputs), inputs, fuse_multiply_add)
+            compiled = compile_once(_trace(step, inputs), inputs)
     except torch.OutOfMemoryError:
         raise
     except Exception as error:

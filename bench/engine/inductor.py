@@ -18,6 +18,7 @@ _OPTIONS = {
     "cpp.enable_tiling_heuristics": False,  # always vectorise
     "unroll_reductions_threshold": 1,  # or a matrix product is recomputed inside the next one
     "cpp.vec_isa_ok": True,  # or torch builds a trial program for each instruction set
+    "cpp.enable_floating_point_contract_flag": "off",  # so that arithmetic rounds as it does eager
     "pattern_matcher": False,
     "joint_graph_constant_folding": False,  # it takes 0 * NaN for 0
 }
@@ -44,12 +45,12 @@ def has_cpp_compiler() -> bool:
     return True
 
 
-def compile_graph(module: GraphModule, arguments: list[Any], fuse_multiply_add: bool) -> FlatStep:
+def compile_graph(module: GraphModule, arguments: list[Any]) -> FlatStep:
     from torch import _guards, _inductor
     from torch._subclasses import FakeTensorMode
     from torch.fx.experimental.symbolic_shapes import ShapeEnv
 
-    options = _options(arguments[0].device, fuse_multiply_add)
+    options = _options(arguments[0].device)
     # Without a shape environment, Inductor passes its cache by.
     mode = FakeTensorMode(shape_env=ShapeEnv(), allow_non_fake_inputs=True, static_shapes=True)
     with _guards.tracing(_guards.TracingContext(mode)), _kernels_release_the_gil():
@@ -57,12 +58,11 @@ def compile_graph(module: GraphModule, arguments: list[Any], fuse_multiply_add: 
     return _unwrapped(compiled, arguments)
 
 
-def _options(device: torch.device, fuse_multiply_add: bool) -> dict[str, Any]:
+def _options(device: torch.device) -> dict[str, Any]:
     from torch._inductor import list_options
     from torch._inductor.cpp_builder import is_gcc
 
     options: dict[str, Any] = dict(_OPTIONS)
-    options["cpp.enable_floating_point_contract_flag"] = "fast" if fuse_multiply_add else "off"
     if device.type == "cpu" and platform.machine() == "x86_64" and is_gcc():
         options["cpp.march"] = _GCC_MARCH
     known = set(list_options())

@@ -18,14 +18,14 @@ from filterbench.bench.engine.inductor import FlatStep
 _compiled: dict[Hashable, FlatStep] = {}
 
 
-def compile_once(module: GraphModule, inputs: list[Tensor], fuse_multiply_add: bool) -> FlatStep:
+def compile_once(module: GraphModule, inputs: list[Tensor]) -> FlatStep:
     packs = _lift_constants(module)
     arguments = [*packs, *inputs]
     layout = tuple((t.shape, t.stride(), t.dtype, t.device) for t in arguments)
     code = tuple(part.code for part in module.modules() if isinstance(part, GraphModule))
-    key = code, layout, fuse_multiply_add, torch.get_num_threads()
+    key = code, layout, torch.get_num_threads()
     if key not in _compiled:
-        _compiled[key] = inductor.compile_graph(module, arguments, fuse_multiply_add)
+        _compiled[key] = inductor.compile_graph(module, arguments)
     return functools.partial(_compiled[key], *packs)
 
 

@@ -17,6 +17,11 @@ from filterbench.plants.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 ALL = "all"
+METRICS = """rmse ise nmse bias power spatial_rmse prediction_rmse parameter_rmse mode_error r_armse
+    convergence_time eps_act eps_mod prior_pse posterior_pse nees nis coverage coverage_1sd loglik
+    violations rmse_difference rmse_excess prediction_rmse_difference prediction_rmse_excess
+    ns_per_step latency_us compile_s train_s""".split()
+"""The names that a filter's diagnostics may not take."""
 _ASSUMED = "{}_assumed"
 """The name under which a plant may give the value that its assumed model has for a quantity."""
 Z_95 = 1.959963984540054
@@ -137,10 +142,14 @@ def tally(model: Plant, epsilon: float, evidence: Evidence) -> tuple[Tallies, Fi
         if metric == "bias" and model.settling_band > 0:
             near = terms.abs() <= model.settling_band
             firsts["convergence_time", name] = torch.where(near, evidence.time, math.inf).amin(0)
-        terms = terms * evidence.scored
-        counted = torch.where(terms == terms, counts, terms.new_zeros(()))
-        tallies[metric, name] = terms.nansum(0), counted.sum(0)
+        tallies[metric, name] = _known_sum(terms * evidence.scored, counts)
     return tallies, firsts
+
+
+def _known_sum(terms: Tensor, counts: Tensor | float = 1) -> tuple[Tensor, Tensor]:
+    """Sum the terms that are not NaN, and their counts. Unlike `nansum`, this vectorises."""
+    known, nothing = terms == terms, terms.new_zeros(())
+    return torch.where(known, terms, nothing).sum(0), torch.where(known, counts, nothing).sum(0)
 
 
 def _first_bad_row(evidence: Evidence) -> Tensor:
@@ -154,10 +163,10 @@ def _first_bad_row(evidence: Evidence) -> Tensor:
     )
     # One sum shows any NaN or infinity, and its square any value too large to score.
     sums = [part.reshape(-1, *part.shape[-2:]).sum(0) for part in parts if part is not None]
-    bad = ~sum(sums[1:], sums[0]).square().isfinite()
+    first = torch.where(sum(sums[1:], sums[0]).square() < math.inf, math.inf, evidence.row)
     if evidence.broken is not None:
-        bad = bad | evidence.broken
-    return torch.where(bad, evidence.row, math.inf).amin(0)
+        first = torch.where(evidence.broken, evidence.row, first)
+    return first.amin(0)
 
 
 def _terms(model: Plant, epsilon: float, evidence: Evidence) -> _Terms:
@@ -168,7 +177,7 @@ def _terms(model: Plant, epsilon: float, evidence: Evidence) -> _Terms:
             yield from _consistency(model, estimate.mean, estimate.cov, evidence.truth, epsilon)
         lower, upper = (with_run_axis(bound, 1)[:, None] for bound in (model.lower, model.upper))
         excess = torch.maximum(lower - estimate.mean, estimate.mean - upper).amax(0)
-        yield "violations", ALL, excess.sign().clamp(min=0), 1
+        yield "violations", ALL, _indicator(excess > 0, excess), 1
     if estimate.predicted is not None:
         for name, miss in zip(model.outputs, evidence.y - estimate.predicted, strict=True):
             yield "prediction_rmse", name, miss.square(), 1
@@ -200,7 +209,13 @@ def _errors(
         yield "nmse", name, truth[name].square(), 1
         yield "bias", name, error, 1
     if squares:
-        yield "spatial_rmse", ALL, torch.stack(squares).nanmean(0).sqrt(), 1
+        total, count = _known_sum(torch.stack(squares))
+        yield "spatial_rmse", ALL, (total / count).sqrt(), 1
+
+
+def _indicator(holds: Tensor, about: Tensor) -> Tensor:
+    """1 or 0, and NaN where `about` is."""
+    return torch.where(about == about, holds.to(about.dtype), torch.nan)
 
 
 def _percentages(model: Plant, evidence: Evidence) -> _Terms:
@@ -232,13 +247,12 @@ def _consistency(
     round_off = (64 * epsilon * mean).square()
     for metric, width in (("coverage", Z_95), ("coverage_1sd", 1)):
         inside = error.square() <= width**2 * variance + round_off
-        covered = torch.where(error == error, inside.to(error.dtype), torch.nan)
-        for name, terms in zip(shared, covered, strict=True):
+        for name, terms in zip(shared, _indicator(inside, error), strict=True):
             yield metric, name, terms, 1
 
     # Leaving out the states that have no truth in a row gives the others' marginal.
     known = error == error
-    alive = ((variance > round_off) & known).to(cov.dtype)
+    alive = torch.where(known, (variance > round_off).to(cov.dtype), 0)
     root = linalg.cholesky((cov * alive * alive[:, None]).flatten(2), epsilon**0.5)
     squared, rank = mahalanobis(root, torch.where(known, error, 0).flatten(1))
     yield "nees", ALL, squared.view(error.shape[1:]), rank.view(error.shape[1:])

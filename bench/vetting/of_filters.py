@@ -4,8 +4,10 @@ from typing import Any
 
 import torch
 
+from filterbench.bench import blame
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.runner import Runner
+from filterbench.bench.scoring.scores import METRICS
 from filterbench.bench.vetting.trial import (
     RUNS,
     attempt,
@@ -52,6 +54,11 @@ def vet_filter(method: Filter, model: Plant) -> None:
 
     for function, work in ((method.start, start), (method.step, step)):
         estimate = runner.unflatten(attempt(function, work, (u, y)))
+        if taken := sorted({*(estimate.diagnostics or ())} & {*METRICS}):
+            raise InputError(
+                f"The diagnostic '{taken[0]}' has the name of a built-in metric. "
+                f"See {blame.defined_at(function)}."
+            )
         for part in (estimate.mean, estimate.cov, estimate.predicted):
             if part is not None and not is_ours(method):
                 check_finite(function, work, part)
