@@ -21,7 +21,8 @@ def test_compiled_and_eager_agree_to_round_off(monkeypatch):
     volumes = {"V": {"per_run": np.linspace(0.95, 1.05, 100)}}
     scenario = Scenario(truth=volumes, model=volumes, dropout=0.2)
     options = {"scenario": scenario, "runs": 100, "steps": 31, "latency": False}
-    eager, compiled = (compare(Cstr(), [EKF(), UKF()], compile=c, **options) for c in (False, True))
+    plant = Cstr(dt=0.05, substeps=2)
+    eager, compiled = (compare(plant, [EKF(), UKF()], compile=c, **options) for c in (False, True))
     assert (eager.setup.compiled, compiled.setup.compiled) == ([], ["ekf", "ukf"])
     assert figures(compiled, "ukf", "compile_s") > 0
     pd.testing.assert_frame_equal(scores(compiled.table), scores(eager.table), rtol=1e-8, atol=1e-9)

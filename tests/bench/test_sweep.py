@@ -103,7 +103,10 @@ def test_only_what_changed_runs_again(cli):
     assert not scores(read(out / "results.csv")).equals(before)
 
 
-def test_a_killed_sweep_resumes_to_the_same_scores(cli):
+def test_a_killed_sweep_resumes_to_the_same_scores(cli, request):
+    # Tests that a shell runs in the background start with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     Path("trap-0.6").write_text("SIGKILL")
     code = "import sys; from filterbench.bench.cli.main import main; main(sys.argv[1:])"
     killed = subprocess.run(

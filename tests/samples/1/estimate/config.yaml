@@ -42,7 +42,7 @@ fit:
   strict: null
 wandb:
   mode: null
-  project: filterbench
+  project: null
   entity: null
 plant:
   _target_: filterbench.plants.Linear
