@@ -66,13 +66,17 @@ def test_cores(note, plant):
 
 @reactors
 def test_a_cold_compile(note, plant, tmp_path):
+    """Stepped by hand, so that it alone pays for loading the compiler and building its headers."""
     code = (
-        "from filterbench import bench, filters, plants; "
-        f"table = bench.compare(plants.{type(plant).__name__}(), filters.UKF(), runs=4096, steps=2,"
-        f" compile=True, latency=False, device='{DEVICE}').table; "
-        "print(table.set_index('metric').value['compile_s'])"
+        "import time; from filterbench import bench, filters, plants; "
+        f"plant = plants.{type(plant).__name__}(); "
+        "record = bench.simulate(plant, runs=1024, steps=1); "
+        f"stepper = bench.Stepper(plant, filters.UKF(), compile=True, device='{DEVICE}'); "
+        "stepper.start(record.y[:, 0]); began = time.perf_counter(); "
+        "stepper.step(record.u[:, 0], record.y[:, 1]); print(time.perf_counter() - began)"
     )
-    environment = os.environ | {"TORCHINDUCTOR_CACHE_DIR": str(tmp_path), "TMPDIR": str(tmp_path)}
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    environment |= {"TORCHINDUCTOR_CACHE_DIR": str(tmp_path), "TMPDIR": str(tmp_path)}
     for state in ("cold", "cached"):
         seconds = float(subprocess.check_output([sys.executable, "-c", code], env=environment))
         note(f"compiling the UKF on {plant.name}, s", state, seconds)
