@@ -24,6 +24,9 @@ class Operations(TorchDispatchMode):
     count = 0
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        with self:  # in inference mode, composite functions such as `@` arrive whole
+            if (result := function.decompose(*args, **kwargs or {})) is not NotImplemented:
+                return result
         result = function(*args, **kwargs or {})
         if function in (aten.mm.default, aten.bmm.default):
             self.count += 2 * result.numel() * args[0].shape[-1]
