@@ -61,8 +61,10 @@ def vet_integrator(plant: Plant, x: Tensor, u: Tensor) -> None:
 
 def vet_parameters(plant: Plant, names: Iterable[str]) -> None:
     """Warn of any of `names`, which are about to change, that the user's physics does not read."""
-    own = [name for name in names if name in plant.parameters() and not hasattr(Plant, name)]
-    if is_ours(plant) or not own:
+    if is_ours(plant):
+        return
+    parameters = plant.parameters()
+    if not (own := [name for name in names if name in parameters and not hasattr(Plant, name)]):
         return
     read = {"x0", "P0", "Q", "R"}
 
