@@ -1,26 +1,26 @@
 """What is believed: the Filter contract and the built-in filters."""
 
-from filterbench.filters.adaptive.offline import AdaptiveNN
-from filterbench.filters.adaptive.online import AdaptiveNNOnline
-from filterbench.filters.ckf import CKF
-from filterbench.filters.cukf import CUKF
-from filterbench.filters.distilled import Distilled
-from filterbench.filters.ekf import EKF
-from filterbench.filters.enkf import EnKF
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.hybrid_pf import HybridPF
-from filterbench.filters.icukf import ICUKF
-from filterbench.filters.joint import Joint
+from filterbench.filters.kalman.ckf import CKF
+from filterbench.filters.kalman.cukf import CUKF
+from filterbench.filters.kalman.ekf import EKF
+from filterbench.filters.kalman.icukf import ICUKF
+from filterbench.filters.kalman.joint import Joint
+from filterbench.filters.kalman.kf import KF
+from filterbench.filters.kalman.open_loop import OpenLoop
+from filterbench.filters.kalman.ukf import UKF
 from filterbench.filters.kernels.gaussian import Innovation
-from filterbench.filters.kf import KF
-from filterbench.filters.narx import NARX
-from filterbench.filters.open_loop import OpenLoop
-from filterbench.filters.pf import PF
+from filterbench.filters.neural.adaptive.offline import AdaptiveNN
+from filterbench.filters.neural.adaptive.online import AdaptiveNNOnline
+from filterbench.filters.neural.distilled import Distilled
+from filterbench.filters.neural.narx import NARX
 from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpHybridFd, MlpRpe
 from filterbench.filters.predictors.persistence import Persistence
 from filterbench.filters.predictors.rls import RKF, RLS
+from filterbench.filters.sampling.enkf import EnKF
+from filterbench.filters.sampling.hybrid_pf import HybridPF
+from filterbench.filters.sampling.pf import PF
 from filterbench.filters.threshold import Threshold
-from filterbench.filters.ukf import UKF
 
 __all__ = [
     "CKF",

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from filterbench.filters.assumptions import prior, sensor_noise
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.gaussian_filter import prior, sensor_noise
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 

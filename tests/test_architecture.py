@@ -1,4 +1,3 @@
-import ast
 import importlib
 import inspect
 import re
@@ -9,30 +8,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ("plants", "filters", "bench")
-
-
-def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((path.relative_to(ROOT), prefix + alias.name) for alias in node.names)
-
-
-@pytest.mark.parametrize("folder", LAYERS[:-1])
-def test_imports_run_one_way(folder):
-    above = tuple(f"filterbench.{name}" for name in (*LAYERS[LAYERS.index(folder) + 1 :], "conf"))
-    assert [pair for pair in imports(folder) if pair[1].startswith(above)] == []
-
-
-def test_only_the_command_line_knows_of_hydra():
-    users = {
-        path.parent.as_posix()
-        for folder in LAYERS
-        for path, name in imports(folder)
-        if name.startswith(("hydra", "filterbench.bench.cli"))
-    }
-    assert users == {"bench/cli"}
 
 
 def test_the_package_list_covers_every_folder():

@@ -1,16 +1,16 @@
 """From a config to the plant, scenario and filters that it names."""
 
-from filterbench.bench import builders
 from filterbench.bench.cli.composer import Config
-from filterbench.bench.data.scenario import Scenario
-from filterbench.bench.vetting import vet_plant
+from filterbench.bench.core import builders
+from filterbench.bench.core.scenario import Scenario
+from filterbench.bench.engine.checks import check_plant
 from filterbench.filters.filter import Filter
 from filterbench.plants.plant import Plant
 
 
 def plant(config: Config) -> Plant:
     built = builders.instantiate("plant", config["plant"])
-    vet_plant(built)
+    check_plant(built)
     return built
 
 

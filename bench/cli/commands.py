@@ -11,16 +11,18 @@ from typing import Any
 import pandas as pd
 from rich.console import Console
 
-from filterbench.bench import jobs, logs
+from filterbench.bench import logs
 from filterbench.bench.cli import build, measured, publishing, usercode
 from filterbench.bench.cli.composer import Config
 from filterbench.bench.cli.job import Job
-from filterbench.bench.output import files, outcome, sampling
+from filterbench.bench.core import files
+from filterbench.bench.jobs import api
+from filterbench.bench.jobs.results import Results
 from filterbench.bench.report import terminal
 from filterbench.bench.report.tracking import Tracker
-from filterbench.bench.results import Results
+from filterbench.bench.store import outcome, sampling
+from filterbench.bench.store.collection import Collection
 from filterbench.bench.sweep import shards
-from filterbench.bench.sweep.collection import Collection
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError
 
@@ -56,11 +58,11 @@ def compute(command: str, config: Config, shard: tuple[int, int] = (0, 1)) -> Re
     if command == "run":
         plant, filters = build.plant(config), build.filters(config)
         options |= _pick(config, "runs", "steps") | {"scenario": build.scenario(config, plant)}
-        results = jobs.compare(plant, filters, shard=shard, **options)
+        results = api.compare(plant, filters, shard=shard, **options)
     else:
         plant, filters, record = measured.prepare(config)
         options |= _pick(config, "smooth") | {"scenario": build.scenario(config, plant)}
-        results = jobs.estimate(plant, filters, record, **options)
+        results = api.estimate(plant, filters, record, **options)
     table = results.table.assign(plant=config.get("plant_name", plant.name))
     return dataclasses.replace(results, table=table)
 
@@ -98,7 +100,7 @@ def save(
 
 
 def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
-    from filterbench.bench import fitting
+    from filterbench.bench.jobs import fitting
 
     typed = {key.split(".")[1] for key in job.settings if key.startswith("filter.")}
     chosen = {
@@ -126,7 +128,7 @@ def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
 def _simulate(config: Config) -> files.Writer:
     plant = build.plant(config)
     options = _pick(config, "steps", "seed", "device", "compile")
-    record = jobs.simulate(plant, scenario=build.scenario(config, plant), **options)
+    record = api.simulate(plant, scenario=build.scenario(config, plant), **options)
     return files.csv(logs.as_log(record, plant))
 
 

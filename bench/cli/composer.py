@@ -138,6 +138,6 @@ def _direct(group: str, target: str) -> Config:
 
 
 def _fitted(path: Path) -> Config:
-    from filterbench.bench.fitting import plant_config
+    from filterbench.bench.jobs.fitting import plant_config
 
     return usercode.as_file_targets(lambda: plant_config(path))

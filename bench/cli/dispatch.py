@@ -13,7 +13,7 @@ from filterbench.bench.cli.composer import Composer, composing
 from filterbench.bench.cli.job import Job, output_folder
 from filterbench.bench.cli.overrides import Axis
 from filterbench.bench.cli.sweeping import sweep
-from filterbench.bench.output.outcome import as_yaml
+from filterbench.bench.store.outcome import as_yaml
 from filterbench.plants.errors import InputError
 
 _SWEEPING = ("run", "estimate")

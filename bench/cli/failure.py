@@ -3,7 +3,7 @@
 from hydra.errors import HydraException, InstantiationException
 from omegaconf.errors import OmegaConfBaseException
 
-from filterbench.bench.blame import raised_at
+from filterbench.bench.core.user_traceback import raised_at
 from filterbench.plants.errors import InputError
 
 

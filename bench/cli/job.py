@@ -11,15 +11,10 @@ from typing import Any, NamedTuple
 
 from filterbench.bench.cli import usercode
 from filterbench.bench.cli.composer import Config
-from filterbench.bench.output.outcome import BOOKKEEPING
+from filterbench.bench.store.outcome import BOOKKEEPING
 
 _FILES_READ = ("data", "weights")
-_OUR_CODE = (
-    "bench/*.py",
-    *(f"bench/{folder}/*.py" for folder in ("data", "engine", "logs", "scoring", "training")),
-    "filters/**/*.py",
-    "plants/**/*.py",
-)
+_OUR_CODE = ("bench/**/*.py", "filters/**/*.py", "plants/**/*.py")
 
 
 class Job(NamedTuple):

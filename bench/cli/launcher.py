@@ -17,7 +17,7 @@ from filterbench.bench.cli.failure import explain
 from filterbench.bench.cli.overrides import escaped, quoted
 from filterbench.bench.cli.submitting import Submitit
 from filterbench.bench.cli.worker import task, work
-from filterbench.bench.sweep import status
+from filterbench.bench.store import status
 from filterbench.plants.checks import as_count
 
 

@@ -1,13 +1,14 @@
 """`filterbench COMMAND key=value ...`"""
 
 import argparse
-import logging
 import os
 import shlex
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+
+from filterbench.bench.cli.messages import show_messages
 
 USAGE = """\
 usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
@@ -63,12 +64,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         return _fail(explain(error))
     return 0
-
-
-def show_messages() -> None:
-    logger = logging.getLogger("filterbench")
-    logger.handlers = [logging.StreamHandler(sys.stderr)]
-    logger.setLevel(logging.INFO)
 
 
 def _start(command: str, arguments: list[str]) -> None:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from filterbench.bench.cli.composer import Config, filter_options
 from filterbench.bench.cli.job import output_folder
-from filterbench.bench.output import files
-from filterbench.bench.output.outcome import CLAIMS, CONFIG, OUTPUTS, RESULTS, RUN, SWEEP, as_yaml
+from filterbench.bench.core import files
 from filterbench.bench.report.ranking import Case, rank
 from filterbench.bench.report.tracking import Tracker
-from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.outcome import CLAIMS, CONFIG, OUTPUTS, RESULTS, RUN, SWEEP, as_yaml
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError, unknown_name
 

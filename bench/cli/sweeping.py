@@ -14,13 +14,14 @@ from filterbench.bench.cli import build, publishing, usercode
 from filterbench.bench.cli.job import Job, output_folder
 from filterbench.bench.cli.launcher import Launcher
 from filterbench.bench.cli.overrides import MAX_JOBS
-from filterbench.bench.cli.worker import Ticket
-from filterbench.bench.engine.runtime import Runtime
-from filterbench.bench.output import files
-from filterbench.bench.output.outcome import OUTPUTS, SWEEP
+from filterbench.bench.cli.worker import JobSpec
+from filterbench.bench.core import files
+from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.report.tracking import Tracker
-from filterbench.bench.sweep import shards, status
-from filterbench.bench.sweep.collection import Collection, Problem
+from filterbench.bench.store import status
+from filterbench.bench.store.collection import Collection, Problem
+from filterbench.bench.store.outcome import OUTPUTS, SWEEP
+from filterbench.bench.sweep import shards
 from filterbench.plants.checks import as_count, as_flag
 from filterbench.plants.errors import InputError
 
@@ -123,7 +124,7 @@ def _issue_tickets(entries: Sequence[_Entry], out: Path) -> list[Path]:
         label = entry.label if shard is None else f"{entry.label} {folder.name}"
         places = str(Path.cwd()), str(out.resolve())
         place = f"{number}/{len(parts)}"
-        Ticket(entry.job, entry.fingerprint, label, place, shard, *places).write(folder)
+        JobSpec(entry.job, entry.fingerprint, label, place, shard, *places).write(folder)
         status.write(folder, "pending")
     return [folder for _, folder, _ in parts]
 

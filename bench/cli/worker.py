@@ -13,12 +13,12 @@ from omegaconf import DictConfig
 from filterbench.bench.cli import commands, usercode
 from filterbench.bench.cli.failure import explain
 from filterbench.bench.cli.job import Job
-from filterbench.bench.cli.main import show_messages
-from filterbench.bench.engine import progress
-from filterbench.bench.output import files
+from filterbench.bench.cli.messages import show_messages
+from filterbench.bench.core import files, progress
+from filterbench.bench.jobs.results import Results
 from filterbench.bench.report.tracking import Tracker
-from filterbench.bench.results import Results
-from filterbench.bench.sweep import seats, status
+from filterbench.bench.store import status
+from filterbench.bench.sweep import devices
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _TICKET, _TRACEBACK = "job.json", "traceback.txt"
 
 
-class Ticket(NamedTuple):
+class JobSpec(NamedTuple):
     """All that a worker needs. It lies in the job's folder."""
 
     job: Job
@@ -57,7 +57,7 @@ def task(launching_process: int, config: DictConfig) -> None:
 
 def work(folder: Path) -> None:
     """A failure of the job goes into its status."""
-    ticket = Ticket.read(folder)
+    ticket = JobSpec.read(folder)
     with contextlib.chdir(ticket.working_folder), status.lock(folder):
         if status.read(folder).state == "done":
             return
@@ -81,15 +81,15 @@ def work(folder: Path) -> None:
         tracker.log_job(folder, ticket.label, results.training, sweep=Path(ticket.sweep))
 
 
-def _run(folder: Path, ticket: Ticket) -> Results:
+def _run(folder: Path, ticket: JobSpec) -> Results:
     job = ticket.job
     if job.fingerprint() != ticket.fingerprint:
         raise InputError("Its code or data changed after the sweep began.")
-    devices = seats.candidates(job.config["device"])
+    usable = devices.candidates(job.config["device"])
     with usercode.imported(job.config) as config:
-        with seats.take(Path(ticket.sweep), devices) as seat:
-            placed = config | {"device": seat.device}
+        with devices.take(Path(ticket.sweep), usable) as lease:
+            placed = config | {"device": lease.device}
             results = commands.compute(job.command, placed, ticket.shard or (0, 1))
-            shared = seat.was_shared()
+            shared = lease.was_shared()
         commands.save(folder, job, config, results, shared, ticket.shard)
     return results

@@ -1,1 +1,1 @@
-"""What filters run over: scenarios, simulation and records."""
+"""What filters run over: simulated runs, and logs fitted to a plant's sample time."""

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from filterbench.bench.compiler.compiling import FlatStep, compile_step
+from filterbench.bench.core.record import Chunk, Record, joined
+from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.randomness import Stream
-from filterbench.bench.data.record import Chunk, Record, joined
-from filterbench.bench.data.scenario import Scenario
 from filterbench.bench.engine.blocks import Block, Plan
-from filterbench.bench.engine.compiler import FlatStep, compile_step
+from filterbench.bench.engine.checks import check_integrator, check_plant
 from filterbench.bench.engine.memory import within_memory
-from filterbench.bench.vetting import vet_integrator, vet_plant
 from filterbench.filters.kernels.linalg import cholesky
 from filterbench.plants.channels import Channels, stack, transform, with_run_axis
 from filterbench.plants.errors import InputError
@@ -53,7 +53,7 @@ class Simulation:
         if (last := max(truths)) >= plan.rows:
             log.warning("The fault at step %d comes after the last, %d.", last, plan.rows - 1)
         for truth in truths.values():
-            vet_plant(truth, plan.runs)
+            check_plant(truth, plan.runs)
             if truth.inputs and truth.excitation is None:
                 raise InputError(f"{truth.name} has inputs, so simulating it needs an excitation.")
         self._truths = {row: truth.to(device, torch.float64) for row, truth in truths.items()}
@@ -96,7 +96,7 @@ class Simulation:
                     )
                     u = _for_every_run(emitted, plant, x)
                 if row == 0 and block.first == 0 and not self._purpose:
-                    vet_integrator(plant.holding({"mode": mode}), x, u)
+                    check_integrator(plant.holding({"mode": mode}), x, u)
                 path.append(x)
                 applied.append(u)
                 modes.append(mode)

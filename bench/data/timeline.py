@@ -1,6 +1,5 @@
 """Fit a log's own time stamps to a plant: uneven intervals, gaps and repeats."""
 
-import dataclasses
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,11 +7,9 @@ from typing import Self
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map
 
-from filterbench.bench.data.record import Chunk, Record
+from filterbench.bench.core.record import Chunk, Record
 from filterbench.bench.engine.blocks import Block
-from filterbench.bench.results import Results
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -81,25 +78,6 @@ class Timeline:
         """The plant's `burn_in`, which counts the log's own rows, in these."""
         inside = plant.burn_in < len(self.original)
         return int(self.original[plant.burn_in]) if inside else len(self.record.time)
-
-    def restore(self, results: Results) -> Results:
-        """Drop the added rows again."""
-        if len(self.original) == len(self.record.time):
-            return results
-
-        def cut(signal: Tensor | None) -> Tensor | None:
-            return None if signal is None else signal[:, self.original]
-
-        record, failures = results.record, results.failures
-        steps = self.original.numpy().searchsorted(failures["step"])
-        signals = {name: cut(getattr(record, name)) for name in ("y", "u", "x", "mode")}
-        return dataclasses.replace(
-            results,
-            record=Record(time=record.time[self.original], **signals),
-            traces=tree_map(cut, results.traces),
-            failures=failures.assign(step=steps),
-            setup=results.setup._replace(steps=len(self.original) - 1),
-        )
 
 
 def _filled(record: Record, counts: Tensor, original: Tensor, interval: Tensor) -> Record:

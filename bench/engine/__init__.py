@@ -1,1 +1,1 @@
-"""The one loop: its blocks, lanes, compiler and clock."""
+"""The time loop: its blocks, its feed, its driver, and the checks before a job starts."""

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from filterbench.bench.engine.compiler import can_compile
-from filterbench.bench.engine.runtime import Runtime
+from filterbench.bench.compiler.compiling import can_compile
+from filterbench.bench.core.runtime import Runtime
 from filterbench.filters.kernels.linalg import SMALL
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError

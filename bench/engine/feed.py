@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.bench.data.record import Chunk
+from filterbench.bench.core.record import Chunk
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from filterbench.bench.compiler.compiling import FlatStep, compile_step
+from filterbench.bench.compiler.layout import Layout
 from filterbench.bench.engine.blocks import Block
-from filterbench.bench.engine.compiler import FlatStep, compile_step
-from filterbench.bench.engine.layout import Layout
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import random
 from filterbench.filters.mode_follower import following_modes

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from filterbench.bench.data.record import Record
+from filterbench.bench.core.record import Record
 from filterbench.bench.logs.formats import read_table
 from filterbench.bench.logs.long_form import refuse_long_form
 from filterbench.bench.logs.numbers import numbers

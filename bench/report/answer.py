@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from filterbench.bench.report.page import Block, Card, Cards
-from filterbench.bench.report.ranking import Case, Contender
+from filterbench.bench.report.ranking import Case, RankedFilter
 from filterbench.bench.report.tables import Cell, Table
 from filterbench.bench.report.wording import exact_note, score, title
 from filterbench.bench.scoring.verdicts import TIE_CEILING_PERCENT, TIE_PERCENT, with_error
@@ -42,14 +42,14 @@ def blocks(cases: Sequence[Case]) -> list[Block]:
     return [Cards([_tally(_BEST, bests), _tally(_PICK, picks)]), _RULE, table]
 
 
-def _merits(case: Case, best: Contender) -> str:
+def _merits(case: Case, best: RankedFilter) -> str:
     variables = best.variables(case.basis)
     errors = [f"{v} {with_error(best.figure(case.basis, v))}" for v in variables[:3]]
     more = ", …" * (len(variables) > 3)
     return f"{title(case.basis)}: {', '.join(errors)}{more}{', exact' * best.exact}. {_pace(best)}."
 
 
-def _saving(case: Case, best: Contender, pick: Contender) -> tuple[str, str]:
+def _saving(case: Case, best: RankedFilter, pick: RankedFilter) -> tuple[str, str]:
     cheaper = ", ".join(c.label for c in case.undecided if c.cost.value < pick.cost.value)
     doubt = f" Cheaper but undecided: {cheaper}." if cheaper else ""
     if pick is best:
@@ -59,7 +59,7 @@ def _saving(case: Case, best: Contender, pick: Contender) -> tuple[str, str]:
     return pick.label, f"{_pace(pick)}: {share:.0%} of the cost, {error}.{doubt}"
 
 
-def _pace(contender: Contender) -> str:
+def _pace(contender: RankedFilter) -> str:
     return f"{score(contender, 'ns_per_step').text} per run-step"
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from filterbench.bench.output.outcome import Curve
 from filterbench.bench.report import style
 from filterbench.bench.report.page import Picture
 from filterbench.bench.report.ranking import Case
-from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.outcome import Curve
 
 _SIDE_BY_SIDE = 3
 _OVERLAID = 6

@@ -12,9 +12,9 @@ from typing import NamedTuple, Self
 import jinja2
 from matplotlib.figure import Figure
 
-from filterbench.bench.output import files
-from filterbench.bench.output.outcome import PAGE, PAGE_FILES
+from filterbench.bench.core import files
 from filterbench.bench.report.tables import Table
+from filterbench.bench.store.outcome import PAGE, PAGE_FILES
 
 _DPI = 150
 

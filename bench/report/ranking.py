@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.output.outcome import SHARED
 from filterbench.bench.scoring.statistics import (
     Moments,
     as_percent,
@@ -23,7 +22,8 @@ from filterbench.bench.scoring.statistics import (
     log_ratio,
 )
 from filterbench.bench.scoring.verdicts import BASES, Figure, exactness, is_tie, is_undecided
-from filterbench.bench.sweep.collection import DEFAULT, JOB, SOURCE, Collection
+from filterbench.bench.store.collection import DEFAULT, JOB, SOURCE, Collection
+from filterbench.bench.store.outcome import SHARED
 
 UNKNOWN = Figure(math.nan, math.nan, math.nan)
 
@@ -32,7 +32,7 @@ _READING_KEYS = ("columns.", "log.")
 
 
 @dataclass(eq=False)
-class Contender:
+class RankedFilter:
     filter: str
     options: dict[str, Any]
     jobs: dict[Any, int] = field(default_factory=dict)  # by seed
@@ -66,14 +66,14 @@ class Contender:
 @dataclass(eq=False)
 class Case:
     settings: dict[str, Any]  # the plant, the scenario, and the swept keys that change the data
-    contenders: list[Contender]
+    contenders: list[RankedFilter]
     label: str = ""
     basis: str = "rmse"
-    best: Contender | None = None
-    reference: Contender | None = None  # the best, or if that is exact the best of the rest
-    pick: Contender | None = None  # the cheapest that ties with the best
-    undecided: list[Contender] = field(default_factory=list)  # may tie, given more runs
-    front: list[Contender] = field(default_factory=list)  # Pareto's, cheapest first
+    best: RankedFilter | None = None
+    reference: RankedFilter | None = None  # the best, or if that is exact the best of the rest
+    pick: RankedFilter | None = None  # the cheapest that ties with the best
+    undecided: list[RankedFilter] = field(default_factory=list)  # may tie, given more runs
+    front: list[RankedFilter] = field(default_factory=list)  # Pareto's, cheapest first
 
 
 def rank(collection: Collection) -> list[Case]:
@@ -92,7 +92,7 @@ def rank(collection: Collection) -> list[Case]:
 def standings(cases: Sequence[Case]) -> pd.DataFrame:
     """One row for each case and contender."""
 
-    def honours(case: Case, each: Contender) -> tuple[bool, ...]:
+    def honours(case: Case, each: RankedFilter) -> tuple[bool, ...]:
         return each is case.best, each is case.pick, each in case.front
 
     columns = ["case", "filter", "excess_percent", "excess_low", "excess_high", "ns_per_step"]
@@ -127,7 +127,7 @@ def _label(settings: dict[str, Any]) -> str:
     return ", ".join(filter(None, [*names, _spell(changed)])) or DEFAULT
 
 
-def _drop_common_setup(rivals: Sequence[Contender]) -> None:
+def _drop_common_setup(rivals: Sequence[RankedFilter]) -> None:
     """A way of running that all rivals share tells none of them apart."""
     common = set(_RUNTIME_KEYS) - set(_varied([each.options for each in rivals]))
     for each in rivals:
@@ -161,8 +161,8 @@ def _gather(collection: Collection) -> list[Case]:
     ]
 
 
-def _pool(name: str, options: dict[str, Any], seeds: dict[Any, list[dict]]) -> Contender:
-    contender = Contender(name, options)
+def _pool(name: str, options: dict[str, Any], seeds: dict[Any, list[dict]]) -> RankedFilter:
+    contender = RankedFilter(name, options)
     samples: dict[tuple[str, str], list] = {}
     for seed, rows in seeds.items():
         contender.jobs[seed] = rows[0][JOB]
@@ -209,10 +209,12 @@ def _judge(case: Case, collection: Collection) -> None:
     for each, figure in zip(scored, paired, strict=True):
         each.excess = Figure(none, none, none) if each.exact else figure
     case.reference = next((c for c in compress(scored, able) if c.excess.value == 0), None)
-    _honour(case, [each for each in compress(scored, sound) if math.isfinite(each.excess.value)])
+    _pick_winners(
+        case, [each for each in compress(scored, sound) if math.isfinite(each.excess.value)]
+    )
 
 
-def _honour(case: Case, eligible: Sequence[Contender]) -> None:
+def _pick_winners(case: Case, eligible: Sequence[RankedFilter]) -> None:
     exact = [each for each in eligible if each.exact]
     case.best = next(iter(exact), case.reference)
     ties = exact or [each for each in eligible if is_tie(each.excess)]
@@ -225,7 +227,7 @@ def _honour(case: Case, eligible: Sequence[Contender]) -> None:
 
 
 def _pair(
-    contenders: Sequence[Contender], able: np.ndarray, basis: str, collection: Collection
+    contenders: Sequence[RankedFilter], able: np.ndarray, basis: str, collection: Collection
 ) -> list[Figure]:
     """Return each one's excess over the most accurate of those that are `able`."""
     errors = _errors(contenders, basis, collection)
@@ -239,7 +241,7 @@ def _pair(
         return [Figure(*figure) for figure in np.array(as_percent(against(best).interval())).T]
 
 
-def _errors(contenders: Sequence[Contender], basis: str, collection: Collection) -> np.ndarray:
+def _errors(contenders: Sequence[RankedFilter], basis: str, collection: Collection) -> np.ndarray:
     """Return `(variables, contenders, runs)`. Where runs were not kept, their means serve."""
     variables = [v for v in contenders[0].variables(basis) if _all_have(contenders, basis, v)]
     seeds = [seed for seed in contenders[0].jobs if all(seed in c.jobs for c in contenders)]
@@ -257,5 +259,5 @@ def _errors(contenders: Sequence[Contender], basis: str, collection: Collection)
         return np.array(means or [[[math.nan]] * len(contenders)])
 
 
-def _all_have(contenders: Sequence[Contender], metric: str, variable: str) -> bool:
+def _all_have(contenders: Sequence[RankedFilter], metric: str, variable: str) -> bool:
     return all((metric, variable) in each.figures for each in contenders)

@@ -12,7 +12,7 @@ from filterbench.bench.report.page import Alert, Block, Card, Cards, Code, Pictu
 from filterbench.bench.report.ranking import Case, rank
 from filterbench.bench.report.tables import Cell, Table
 from filterbench.bench.scoring.whiteness import LAGS, NEGLIGIBLE_CORRELATION
-from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.store.collection import Collection
 
 _HISTORIES = 3
 _LEGEND = (

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from itertools import starmap
 
-from filterbench.bench.report.ranking import Case, Contender
+from filterbench.bench.report.ranking import Case, RankedFilter
 from filterbench.bench.report.tables import Cell, Table
 from filterbench.bench.report.wording import score, standing, title
 from filterbench.bench.scoring.verdicts import Figure, consistency, with_error
-from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.store.collection import Collection
 
 _MAIN_VARIABLES = 4
 _OTHER_VARIABLES = 8
@@ -116,11 +116,11 @@ def _main(present: Sequence[tuple[str, str]], basis: str) -> list[tuple[str, str
     return [key for key in (*errors[:_MAIN_VARIABLES], *others) if key in present]
 
 
-def _failed(contender: Contender) -> Cell:
+def _failed(contender: RankedFilter) -> Cell:
     return Cell(f"{contender.failed:,} of {contender.runs:,}", "bad" if contender.failed else "")
 
 
-def _first_failure(contender: Contender, collection: Collection) -> str:
+def _first_failure(contender: RankedFilter, collection: Collection) -> str:
     found = []
     for seed, job in contender.jobs.items() if collection.outcomes else ():
         if (failures := collection.outcomes[job].failures()) is not None:

@@ -8,13 +8,13 @@ from rich.console import Console, Group
 from rich.table import Table
 from rich.text import Text
 
-from filterbench.bench.output.outcome import TIMINGS
+from filterbench.bench.core.metrics import TIMINGS
+from filterbench.bench.jobs.results import Results
 from filterbench.bench.report import wording
-from filterbench.bench.report.ranking import Case, Contender, rank
+from filterbench.bench.report.ranking import Case, RankedFilter, rank
 from filterbench.bench.report.tables import Cell
-from filterbench.bench.results import Results
 from filterbench.bench.scoring.scores import ALL
-from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.store.collection import Collection
 
 _MAX_VARIABLES = 8
 _FILTERS_SIDE_BY_SIDE = 4
@@ -63,7 +63,7 @@ def _grid(columns: dict[str, dict[str, Cell]]) -> Table:
     return grid
 
 
-def _column(case: Case, each: Contender) -> dict[str, Cell]:
+def _column(case: Case, each: RankedFilter) -> dict[str, Cell]:
     """Return one filter's cells, by the label of each line."""
 
     def scores(keys: list[tuple[str, str]]) -> dict[str, Cell]:

@@ -14,9 +14,9 @@ from unittest import mock
 
 import pandas as pd
 
-from filterbench.bench.output.outcome import CONFIG, PAGE, RESULTS, RUN
 from filterbench.bench.report.ranking import rank, standings
-from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.outcome import CONFIG, PAGE, RESULTS, RUN
 from filterbench.plants.errors import InputError, unknown_name
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from matplotlib.transforms import Bbox
 
 from filterbench.bench.report import style, wording
 from filterbench.bench.report.page import Picture
-from filterbench.bench.report.ranking import Case, Contender
+from filterbench.bench.report.ranking import Case, RankedFilter
 
 _PANELS = 9
 _LABELS = 14
@@ -48,7 +48,7 @@ def draw(cases: Sequence[Case], looks: style.Looks, name: str = "accuracy_cost")
     return [Picture.of(name, figure, caption)]
 
 
-def _panel(axes: Axes, case: Case, points: Sequence[Contender], looks: style.Looks) -> None:
+def _panel(axes: Axes, case: Case, points: Sequence[RankedFilter], looks: style.Looks) -> None:
     front = np.array([(each.cost.value, each.excess.value) for each in case.front]).T
     axes.step(*front, where="post", color=style.GREY, linewidth=1.2)
     for name, failed in dict.fromkeys((each.filter, each.failed > 0) for each in points):
@@ -88,7 +88,9 @@ def _tick(percent: float) -> str:
     return {0.0: "0", -100.0: "exact"}.get(round(percent, 9), f"{percent:+g}%")
 
 
-def _label(axes: Axes, case: Case, points: Sequence[Contender], size: tuple[float, float]) -> None:
+def _label(
+    axes: Axes, case: Case, points: Sequence[RankedFilter], size: tuple[float, float]
+) -> None:
     """Name each point at the first free place beside it. `size` is the panel's, in points."""
     axes.get_xlim(), axes.get_ylim()  # settles the limits
     to_panel = axes.transScale + axes.transLimits

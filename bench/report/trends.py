@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from filterbench.bench.report import style, wording
 from filterbench.bench.report.page import Picture
-from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.store.collection import Collection
 
 _PLANTS = 4
 _TICKS = 10

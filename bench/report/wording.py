@@ -2,7 +2,7 @@
 
 import math
 
-from filterbench.bench.report.ranking import Case, Contender
+from filterbench.bench.report.ranking import Case, RankedFilter
 from filterbench.bench.report.tables import Cell
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.verdicts import (
@@ -42,7 +42,7 @@ def title(metric: str, variable: str = ALL) -> str:
     return name if variable == ALL else f"{name} {variable}"
 
 
-def score(contender: Contender, metric: str, variable: str = ALL) -> Cell:
+def score(contender: RankedFilter, metric: str, variable: str = ALL) -> Cell:
     figure = contender.figure(metric, variable)
     if math.isnan(figure.value):
         return Cell("-")
@@ -57,7 +57,7 @@ def score(contender: Contender, metric: str, variable: str = ALL) -> Cell:
     return Cell(with_error(figure) + mark)
 
 
-def standing(case: Case, contender: Contender) -> Cell:
+def standing(case: Case, contender: RankedFilter) -> Cell:
     excess = contender.excess
     if contender.exact:
         return Cell("exact", "good")
@@ -82,7 +82,7 @@ def standing(case: Case, contender: Contender) -> Cell:
     return Cell(times(ratio, digits=3))
 
 
-def _exact_only_in_reference(case: Case, contender: Contender) -> list[str]:
+def _exact_only_in_reference(case: Case, contender: RankedFilter) -> list[str]:
     known = case.reference.exact_in if case.reference else {}
     return [name for name, exact in contender.exact_in.items() if known.get(name) and not exact]
 

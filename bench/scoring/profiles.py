@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from filterbench.bench.data.record import Chunk
+from filterbench.bench.core.record import Chunk
 from filterbench.bench.engine.blocks import Block
-from filterbench.bench.scoring.scores import Evidence, Firsts, Key, Tallies
+from filterbench.bench.scoring.scores import Firsts, ScoreInputs, ScoreKey, Sums
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.filters.filter import Estimate
 from filterbench.plants.plant import Plant
@@ -23,7 +23,7 @@ _PROFILED_ROWS = 200
 
 class Profile(NamedTuple):
     time: np.ndarray  # (rows,)
-    figures: dict[Key, Interval]  # of `rmse` and `nees`, each part (rows,)
+    figures: dict[ScoreKey, Interval]  # of `rmse` and `nees`, each part (rows,)
 
 
 class Profiler:
@@ -31,17 +31,17 @@ class Profiler:
 
     def __init__(
         self,
-        tally: Callable[[Evidence], tuple[Tallies, Firsts]],
+        chunk_sums: Callable[[ScoreInputs], tuple[Sums, Firsts]],
         model: Plant,
         block: Block,
         rows: int,
     ) -> None:
-        self._tally, self._block = tally, block
+        self._chunk_sums, self._block = chunk_sums, block
         self._runs = min(block.wanted, PROFILED_RUNS)
         self._stride = math.ceil(rows / _PROFILED_ROWS)
         self._varied = {name: block.take(getattr(model, name)) for name in model.varied}
         self._times: list[Tensor] = []
-        self._moments: dict[Key, list[Moments]] = defaultdict(list)
+        self._moments: dict[ScoreKey, list[Moments]] = defaultdict(list)
 
     def add(self, block: Block, chunk: Chunk, y: Tensor, estimate: Estimate) -> None:
         rows = slice(-chunk.first_row % self._stride, None, self._stride)
@@ -56,10 +56,10 @@ class Profiler:
         estimate, y, truth = tree_map_only(Tensor, fold, (estimate, y, chunk.truth))
         varied = {name: value[..., :runs].tile(len(time)) for name, value in self._varied.items()}
         one, times = torch.ones(1, 1).to(y), time.repeat_interleave(runs)
-        evidence = Evidence(estimate, y, truth, varied, times, duration=one, row=one, scored=one)
-        tallies, _ = self._tally(evidence)
+        inputs = ScoreInputs(estimate, y, truth, varied, times, duration=one, row=one, scored=one)
+        sums, _ = self._chunk_sums(inputs)
         self._times.append(time.cpu())
-        for key, (total, count) in tallies.items():
+        for key, (total, count) in sums.items():
             if key[0] in ("rmse", "nees"):
                 self._moments[key].append(Moments.of((total / count).view(-1, runs).cpu().numpy()))
 

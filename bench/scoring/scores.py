@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.data.record import Chunk
+from filterbench.bench.core.record import Chunk
 from filterbench.bench.engine.blocks import Block
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import linalg
@@ -17,20 +17,15 @@ from filterbench.plants.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 ALL = "all"
-METRICS = """rmse ise nmse bias power spatial_rmse prediction_rmse parameter_rmse mode_error r_armse
-    convergence_time eps_act eps_mod prior_pse posterior_pse nees nis coverage coverage_1sd loglik
-    violations rmse_difference rmse_excess prediction_rmse_difference prediction_rmse_excess
-    ns_per_step latency_us compile_s train_s""".split()
-"""The names that a filter's diagnostics may not take."""
 _ASSUMED = "{}_assumed"
 """The name under which a plant may give the value that its assumed model has for a quantity."""
 Z_95 = 1.959963984540054
 
-Key = tuple[str, str]
+ScoreKey = tuple[str, str]
 """A metric and its variable."""
-Tallies = dict[Key, tuple[Tensor, Tensor]]
+Sums = dict[ScoreKey, tuple[Tensor, Tensor]]
 """For each key a sum and a count, both `(runs,)`."""
-Firsts = dict[Key, Tensor]
+Firsts = dict[ScoreKey, Tensor]
 """For each key the row or time at which something first happened, `(runs,)`, or else infinity."""
 _FAILURE = ("failure", ALL)
 _ROOT_MEANS = ("rmse", "prediction_rmse", "parameter_rmse", "r_armse")
@@ -39,12 +34,12 @@ _Terms = Iterator[tuple[str, str, Tensor, Tensor | float]]
 
 
 class BlockScores(NamedTuple):
-    values: dict[Key, np.ndarray]  # each (runs,), NaN where the run failed
+    values: dict[ScoreKey, np.ndarray]  # each (runs,), NaN where the run failed
     failed_at: np.ndarray  # (runs,), the first bad row, or -1
-    nis_freedom: np.ndarray  # (runs,)
+    nis_dof: np.ndarray  # (runs,)
 
 
-class Evidence(NamedTuple):
+class ScoreInputs(NamedTuple):
     """All that the scores of a chunk depend on. Signals are `(..., rows, runs)`."""
 
     estimate: Estimate
@@ -64,14 +59,14 @@ class Evidence(NamedTuple):
 class Scorer:
     def __init__(
         self,
-        tally: Callable[[Evidence], tuple[Tallies, Firsts]],
+        chunk_sums: Callable[[ScoreInputs], tuple[Sums, Firsts]],
         model: Plant,
         block: Block,
         burn_in: int,
     ) -> None:
-        self._tally, self._model = tally, block.narrow(model)
+        self._chunk_sums, self._model = chunk_sums, block.narrow(model)
         self._block, self._burn_in = block, burn_in
-        self._totals: Tallies = {}
+        self._totals: Sums = {}
         self._firsts: Firsts = {}
 
     def add(self, chunk: Chunk, y: Tensor, estimate: Estimate, imitated: Tensor | None) -> None:
@@ -79,7 +74,7 @@ class Scorer:
         if chunk.first_row == 0:
             self._start = chunk.time[0]
         self._end = chunk.time[-1] + chunk.duration[-1]
-        evidence = Evidence(
+        inputs = ScoreInputs(
             estimate=estimate,
             y=y,
             truth=chunk.truth,
@@ -97,10 +92,10 @@ class Scorer:
             },
             imitated=imitated,
         )
-        tallies, firsts = self._tally(evidence)
+        sums, firsts = self._chunk_sums(inputs)
         for key, first in firsts.items():
             self._firsts[key] = torch.minimum(self._firsts.get(key, first), first)
-        for key, (total, count) in tallies.items():
+        for key, (total, count) in sums.items():
             before = self._totals.get(key, (0, 0))
             self._totals[key] = total + before[0], count + before[1]
 
@@ -131,19 +126,19 @@ class Scorer:
         )
 
 
-def tally(model: Plant, epsilon: float, evidence: Evidence) -> tuple[Tallies, Firsts]:
+def chunk_sums(model: Plant, epsilon: float, inputs: ScoreInputs) -> tuple[Sums, Firsts]:
     """Return a chunk's sums and first events. `epsilon` is the filter's round-off."""
-    tallies, firsts = {}, {_FAILURE: _first_bad_row(evidence)}
-    estimate = evidence.estimate
+    sums, firsts = {}, {_FAILURE: _first_bad_row(inputs)}
+    estimate = inputs.estimate
     believed = {name: value for name, (value, _) in (estimate.parameters or {}).items()}
     believed |= {} if estimate.mode is None else {"mode": estimate.mode}
-    model = model.holding(evidence.varied | {"time": evidence.time} | believed)
-    for metric, name, terms, counts in _terms(model, epsilon, evidence):
+    model = model.holding(inputs.varied | {"time": inputs.time} | believed)
+    for metric, name, terms, counts in _terms(model, epsilon, inputs):
         if metric == "bias" and model.settling_band > 0:
             near = terms.abs() <= model.settling_band
-            firsts["convergence_time", name] = torch.where(near, evidence.time, math.inf).amin(0)
-        tallies[metric, name] = _known_sum(terms * evidence.scored, counts)
-    return tallies, firsts
+            firsts["convergence_time", name] = torch.where(near, inputs.time, math.inf).amin(0)
+        sums[metric, name] = _known_sum(terms * inputs.scored, counts)
+    return sums, firsts
 
 
 def _known_sum(terms: Tensor, counts: Tensor | float = 1) -> tuple[Tensor, Tensor]:
@@ -152,8 +147,8 @@ def _known_sum(terms: Tensor, counts: Tensor | float = 1) -> tuple[Tensor, Tenso
     return torch.where(known, terms, nothing).sum(0), torch.where(known, counts, nothing).sum(0)
 
 
-def _first_bad_row(evidence: Evidence) -> Tensor:
-    estimate = evidence.estimate
+def _first_bad_row(inputs: ScoreInputs) -> Tensor:
+    estimate = inputs.estimate
     parts = (
         estimate.mean,
         estimate.cov,
@@ -162,36 +157,36 @@ def _first_bad_row(evidence: Evidence) -> Tensor:
         *(estimate.innovation or ())[:2],
     )
     # One sum shows any NaN or infinity, and its square any value too large to score.
-    sums = [part.reshape(-1, *part.shape[-2:]).sum(0) for part in parts if part is not None]
-    first = torch.where(sum(sums[1:], sums[0]).square() < math.inf, math.inf, evidence.row)
-    if evidence.broken is not None:
-        first = torch.where(evidence.broken, evidence.row, first)
+    totals = [part.reshape(-1, *part.shape[-2:]).sum(0) for part in parts if part is not None]
+    first = torch.where(sum(totals[1:], totals[0]).square() < math.inf, math.inf, inputs.row)
+    if inputs.broken is not None:
+        first = torch.where(inputs.broken, inputs.row, first)
     return first.amin(0)
 
 
-def _terms(model: Plant, epsilon: float, evidence: Evidence) -> _Terms:
-    estimate = evidence.estimate
+def _terms(model: Plant, epsilon: float, inputs: ScoreInputs) -> _Terms:
+    estimate = inputs.estimate
     if estimate.mean is not None:
-        yield from _errors(model.quantities(estimate.mean), evidence.truth, evidence.duration)
+        yield from _errors(model.quantities(estimate.mean), inputs.truth, inputs.duration)
         if estimate.cov is not None:
-            yield from _consistency(model, estimate.mean, estimate.cov, evidence.truth, epsilon)
+            yield from _consistency(model, estimate.mean, estimate.cov, inputs.truth, epsilon)
         lower, upper = (with_run_axis(bound, 1)[:, None] for bound in (model.lower, model.upper))
         excess = torch.maximum(lower - estimate.mean, estimate.mean - upper).amax(0)
         yield "violations", ALL, _indicator(excess > 0, excess), 1
     if estimate.predicted is not None:
-        for name, miss in zip(model.outputs, evidence.y - estimate.predicted, strict=True):
+        for name, miss in zip(model.outputs, inputs.y - estimate.predicted, strict=True):
             yield "prediction_rmse", name, miss.square(), 1
-    yield from _percentages(model, evidence)
+    yield from _percentages(model, inputs)
     if estimate.innovation is not None:
         yield "loglik", ALL, estimate.innovation.loglik, 1
         yield "nis", ALL, estimate.innovation.squared, estimate.innovation.freedom
-    if estimate.mode is not None and evidence.mode is not None:
-        yield "mode_error", ALL, (estimate.mode - evidence.mode).abs().clamp(max=1), 1
-    if estimate.mean is not None and evidence.imitated is not None:
-        for name, gap in zip(model.states, estimate.mean - evidence.imitated, strict=True):
+    if estimate.mode is not None and inputs.mode is not None:
+        yield "mode_error", ALL, (estimate.mode - inputs.mode).abs().clamp(max=1), 1
+    if estimate.mean is not None and inputs.imitated is not None:
+        for name, gap in zip(model.states, estimate.mean - inputs.imitated, strict=True):
             yield "r_armse", name, gap.square(), 1
-    if estimate.parameters and evidence.parameters:
-        for name, true in evidence.parameters.items():
+    if estimate.parameters and inputs.parameters:
+        for name, true in inputs.parameters.items():
             yield "parameter_rmse", name, (estimate.parameters[name][0] - true).square(), 1
     for name, value in (estimate.diagnostics or {}).items():
         yield name, ALL, value, 1
@@ -218,8 +213,8 @@ def _indicator(holds: Tensor, about: Tensor) -> Tensor:
     return torch.where(about == about, holds.to(about.dtype), torch.nan)
 
 
-def _percentages(model: Plant, evidence: Evidence) -> _Terms:
-    estimate, truth = evidence.estimate, evidence.truth
+def _percentages(model: Plant, inputs: ScoreInputs) -> _Terms:
+    estimate, truth = inputs.estimate, inputs.truth
     for name in model.of_interest:
         if estimate.mean is not None and name in model.states:
             believed = estimate.mean[model.states.index(name)]
@@ -228,7 +223,7 @@ def _percentages(model: Plant, evidence: Evidence) -> _Terms:
                     yield metric, name, 100 * (1 - believed / truth[key]), 1
         for metric, guess in ("prior_pse", estimate.predicted), ("posterior_pse", estimate.fitted):
             if guess is not None and name in model.outputs:
-                y, guessed = (signal[model.outputs.index(name)] for signal in (evidence.y, guess))
+                y, guessed = (signal[model.outputs.index(name)] for signal in (inputs.y, guess))
                 yield metric, name, 100 * (y - guessed) ** 2 / (y**2 + math.ulp(1)), 1
 
 

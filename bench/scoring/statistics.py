@@ -43,9 +43,9 @@ class Moments(NamedTuple):
 
     def interval(self) -> Interval:
         """The mean, with Student's interval. One value has no interval, and none no mean."""
-        freedom = np.where(self.size > 1, self.size - 1, np.nan)
-        quantile = special.stdtrit(freedom, (1 + CONFIDENCE) / 2)
-        half = quantile * np.sqrt(self.scatter / freedom / np.maximum(self.size, 1))
+        dof = np.where(self.size > 1, self.size - 1, np.nan)
+        quantile = special.stdtrit(dof, (1 + CONFIDENCE) / 2)
+        half = quantile * np.sqrt(self.scatter / dof / np.maximum(self.size, 1))
         mean = np.where(self.size > 0, self.mean, np.nan)
         return Interval(mean, mean - half, mean + half)
 
@@ -75,8 +75,8 @@ def can_be_reference(sound: np.ndarray, exact: np.ndarray) -> np.ndarray:
     return rest if (rest := sound & ~exact).any() else sound
 
 
-def chi_square_interval(ratio: np.ndarray, freedom: np.ndarray) -> Interval:
-    """The interval of a variance ratio that rests on `freedom` independent squares."""
+def chi_square_interval(ratio: np.ndarray, dof: np.ndarray) -> Interval:
+    """The interval of a variance ratio that rests on `dof` independent squares."""
     tail = (1 - CONFIDENCE) / 2
-    low, high = (ratio * freedom / special.chdtri(freedom, p) for p in (tail, 1 - tail))
+    low, high = (ratio * dof / special.chdtri(dof, p) for p in (tail, 1 - tail))
     return Interval(ratio, low, high)

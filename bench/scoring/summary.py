@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from filterbench.bench.engine.blocks import Block
-from filterbench.bench.scoring.scores import ALL, BlockScores, Key
+from filterbench.bench.scoring.scores import ALL, BlockScores, ScoreKey
 from filterbench.bench.scoring.statistics import (
     NOTHING,
     Interval,
@@ -31,13 +31,13 @@ class Summary:
         self.runs = 0
         self.failed = dict.fromkeys(filters, 0)
         self.failures: list[tuple[str, int, int]] = []
-        self._scores: dict[str, dict[Key, Moments]] = {name: {} for name in filters}
-        self._nis_freedom: dict[str, np.ndarray] = {}
-        self._paired: dict[Key, Moments] = defaultdict(lambda: NOTHING)
+        self._scores: dict[str, dict[ScoreKey, Moments]] = {name: {} for name in filters}
+        self._nis_dof: dict[str, np.ndarray] = {}
+        self._paired: dict[ScoreKey, Moments] = defaultdict(lambda: NOTHING)
 
     def add(self, block: Block, scores: Mapping[str, BlockScores]) -> None:
         self.runs += block.wanted
-        for name, (values, failed_at, nis_freedom) in scores.items():
+        for name, (values, failed_at, nis_dof) in scores.items():
             pooled = self._scores[name]
             for key, sample in values.items():
                 pooled[key] = pooled.get(key, NOTHING).merge(Moments.of(sample))
@@ -45,13 +45,13 @@ class Summary:
             listed = failed[: max(MAX_LISTED_FAILURES - self.failed[name], 0)]
             self.failures += [(name, int(block.first + run), int(failed_at[run])) for run in listed]
             self.failed[name] += len(failed)
-            self._nis_freedom[name] = nis_freedom[0]
+            self._nis_dof[name] = nis_dof[0]
         self._add_pairs([scores[name].values for name in self.filters])
 
     def state(self) -> dict[str, Any]:
         """Return plain data from which `merged` rebuilds the summary."""
 
-        def plain(pooled: Mapping[Key, Moments]) -> list:
+        def plain(pooled: Mapping[ScoreKey, Moments]) -> list:
             return [[*key, *(part.tolist() for part in moments)] for key, moments in pooled.items()]
 
         return {
@@ -66,7 +66,7 @@ class Summary:
     def merged(cls, states: Sequence[Mapping[str, Any]]) -> Self:
         """Return the summary of a whole job, from the states of its shards in order."""
 
-        def pool(pooled: dict[Key, Moments], rows: list) -> None:
+        def pool(pooled: dict[ScoreKey, Moments], rows: list) -> None:
             for metric, variable, *parts in rows:
                 before = pooled.get((metric, variable), NOTHING)
                 pooled[metric, variable] = before.merge(Moments(*map(np.asarray, parts)))
@@ -90,17 +90,17 @@ class Summary:
                 figure = scores[metric, variable].interval()
                 if metric == "nis" and self.runs == 1:
                     # A right filter's innovations are white, so one run is enough for an interval.
-                    figure = chi_square_interval(figure.value, self._nis_freedom[name])
+                    figure = chi_square_interval(figure.value, self._nis_dof[name])
                 yield metric, variable, figure
         for basis in BASES:
             if (f"{basis}_excess", ALL) in self._paired:
                 yield from self._paired_rows(name, basis)
 
-    def _scored(self, name: str) -> dict[Key, Moments]:
+    def _scored(self, name: str) -> dict[ScoreKey, Moments]:
         """Leave out the variables that had nothing to be scored against, as in a partial log."""
         survivors = [self._scores[each] for each in self.filters if self.failed[each] < self.runs]
 
-        def is_unknown(key: Key) -> bool:
+        def is_unknown(key: ScoreKey) -> bool:
             sizes = [scores[key].size for scores in survivors if key in scores]
             return key[1] != ALL and bool(sizes) and not any(sizes)
 
@@ -120,7 +120,7 @@ class Summary:
                 figure = Interval(*np.zeros(3)) if is_round_off else as_percent(figure)
             yield metric, variable, figure
 
-    def _add_pairs(self, values: Sequence[Mapping[Key, np.ndarray]]) -> None:
+    def _add_pairs(self, values: Sequence[Mapping[ScoreKey, np.ndarray]]) -> None:
         for basis in BASES:
             keys = [key for key in values[0] if key[0] == basis and all(key in v for v in values)]
             if keys:
@@ -132,7 +132,7 @@ class Summary:
             self._pool_pairs((f"{basis}_difference", variable), error[:, None] - error)
         self._pool_pairs((f"{basis}_excess", ALL), log_ratio(errors[:, :, None], errors[:, None]))
 
-    def _pool_pairs(self, key: Key, sample: np.ndarray) -> None:
+    def _pool_pairs(self, key: ScoreKey, sample: np.ndarray) -> None:
         self._paired[key] = self._paired[key].merge(Moments.of(sample))
 
     def _reference(self, basis: str, exact: np.ndarray) -> int:
@@ -142,5 +142,5 @@ class Summary:
         excess = self._paired[f"{basis}_excess", ALL].mean
         return int(able[excess[np.ix_(able, able)].max(1).argmin()])
 
-    def _means(self, name: str) -> dict[Key, float]:
+    def _means(self, name: str) -> dict[ScoreKey, float]:
         return {k: float(m.mean) if m.size else np.nan for k, m in self._scored(name).items()}

@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from filterbench.bench.results import Results
+from filterbench.bench.jobs.results import Results
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Moments
 from filterbench.bench.scoring.verdicts import Figure, figures

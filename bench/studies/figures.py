@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from filterbench.bench.results import Results
+from filterbench.bench.jobs.results import Results
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.verdicts import figures
 from filterbench.bench.studies.claims import samples

@@ -15,10 +15,10 @@ import pandas as pd
 import torch
 from matplotlib.figure import Figure
 
-from filterbench.bench import builders
-from filterbench.bench.engine.runtime import CompileMode
-from filterbench.bench.jobs import compare
-from filterbench.bench.results import Results
+from filterbench.bench.core import builders
+from filterbench.bench.core.runtime import CompileMode
+from filterbench.bench.jobs.api import compare
+from filterbench.bench.jobs.results import Results
 from filterbench.bench.studies import claims, figures
 from filterbench.plants.checks import as_count
 

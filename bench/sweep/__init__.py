@@ -1,1 +1,1 @@
-"""Many jobs: how far each is, which device it takes, and how they merge."""
+"""Jobs that run side by side: the device that each takes, and how shards merge."""

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.output import files, outcome
-from filterbench.bench.output.outcome import SHARED, Outcome, Samples
+from filterbench.bench.core import files
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.bench.scoring.summary import Summary
+from filterbench.bench.store import outcome
+from filterbench.bench.store.outcome import SHARED, Outcome, Samples
 
 SUMMARY = "summary.json"
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from filterbench.bench.data.scenario import Scenario
+from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.feed import Wiring
 from filterbench.bench.engine.runner import Runner
-from filterbench.bench.engine.runtime import Runtime
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import Lesson
 from filterbench.plants.errors import InputError

@@ -10,11 +10,11 @@ import pandas as pd
 import torch
 from filelock import FileLock
 
-from filterbench.bench.engine.progress import progress_bar
+from filterbench.bench.core.progress import progress_bar
+from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.training import identity, weights_file
 from filterbench.bench.training.trainer import SimulatingTrainer
 from filterbench.bench.training.weights_file import Stored
-from filterbench.bench.vetting import vet_filter, vet_plant
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.errors import InputError
@@ -33,8 +33,8 @@ class Training(NamedTuple):
 
 def train(plant: Plant, filter: AnyFilter) -> AnyFilter:
     """Return `filter` with its weights for `plant`. Jobs do this by themselves."""
-    vet_plant(plant)
-    vet_filter(filter, plant.assumed_model())
+    check_plant(plant)
+    check_filter(filter, plant.assumed_model())
     return prepare(filter, plant, plant.assumed_model())[0]
 
 

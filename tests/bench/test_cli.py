@@ -8,9 +8,9 @@ import pytest
 import torch
 import yaml
 
-from filterbench.bench import builders, compare
+from filterbench.bench import compare
 from filterbench.bench.cli.catalogue import choices
-from filterbench.bench.output import files
+from filterbench.bench.core import builders, files
 from filterbench.filters import UKF
 from filterbench.plants import Cstr
 from support import figures, read, scores

@@ -7,9 +7,11 @@ import pytest
 import torch
 
 from filterbench.bench import Scenario, compare
-from filterbench.bench.engine import blocks, compiler, loop
+from filterbench.bench.compiler import compiling
+from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.engine import blocks
 from filterbench.bench.engine.blocks import Plan
-from filterbench.bench.engine.runtime import Runtime
+from filterbench.bench.jobs import loop
 from filterbench.filters import CUKF, EKF, UKF, feasible
 from filterbench.plants import BatchReactor2, Cstr, WilliamsOtto
 from support import NAN, catalogue, custom_plant, figures, follow, scores
@@ -47,7 +49,7 @@ def test_tidying_a_graph_changes_no_result(name):
     def step(mean, cov, u, y):
         return list(method.step(plant, type(belief)(mean, cov), u, y)[0])
 
-    traced = compiler._trace(step, [*(part.contiguous() for part in belief), u, y])
+    traced = compiling._trace(step, [*(part.contiguous() for part in belief), u, y])
     other = *step(*belief, u, y), 1.01 * u, 1.01 * y
     torch.testing.assert_close(traced(*other), step(*other), rtol=1e-12, atol=0)
 
@@ -58,7 +60,7 @@ def test_writing_in_place_survives_tidying():
         first[0] = 5
         return [first + second]
 
-    assert compiler._trace(step, [torch.zeros(2)])(torch.ones(2))[0].tolist() == [7, 4]
+    assert compiling._trace(step, [torch.zeros(2)])(torch.ones(2))[0].tolist() == [7, 4]
 
 
 @pytest.mark.parametrize(
@@ -77,8 +79,8 @@ def test_a_step_that_reads_values_runs_eager_and_says_so(step, caplog):
 def test_with_no_compiler_it_runs_eager_and_says_so_once(caplog, request):
     from torch._inductor import config
 
-    compiler.can_compile.cache_clear()
-    request.addfinalizer(compiler.can_compile.cache_clear)
+    compiling.can_compile.cache_clear()
+    request.addfinalizer(compiling.can_compile.cache_clear)
     with config.patch({"cpp.cxx": ("no-such-compiler",)}):
         setups = [compare(Cstr(), UKF(), steps=2, compile=True).setup for _ in range(2)]
     assert [setup.compiled for setup in setups] == [[], []]
@@ -100,7 +102,7 @@ def test_a_compiled_step_may_hand_back_its_arguments_and_views_of_them():
     def step(x, y):
         return [x, y[1:], x + y]
 
-    compiled = compiler.compile_step("A step", step, [torch.zeros(3), torch.zeros(3)])
+    compiled = compiling.compile_step("A step", step, [torch.zeros(3), torch.zeros(3)])
     assert compiled is not step
     x, y = torch.tensor([1.0, 2, 3]), torch.tensor([4.0, 5, 6])
     assert [part.tolist() for part in compiled(x, y)] == [[1, 2, 3], [5, 6], [5, 7, 9]]

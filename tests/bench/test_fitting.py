@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 
 from filterbench import plants
 from filterbench.bench import Record, estimate, fit, load_plant, read_log, save_plant, simulate
-from filterbench.bench.builders import builtin, builtin_names, instantiate
-from filterbench.bench.engine.runtime import Runtime
+from filterbench.bench.core.builders import builtin, builtin_names, instantiate
+from filterbench.bench.core.runtime import Runtime
 from filterbench.filters import EKF, KF, UKF, OpenLoop
 from filterbench.plants import CascadedTanks, ContinuousPlant, InputError, Linear, Plant, Tclab
 from filterbench.plants.signals import RandomSteps

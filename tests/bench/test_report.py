@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from scipy import signal, stats
 
 from filterbench.bench import compare
+from filterbench.bench.jobs.results import COLUMNS
 from filterbench.bench.report import answer
 from filterbench.bench.report.ranking import rank, standings
 from filterbench.bench.report.reports import study_page
 from filterbench.bench.report.wording import standing
-from filterbench.bench.results import COLUMNS
 from filterbench.bench.scoring.whiteness import whiteness
-from filterbench.bench.sweep.collection import Collection
+from filterbench.bench.store.collection import Collection
 from filterbench.filters import ICUKF, KF, UKF, OpenLoop
 from filterbench.plants import Linear, SingleTank
 from support import figures, read, scalar_plant

@@ -4,7 +4,8 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from filterbench.bench import Record, estimate, simulate, smoothing
+from filterbench.bench import Record, estimate, simulate
+from filterbench.bench.engine import smoothing
 from filterbench.filters import CKF, EKF, KF, UKF, OpenLoop
 from filterbench.plants import ContinuousPlant, Cstr, InputError, Linear
 from support import NAN, custom_plant, dense, figures, random_covariance, random_linear_plant

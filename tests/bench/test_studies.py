@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from filterbench.bench import builders, compare, reproduce, studies
+from filterbench.bench import compare, reproduce, studies
+from filterbench.bench.core import builders
 from filterbench.bench.studies import claims
 from filterbench.filters import KF
 from filterbench.plants import Linear

@@ -19,8 +19,9 @@ from submitit.core.job_environment import SignalHandler
 from filterbench.bench import compare
 from filterbench.bench.cli import worker
 from filterbench.bench.cli.launcher import Launcher
-from filterbench.bench.output.outcome import Outcome, Samples
-from filterbench.bench.sweep import seats, status
+from filterbench.bench.store import status
+from filterbench.bench.store.outcome import Outcome, Samples
+from filterbench.bench.sweep import devices
 from filterbench.filters import EKF
 from filterbench.plants import Linear
 from support import own_code, read, scores, slurm
@@ -246,20 +247,20 @@ def test_jobs_spread_over_gpus_and_know_when_they_share(tmp_path):
         get_device_properties=lambda index: mock.Mock(uuid=f"gpu{index}"),
     )
     with gpus:
-        devices = seats.candidates("auto")
-        assert list(seats.candidates("cuda:1")) == ["cuda:1"]
-    with seats.take(tmp_path, devices) as first, seats.take(tmp_path, devices) as second:
+        usable = devices.candidates("auto")
+        assert list(devices.candidates("cuda:1")) == ["cuda:1"]
+    with devices.take(tmp_path, usable) as first, devices.take(tmp_path, usable) as second:
         assert (first.device, second.device, first.was_shared()) == ("cuda:0", "cuda:1", False)
-        with seats.take(tmp_path, devices) as third:
+        with devices.take(tmp_path, usable) as third:
             assert (third.device, third.was_shared()) == ("cuda:0", True)
         assert (first.was_shared(), second.was_shared()) == (True, False)
-    with seats.take(tmp_path, devices) as later:
+    with devices.take(tmp_path, usable) as later:
         assert not later.was_shared()
 
 
 def test_timings_on_a_shared_device_are_marked(cli):
     cli(*TANK, "plant.gain=0.5", "out=o")
-    with seats.take(Path("o"), {"cpu": "cpu"}):
+    with devices.take(Path("o"), {"cpu": "cpu"}):
         cli(*TANK, "plant.gain=0.5,0.6", "out=o")
     marked = read("o/results.csv").query("shared_device")
     assert set(marked["plant.gain"]) == {0.6}

@@ -7,8 +7,8 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 from filterbench.bench import Scenario, compare, simulate, train
 from filterbench.filters import EKF, KF, AdaptiveNN, AdaptiveNNOnline
-from filterbench.filters.adaptive.online import output_error_gradients
-from filterbench.filters.learning.network import forward
+from filterbench.filters.neural.adaptive.online import output_error_gradients
+from filterbench.filters.neural.learning.network import forward
 from filterbench.plants import InputError, MotorPump, SteamGenerator
 from support import custom_plant, figures, follow, random_linear_plant, scalar_plant
 

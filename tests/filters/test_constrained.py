@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear, minimize, nnls
 
 from filterbench.bench import Scenario, compare, estimate, simulate
 from filterbench.filters import CUKF, EKF, ICUKF, UKF, feasible
-from filterbench.filters.icukf import shorten
+from filterbench.filters.kalman.icukf import shorten
 from filterbench.filters.kernels import projection
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.linalg import cholesky

@@ -5,7 +5,8 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from filterbench.bench import builders, compare, train
+from filterbench.bench import compare, train
+from filterbench.bench.core import builders
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.runner import Runner
 from filterbench.filters import UKF

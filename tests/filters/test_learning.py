@@ -6,9 +6,9 @@ from scipy.linalg import solve_discrete_are
 
 from filterbench.bench import Scenario, Stepper, compare, train
 from filterbench.filters import CUKF, EKF, KF, NARX, PF, UKF, Distilled, Filter
-from filterbench.filters.distilled.default_form import decode, encode
-from filterbench.filters.learning import levenberg_marquardt, network
-from filterbench.filters.learning.selection import BestWeights
+from filterbench.filters.neural.distilled.default_form import decode, encode
+from filterbench.filters.neural.learning import levenberg_marquardt, network
+from filterbench.filters.neural.learning.selection import BestWeights
 from filterbench.plants import BatchReactor2, Cstr, InputError, Linear
 from support import catalogue, figures, follow
 

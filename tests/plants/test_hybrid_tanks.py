@@ -3,7 +3,8 @@ import pytest
 import torch
 from scipy.optimize import fsolve
 
-from filterbench.bench import Scenario, builders, compare, simulate
+from filterbench.bench import Scenario, compare, simulate
+from filterbench.bench.core import builders
 from filterbench.filters import EKF, PF, UKF, HybridPF, Joint, Threshold
 from filterbench.plants import ContinuousPlant, HeatedTank, InputError, ThreeTank
 from support import column, figures

@@ -1,7 +1,8 @@
 import pytest
 import torch
 
-from filterbench.bench import builders, compare, simulate
+from filterbench.bench import compare, simulate
+from filterbench.bench.core import builders
 from filterbench.filters import EKF, KF
 from filterbench.plants import (
     CustomTank,

@@ -1,6 +1,6 @@
 """Every built-in plant and filter, as its YAML builds it."""
 
-from filterbench.bench import builders
+from filterbench.bench.core import builders
 
 PLANTS, FILTERS = builders.builtin_names("plant"), builders.builtin_names("filter")
 

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import torch
 
 from filterbench.bench import simulate
+from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.feed import Wiring
 from filterbench.bench.engine.runner import Runner
-from filterbench.bench.engine.runtime import Runtime
 
 # Not getrusage, whose peak a child process inherits from its parent.
 PEAK_MB = "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1024"

@@ -11,7 +11,7 @@ import torch
 
 from filterbench.bench import Record, estimate, fit, read_log, simulate
 from filterbench.bench.logs import as_log
-from filterbench.bench.output.outcome import Samples
+from filterbench.bench.store.outcome import Samples
 from filterbench.filters import KF, OpenLoop
 from filterbench.plants import InputError, Linear, Tclab
 from support import NAN, figures, follow, random_linear_plant, read, scalar_plant

@@ -1,0 +1,1 @@
+"""Turn a torch step into native code."""

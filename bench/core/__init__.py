@@ -1,0 +1,1 @@
+"""What every layer uses: records, scenarios, the runtime, files and configs."""

@@ -1,0 +1,66 @@
+"""Refuse a filter that cannot work, or cannot work on this plant."""
+
+from typing import Any
+
+import torch
+
+from filterbench.bench.core.metrics import METRICS
+from filterbench.bench.core.user_traceback import (
+    defined_at,
+)
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.checks.trial import (
+    RUNS,
+    attempt,
+    check_finite,
+    is_ours,
+    on_trial,
+    some_inputs,
+)
+from filterbench.bench.engine.runner import Runner
+from filterbench.filters.filter import Filter
+from filterbench.filters.learned_filter import LearnedFilter
+from filterbench.plants.channels import with_run_axis
+from filterbench.plants.errors import InputError
+from filterbench.plants.logged import Logged
+from filterbench.plants.plant import Plant
+
+_MOST_NUMBERS = 2**16  # in a run of one of our own filters, for it to be worth a trial
+
+
+@torch.inference_mode(False)
+def check_filter(method: Filter, model: Plant) -> None:
+    if not isinstance(method, Filter):
+        raise InputError(f"Expected a filter such as UKF(), not {method!r}.")
+    if method.needs_physics and isinstance(model, Logged):
+        raise InputError(
+            f"{method.name} needs a plant's equations, and a log alone has none. "
+            "Name a plant, or use a predictor such as persistence or rls."
+        )
+    method.check(model)
+    if isinstance(method, LearnedFilter):
+        return
+    if is_ours(method) and (is_ours(model) or method.footprint(model) > _MOST_NUMBERS):
+        return
+    model = on_trial(model)
+    runner, u = Runner(method, model, compile=False), some_inputs(model)
+    y = model.observe(with_run_axis(model.x0, 1).expand(-1, RUNS)).contiguous()
+
+    def start() -> Any:
+        return runner.start(Block(0, RUNS, RUNS), model.time, y)
+
+    def step() -> Any:
+        start()
+        runner.warm_up(model.time, u, y)
+        return runner.step(model.time, u, y)
+
+    for function, work in ((method.start, start), (method.step, step)):
+        estimate = runner.unflatten(attempt(function, work, (u, y)))
+        if taken := sorted({*(estimate.diagnostics or ())} & {*METRICS}):
+            raise InputError(
+                f"The diagnostic '{taken[0]}' has the name of a built-in metric. "
+                f"See {defined_at(function)}."
+            )
+        for part in (estimate.mean, estimate.cov, estimate.predicted):
+            if part is not None and not is_ours(method):
+                check_finite(function, work, part)

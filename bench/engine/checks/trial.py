@@ -1,0 +1,76 @@
+"""Call a user's function on made-up signals, and put what goes wrong in their own terms."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.bench.core.user_traceback import (
+    defined_at,
+    first_nan_at,
+    first_write_at,
+    raised_at,
+)
+from filterbench.bench.engine.blocks import Block
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+RUNS = 13  # a size that no plant is likely to share, so that a confused axis cannot pass by luck
+_HINTS = {
+    "Boolean value of Tensor": "Signals hold many runs at once: use torch.where, torch.minimum "
+    "or clamp in place of `if`, min and max.",
+    "only one element tensors": "Signals hold many runs at once: use torch's functions in place "
+    "of those of `math`, and return a tuple of channels in place of torch.tensor([...]).",
+    "must be Tensor, not": "A parameter is a number, and a tensor only while it is estimated. "
+    "Operators suit both: `math.e**self.k`, `self.k**0.5`.",
+    "numpy()": "Jacobians cannot be taken through NumPy: use torch's functions.",
+}
+
+
+def is_ours(thing: object) -> bool:
+    return type(thing).__module__.startswith("filterbench.")
+
+
+def on_trial(plant: Plant) -> Plant:
+    """Return the plant's first run, as often as a trial has runs."""
+    plant = Block(0, 1, 1).narrow(plant.to("cpu", torch.float64))
+    mode = torch.tensor(float(plant.mode0), dtype=torch.float64)
+    return Block(0, RUNS, RUNS).narrow(plant).holding({"mode": mode})
+
+
+def some_inputs(plant: Plant) -> Tensor:
+    """The real inputs are not known yet, so each run of a trial has others, of every size."""
+    draws = torch.rand(len(plant.inputs), RUNS, generator=torch.Generator().manual_seed(0))
+    return 10 ** (draws.double() + torch.linspace(-4, 4, RUNS))
+
+
+def attempt(function: Any, work: Callable[[], Any], arguments: Sequence[Tensor]) -> Any:
+    versions = [argument._version for argument in arguments]
+    try:
+        result = work()
+    except Exception as error:
+        place = raised_at(error)
+        if isinstance(error, InputError):
+            raise InputError(f"{error} See {place or defined_at(function)}.") from None
+        hint = next((hint for sign, hint in _HINTS.items() if sign in str(error)), "")
+        where = f"{function.__qualname__} at {place}" if place else defined_at(function)
+        cause = f"{type(error).__name__}: {str(error).rstrip('.')}"
+        raise InputError(f"{where} failed. {cause}. {hint}".strip()) from error
+    if versions != [argument._version for argument in arguments]:
+        place = first_write_at(work)
+        raise InputError(
+            f"{defined_at(function)} changes an argument in place, which would corrupt the "
+            "data. Write `a = a + b`, not `a += b`." + (f" See {place}." if place else "")
+        )
+    return result
+
+
+def check_finite(function: Any, work: Callable[[], Any], result: Tensor) -> None:
+    """One sound run is enough, since the others may have had inputs that make no sense."""
+    if not result.isfinite().flatten(0, -2).all(0).any():
+        place = first_nan_at(work)
+        raise InputError(
+            f"{defined_at(function)} gives NaN or infinity at the start, x0."
+            + (f" It first appears at {place}." if place else "")
+        )

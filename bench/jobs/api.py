@@ -1,0 +1,218 @@
+"""The three things to do with a plant: compare filters on it, filter its log, or simulate it."""
+
+import dataclasses
+import functools
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map
+
+from filterbench.bench.core.record import Record
+from filterbench.bench.core.runtime import CompileMode, Runtime
+from filterbench.bench.core.scenario import Scenario
+from filterbench.bench.data.simulation import Simulation
+from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.engine.blocks import Plan
+from filterbench.bench.engine.checks import check_filter, check_parameters, check_plant
+from filterbench.bench.engine.smoothing import smoothable
+from filterbench.bench.jobs.loop import Experiment, run_experiment
+from filterbench.bench.jobs.results import Results
+from filterbench.filters.filter import Filter
+from filterbench.plants.checks import as_count, as_flag
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+log = logging.getLogger(__name__)
+
+Filters = Filter | Sequence[Filter] | Mapping[str, Filter]
+
+MAX_RUN_STEPS = 1e12
+MAX_RECORD_VALUES = 2.5e8
+MAX_FOOTPRINT = 5e8
+_KEPT_RUNS, _KEPT_ROWS = 3, 20_000
+
+
+def compare(
+    plant: Plant,
+    filters: Filters,
+    *,
+    scenario: Scenario | None = None,
+    runs: int | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    dtype: str | torch.dtype = "float64",
+    threads: int | None = None,
+    compile: CompileMode = "auto",
+    latency: bool = True,
+    shard: tuple[int, int] = (0, 1),
+) -> Results:
+    """Simulate `plant`, run every filter over the same data, and score and time them.
+
+    `filters` may be a mapping, to name them. `runs` and `steps` default to the plant's own.
+    `latency=False` skips timing a single run, which in a compiled job costs a second compile.
+    `shard=(index, count)` does only that share of the runs.
+    """
+    scenario = _scenario(scenario)
+    runtime = Runtime.choose(device, dtype, threads, compile)
+    runs, rows = _size(plant, scenario, runs, steps)
+    model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
+    seed = as_count("seed", seed, 0)
+    plan = plan.shard(*shard)
+    simulation = Simulation(plant, scenario, seed, plan, runtime.device)
+    keep = min(len(plan.share), _KEPT_RUNS), min(rows, _KEPT_ROWS)
+    timed = as_flag("latency", latency)
+    job = Experiment(
+        plant, model, scenario.name, named, simulation.chunks, plan, runtime, keep, timed, seed
+    )
+    return run_experiment(job)
+
+
+def estimate(
+    plant: Plant,
+    filters: Filters,
+    record: Record,
+    *,
+    smooth: bool = False,
+    scenario: Scenario | None = None,
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    dtype: str | torch.dtype = "float64",
+    threads: int | None = None,
+    compile: CompileMode = "auto",
+    latency: bool = True,
+) -> Results:
+    """Run filters over `record`, keeping every estimate. Of `scenario`, only `model` applies.
+
+    With `smooth`, the Kalman family's states and their scores rest on the whole record.
+    Predictions, likelihood and NIS stay causal. `seed` is for filters that draw random numbers.
+    """
+    scenario = _scenario(scenario)
+    runtime = Runtime.choose(device, dtype, threads, compile)
+    check_plant(plant)
+    timeline = Timeline.of(record, plant)
+    record = timeline.record
+    runs, rows, _ = record.y.shape
+    model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
+    plant = plant.holding({"burn_in": timeline.burn_in(plant)})
+    if record.time.abs().max() * torch.finfo(runtime.dtype).eps > 0.1 * plant.dt:
+        log.warning("float32 blurs these time stamps. That matters if the physics reads the time.")
+    truth = plant.to(runtime.device, torch.float64)
+    replay = functools.partial(timeline.chunks, truth, rows=plan.chunk_rows)
+    timed, seed = as_flag("latency", latency), as_count("seed", seed, 0)
+    job = Experiment(
+        plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed, seed
+    )
+    if as_flag("smooth", smooth):
+        job = dataclasses.replace(job, smoothed=smoothable(named))
+    return _without_added_rows(run_experiment(job), timeline)
+
+
+def simulate(
+    plant: Plant,
+    *,
+    scenario: Scenario | None = None,
+    runs: int = 1,
+    steps: int | None = None,
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    compile: CompileMode = "auto",
+) -> Record:
+    """Return the very data on which `compare` scores its first `runs` runs."""
+    runtime = Runtime.choose(device, compile=compile)
+    scenario = _scenario(scenario)
+    runs, rows = _size(plant, scenario, runs, steps)
+    channels = len(plant.states + plant.inputs + plant.outputs)
+    if runs * rows * channels > MAX_RECORD_VALUES:
+        raise InputError(
+            f"runs={runs} and steps={rows - 1} make a record of {runs * rows * channels:.3g} "
+            f"values, past the limit of {MAX_RECORD_VALUES:g}."
+        )
+    plan = Plan.choose(runs, rows, len(plant.states), len(plant.states), runtime)
+    seed = as_count("seed", seed, 0)
+    simulation = Simulation(plant, scenario, seed, plan, runtime.device)
+    with runtime.active():
+        parts = simulation.records()
+    u, y, x = (torch.cat([getattr(part, name) for part in parts])[:runs] for name in "uyx")
+    mode = torch.cat([part.mode for part in parts])[:runs] if plant.modes else None
+    return Record(y=y, u=u, x=x, time=parts[0].time, mode=mode)
+
+
+def _without_added_rows(results: Results, timeline: Timeline) -> Results:
+    """Drop the rows that `timeline` put into a log's gaps."""
+    original = timeline.original
+    if len(original) == len(timeline.record.time):
+        return results
+
+    def cut(signal: Tensor | None) -> Tensor | None:
+        return None if signal is None else signal[:, original]
+
+    record, failures = results.record, results.failures
+    signals = {name: cut(getattr(record, name)) for name in ("y", "u", "x", "mode")}
+    return dataclasses.replace(
+        results,
+        record=Record(time=record.time[original], **signals),
+        traces=tree_map(cut, results.traces),
+        failures=failures.assign(step=original.numpy().searchsorted(failures["step"])),
+        setup=results.setup._replace(steps=len(original) - 1),
+    )
+
+
+def _scenario(given: Scenario | None) -> Scenario:
+    if not isinstance(given, Scenario | None):
+        raise InputError(f"Expected a Scenario such as Scenario(dropout=0.1), not {given!r}.")
+    return given or Scenario()
+
+
+def _size(plant: Plant, scenario: Scenario, runs: int | None, steps: int | None) -> tuple[int, int]:
+    check_plant(plant)
+    plant = scenario.truths(plant)[0]
+    check_plant(plant)
+    check_parameters(plant, {*scenario.truth}.union(*(fault.changes for fault in scenario.faults)))
+    runs = as_count("runs", plant.runs if runs is None else runs)
+    steps = as_count("steps", plant.steps if steps is None else steps)
+    if runs * steps > MAX_RUN_STEPS:
+        raise InputError(
+            f"runs={runs} times steps={steps} is past the limit of {MAX_RUN_STEPS:g} run-steps."
+        )
+    return runs, steps + 1
+
+
+def _plan(
+    plant: Plant, filters: Filters, scenario: Scenario, runs: int, rows: int, runtime: Runtime
+) -> tuple[Plant, dict[str, Filter], Plan]:
+    if rows <= plant.burn_in:
+        raise InputError(f"{rows} rows leave nothing to score after burn_in={plant.burn_in}.")
+    model = scenario.assumed(plant)
+    check_plant(model, runs)
+    check_parameters(model, {*scenario.model, *model.uncertain})
+    named = _name(filters, model)
+    # A teacher runs too, listed or not.
+    teachers = {f"{name}'s teacher": m.imitates for name, m in named.items() if m.imitates}
+    sizes = {name: method.footprint(model) for name, method in (named | teachers).items()}
+    heaviest = max(sizes, key=sizes.__getitem__)
+    if sizes[heaviest] > MAX_FOOTPRINT:
+        raise InputError(
+            f"One run of {heaviest} would hold {sizes[heaviest]:.3g} numbers, "
+            f"past the limit of {MAX_FOOTPRINT:g}."
+        )
+    plan = Plan.choose(runs, rows, len(model.states), min(sizes.values()), runtime, sizes[heaviest])
+    return model, named, plan
+
+
+def _name(filters: Filters, model: Plant) -> dict[str, Filter]:
+    given = list(filters.values()) if isinstance(filters, Mapping) else filters
+    methods: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+    if not methods:
+        raise InputError("There are no filters to run.")
+    for method in methods:
+        check_filter(method, model)
+    if isinstance(filters, Mapping):
+        return dict(filters)
+    names = [method.name for method in methods]
+    repeats = [names[:index].count(name) for index, name in enumerate(names)]
+    labels = [f"{name}_{n + 1}" if n else name for name, n in zip(names, repeats, strict=True)]
+    return dict(zip(labels, methods, strict=True))

@@ -1,0 +1,215 @@
+"""A log's likelihood at many values of the unknowns at once, with its slope and information."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.feed import Feed, Wiring
+from filterbench.bench.engine.runner import Runner
+from filterbench.bench.jobs.fitting.space import Space
+from filterbench.filters.assumptions import prior
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kalman.gaussian_filter import GaussianFilter
+from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.gaussian import Gaussian, assess
+from filterbench.plants.plant import Plant
+
+_NUDGE = 1e-4  # of a coordinate, for central differences
+_CHUNK_ROWS, _ROWS_TIMED = 128, 4
+_COMPILED_WIDTH, _EAGER_WIDTH, _VECTOR = 256, 2048, 16
+_PASSES_WEIGHED = 15  # a short search, so that `compile=auto` compiles only where it surely pays
+
+
+class Derivatives(NamedTuple):
+    gradient: np.ndarray  # (points, unknowns)
+    information: np.ndarray  # (points, unknowns, unknowns)
+
+
+class Totals(NamedTuple):
+    """Sums over rows, each `(points,)`."""
+
+    loglik: np.ndarray
+    squared: np.ndarray
+    dof: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Whitening(Filter):
+    """Gives each channel's innovation given the channels before it, and that one's deviation.
+
+    The likelihood is then a product of scalar normals, whose information has a simple form.
+    """
+
+    inner: GaussianFilter
+
+    @property
+    def name(self) -> str:
+        return self.inner.name
+
+    def start(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
+        return self._update(model, prior(model, runs=y.shape[-1]), y)
+
+    def step(
+        self, model: Plant, state: Gaussian, u: Tensor, y: Tensor
+    ) -> tuple[Gaussian, Estimate]:
+        return self._update(model, self.inner.predict(model, state, u), y)
+
+    def _update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
+        posterior, estimate = self.inner.update(model, belief, y)
+        spread = self.inner.sensor(model, belief).carry(belief.cov).cov
+        assert estimate.predicted is not None
+        error, root, _ = assess(estimate.predicted, spread, y)
+        parts = {"white": linalg.solve_lower(root, error), "deviation": linalg.diagonal(root)}
+        return posterior, Estimate(posterior.mean if model.modes else None, diagnostics=parts)
+
+
+def plan_starts(
+    plant: Plant, method: Filter, timeline: Timeline, space: Space, starts: int, runtime: Runtime
+) -> Plan:
+    """Return a plan whose blocks are the starts that have their slopes taken together."""
+    runs, rows, _ = timeline.record.y.shape
+    work, footprint = runs * rows * _PASSES_WEIGHED, method.footprint(plant)
+    plan = Plan.choose(1, work, len(plant.states), footprint, runtime)
+    if plan.compiled and runtime.device.type == "cpu":
+        widest = _COMPILED_WIDTH * runtime.threads
+    else:
+        eager = replace(runtime, compile=False)
+        widest = Plan.choose(_EAGER_WIDTH, rows, len(plant.states), footprint, eager).block_size
+    together = min(starts, max(widest // (2 * len(space.unknowns) + 1), 1))
+    return replace(
+        plan,
+        runs=starts,
+        rows=rows,
+        block_size=together,
+        chunk_rows=_CHUNK_ROWS,
+        share=range(starts),
+    )
+
+
+class Likelihood:
+    """Every point is a run of one filter, so the whole search needs one compiled step."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        method: GaussianFilter,
+        timeline: Timeline,
+        space: Space,
+        plan: Plan,
+        runtime: Runtime,
+    ) -> None:
+        self._space, self._runtime, self._device = space, runtime, runtime.device
+        size = len(space.unknowns)
+        self._stencil = _NUDGE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        self._together = plan.block_size
+        self._width = _VECTOR * math.ceil(self._together * len(self._stencil) / _VECTOR)
+        model = space.varied(space.origin[None]).to(runtime.device, torch.float64)
+        self._runner = Runner(_Whitening(method), model, plan.compiled)
+        placed, wiring = plant.to(runtime.device, torch.float64), Wiring(plant, plant)
+        self._feeds = [
+            feed
+            for run in range(len(timeline.record.y))
+            for _, feed in wiring.feeds(
+                timeline.chunks(placed, Block(run, 1, 1), plan.chunk_rows), torch.float64
+            )
+        ]
+
+    def seconds_for(self, slopes: int, totals: int) -> float:
+        """Foretell from the first rows how long the slopes and totals of so many points take."""
+        first = itertools.islice(self._steps(self._space.origin[None], self._feeds[0]), _ROWS_TIMED)
+        row = min(np.diff([self._runtime.clock() for _ in first]), default=0)
+        passes = math.ceil(slopes / self._together) + math.ceil(totals / self._width)
+        return float(row) * passes * sum(len(feed.time) for feed in self._feeds)
+
+    def totals(self, points: np.ndarray, burn_in: int = 0) -> Totals:
+        """Where the filter diverges, the log-likelihood is minus infinity."""
+        blocks = []
+        for first in range(0, len(points), self._width):
+            sums = torch.zeros(3, self._width, dtype=torch.float64, device=self._device)
+            for first_row, white, deviation in self._follow(points[first : first + self._width]):
+                scored = slice(max(burn_in - first_row, 0), None)
+                sums += _terms(white[:, scored], deviation[:, scored]).sum(1)
+            blocks.append(sums)
+        loglik, squared, dof = torch.cat(blocks, 1)[:, : len(points)].cpu().numpy()
+        return Totals(np.where(np.isfinite(loglik), loglik, -np.inf), squared, dof)
+
+    def contrast(self, pair: np.ndarray) -> tuple[float, list[float]]:
+        """Return the variance of two points' gap in log-likelihood, and how badly each predicts.
+
+        The latter is the sum over outputs of the log of the squared error, which needs no units.
+        """
+        gaps, errors = [], []
+        for _, white, deviation in self._follow(pair):
+            loglik = _terms(white, deviation)[0]
+            gaps.append(loglik[:, 0] - loglik[:, 1])
+            errors.append((white * deviation)[..., :2].square().sum(1))
+        gap, error = torch.cat(gaps), torch.stack(errors).sum(0)
+        return float(gap.var() * len(gap)), error[error.all(1)].log().sum(0).tolist()
+
+    def derivatives(self, points: np.ndarray) -> Derivatives:
+        groups = np.split(points, range(self._together, len(points), self._together))
+        parts = zip(*map(self._derivatives, groups), strict=True)
+        return Derivatives(*(torch.cat(part).cpu().numpy() for part in parts))
+
+    def _derivatives(self, points: np.ndarray) -> tuple[Tensor, Tensor]:
+        """For innovations e ~ N(0, s²), the information is the sum of (de/s)² + 2 (ds/s)²."""
+        count, size = points.shape
+        # The physics may not hold beyond a bound, so there the difference is one-sided.
+        nudged = (points[:, None] + self._stencil).clip(self._space.low, self._space.high)
+        span = np.diagonal(nudged[:, 1 : size + 1] - nudged[:, size + 1 :], axis1=1, axis2=2)
+        reach = torch.tensor(np.where(span > 0, span, np.inf), device=self._device)
+
+        def difference(values: Tensor) -> Tensor:
+            return (values[..., 1 : size + 1] - values[..., size + 1 :]) / reach
+
+        gradient, information = reach.new_zeros(count, size), reach.new_zeros(count, size, size)
+        for _, *signals in self._follow(nudged.reshape(-1, size)):
+            white, deviation = (
+                s[..., : nudged[..., 0].size].reshape(-1, count, 2 * size + 1) for s in signals
+            )
+            weight = torch.where(deviation[..., :1] == 0, 0, 1 / deviation[..., :1])
+            shift, stretch = difference(white * deviation) * weight, difference(deviation) * weight
+            centre = white[..., :1]
+            gradient += ((centre.square() - 1) * stretch - centre * shift).sum(0)
+            terms = torch.cat([shift, math.sqrt(2) * stretch])
+            information += torch.einsum("tpi,tpj->pij", terms, terms)
+        return gradient, information
+
+    def _follow(self, points: np.ndarray) -> Iterator[tuple[int, Tensor, Tensor]]:
+        """Yield each chunk's first row, innovations and deviations `(outputs, rows, width)`."""
+        for feed in self._feeds:
+            parts = self._runner.stack(list(self._steps(points, feed))).diagnostics
+            assert parts is not None
+            yield feed.first_row, parts["white"], parts["deviation"]
+
+    def _steps(self, points: np.ndarray, feed: Feed) -> Iterator[Sequence[Tensor]]:
+        """Yield each row's flat estimate. At row 0 the filter starts afresh, from `points`."""
+        runner = self._runner
+        u, y = (s.expand(-1, -1, self._width).contiguous() for s in (feed.u, feed.y))
+        rows = list(zip(feed.time, u, y, strict=True))
+        if feed.first_row == 0:
+            runner.model = self._space.varied(points).to(self._device, torch.float64)
+            time, _, opening = rows.pop(0)
+            yield runner.start(Block(0, self._width, len(points)), time, opening)
+        if rows and not runner.ready:
+            runner.warm_up(*rows[0])
+        for row in rows:
+            yield runner.step(*row)
+
+
+def _terms(white: Tensor, deviation: Tensor) -> Tensor:
+    """Return the parts of `Totals` row by row, `(3, rows, width)`."""
+    absent = deviation == 0
+    squared, dof = white.square().sum(0), (~absent).to(white.dtype).sum(0)
+    half_logdet = deviation.masked_fill(absent, 1).log().sum(0)
+    loglik = -0.5 * (squared + dof * math.log(2 * math.pi)) - half_logdet
+    return torch.stack([loglik, squared, dof])

@@ -1,0 +1,89 @@
+"""What a job found."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from filterbench.bench.core.record import Record
+from filterbench.bench.scoring.profiles import Profile
+from filterbench.bench.scoring.scores import ScoreKey
+from filterbench.bench.scoring.summary import Summary
+from filterbench.bench.scoring.traces import Trace, by_unique_label
+from filterbench.bench.training import Training
+from filterbench.plants.checks import as_count
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+COLUMNS = [
+    *("plant", "scenario", "filter", "metric", "variable"),
+    *("value", "ci_low", "ci_high", "runs", "failed"),
+]
+
+
+class Setup(NamedTuple):
+    """The conditions under which the costs were measured."""
+
+    steps: int
+    device: str
+    dtype: str
+    threads: int
+    block_size: int
+    compiled: list[str]  # the filters that ran compiled
+    float32: list[str]  # the filters whose network ran in float32
+    smoothed: Sequence[str] = ()  # the filters whose states were smoothed
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """`table` has one figure a row. `record` and `traces` hold the runs that were kept whole."""
+
+    table: pd.DataFrame
+    failures: pd.DataFrame
+    record: Record
+    traces: dict[str, Trace]
+    profiles: dict[str, Profile]
+    plant: Plant
+    model: Plant
+    setup: Setup
+    samples: dict[
+        str, dict[ScoreKey, np.ndarray]
+    ]  # each filter's scores, for each of the first runs
+    training: dict[str, Training]
+    _summary: Summary  # what shards are merged from
+
+    _as_text: ClassVar[Callable[["Results"], str]] = object.__repr__
+    """Set by `filterbench.bench`, since the layer that draws tables stands above this one."""
+
+    def __repr__(self) -> str:
+        return type(self)._as_text(self)
+
+    def estimates(self, run: int = 0) -> pd.DataFrame:
+        """Return one kept run, with a row for each filter and sample."""
+        if as_count("run", run, 0) >= (kept := len(self.record.y)):
+            raise InputError(f"Only the first {kept} runs were kept whole, so not run {run}.")
+        frames = [self._estimates(name, trace, run) for name, trace in self.traces.items()]
+        return pd.concat(frames, ignore_index=True)
+
+    def _estimates(self, name: str, trace: Trace, run: int) -> pd.DataFrame:
+        def column(signal: Tensor | None, *channel: int) -> object:
+            return float("nan") if signal is None else signal[run].numpy().T[channel]
+
+        columns: list[tuple[str, object]] = [("filter", name), ("time", self.record.time.numpy())]
+        for index, state in enumerate(self.model.states):
+            columns += [(state, column(trace.mean, index))]
+            columns += [(f"{state}_std", column(trace.std, index))]
+        for index, output in enumerate(self.model.outputs):
+            measured = column(self.record.y, self.plant.outputs.index(output))
+            columns += [(f"{output}_measured", measured)]
+            columns += [(f"{output}_predicted", column(trace.predicted, index))]
+            columns += [(f"{output}_predicted_std", column(trace.predicted_std, index))]
+        columns += [("loglik", column(trace.loglik))]
+        if self.model.modes:
+            columns += [("mode", column(trace.mode))]
+        labels = dict.fromkeys(label for each in self.traces.values() for label in each.extras)
+        columns += [(label, column(trace.extras.get(label))) for label in labels]
+        return pd.DataFrame(by_unique_label(columns))

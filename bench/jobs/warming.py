@@ -1,0 +1,50 @@
+"""Let a predictor learn from one record before it is scored on another."""
+
+from typing import TypeVar
+
+import torch
+from torch.utils._pytree import tree_leaves
+
+from filterbench.bench.core.record import Record
+from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.checks import check_filter, check_plant
+from filterbench.bench.engine.feed import Wiring
+from filterbench.filters.filter import Filter
+from filterbench.filters.kernels import random
+from filterbench.filters.predictors.predictor import Predictor
+from filterbench.plants.checks import as_count
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+AnyFilter = TypeVar("AnyFilter", bound=Filter)
+
+
+def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> AnyFilter:
+    """Return `filter` with what it learned from `record`, which is one run.
+
+    It keeps its weights, their covariance and its scaling, but not the record's last samples.
+    A filter that is not a learning predictor comes back as it is.
+    """
+    check_plant(plant)
+    plant = plant.to("cpu", torch.float64)
+    model = plant.assumed_model()
+    check_filter(filter, model)
+    if not isinstance(filter, Predictor):
+        return filter
+    timeline = Timeline.of(record, plant)
+    runs, rows, _ = timeline.record.y.shape
+    if runs != 1:
+        raise InputError(f"{filter.name} is warmed on one run, but the record has {runs}.")
+    (chunk,) = timeline.chunks(plant, Block(0, 1, 1), rows)
+    wiring = Wiring(plant, model)
+    u, y = wiring.inputs(chunk).unbind(1), wiring.outputs(chunk).unbind(1)
+    key = random.keys(as_count("seed", seed, 0), torch.arange(1))
+    learner = filter.for_warming()
+    with torch.inference_mode():
+        state, _ = learner.start_seeded(model, y[0], key)
+        for row in range(1, rows):
+            state, _ = learner.step(model, state, u[row - 1], y[row])
+    if not all(part.isfinite().all() for part in tree_leaves(state.knowledge)):
+        raise InputError(f"{filter.name} overflowed on the record that was to warm it.")
+    return filter.knowing(model, state.knowledge)

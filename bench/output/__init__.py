@@ -1,1 +1,0 @@
-"""What a job leaves behind: its folder, and the files in it."""

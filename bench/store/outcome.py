@@ -1,0 +1,119 @@
+"""A finished job as its folder holds it."""
+
+import functools
+import json
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from filterbench.bench.core import files
+from filterbench.bench.core.metrics import TIMINGS
+from filterbench.plants.errors import InputError
+
+RESULTS, RUN, SWEEP, SAMPLES = "results.csv", "run.json", "sweep.json", "samples.npz"
+CONFIG, FAILURES, ESTIMATES, CLAIMS = "config.yaml", "failures.csv", "estimates.csv", "claims.csv"
+PAGE, PAGE_FILES = "report.html", "report_files"
+OUTPUTS = (RUN, SWEEP, RESULTS, SAMPLES, CONFIG, ESTIMATES, FAILURES, CLAIMS, PAGE, PAGE_FILES)
+"""Whichever command wrote them, these go stale together."""
+
+BOOKKEEPING = ("out", "report", "wandb", "shards")
+"""The config keys on which no score depends."""
+
+SHARED = "shared_device"
+"""A column, true for a timing that was taken beside other jobs. It is left out if none was."""
+
+_NUMBERS = {"value": float, "ci_low": float, "ci_high": float, "runs": int, "failed": int}
+
+Errors = dict[tuple[str, str, str], np.ndarray]
+"""By filter, metric and variable: the first runs' errors, which pair filters across jobs."""
+
+
+class Curve(NamedTuple):
+    kind: str  # state, output, error, nees, innovation or autocorrelation
+    variable: str
+    filter: str  # empty for the truth or the measurement
+    points: np.ndarray  # (4, points): x, y, and the low and high edges of y's band
+
+
+class Samples(NamedTuple):
+    curves: Sequence[Curve]
+    errors: Errors
+
+    def write(self, path: Path) -> None:
+        index = {"curves": [curve[:3] for curve in self.curves], "errors": list(self.errors)}
+        arrays = [*(curve.points for curve in self.curves), *self.errors.values()]
+        with path.open("wb") as file:
+            np.savez(file, *arrays, index=json.dumps(index))
+
+    @classmethod
+    def read(cls, path: Path) -> "Samples":
+        if not path.exists():
+            return cls([], {})
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                index = json.loads(str(stored["index"]))
+                arrays = (stored[f"arr_{number}"] for number in range(len(stored)))
+                curves = [Curve._make((*labels, next(arrays))) for labels in index["curves"]]
+                return cls(curves, {tuple(key): next(arrays) for key in index["errors"]})
+        except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            raise InputError(
+                f"{path} is damaged. Without it, the report has fewer plots."
+            ) from None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    table: pd.DataFrame
+    run: dict[str, Any]  # run.json: the command, its settings, the setup and the versions
+
+    @classmethod
+    def read(cls, folder: Path) -> "Outcome":
+        run = files.read_versioned(folder / RUN)
+        return cls(folder, files.read_csv(folder / RESULTS, _NUMBERS), run)
+
+    @functools.cached_property
+    def samples(self) -> Samples:
+        return Samples.read(self.folder / SAMPLES)
+
+    @functools.cached_property
+    def config(self) -> dict[str, Any]:
+        return yaml.safe_load((self.folder / CONFIG).read_text(encoding="utf-8"))
+
+    def failures(self) -> pd.DataFrame | None:
+        path = self.folder / FAILURES
+        return files.read_csv(path, {"run": int, "step": int}) if path.exists() else None
+
+
+def as_yaml(config: Mapping[str, Any]) -> str:
+    return yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+
+
+def write(
+    folder: Path,
+    table: pd.DataFrame,
+    failures: pd.DataFrame,
+    samples: Samples,
+    config: Mapping[str, Any],
+    run: Mapping[str, Any],
+    more: Mapping[str, files.Writer],
+) -> None:
+    """`run.json` comes last, so a folder that has it is whole."""
+    failures = failures.sort_values(["filter", "run"])  # as found, they follow the blocks
+    if run[SHARED]:
+        table = table.assign(**{SHARED: table["metric"].isin(TIMINGS)})
+    writers = {
+        RESULTS: files.csv(table),
+        **({FAILURES: files.csv(failures)} if len(failures) else {}),
+        **more,
+        SAMPLES: samples.write,
+        CONFIG: files.text(as_yaml(config)),
+        RUN: files.versioned(run),
+    }
+    files.publish(folder, writers, replaces=OUTPUTS)

@@ -1,0 +1,108 @@
+"""Thin a job's results down to what its report needs, however long the job was."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from filterbench.bench.jobs.results import Results
+from filterbench.bench.scoring.scores import Z_95
+from filterbench.bench.scoring.verdicts import BASES
+from filterbench.bench.scoring.whiteness import Whiteness, whiteness
+from filterbench.bench.store.outcome import Curve, Samples
+
+_POINTS = 1200
+_VARIABLES = 6
+
+
+def sample(results: Results, innovations: bool) -> tuple[Samples, list[dict[str, Any]]]:
+    """Also return, with `innovations`, the verdict on those of each filter and output."""
+    curves, checks = [*_trajectories(results), *_profiles(results)], []
+    for name, output, z in _standardised(results) if innovations else ():
+        if (found := whiteness(z[results.plant.burn_in :])) is not None:
+            curves += [_curve("innovation", output, name, results.record.time, z)]
+            curves += [Curve("autocorrelation", output, name, _correlogram(found))]
+            checks += [_check(name, output, found)]
+    errors = {
+        (name, *key): values
+        for name, scores in results.samples.items()
+        for key, values in scores.items()
+        if key[0] in BASES
+    }
+    return Samples(curves, errors), checks
+
+
+def _trajectories(results: Results) -> Iterator[Curve]:
+    record, plant, model = results.record, results.plant, results.model
+
+    def first_run(signal: Tensor | None, channel: int) -> Any:
+        return None if signal is None else signal[0, :, channel].numpy()
+
+    for index, state in enumerate(model.states[:_VARIABLES]):
+        if record.x is not None and state in plant.states:
+            truth = first_run(record.x, plant.states.index(state))
+            yield _curve("state", state, "", record.time, truth)
+        for name, trace in results.traces.items():
+            if trace.mean is not None:
+                band = first_run(trace.mean, index), first_run(trace.std, index)
+                yield _curve("state", state, name, record.time, *band)
+    for index, output in enumerate(model.outputs[:_VARIABLES]):
+        measured = first_run(record.y, plant.outputs.index(output))
+        yield _curve("output", output, "", record.time, measured)
+        for name, trace in results.traces.items():
+            if trace.predicted is not None:
+                band = first_run(trace.predicted, index), first_run(trace.predicted_std, index)
+                yield _curve("output", output, name, record.time, *band)
+
+
+def _profiles(results: Results) -> Iterator[Curve]:
+    for name, (time, figures) in results.profiles.items():
+        # A log may have truth for only some states and rows.
+        known = {key: np.isfinite(figure.value) for key, figure in figures.items()}
+        variables = [key[1] for key in figures if key[0] == "rmse" and known[key].any()]
+        for (metric, variable), figure in figures.items():
+            if metric == "nees" or variable in variables[:_VARIABLES]:
+                kind = "nees" if metric == "nees" else "error"
+                points = np.stack([time, *figure])[:, known[metric, variable]]
+                yield Curve(kind, variable, name, points)
+
+
+def _standardised(results: Results) -> Iterator[tuple[str, str, np.ndarray]]:
+    for name, trace in results.traces.items():
+        if trace.predicted is not None and trace.predicted_std is not None:
+            for index, output in enumerate(results.model.outputs):
+                measured = results.record.y[0, :, results.plant.outputs.index(output)]
+                miss = measured - trace.predicted[0, :, index]
+                yield name, output, (miss / trace.predicted_std[0, :, index]).numpy()
+
+
+def _curve(
+    kind: str, variable: str, name: str, time: Tensor, y: np.ndarray, std: np.ndarray | None = None
+) -> Curve:
+    """Keep every so many of the rows that have a value, so that a slow sensor is not missed."""
+    known = np.flatnonzero(np.isfinite(y))
+    rows = known[:: max(math.ceil(len(known) / _POINTS), 1)]
+    half = np.nan if std is None else Z_95 * std[rows]
+    points = np.stack([time.numpy()[rows], y[rows], y[rows] - half, y[rows] + half])
+    return Curve(kind, variable, name, points)
+
+
+def _correlogram(found: Whiteness) -> np.ndarray:
+    lags = np.arange(1, len(found.autocorrelation) + 1)
+    chance = np.full(len(lags), Z_95 / math.sqrt(found.samples))
+    return np.stack([lags, found.autocorrelation, -chance, chance])
+
+
+def _check(name: str, output: str, found: Whiteness) -> dict[str, Any]:
+    return {
+        "filter": name,
+        "output": output,
+        "samples": found.samples,
+        "mean": found.mean,
+        "mean_square": found.mean_square,
+        "correlation": float(max(found.autocorrelation, key=abs)),
+        "p_value": found.p_value,
+        "white": found.is_white,
+    }

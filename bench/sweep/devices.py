@@ -1,0 +1,64 @@
+"""Spread the jobs that run at once over a machine's devices, and notice when they share one."""
+
+import itertools
+import socket
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from filelock import BaseFileLock, FileLock, Timeout
+
+from filterbench.bench.core.runtime import Runtime
+
+
+class DeviceLease(NamedTuple):
+    device: str
+    was_shared: Callable[[], bool]  # at any time since the seat was taken
+
+
+def candidates(device: str) -> dict[str, str]:
+    """Map each device that a job may use to a name that is the same in every process."""
+    chosen = Runtime.choose(device).device
+    if chosen.type == "cpu":
+        return {"cpu": "cpu"}
+    indices = range(torch.cuda.device_count()) if chosen.index is None else [chosen.index]
+    # Slurm numbers each job's GPUs from 0.
+    return {f"cuda:{i}": str(torch.cuda.get_device_properties(i).uuid) for i in indices}
+
+
+@contextmanager
+def take(sweep: Path, devices: Mapping[str, str]) -> Iterator[DeviceLease]:
+    """Sit down at the least busy device. A seat is a file lock, so a killed job frees its own."""
+    hall = sweep / ".seats" / socket.gethostname()
+    with FileLock(hall / "door"):
+        busy = {device: _occupied(hall / name) for device, name in devices.items()}
+        device = min(busy, key=busy.__getitem__)
+        bench = hall / devices[device]
+        locks = (_try(bench / f"{number}.seat") for number in itertools.count())
+        seat = next(lock for lock in locks if lock is not None)
+        arrivals = bench / "arrivals"
+        with arrivals.open("ab") as file:
+            file.write(b".")
+        before = arrivals.stat().st_size
+    try:
+        yield DeviceLease(device, lambda: busy[device] > 0 or len(arrivals.read_bytes()) > before)
+    finally:
+        seat.release()
+
+
+def _occupied(bench: Path) -> int:
+    locks = [_try(path) for path in bench.glob("*.seat")]
+    for lock in filter(None, locks):
+        lock.release()
+    return locks.count(None)
+
+
+def _try(path: Path) -> BaseFileLock | None:
+    lock = FileLock(path)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        return None
+    return lock

@@ -1,0 +1,16 @@
+"""The cubature Kalman filter."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
+from filterbench.filters.kernels.sigma_points import Rule, unscented_rule
+
+
+@dataclass(frozen=True)
+class CKF(SigmaPointFilter):
+    """2 L equal points at sqrt(L) standard deviations (Arasaratnam and Haykin, 2009)."""
+
+    def rule(self, size: int, like: Tensor) -> Rule:
+        return unscented_rule(size, alpha=1, beta=0, kappa=0, like=like)

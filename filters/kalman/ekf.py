@@ -1,0 +1,91 @@
+"""The extended Kalman filter."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.assumptions import sensor_noise
+from filterbench.filters.filter import Estimate
+from filterbench.filters.kalman.gaussian_filter import GaussianFilter
+from filterbench.filters.kernels.delays import patch
+from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
+from filterbench.filters.kernels.jacobian import linearise, linearise_step
+from filterbench.filters.kernels.linalg import matvec, sandwich
+from filterbench.plants.channels import with_run_axis
+from filterbench.plants.checks import as_flag
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class EKF(GaussianFilter):
+    """P <- A P A' + G Q G', with A and G the Jacobians of the whole discrete step in x and w.
+
+    With `linearise_once`, the model is replaced by its tangent at x0 and the first input.
+    """
+
+    linearise_once: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.linearise_once and self._steps_as(EKF)
+
+    def check(self, model: Plant) -> None:
+        as_flag(f"{self.name}.linearise_once", self.linearise_once)
+
+    def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:
+        belief, estimate = super().start(model, y)
+        if not self.linearise_once:
+            return belief, estimate
+        return (belief, y.new_full((len(model.inputs), y.shape[-1]), torch.nan)), estimate
+
+    def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
+        if not self.linearise_once:
+            return super().step(model, state, u, y)
+        first_input = patch(state[1], u)
+        belief, estimate = self.update(
+            model, self._along_tangent(model, state[0], first_input, u), y
+        )
+        return (belief, first_input), estimate
+
+    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
+        return self.linearise_dynamics(model, belief, u).carry(belief.cov)
+
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+        mean, slope = linearise_step(model, belief.mean, u)
+        return self._line(model, mean, slope)
+
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+        point = _origin(model, belief) if self.linearise_once else belief.mean
+        predicted, slope = linearise(model.observe, point)
+        if self.linearise_once:
+            predicted = predicted + matvec(slope, belief.mean - point)
+        return LinearSensor(predicted, slope, sensor_noise(model))
+
+    def _line(self, model: Plant, mean: Tensor, slope: Tensor) -> LinearSensor:
+        """`slope` is the step's Jacobian in the state, and then in the disturbances."""
+        size, noise = len(mean), self.process_noise(model)
+        if model.disturbances:
+            noise = sandwich(slope[:, size:], noise)
+        return LinearSensor(mean, slope[:, :size], noise)
+
+    def _along_tangent(
+        self, model: Plant, belief: Gaussian, first_input: Tensor, u: Tensor
+    ) -> Gaussian:
+        origin = _origin(model, belief)
+        calm = origin.new_zeros(len(model.disturbances), origin.shape[-1])
+        sizes = [len(origin), len(calm), len(u)]
+
+        def advance(joined: Tensor) -> Tensor:
+            x, w, inputs = joined.split(sizes)
+            return model.advance(x, inputs, w if model.disturbances else None)
+
+        moved, slope = linearise(advance, torch.cat([origin, calm, first_input]))
+        offset = torch.cat([belief.mean - origin, calm, patch(u - first_input, 0.0)])
+        line = self._line(model, moved + matvec(slope, offset), slope[:, : sum(sizes[:2])])
+        return line.carry(belief.cov)
+
+
+def _origin(model: Plant, belief: Gaussian) -> Tensor:
+    return with_run_axis(model.x0, 1).expand_as(belief.mean)

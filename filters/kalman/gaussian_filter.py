@@ -1,0 +1,73 @@
+"""What the Kalman family shares. Its members differ only in how they linearise."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor, condition
+from filterbench.plants.checks import as_number
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class GaussianFilter(Filter):
+    """A filter whose state is a mean and a covariance.
+
+    `q_scale` multiplies the model's process noise: the usual knob for tuning such a filter.
+    """
+
+    q_scale: float = field(default=1.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if as_number("q_scale", self.q_scale) < 0:
+            raise InputError(f"q_scale must not be negative, not {self.q_scale}.")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a step is just `predict` and `update`, which fitting and smoothing rely on."""
+        return self._steps_as(GaussianFilter)
+
+    def _steps_as(self, kind: Any) -> bool:
+        return type(self).start is kind.start and type(self).step is kind.step
+
+    def process_noise(self, model: Plant) -> Tensor:
+        return process_noise(model) * self.q_scale
+
+    @abstractmethod
+    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
+        """Return the belief one sample later."""
+
+    @abstractmethod
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+        """Return a line through `model.observe` near `belief`, with the model's R in its noise."""
+
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+        """Return the line through the step that `predict` amounts to. Smoothing needs it."""
+        raise NotImplementedError
+
+    def start(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
+        return self.update(model, prior(model, runs=y.shape[-1]), y)
+
+    def step(
+        self, model: Plant, state: Gaussian, u: Tensor, y: Tensor
+    ) -> tuple[Gaussian, Estimate]:
+        return self.update(model, self.predict(model, state, u), y)
+
+    def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
+        sensor = self.sensor(model, belief)
+        posterior, innovation = condition(belief, sensor, y)
+        return posterior, Estimate(*posterior, sensor.predicted, innovation)
+
+    def sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+        if (sensed := model.sensed_states) is None:
+            return self.linearise_sensor(model, belief)
+        rows = linalg.identity(len(model.states), belief.mean)
+        slope = torch.stack([rows[index] for index in sensed])
+        return LinearSensor(model.observe(belief.mean), slope, sensor_noise(model))

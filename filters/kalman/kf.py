@@ -1,0 +1,37 @@
+"""The Kalman filter."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from filterbench.filters.assumptions import sensor_noise
+from filterbench.filters.kalman.gaussian_filter import GaussianFilter
+from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
+from filterbench.plants.channels import with_run_axis
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class KF(GaussianFilter):
+    """The exact filter for a linear plant with Gaussian noise (Kalman, 1960)."""
+
+    def check(self, model: Plant) -> None:
+        _matrices(model)
+
+    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
+        return self.linearise_dynamics(model, belief, u).carry(belief.cov)
+
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+        a, _ = _matrices(model)
+        return LinearSensor(model.advance(belief.mean, u), a, self.process_noise(model))
+
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+        _, c = _matrices(model)
+        return LinearSensor(model.observe(belief.mean), c, sensor_noise(model))
+
+
+def _matrices(model: Plant) -> tuple[Tensor, Tensor]:
+    if (matrices := model.linear_form()) is None:
+        raise InputError(f"kf needs a linear plant, and {model.name} is not. Use ekf or ukf.")
+    return with_run_axis(matrices[0], 2), with_run_axis(matrices[1], 2)

@@ -1,0 +1,32 @@
+"""The baseline that every filter must beat."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from filterbench.filters.filter import Estimate
+from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
+from filterbench.filters.kernels.gaussian import Gaussian, assess
+from filterbench.filters.kernels.linalg import sandwich
+from filterbench.filters.kernels.sigma_points import Rule, scatter, unscented_rule
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class OpenLoop(SigmaPointFilter):
+    """The noise-free model, never corrected.
+
+    Sigma points around it carry its uncertainty, so it has a likelihood, and a UKF's cost.
+    """
+
+    def rule(self, size: int, like: Tensor) -> Rule:
+        return unscented_rule(size, alpha=1, beta=0, kappa=1, like=like)
+
+    def summarise(self, points: Tensor, rule: Rule) -> Gaussian:
+        return Gaussian(points[:, 0], scatter(points, points[:, 0], rule.cov_weights))
+
+    def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
+        sensor, predicted = self.sensor(model, belief), model.observe(belief.mean)
+        spread = sandwich(sensor.slope, belief.cov) + sensor.noise
+        *_, innovation = assess(predicted, spread, y)
+        return belief, Estimate(*belief, predicted, innovation)

@@ -1,0 +1,52 @@
+"""Filters that push a few chosen points through the physics instead of differentiating it."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from filterbench.filters.assumptions import sensor_noise
+from filterbench.filters.kalman.gaussian_filter import GaussianFilter
+from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
+from filterbench.filters.kernels.linalg import cholesky
+from filterbench.filters.kernels.sigma_points import Rule, deviations, moments, regress
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class SigmaPointFilter(GaussianFilter):
+    """Points span the state and any disturbances. They are drawn afresh for the sensor."""
+
+    @abstractmethod
+    def rule(self, size: int, like: Tensor) -> Rule:
+        """Return the points and weights for `size` dimensions."""
+
+    def joint_rule(self, model: Plant, like: Tensor) -> Rule:
+        """Return the rule for the prediction: over the state, then any noise that it carries."""
+        return self.rule(len(model.states) + len(model.disturbances), like)
+
+    def summarise(self, points: Tensor, rule: Rule) -> Gaussian:
+        """Return the belief that the moved points `(states, points, runs)` stand for."""
+        return moments(points, rule)
+
+    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
+        size = len(model.states)
+        rule = self.joint_rule(model, belief.mean)
+        x = belief.mean[:, None] + deviations(cholesky(belief.cov), rule.offsets[:size])
+        if len(rule.offsets) > size:
+            w = deviations(cholesky(self.process_noise(model)), rule.offsets[size:])
+            return self.summarise(model.advance(x, u, w), rule)
+        mean, cov = self.summarise(model.advance(x, u), rule)
+        return Gaussian(mean, cov + self.process_noise(model))
+
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+        size, noise = len(model.states), self.process_noise(model)
+        rule = self.joint_rule(model, belief.mean)
+        w = deviations(cholesky(noise), rule.offsets[size:]) if len(rule.offsets) > size else None
+        rule = rule._replace(offsets=rule.offsets[:size])
+        line = regress(lambda x: model.advance(x, u, w), belief, rule)
+        return line._replace(noise=line.noise + noise) if w is None else line
+
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+        line = regress(model.observe, belief, self.rule(len(model.states), belief.mean))
+        return line._replace(noise=line.noise + sensor_noise(model))

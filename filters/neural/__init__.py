@@ -1,0 +1,1 @@
+"""Filters that are trained before they run."""

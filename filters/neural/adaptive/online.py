@@ -1,0 +1,112 @@
+"""The adaptive neural filter that goes on learning: equations 13 to 16 of Parlos et al. (2002)."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map
+
+from filterbench.filters.filter import Estimate
+from filterbench.filters.kernels.linalg import matvec, transpose
+from filterbench.filters.neural.adaptive.circuit import Circuit, Memory, Networks, Prediction
+from filterbench.filters.neural.adaptive.offline import AdaptiveNN
+from filterbench.filters.neural.learning.network import Layers
+from filterbench.plants.checks import as_number
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+
+class Learner(NamedTuple):
+    """Every run has networks of its own, with layers `(outputs, inputs + 1, runs)`."""
+
+    memory: Memory
+    networks: Networks
+    state_signals: list[Tensor]  # what entered each layer on the way to the last estimate
+    update_signals: list[Tensor]
+    begun: Tensor  # (runs,), 0 while the last estimate is only the prior
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveNNOnline(AdaptiveNN):
+    """After each measurement, all three networks descend the squared output error by `rate`."""
+
+    rate: float = 1e-3
+
+    @property
+    def name(self) -> str:
+        return "adaptive_nn_online"
+
+    @property
+    def pupil(self) -> AdaptiveNN:
+        return AdaptiveNN(**{field.name: getattr(self, field.name) for field in fields(AdaptiveNN)})
+
+    def check(self, model: Plant) -> None:
+        super().check(model)
+        if as_number(f"{self.name}.rate", self.rate) < 0:
+            raise InputError(f"{self.name}.rate must not be negative, as {self.rate} is.")
+
+    def footprint(self, model: Plant) -> int:
+        return super().footprint(model) * (2 + len(model.outputs))
+
+    def start(self, model: Plant, y: Tensor) -> tuple[Learner, Estimate]:
+        memory, estimate = super().start(model, y)
+        runs = y.shape[-1]
+        networks = tree_map(lambda layer: layer[..., None].expand(-1, -1, runs), self.networks())
+        state, update = (
+            [torch.zeros_like(layer[0, :-1]) for layer in layers]
+            for layers in (networks.state, networks.update)
+        )
+        return Learner(memory, networks, state, update, torch.zeros_like(y[0])), estimate
+
+    def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Learner, Estimate]:
+        circuit = self.circuit(model)
+        prediction, gradients = output_error_gradients(model, circuit, state, u, y)
+        networks = tree_map(lambda w, slope: w - self.rate * slope, state.networks, gradients)
+        # The estimate comes from the new weights, so that the next gradient is taken at them.
+        revised = circuit.predict(model, networks, state.memory.lines, prediction.x, u)
+        revised = revised._replace(
+            output=prediction.output,
+            lines=revised.lines._replace(output_error=prediction.lines.output_error),
+        )
+        memory, signals = circuit.update(model, networks, revised, y)
+        learner = Learner(memory, networks, revised.state_signals, signals, torch.ones_like(y[0]))
+        return learner, Estimate(mean=memory.x, predicted=circuit.y.undo(prediction.output))
+
+
+def output_error_gradients(
+    model: Plant, circuit: Circuit, learner: Learner, u: Tensor, y: Tensor
+) -> tuple[Prediction, Networks]:
+    """Predict `y`, and return the squared error's gradient in every weight of every run.
+
+    As in the paper, it reaches back one estimate, and not through the lines of past errors.
+    """
+    memory, networks = learner.memory, learner.networks
+
+    def through_model(state: Tensor) -> tuple[Tensor, Tensor]:
+        x = model.advance(circuit.place(memory.x, state), u)
+        return circuit.y.apply(model.observe(x)), x
+
+    pulled: Any = torch.func.vjp(through_model, circuit.pick(memory.x), has_aux=True)
+    _, pull_back, x = pulled
+    prediction = circuit.predict(model, networks, memory.lines, x, u)
+    slope = -2 * circuit.innovation(prediction, y)
+    output, slope = _backward(networks.output, prediction.output_signals, slope)  # equation 14
+    slope = pull_back(slope)[0] * learner.begun
+    update, slope = _backward(networks.update, learner.update_signals, slope)  # equation 16
+    state, _ = _backward(networks.state, learner.state_signals, slope)  # equation 15
+    return prediction, Networks(state, output, update)
+
+
+def _backward(layers: Layers, signals: list[Tensor], slope: Tensor) -> tuple[Layers, Tensor]:
+    """From the slope at `first + network(first, ...)` to those at the weights and at `first`."""
+    gradients: Layers = []
+    inner = slope
+    for depth in reversed(range(len(layers))):
+        signal = signals[depth]
+        gradients.insert(0, inner[:, None] * torch.cat([signal, torch.ones_like(signal[:1])]))
+        reached = layers[depth][:, : len(signal) if depth else len(slope)]
+        inner = matvec(transpose(reached), inner)
+        if depth:
+            inner = inner * (1 - signal**2)
+    return gradients, slope + inner

@@ -1,0 +1,114 @@
+"""The filter itself: its options, and the closed-loop validation that picks its weights."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.filters import feasible
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kalman.ukf import UKF
+from filterbench.filters.kernels.random import Key
+from filterbench.filters.learned_filter import LearnedFilter, Lesson, Trainer, Weights
+from filterbench.filters.neural.distilled import default_form, default_training, paper_form
+from filterbench.filters.neural.learning import selection
+from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants.checks import as_count
+from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.plant import Plant
+
+_FORMS: dict[str, tuple[Any, Any]] = {
+    "default": (default_form, default_training),
+    "paper": (paper_form, paper_form),
+}
+_VALIDATIONS = 10
+_LONGEST_LESSON = 500
+_USUAL_RUNS = 256
+_GAPPY_RUNS, _GAP_CHANCE = 0.1, 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distilled(LearnedFilter, RandomFilter):
+    """Learns from any `teacher` that gives a mean and a covariance. The teacher meets row 0.
+
+    `form` is `default` or `paper`, and sets what `layers`, `samples` and `epochs` leave open.
+    """
+
+    teacher: Filter = field(default_factory=UKF)
+    form: str = "default"
+    layers: Sequence[int] | None = None
+    samples: int | None = None
+    epochs: int | None = None
+    training_runs: int | None = None
+    training_steps: int | None = None
+
+    learns_the_model = True
+    shape_options = ("form", "teacher")
+
+    @property
+    def name(self) -> str:
+        return f"nn_{self.teacher.name}"
+
+    @property
+    def imitates(self) -> Filter:
+        return self.teacher
+
+    def check(self, model: Plant) -> None:
+        super().check(model)
+        selection.check_teacher(self.teacher, model)
+        if self.form not in _FORMS:
+            raise unknown_name("form", self.form, _FORMS)
+        for name in ("samples", "epochs", "training_runs", "training_steps"):
+            if getattr(self, name) is not None:
+                as_count(name, getattr(self, name))
+        if self.layers is not None:
+            least = 2 if self.form == "default" else 1
+            if not isinstance(self.layers, list | tuple) or len(self.layers) < least:
+                raise InputError(f"layers must list at least {least} widths, not {self.layers!r}.")
+            for width in self.layers:
+                as_count("A layer's width", width)
+
+    def footprint(self, model: Plant) -> int:
+        return max(super().footprint(model) // 3, 1)
+
+    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Any, Estimate]:
+        belief = selection.belief_of(self.teacher, self.teacher.start_seeded(model, y, key)[1])
+        if self.form == "default":
+            belief = belief._replace(mean=feasible.clip(model, belief.mean))
+        return _FORMS[self.form][0].start(self.learned, model, belief)
+
+    def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
+        if model.is_uneven:
+            raise InputError(f"{self.name} has learned one sample time, and these rows are uneven.")
+        return _FORMS[self.form][0].step(self.learned, model, state, u, y)
+
+    def train(self, model: Plant, trainer: Trainer) -> Weights:
+        training = _FORMS[self.form][1]
+        steps = int(self.training_steps or min(model.steps, _LONGEST_LESSON))
+        samples, epochs = int(self.samples or training.SAMPLES), int(self.epochs or training.EPOCHS)
+        runs = int(self.training_runs or max(_USUAL_RUNS, samples // steps))
+        layers = [int(width) for width in self.layers or training.usual_layers(model)]
+        held_out, learn = -(-runs // 8), training.learn
+        lesson = trainer.lesson("examples", runs + held_out, steps)
+        if self.form == "default":
+            lesson = _with_gaps(lesson, trainer.generator)
+            learn = functools.partial(learn, teacher=self.teacher, student=self.with_weights)
+
+        lesson, path, imitation = selection.demonstrate(
+            self, self.teacher, trainer, lesson, held_out
+        )
+        progress = learn(model, trainer, lesson, path, layers, samples, epochs)
+        weights = selection.select(self.name, progress, imitation.distance, _VALIDATIONS, trainer)
+        if self.form == "default":
+            weights["misses"] = imitation.misses(weights)[:, None].float()
+        return weights
+
+
+def _with_gaps(lesson: Lesson, generator: torch.Generator) -> Lesson:
+    """Lose measurements in some runs, so that the network learns to do without."""
+    lost = torch.rand(lesson.y.shape, generator=generator) < _GAP_CHANCE
+    lost[..., int(_GAPPY_RUNS * lost.shape[-1]) :] = False
+    return lesson._replace(y=lesson.y.masked_fill(lost, torch.nan))

@@ -1,0 +1,78 @@
+"""The paper's network: sigma points, u and y in, sigma points out."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.filter import Estimate
+from filterbench.filters.kernels.gaussian import Gaussian
+from filterbench.filters.kernels.linalg import cholesky
+from filterbench.filters.kernels.sigma_points import Rule, deviations, moments, unscented_rule
+from filterbench.filters.learned_filter import Lesson, Trainer, Weights
+from filterbench.filters.neural.distilled.examples import Situations, finite
+from filterbench.filters.neural.learning import levenberg_marquardt, network
+from filterbench.filters.neural.learning.network import Scaling
+from filterbench.plants.plant import Plant
+
+SAMPLES, EPOCHS = 2000, 80
+
+
+def usual_layers(model: Plant) -> Sequence[int]:
+    """The paper's choices for its two-state and its six-state reactor."""
+    return (18, 18, 18, 18) if len(model.states) <= 2 else (10, 20, 10)
+
+
+def start(weights: Weights, model: Plant, belief: Gaussian) -> tuple[Any, Estimate]:
+    return belief, Estimate(*belief)
+
+
+def step(
+    weights: Weights, model: Plant, state: Gaussian, u: Tensor, y: Tensor
+) -> tuple[Gaussian, Estimate]:
+    """Algorithm 1. The paper has no gaps; here a missing channel reads as the last estimate."""
+    y = torch.where(y == y, y, model.observe(state.mean))
+    layers = network.load_layers(weights, "layers")
+    inputs = Scaling.load(weights, "inputs").apply(torch.cat([_points(state), model.drivers(u), y]))
+    outputs = network.forward(layers, inputs.to(layers[0].dtype)).to(y.dtype)
+    points = Scaling.load(weights, "outputs").undo(outputs).unflatten(0, (len(state.mean), -1))
+    belief = moments(points, _rule(state))
+    return belief, Estimate(*belief)
+
+
+def learn(
+    model: Plant,
+    trainer: Trainer,
+    lesson: Lesson,
+    path: Estimate,
+    layers: Sequence[int],
+    samples: int,
+    epochs: int,
+) -> Iterator[tuple[float, float, Weights]]:
+    """One-step training on the teacher's own `path`. Yield the share done, the loss and weights."""
+    assert path.mean is not None
+    assert path.cov is not None
+    met = Situations.met(lesson, path)
+    after = Gaussian(*(part[..., 1:, :].flatten(-2) for part in (path.mean, path.cov)))
+    chosen = trainer.sample(finite(*met, *after), samples)
+    met, after = met.take(chosen), Gaussian(*(part[..., chosen] for part in after))
+
+    inputs = torch.cat(
+        [_points(Gaussian(met.mean, met.cov)), met.model(model).drivers(met.u), met.y]
+    )
+    outputs = _points(after)
+    into, out_of = Scaling.standard(inputs), Scaling.standard(outputs)
+    first = network.random_layers([len(inputs), *layers, len(outputs)], trainer.generator)
+    yield from levenberg_marquardt.fit(
+        first, inputs, into, outputs, out_of, epochs, regularise=True
+    )
+
+
+def _rule(belief: Gaussian) -> Rule:
+    return unscented_rule(len(belief.mean), alpha=1, beta=0, kappa=1, like=belief.mean)
+
+
+def _points(belief: Gaussian) -> Tensor:
+    spread = deviations(cholesky(belief.cov), _rule(belief).offsets)
+    return (belief.mean[:, None] + spread).flatten(0, 1)

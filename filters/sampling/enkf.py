@@ -1,0 +1,82 @@
+"""The ensemble Kalman filter."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.filter import Estimate
+from filterbench.filters.kernels import clouds
+from filterbench.filters.kernels.gaussian import assess
+from filterbench.filters.kernels.linalg import matmul, solve_lower, solve_upper, transpose
+from filterbench.filters.kernels.random import Key
+from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants.checks import as_count, as_number
+from filterbench.plants.plant import Plant
+
+_INFLATION_WITHOUT_NOISE = 1.06
+
+Ensemble = tuple[Tensor, Key]
+"""The members, `(states, members, runs)`, and the key."""
+
+
+@dataclass(frozen=True)
+class EnKF(RandomFilter):
+    """With perturbed observations, centred (Burgers, van Leeuwen and Evensen, 1998).
+
+    `inflation` multiplies the members' deviations after each update. Left out it is 1, or 1.06 on
+    a plant with no process noise, where the ensemble would otherwise collapse.
+    """
+
+    members: int = 40
+    inflation: float | None = None
+
+    @property
+    def name(self) -> str:
+        return "enkf"
+
+    def check(self, model: Plant) -> None:
+        as_count("members", self.members, 2)
+        if self.inflation is not None:
+            as_number("inflation", self.inflation, above=0)
+
+    def footprint(self, model: Plant) -> int:
+        return int(self.members) * (len(model.states) + len(model.outputs))
+
+    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Ensemble, Estimate]:
+        key, x = clouds.sample(key, prior(model, y.shape[-1]), int(self.members))
+        return self._update(model, x, key, y)
+
+    def step(
+        self, model: Plant, state: Ensemble, u: Tensor, y: Tensor
+    ) -> tuple[Ensemble, Estimate]:
+        x, key = state
+        key, w = clouds.noise(key, process_noise(model), x.shape[1])
+        return self._update(model, model.advance(x, u, w), key, y)
+
+    def _update(self, model: Plant, x: Tensor, key: Key, y: Tensor) -> tuple[Ensemble, Estimate]:
+        noise, outputs = sensor_noise(model), model.observe(x)
+        predicted, spread = outputs.mean(1), _centred(outputs)
+        error, root, innovation = assess(predicted, _covariance(spread, spread) + noise, y)
+        gain = transpose(solve_upper(root, solve_lower(root, _covariance(spread, _centred(x)))))
+        key, perturbations = clouds.noise(key, noise, x.shape[1])
+        x = x + matmul(gain, error[:, None] + _centred(perturbations) - spread)
+
+        mean = x.mean(1)
+        deviations = _centred(x) * torch.where(innovation.freedom > 0, self._inflation(model), 1)
+        estimate = Estimate(mean, _covariance(deviations, deviations), predicted, innovation)
+        return (mean[:, None] + deviations, key), estimate
+
+    def _inflation(self, model: Plant) -> Tensor:
+        noise = process_noise(model).abs().sum((0, 1))
+        usual = torch.where(noise > 0, 1, torch.full_like(noise, _INFLATION_WITHOUT_NOISE))
+        return usual if self.inflation is None else torch.full_like(noise, self.inflation)
+
+
+def _centred(members: Tensor) -> Tensor:
+    return members - members.mean(1, keepdim=True)
+
+
+def _covariance(first: Tensor, second: Tensor) -> Tensor:
+    return matmul(first, transpose(second)) / (first.shape[1] - 1)

@@ -1,0 +1,30 @@
+"""The mode-estimating particle filter of Cadini, Avram and Zio."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.kernels.gaussian import Gaussian
+from filterbench.filters.kernels.sigma_points import weighted_moments
+from filterbench.filters.sampling.pf import PF, Cloud
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class HybridPF(PF):
+    """Reports the mode with the most weight in all, and the moments of that mode's particles."""
+
+    threshold: float = 1.0
+
+    def check(self, model: Plant) -> None:
+        if not model.modes:
+            raise InputError(f"hybrid_pf needs a plant with modes, and {model.name} has none.")
+        super().check(model)
+
+    def summarise(self, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
+        assert cloud.mode is not None
+        assert likeliest is not None
+        own = torch.where(cloud.mode == likeliest, cloud.weights, 0)
+        return weighted_moments(cloud.x, own * (1 / own.sum(0)))

@@ -1,0 +1,142 @@
+"""The bootstrap particle filter."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.filter import Estimate
+from filterbench.filters.kernels import clouds, linalg, resampling
+from filterbench.filters.kernels.gaussian import Gaussian, assess, log_density, present_root
+from filterbench.filters.kernels.random import Key
+from filterbench.filters.kernels.sigma_points import weighted_moments
+from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants.checks import as_count, as_number
+from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.plant import Plant
+
+
+class Cloud(NamedTuple):
+    x: Tensor  # (states, particles, runs)
+    mode: Tensor | None  # (particles, runs)
+    log_weights: Tensor  # (particles, runs), normalised
+    weights: Tensor  # their exponentials, kept because two more per particle would show
+    key: Key
+
+    def within(self, model: Plant) -> Plant:
+        """Return the model with every particle in its own mode."""
+        return model if self.mode is None else model.holding({"mode": self.mode})
+
+
+@dataclass(frozen=True)
+class PF(RandomFilter):
+    """Gordon, Salmond and Smith (1993). On a hybrid plant every particle has its own mode.
+
+    A run is resampled when its effective sample size falls below `threshold` times `particles`.
+    `regularise` then spreads the copies by that multiple of the optimal Gaussian bandwidth,
+    and shrinks them toward their mean so that the covariance stays.
+    """
+
+    particles: int = 1000
+    resampling: str = "systematic"
+    threshold: float = 0.5
+    regularise: float = 0.0
+
+    @property
+    def tracks_modes(self) -> bool:
+        return True
+
+    def check(self, model: Plant) -> None:
+        as_count("particles", self.particles)
+        if self.resampling not in resampling.SCHEMES:
+            raise unknown_name("resampling", self.resampling, resampling.SCHEMES)
+        if not 0 <= as_number("threshold", self.threshold) <= 1:
+            raise InputError(f"threshold must be from 0 to 1, not {self.threshold}.")
+        if self.regularise is not True and self.regularise:
+            as_number("regularise", self.regularise, above=0)
+        if (linalg.diagonal(linalg.cholesky(sensor_noise(model))) == 0).any():
+            raise InputError(f"{self.name} needs noise on every sensor, and plant.R is singular.")
+
+    def footprint(self, model: Plant) -> int:
+        return int(self.particles) * (len(model.states) + model.noise_size + 2)
+
+    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Cloud, Estimate]:
+        key, x = clouds.sample(key, prior(model, y.shape[-1]), int(self.particles))
+        mode = torch.zeros_like(x[0]) + model.mode0 if model.modes else None
+        return self._weigh(model, Cloud(x, mode, *_even(x), key), y)
+
+    def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
+        cloud = self._resample(state)
+        key, w = clouds.noise(cloud.key, process_noise(model), int(self.particles))
+        x = cloud.within(model).advance(cloud.x, u, w)
+        mode = None if cloud.mode is None else cloud.within(model).switch(x)
+        return self._weigh(model, cloud._replace(x=x, mode=mode, key=key), y)
+
+    def summarise(self, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
+        return weighted_moments(cloud.x, cloud.weights)
+
+    def _resample(self, cloud: Cloud) -> Cloud:
+        weights = cloud.weights
+        key, ancestors = resampling.resample(self.resampling, cloud.key, weights)
+        count, (log_renewed, renewed) = len(weights), _even(cloud.x)
+        due = 1 / weights.square().sum(0) < self.threshold * count
+        if self.threshold < 1:
+            ancestors = torch.where(due, ancestors, torch.arange(count, device=due.device)[:, None])
+            log_renewed = torch.where(due, log_renewed, cloud.log_weights)
+            renewed = torch.where(due, renewed, weights)
+        x = cloud.x.gather(1, ancestors.expand_as(cloud.x))
+        if self.regularise:
+            size = len(x)
+            width = min(self.regularise * (4 / (count * (size + 2))) ** (1 / (size + 4)), 1)
+            mean, cov = weighted_moments(cloud.x, weights)
+            key, centres = clouds.sample(key, Gaussian(mean, cov), count)
+            shrunk = math.sqrt(1 - width**2) * (x - mean[:, None])
+            x = torch.where(due, mean[:, None] + shrunk + width * (centres - mean[:, None]), x)
+        mode = None if cloud.mode is None else cloud.mode.gather(0, ancestors)
+        return Cloud(x, mode, log_renewed, renewed, key)
+
+    def _weigh(self, model: Plant, cloud: Cloud, y: Tensor) -> tuple[Cloud, Estimate]:
+        outputs = cloud.within(model).observe(cloud.x)
+        # A particle that has left the physics loses its weight, and must not poison the sums.
+        alive = sum([*cloud.x[1:], *outputs], cloud.x[0]).abs() < math.inf
+        x, outputs = torch.where(alive, cloud.x, 0), torch.where(alive, outputs, 0)
+        before = torch.where(alive, cloud.log_weights, -math.inf)
+
+        noise = sensor_noise(model)
+        surviving = torch.where(alive, cloud.weights, 0)
+        predicted, spread = weighted_moments(outputs, surviving * (1 / surviving.sum(0)))
+        *_, innovation = assess(predicted, spread + noise, y)
+        misses = torch.where((y == y)[:, None], y[:, None] - outputs, 0)
+        after = before + log_density(present_root(noise, y), misses)[0]
+        weights, loglik = resampling.normalise(after)
+        cloud = cloud._replace(x=x, log_weights=after - loglik, weights=weights)
+
+        mode = probabilities = None
+        if cloud.mode is not None:
+            shares = [torch.where(cloud.mode == m, weights, 0).sum(0) for m in model.modes]
+            probabilities, mode = torch.stack(shares), _likeliest(model.modes, shares)
+        estimate = Estimate(
+            *self.summarise(cloud, mode),
+            predicted,
+            innovation._replace(loglik=loglik),
+            mode,
+            probabilities,
+            diagnostics={"effective_particles": 1 / weights.square().sum(0)},
+        )
+        return cloud, estimate
+
+
+def _even(x: Tensor) -> tuple[Tensor, Tensor]:
+    """Equal weights: their logs, and themselves."""
+    count = x.shape[1]
+    return torch.full_like(x[0], -math.log(count)), torch.full_like(x[0], 1 / count)
+
+
+def _likeliest(labels: tuple[int, ...], shares: list[Tensor]) -> Tensor:
+    mode, most = torch.full_like(shares[0], labels[0]), shares[0]
+    for label, share in zip(labels[1:], shares[1:], strict=True):
+        mode, most = torch.where(share > most, label, mode), torch.maximum(share, most)
+    return mode
