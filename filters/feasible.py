@@ -29,8 +29,8 @@ def region(model: Plant, x: Tensor) -> Polytope | None:
         rows += [(row[:-1], row[-1]) for row in with_run_axis(model.inequalities, 2)]
     rows = [(align(normal, x.ndim), limit[(None,) * (x.ndim - 2)]) for normal, limit in rows]
     if has_curved_constraints(model):
-        value, slope = _curves(model, x)
-        rows += zip(slope, linalg.matvec(slope, x) - value, strict=True)
+        value, jacobian = _curves(model, x)
+        rows += zip(jacobian, linalg.matvec(jacobian, x) - value, strict=True)
     if not rows:
         return None
     return Polytope(*(torch.stack(torch.broadcast_tensors(*p)) for p in zip(*rows, strict=True)))
@@ -49,9 +49,9 @@ def nearest(
         return z
     x, multipliers = project(z, cov, limits, pivots)
     if has_curved_constraints(model):
-        root = linalg.cholesky(cov)
+        factor = linalg.cholesky(cov)
         for _ in range(linearisations - 1):
-            target, metric = _with_curvature(model, x, multipliers, z, root)
+            target, metric = _with_curvature(model, x, multipliers, z, factor)
             x, multipliers = project(target, metric, region(model, x) or limits, pivots)
     return clip(model, x)
 
@@ -61,23 +61,23 @@ def _curves(model: Plant, x: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _with_curvature(
-    model: Plant, x: Tensor, multipliers: Tensor, z: Tensor, root: Tensor
+    model: Plant, x: Tensor, multipliers: Tensor, z: Tensor, factor: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Return the target and covariance that make the next projection a Newton step.
 
     Linearising alone overshoots, and cycles once `z` is further off than the curve's radius.
     """
 
-    def pull(point: Tensor) -> Tensor:
-        slope = _curves(model, point)[1]
-        return linalg.matvec(linalg.transpose(slope), multipliers[-len(slope) :])
+    def weighted_gradient(point: Tensor) -> Tensor:
+        jacobian = _curves(model, point)[1]
+        return linalg.matvec(linalg.transpose(jacobian), multipliers[-len(jacobian) :])
 
-    hessian = linearise(pull, x)[1]
-    unit = linalg.identity(len(x), x, root.ndim)
-    stiffness = linalg.cholesky(unit + linalg.sandwich(linalg.transpose(root), hessian))
+    hessian = linearise(weighted_gradient, x)[1]
+    unit = linalg.identity(len(x), x, factor.ndim)
+    curvature = linalg.cholesky(unit + linalg.sandwich(linalg.transpose(factor), hessian))
     # A region that curves inward can leave Newton's step with no minimum to aim at.
-    usable = linalg.diagonal(stiffness).amin(0) > 0.3
-    half = linalg.solve_lower(torch.where(usable, stiffness, unit), linalg.transpose(root))
+    usable = linalg.diagonal(curvature).amin(0) > 0.3
+    half = linalg.solve_lower(torch.where(usable, curvature, unit), linalg.transpose(factor))
     metric = linalg.matmul(linalg.transpose(half), half)
     return z - torch.where(usable, linalg.matvec(metric, linalg.matvec(hessian, z - x)), 0), metric
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.kernels.gaussian import Innovation
-from filterbench.filters.kernels.random import Key
+from filterbench.filters.kernels.random import RandomKey
 from filterbench.plants.configurable import snake_case
 from filterbench.plants.plant import Plant
 
@@ -69,7 +69,7 @@ class Filter(ABC):
     def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:
         """Meet row 0: bring the model's prior together with `y`, `(outputs, runs)`."""
 
-    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Any, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
         """`start`, with each run's random key. Only a `RandomFilter` has a use for it."""
         return self.start(model, y)
 

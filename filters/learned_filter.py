@@ -16,7 +16,7 @@ from filterbench.plants.plant import Plant
 Weights = dict[str, Tensor]
 
 
-class Lesson(NamedTuple):
+class TrainingData(NamedTuple):
     """Simulated runs in float64. `u` and `y` are the model's, each `(channels, rows, runs)`."""
 
     time: Tensor  # (rows,)
@@ -31,11 +31,11 @@ class Trainer(Protocol):
     generator: torch.Generator
     """On the CPU, where training runs."""
 
-    def lesson(self, purpose: str, runs: int, steps: int | None = None) -> Lesson:
+    def simulate(self, purpose: str, runs: int, steps: int | None = None) -> TrainingData:
         """Simulate runs that no score uses, nor any other `purpose`."""
 
-    def follow(self, method: Filter, lesson: Lesson) -> Estimate:
-        """Run a filter over a lesson in closed loop. The result is `(..., rows, runs)`."""
+    def follow(self, method: Filter, data: TrainingData) -> Estimate:
+        """Run a filter over the data in closed loop. The result is `(..., rows, runs)`."""
 
     def sample(self, usable: Tensor, count: int) -> Tensor:
         """Return up to `count` random indices at which `usable`, `(samples,)`, is true."""
@@ -61,7 +61,7 @@ class LearnedFilter(Filter):
     def train(self, model: Plant, trainer: Trainer) -> Weights: ...
 
     @property
-    def pupil(self) -> "LearnedFilter":
+    def training_filter(self) -> "LearnedFilter":
         """The filter that is trained. Those that differ only after training share one."""
         return self
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels.random import Key
+from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.plant import Plant
 
@@ -26,7 +26,7 @@ class ModeFollower(RandomFilter):
     def name(self) -> str:
         return self.inner.name
 
-    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Any, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
         mode = torch.zeros_like(y[0]) + model.mode0
         state, estimate = self.inner.start_seeded(model.holding({"mode": mode}), y, key)
         return (state, mode), estimate._replace(mode=None if estimate.mean is None else mode)

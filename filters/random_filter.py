@@ -15,7 +15,9 @@ from filterbench.plants.plant import Plant
 @dataclass(frozen=True)
 class RandomFilter(Filter):
     @abstractmethod
-    def start_seeded(self, model: Plant, y: Tensor, key: random.Key) -> tuple[Any, Estimate]: ...
+    def start_seeded(
+        self, model: Plant, y: Tensor, key: random.RandomKey
+    ) -> tuple[Any, Estimate]: ...
 
     def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:
         runs = torch.arange(y.shape[-1], device=y.device)

@@ -1,4 +1,4 @@
-"""Fixed-step integration of dx/dt = slope(x)."""
+"""Fixed-step integration of dx/dt = derivative(x)."""
 
 from collections.abc import Callable
 
@@ -7,14 +7,14 @@ from torch import Tensor
 from filterbench.plants.channels import Channels, stack
 
 
-def rk4(slope: Callable[[Tensor], Channels], x: Tensor, dt: float, substeps: int) -> Tensor:
+def rk4(derivative: Callable[[Tensor], Channels], x: Tensor, dt: float, substeps: int) -> Tensor:
     """Advance `x`, `(states, ..., runs)`, by `dt` in classical Runge-Kutta steps."""
     h = dt / substeps
     for _ in range(substeps):
-        k1 = slope(x)
-        k2 = slope(_move(x, h / 2, k1))
-        k3 = slope(_move(x, h / 2, k2))
-        k4 = slope(_move(x, h, k3))
+        k1 = derivative(x)
+        k2 = derivative(_move(x, h / 2, k1))
+        k3 = derivative(_move(x, h / 2, k2))
+        k4 = derivative(_move(x, h, k3))
         x = _move(x, h / 6, _combine(lambda a, b, c, d: a + d + 2 * (b + c), k1, k2, k3, k4))
     return x
 

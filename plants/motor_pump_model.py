@@ -10,7 +10,7 @@ from filterbench.plants.checks import as_covariance, as_number
 from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.integrators import rk4
 from filterbench.plants.plant import Plant
-from filterbench.plants.roots import slopes
+from filterbench.plants.roots import jacobians
 
 _SPREADS = (2.115750, 5.748885, 0.01380718)  # of the noise-free outputs over the test
 _DRIFTS = (0.02, 1e-3, 0.05, 0.015, 1e-5)  # the flow's is large: its law has the wrong trend
@@ -89,9 +89,9 @@ class MotorPumpModel(Motor, DerivingPlant):
         """The flow sensor's noise reaches the states through the load, and so is part of Q."""
         noise = as_covariance("plant.R", self.given("R").get("R", self.sensor_variances()), 3)
         x = noise.new_tensor(MotorPumpModel.x0)[:, None]
-        (slope,) = slopes(lambda u: self.advance(x[:, None].expand(-1, 2, 1), u), x[2:4])
+        (jacobian,) = jacobians(lambda u: self.advance(x[:, None].expand(-1, 2, 1), u), x[2:4])
         drift = torch.diag(noise.new_tensor(_DRIFTS) ** 2)
-        return {"R": noise, "Q": drift + noise[2, 2] * torch.outer(slope[:, 1], slope[:, 1])}
+        return {"R": noise, "Q": drift + noise[2, 2] * torch.outer(jacobian[:, 1], jacobian[:, 1])}
 
     def _load(self, u: Tensor, speed: Tensor | float, flow: Tensor | float) -> Tensor:
         """The torque, by equation 23. `speed` and `flow` stand in for lost measurements."""

@@ -1,4 +1,4 @@
-"""Steady states and slopes of a plant's equations, worked out once when it is built."""
+"""Steady states and Jacobians of a plant's equations, worked out once when it is built."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ Equations = Callable[[Tensor], Tensor]
 _NUDGE = 1e-6
 
 
-def slopes(equations: Equations, at: Tensor) -> Tensor:
+def jacobians(equations: Equations, at: Tensor) -> Tensor:
     """Return the Jacobians `(points, m, n)` at `(n, points)`, by centred differences."""
     nudges = _NUDGE * at.abs().clamp(min=1)
     shifts = torch.eye(len(at), dtype=at.dtype)[..., None] * nudges
@@ -21,11 +21,11 @@ def slopes(equations: Equations, at: Tensor) -> Tensor:
     return (rise / (2 * nudges)).permute(2, 0, 1)
 
 
-def root(name: str, equations: Equations, guess: Tensor) -> Tensor:
+def find_root(name: str, equations: Equations, guess: Tensor) -> Tensor:
     """Return where the equations of plant `name` are zero, `(n, points)`, by Newton's method."""
     x = guess
     for _ in range(30):
-        move = torch.linalg.solve_ex(slopes(equations, x), equations(x).T)[0].T
+        move = torch.linalg.solve_ex(jacobians(equations, x), equations(x).T)[0].T
         x = x - move
         if (move.abs() <= 1e-10 * x.abs()).all():
             return x

@@ -45,6 +45,6 @@ def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> A
         state, _ = learner.start_seeded(model, y[0], key)
         for row in range(1, rows):
             state, _ = learner.step(model, state, u[row - 1], y[row])
-    if not all(part.isfinite().all() for part in tree_leaves(state.knowledge)):
+    if not all(part.isfinite().all() for part in tree_leaves(state.weights)):
         raise InputError(f"{filter.name} overflowed on the record that was to warm it.")
-    return filter.knowing(model, state.knowledge)
+    return filter.with_weights(model, state.weights)

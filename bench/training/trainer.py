@@ -1,4 +1,4 @@
-"""What a filter is handed while it learns: simulated lessons, a closed loop and a progress bar."""
+"""What a filter is handed while it learns: simulated data, a closed loop and a progress bar."""
 
 import dataclasses
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.feed import Wiring
 from filterbench.bench.engine.runner import Runner
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.learned_filter import Lesson
+from filterbench.filters.learned_filter import TrainingData
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -27,7 +27,7 @@ class SimulatingTrainer:
         self._plant, self._model, self._seed = plant, model, seed
         self._advance, self._done = advance, 0.0
 
-    def lesson(self, purpose: str, runs: int, steps: int | None = None) -> Lesson:
+    def simulate(self, purpose: str, runs: int, steps: int | None = None) -> TrainingData:
         plant = self._plant.training_plant(runs)
         runtime = Runtime.choose("cpu", compile=False)
         plan = Plan.choose(runs, (steps or plant.steps) + 1, len(plant.states), 1, runtime)
@@ -38,7 +38,7 @@ class SimulatingTrainer:
         with torch.no_grad():
             chunks = list(simulation.chunks(Block(0, runs, runs)))
         wiring = Wiring(plant, self._model)
-        return Lesson(
+        return TrainingData(
             time=torch.cat([chunk.time for chunk in chunks]),
             u=torch.cat([wiring.inputs(chunk) for chunk in chunks], dim=1),
             y=torch.cat([wiring.outputs(chunk) for chunk in chunks], dim=1),
@@ -46,13 +46,13 @@ class SimulatingTrainer:
         )
 
     @torch.no_grad()
-    def follow(self, method: Filter, lesson: Lesson) -> Estimate:
-        u, y = (signal.transpose(0, 1).contiguous() for signal in (lesson.u, lesson.y))
+    def follow(self, method: Filter, data: TrainingData) -> Estimate:
+        u, y = (signal.transpose(0, 1).contiguous() for signal in (data.u, data.y))
         runs = y.shape[-1]
         runner = Runner(method, self._model, compile=False, seed=self._seed)
-        estimates = [runner.start(Block(0, runs, runs), lesson.time[0], y[0])]
-        runner.warm_up(lesson.time[0], u[0], y[1])
-        estimates += map(runner.step, lesson.time, u, y[1:])
+        estimates = [runner.start(Block(0, runs, runs), data.time[0], y[0])]
+        runner.warm_up(data.time[0], u[0], y[1])
+        estimates += map(runner.step, data.time, u, y[1:])
         return runner.stack(estimates)
 
     def sample(self, usable: Tensor, count: int) -> Tensor:

@@ -46,9 +46,9 @@ def prepare(method: AnyFilter, plant: Plant, model: Plant) -> tuple[AnyFilter, T
     if model.varied or plant.varied:
         raise InputError(f"{method.name} cannot be trained on parameters that vary by run.")
     if method.weights is None:
-        stored, path = _cached(method.pupil, plant, model)
+        stored, path = _cached(method.training_filter, plant, model)
     else:
-        stored = _load(path := Path(str(method.weights)), method.pupil, plant, model)
+        stored = _load(path := Path(str(method.weights)), method.training_filter, plant, model)
     if method.save is not None:
         _save(path := Path(str(method.save)), stored)
     training = Training(stored.seconds, pd.DataFrame(stored.curves), path)

@@ -34,7 +34,7 @@ class CUKF(ICUKF):
         (mean, cov), innovation, gain = condition_with_gain(prior, sensor, y)
 
         centred = points - prior.mean[:, None]
-        updated = mean[:, None] + centred - matmul(gain, matmul(sensor.slope, centred))
+        updated = mean[:, None] + centred - matmul(gain, matmul(sensor.jacobian, centred))
         points, rule = self._add_sensor_noise(model, updated, rule, gain, sensor.noise)
         mean, cov = moments(self.nearest(model, points, cov[:, :, None]), rule)
         # The mean of feasible points is feasible unless the region is curved inward.

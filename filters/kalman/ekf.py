@@ -53,37 +53,37 @@ class EKF(GaussianFilter):
         return self.linearise_dynamics(model, belief, u).carry(belief.cov)
 
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
-        mean, slope = linearise_step(model, belief.mean, u)
-        return self._line(model, mean, slope)
+        mean, jacobian = linearise_step(model, belief.mean, u)
+        return self._line(model, mean, jacobian)
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         point = _origin(model, belief) if self.linearise_once else belief.mean
-        predicted, slope = linearise(model.observe, point)
+        predicted, jacobian = linearise(model.observe, point)
         if self.linearise_once:
-            predicted = predicted + matvec(slope, belief.mean - point)
-        return LinearSensor(predicted, slope, sensor_noise(model))
+            predicted = predicted + matvec(jacobian, belief.mean - point)
+        return LinearSensor(predicted, jacobian, sensor_noise(model))
 
-    def _line(self, model: Plant, mean: Tensor, slope: Tensor) -> LinearSensor:
-        """`slope` is the step's Jacobian in the state, and then in the disturbances."""
+    def _line(self, model: Plant, mean: Tensor, jacobian: Tensor) -> LinearSensor:
+        """`jacobian` is the step's Jacobian in the state, and then in the disturbances."""
         size, noise = len(mean), self.process_noise(model)
         if model.disturbances:
-            noise = sandwich(slope[:, size:], noise)
-        return LinearSensor(mean, slope[:, :size], noise)
+            noise = sandwich(jacobian[:, size:], noise)
+        return LinearSensor(mean, jacobian[:, :size], noise)
 
     def _along_tangent(
         self, model: Plant, belief: Gaussian, first_input: Tensor, u: Tensor
     ) -> Gaussian:
         origin = _origin(model, belief)
-        calm = origin.new_zeros(len(model.disturbances), origin.shape[-1])
-        sizes = [len(origin), len(calm), len(u)]
+        zero_noise = origin.new_zeros(len(model.disturbances), origin.shape[-1])
+        sizes = [len(origin), len(zero_noise), len(u)]
 
         def advance(joined: Tensor) -> Tensor:
             x, w, inputs = joined.split(sizes)
             return model.advance(x, inputs, w if model.disturbances else None)
 
-        moved, slope = linearise(advance, torch.cat([origin, calm, first_input]))
-        offset = torch.cat([belief.mean - origin, calm, patch(u - first_input, 0.0)])
-        line = self._line(model, moved + matvec(slope, offset), slope[:, : sum(sizes[:2])])
+        moved, jacobian = linearise(advance, torch.cat([origin, zero_noise, first_input]))
+        offset = torch.cat([belief.mean - origin, zero_noise, patch(u - first_input, 0.0)])
+        line = self._line(model, moved + matvec(jacobian, offset), jacobian[:, : sum(sizes[:2])])
         return line.carry(belief.cov)
 
 

@@ -69,5 +69,5 @@ class GaussianFilter(Filter):
         if (sensed := model.sensed_states) is None:
             return self.linearise_sensor(model, belief)
         rows = linalg.identity(len(model.states), belief.mean)
-        slope = torch.stack([rows[index] for index in sensed])
-        return LinearSensor(model.observe(belief.mean), slope, sensor_noise(model))
+        jacobian = torch.stack([rows[index] for index in sensed])
+        return LinearSensor(model.observe(belief.mean), jacobian, sensor_noise(model))

@@ -12,7 +12,7 @@ from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.random import Key
+from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.channels import with_run_axis
@@ -69,7 +69,7 @@ class Joint(RandomFilter):
     def footprint(self, model: Plant) -> int:
         return self.inner.footprint(self._augment(model))
 
-    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Any, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
         joint = self._augment(model)
         state, estimate = self.inner.start_seeded(joint, y, key)
         return state, joint.split(estimate)

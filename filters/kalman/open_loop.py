@@ -27,6 +27,6 @@ class OpenLoop(SigmaPointFilter):
 
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor, predicted = self.sensor(model, belief), model.observe(belief.mean)
-        spread = sandwich(sensor.slope, belief.cov) + sensor.noise
+        spread = sandwich(sensor.jacobian, belief.cov) + sensor.noise
         *_, innovation = assess(predicted, spread, y)
         return belief, Estimate(*belief, predicted, innovation)

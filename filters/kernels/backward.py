@@ -22,22 +22,24 @@ class Link(NamedTuple):
 
 def link(cov: Tensor, dynamics: LinearSensor, correction: Tensor, epsilon: float) -> Link:
     """Link rows of covariance `cov` to the next ones, whose updates moved them by `correction`."""
-    cross = matmul(dynamics.slope, cov)
-    spread = matmul(cross, transpose(dynamics.slope)) + dynamics.noise
+    cross = matmul(dynamics.jacobian, cov)
+    spread = matmul(cross, transpose(dynamics.jacobian)) + dynamics.noise
     # Where no noise refills a direction that has all but collapsed, the gain would magnify
     # round-off at every row. Such a direction is given up sooner.
     fresh = linalg.diagonal(linalg.cholesky(dynamics.noise)).square()
     is_refilled = (fresh > epsilon * linalg.diagonal(spread)).all(0)
     noise, tolerance = dynamics.noise, epsilon**0.7
     if len(cov) <= linalg.SMALL:
-        root = torch.where(is_refilled, linalg.cholesky(spread), linalg.cholesky(spread, tolerance))
+        factor = torch.where(
+            is_refilled, linalg.cholesky(spread), linalg.cholesky(spread, tolerance)
+        )
     else:
         # LAPACK cannot skip a direction, so it is drowned in a little noise. The next row's
         # covariance lacks that noise, which is why it counts twice.
         lift = torch.where(is_refilled, 0, tolerance * spread * linalg.identity(len(cov), cov))
-        root, noise = linalg.cholesky(spread + lift), noise + 2 * lift
-    gain = transpose(linalg.solve_upper(root, linalg.solve_lower(root, cross)))
-    rest = linalg.identity(len(gain), gain) - matmul(gain, dynamics.slope)
+        factor, noise = linalg.cholesky(spread + lift), noise + 2 * lift
+    gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, cross)))
+    rest = linalg.identity(len(gain), gain) - matmul(gain, dynamics.jacobian)
     return Link(gain, matvec(gain, correction), sandwich(rest, cov) + sandwich(gain, noise))
 
 

@@ -4,16 +4,16 @@ from torch import Tensor
 
 from filterbench.filters.kernels import linalg, random
 from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.random import Key
+from filterbench.filters.kernels.random import RandomKey
 from filterbench.plants.channels import transform
 
 
-def noise(key: Key, cov: Tensor, count: int) -> tuple[Key, Tensor]:
+def noise(key: RandomKey, cov: Tensor, count: int) -> tuple[RandomKey, Tensor]:
     """Return the next key, and `count` draws from N(0, cov) for each run."""
     key, standard = random.normal(key, len(cov), count)
     return key, transform(linalg.cholesky(cov).squeeze(2), standard.to(cov.dtype))
 
 
-def sample(key: Key, belief: Gaussian, count: int) -> tuple[Key, Tensor]:
+def sample(key: RandomKey, belief: Gaussian, count: int) -> tuple[RandomKey, Tensor]:
     key, spread = noise(key, belief.cov, count)
     return key, belief.mean[:, None] + spread

@@ -16,15 +16,15 @@ class Gaussian(NamedTuple):
 
 
 class LinearSensor(NamedTuple):
-    """y = predicted + slope (x - mean) + noise, near a belief's mean."""
+    """y = predicted + jacobian (x - mean) + noise, near a belief's mean."""
 
     predicted: Tensor  # (outputs, runs)
-    slope: Tensor  # (outputs, states, runs)
+    jacobian: Tensor  # (outputs, states, runs)
     noise: Tensor  # (outputs, outputs, runs)
 
     def carry(self, cov: Tensor) -> Gaussian:
         """Return the belief about y, where x has the covariance `cov`."""
-        return Gaussian(self.predicted, sandwich(self.slope, cov) + self.noise)
+        return Gaussian(self.predicted, sandwich(self.jacobian, cov) + self.noise)
 
 
 class Innovation(NamedTuple):
@@ -36,34 +36,38 @@ class Innovation(NamedTuple):
     variance: Tensor  # (outputs, runs), the diagonal of S, missing channels included
 
 
-def mahalanobis(root: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
+def mahalanobis(cholesky_factor: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
     """Return e' (L L')^-1 e and the rank of L, each `(runs,)`."""
-    rank = (linalg.diagonal(root) != 0).to(error.dtype).sum(0)
-    return linalg.solve_lower(root, error).square().sum(0), rank
+    rank = (linalg.diagonal(cholesky_factor) != 0).to(error.dtype).sum(0)
+    return linalg.solve_lower(cholesky_factor, error).square().sum(0), rank
 
 
 def assess(predicted: Tensor, cov: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Innovation]:
-    """Compare `y` with N(predicted, cov). Return the error, the covariance's root and the fit.
+    """Compare `y` with N(predicted, cov). Return the error, cov's Cholesky factor and the fit.
 
-    A missing channel gets a zero column in the root, as does one with no variance left, so
-    solving with the root ignores both.
+    A missing channel gets a zero column in the factor, as does one with no variance left, so
+    solving with the factor ignores both.
     """
-    error, root = torch.where(y == y, y - predicted, 0), present_root(cov, y)
-    return error, root, Innovation(*log_density(root, error), linalg.diagonal(cov).expand_as(error))
+    error, factor = torch.where(y == y, y - predicted, 0), present_cholesky(cov, y)
+    return (
+        error,
+        factor,
+        Innovation(*log_density(factor, error), linalg.diagonal(cov).expand_as(error)),
+    )
 
 
-def present_root(cov: Tensor, y: Tensor) -> Tensor:
+def present_cholesky(cov: Tensor, y: Tensor) -> Tensor:
     """Return the Cholesky factor of `cov` over the channels that `y` has."""
     present = y == y
     return linalg.cholesky(torch.where(present[:, None] & present[None], cov, 0))
 
 
-def log_density(root: Tensor, error: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def log_density(cholesky_factor: Tensor, error: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return log N(error; 0, L L') for `(n, ..., runs)`, then what `mahalanobis` does."""
-    squared, freedom = mahalanobis(root, error)
-    pivots = linalg.diagonal(root)
+    squared, dof = mahalanobis(cholesky_factor, error)
+    pivots = linalg.diagonal(cholesky_factor)
     half_logdet = torch.where(pivots == 0, 1, pivots).log().sum(0)
-    return -0.5 * (squared + freedom * math.log(2 * math.pi)) - half_logdet, squared, freedom
+    return -0.5 * (squared + dof * math.log(2 * math.pi)) - half_logdet, squared, dof
 
 
 def condition(prior: Gaussian, sensor: LinearSensor, y: Tensor) -> tuple[Gaussian, Innovation]:
@@ -75,11 +79,11 @@ def condition_with_gain(
     prior: Gaussian, sensor: LinearSensor, y: Tensor
 ) -> tuple[Gaussian, Innovation, Tensor]:
     """The same, and the gain `(states, outputs, runs)`, whose missing channels are zero."""
-    cross = matmul(sensor.slope, prior.cov)
-    spread = matmul(cross, transpose(sensor.slope)) + sensor.noise
-    error, root, innovation = assess(sensor.predicted, spread, y)
-    gain = transpose(linalg.solve_upper(root, linalg.solve_lower(root, cross)))
+    cross = matmul(sensor.jacobian, prior.cov)
+    spread = matmul(cross, transpose(sensor.jacobian)) + sensor.noise
+    error, factor, innovation = assess(sensor.predicted, spread, y)
+    gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, cross)))
     # Joseph's form: P - K S K' cancels to nothing when the sensor is far sharper than the prior.
-    rest = linalg.identity(len(gain), gain) - matmul(gain, sensor.slope)
+    rest = linalg.identity(len(gain), gain) - matmul(gain, sensor.jacobian)
     cov = linalg.symmetrise(sandwich(rest, prior.cov) + sandwich(gain, sensor.noise))
     return Gaussian(prior.mean + matvec(gain, error), cov), innovation, gain

@@ -30,13 +30,13 @@ def linearise_step(model: Plant, x: Tensor, u: Tensor) -> tuple[Tensor, Tensor]:
     path = [x]
     for _ in range(count - 1):
         path.append(part.advance(path[-1], u))
-    calm = x.new_zeros(len(model.disturbances), count, x.shape[-1])
-    ends, slopes = linearise(
+    zero_noise = x.new_zeros(len(model.disturbances), count, x.shape[-1])
+    ends, jacobians = linearise(
         lambda z: part.advance(z[:size], u, z[size:] if model.disturbances else None),
-        torch.cat([torch.stack(path, dim=1), calm]),
+        torch.cat([torch.stack(path, dim=1), zero_noise]),
     )
-    is_disturbance = torch.arange(size + len(calm), device=x.device)[:, None] >= size
-    slope, *later = slopes.unbind(2)
+    is_disturbance = torch.arange(size + len(zero_noise), device=x.device)[:, None] >= size
+    jacobian, *later = jacobians.unbind(2)
     for piece in later:
-        slope = linalg.matmul(piece[:, :size], slope) + torch.where(is_disturbance, piece, 0)
-    return ends[:, -1], slope
+        jacobian = linalg.matmul(piece[:, :size], jacobian) + torch.where(is_disturbance, piece, 0)
+    return ends[:, -1], jacobian

@@ -58,26 +58,26 @@ def cholesky(a: Tensor, tolerance: float | None = None) -> Tensor:
         return _cholesky_large(a, tolerance)
     entries = [row.unbind() for row in a]
     zero = torch.zeros_like(entries[0][0])
-    root = [[zero] * size for _ in range(size)]
+    factor = [[zero] * size for _ in range(size)]
     for j in range(size):
         column = [entries[i][j] for i in range(j, size)]
         for k in range(j):
-            column = [value - root[i][k] * root[j][k] for i, value in enumerate(column, j)]
+            column = [value - factor[i][k] * factor[j][k] for i, value in enumerate(column, j)]
         collapsed = column[0] <= tolerance * entries[j][j].abs()
         scale = torch.where(collapsed, 0, torch.where(collapsed, 1, column[0]).rsqrt())
         for i, value in enumerate(column, j):
-            root[i][j] = value * scale
-    return torch.stack([value for row in root for value in row]).unflatten(0, (size, size))
+            factor[i][j] = value * scale
+    return torch.stack([value for row in factor for value in row]).unflatten(0, (size, size))
 
 
-def solve_lower(root: Tensor, b: Tensor) -> Tensor:
+def solve_lower(cholesky_factor: Tensor, b: Tensor) -> Tensor:
     """Solve L x = b for b `(n, ..., runs)`. Where L has a zero column, x is zero."""
-    return _substitute(root, b, upper=False)
+    return _substitute(cholesky_factor, b, upper=False)
 
 
-def solve_upper(root: Tensor, b: Tensor) -> Tensor:
+def solve_upper(cholesky_factor: Tensor, b: Tensor) -> Tensor:
     """Solve L' x = b, likewise."""
-    return _substitute(transpose(root), b, upper=True)
+    return _substitute(transpose(cholesky_factor), b, upper=True)
 
 
 def _substitute(triangle: Tensor, b: Tensor, upper: bool) -> Tensor:
@@ -103,10 +103,10 @@ def _cholesky_large(a: Tensor, tolerance: float) -> Tensor:
     kept = torch.where(empty[:, None] | empty[None], 0, a)
     lift = 4 * len(a) * torch.finfo(a.dtype).eps * variance
     lifted = kept + identity(len(a), a, a.ndim) * torch.where(empty, 1, lift)
-    factor, status = torch.linalg.cholesky_ex(_runs_first(lifted))
-    root = _runs_last(factor)
-    collapsed = empty | (diagonal(root) ** 2 <= tolerance * variance + 4 * len(a) * lift)
-    return torch.where(status == 0, torch.where(collapsed, 0, root), torch.nan)
+    batched, status = torch.linalg.cholesky_ex(_runs_first(lifted))
+    factor = _runs_last(batched)
+    collapsed = empty | (diagonal(factor) ** 2 <= tolerance * variance + 4 * len(a) * lift)
+    return torch.where(status == 0, torch.where(collapsed, 0, factor), torch.nan)
 
 
 def _substitute_large(triangle: Tensor, b: Tensor, collapsed: Tensor, upper: bool) -> Tensor:

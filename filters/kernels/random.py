@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-Key = Tensor
+RandomKey = Tensor
 """`(3, runs)` in int32: two words of key, and a count of the draws made with it."""
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
@@ -32,7 +32,7 @@ def threefry(key: tuple[Tensor, Tensor], left: Tensor, right: Tensor) -> tuple[T
     return left, right
 
 
-def keys(seed: int, runs: Tensor) -> Key:
+def keys(seed: int, runs: Tensor) -> RandomKey:
     """Return the keys of the runs whose indices are `runs`, `(runs,)` in int64."""
     words = np.random.SeedSequence(seed).generate_state(2).view(np.int32).tolist()
     first, second = (torch.full_like(runs, word, dtype=torch.int32) for word in words)
@@ -40,20 +40,20 @@ def keys(seed: int, runs: Tensor) -> Key:
     return torch.stack([*own, torch.zeros_like(first)])
 
 
-def uniform(key: Key, *shape: int) -> tuple[Key, Tensor]:
+def uniform(key: RandomKey, *shape: int) -> tuple[RandomKey, Tensor]:
     """Return the next key, and `(*shape, runs)` strictly between 0 and 1."""
     key, first, _ = _uniform_pairs(key, shape)
     return key, first
 
 
-def normal(key: Key, channels: int, *shape: int) -> tuple[Key, Tensor]:
+def normal(key: RandomKey, channels: int, *shape: int) -> tuple[RandomKey, Tensor]:
     """Return the next key, and standard normals `(channels, *shape, runs)` by Box and Muller."""
     key, first, second = _uniform_pairs(key, (-(-channels // 2), *shape))
     radius, angle = (-2 * first.log()).sqrt(), 2 * math.pi * second
     return key, torch.cat([radius * angle.cos(), radius * angle.sin()])[:channels]
 
 
-def _uniform_pairs(key: Key, shape: tuple[int, ...]) -> tuple[Key, Tensor, Tensor]:
+def _uniform_pairs(key: RandomKey, shape: tuple[int, ...]) -> tuple[RandomKey, Tensor, Tensor]:
     position = torch.arange(math.prod(shape), dtype=torch.int32, device=key.device)
     words = threefry((key[0], key[1]), position.view(*shape, 1), key[2])
     first, second = (((word & 0x7FFFFF).float() + 0.5) * 2.0**-23 for word in words)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import random
-from filterbench.filters.kernels.random import Key
+from filterbench.filters.kernels.random import RandomKey
 
 
 def normalise(log_weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -21,7 +21,7 @@ def normalise(log_weights: Tensor) -> tuple[Tensor, Tensor]:
     return weights * (1 / total), peak + total.log()
 
 
-def resample(scheme: str, key: Key, weights: Tensor) -> tuple[Key, Tensor]:
+def resample(scheme: str, key: RandomKey, weights: Tensor) -> tuple[RandomKey, Tensor]:
     count = len(weights)
     key, offspring = SCHEMES[scheme](key, weights.double())
     # A failed run has NaN here, and must still give indices that exist.
@@ -30,12 +30,12 @@ def resample(scheme: str, key: Key, weights: Tensor) -> tuple[Key, Tensor]:
     return key, marks[:count].cumsum(0).clamp(max=count - 1)
 
 
-def _systematic(key: Key, weights: Tensor) -> tuple[Key, Tensor]:
+def _systematic(key: RandomKey, weights: Tensor) -> tuple[RandomKey, Tensor]:
     key, offset = random.uniform(key)
     return key, (len(weights) * _cumulative(weights) - offset).ceil()
 
 
-def _stratified(key: Key, weights: Tensor) -> tuple[Key, Tensor]:
+def _stratified(key: RandomKey, weights: Tensor) -> tuple[RandomKey, Tensor]:
     count = len(weights)
     key, offsets = random.uniform(key, count)
     reach = count * _cumulative(weights)
@@ -43,18 +43,18 @@ def _stratified(key: Key, weights: Tensor) -> tuple[Key, Tensor]:
     return key, stratum + (offsets.gather(0, stratum.long()) < reach - stratum)
 
 
-def _multinomial(key: Key, weights: Tensor) -> tuple[Key, Tensor]:
+def _multinomial(key: RandomKey, weights: Tensor) -> tuple[RandomKey, Tensor]:
     return _draw(key, weights, torch.full_like(weights[0], len(weights)))
 
 
-def _residual(key: Key, weights: Tensor) -> tuple[Key, Tensor]:
+def _residual(key: RandomKey, weights: Tensor) -> tuple[RandomKey, Tensor]:
     expected = weights * (len(weights) / weights.sum(0))
     certain = expected.floor().cumsum(0)
     key, drawn = _draw(key, expected.frac(), len(weights) - certain[-1])
     return key, certain + drawn
 
 
-def _draw(key: Key, weights: Tensor, draws: Tensor) -> tuple[Key, Tensor]:
+def _draw(key: RandomKey, weights: Tensor, draws: Tensor) -> tuple[RandomKey, Tensor]:
     """Make `draws`, `(runs,)`, independent choices. Exponential gaps give them ready sorted."""
     key, uniform = random.uniform(key, len(weights) + 1)
     sums = (-uniform.double().log()).cumsum(0)
@@ -69,7 +69,7 @@ def _cumulative(weights: Tensor) -> Tensor:
     return sums / sums[-1]
 
 
-SCHEMES: dict[str, Callable[[Key, Tensor], tuple[Key, Tensor]]] = {
+SCHEMES: dict[str, Callable[[RandomKey, Tensor], tuple[RandomKey, Tensor]]] = {
     "systematic": _systematic,
     "stratified": _stratified,
     "multinomial": _multinomial,

@@ -31,9 +31,9 @@ def unscented_rule(size: int, alpha: float, beta: float, kappa: float, like: Ten
     return Rule(offsets, *(torch.cat([like.new_full((count, 1), w), outer]) for w in centres))
 
 
-def deviations(root: Tensor, offsets: Tensor) -> Tensor:
+def deviations(cholesky_factor: Tensor, offsets: Tensor) -> Tensor:
     """Return the points' distances from the mean, `(n, points, runs)`."""
-    return matmul(root, offsets)
+    return matmul(cholesky_factor, offsets)
 
 
 def moments(points: Tensor, rule: Rule) -> Gaussian:
@@ -56,12 +56,14 @@ def scatter(points: Tensor, centre: Tensor, weights: Tensor) -> Tensor:
 
 def regress(function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule) -> LinearSensor:
     """Fit a line to `function` through the points. What it misses becomes the noise."""
-    root = linalg.cholesky(belief.cov)
-    spread = deviations(root, rule.offsets)
+    factor = linalg.cholesky(belief.cov)
+    spread = deviations(factor, rule.offsets)
     images = function(belief.mean[:, None] + spread)
     predicted = linalg.matvec(images, rule.mean_weights)
     centred = images - predicted[:, None]
-    whitened_slope = matmul(rule.offsets * rule.cov_weights, transpose(centred))
-    slope = transpose(linalg.solve_upper(root, whitened_slope))
-    residual = centred - matmul(slope, spread)
-    return LinearSensor(predicted, slope, matmul(residual * rule.cov_weights, transpose(residual)))
+    whitened_jacobian = matmul(rule.offsets * rule.cov_weights, transpose(centred))
+    jacobian = transpose(linalg.solve_upper(factor, whitened_jacobian))
+    residual = centred - matmul(jacobian, spread)
+    return LinearSensor(
+        predicted, jacobian, matmul(residual * rule.cov_weights, transpose(residual))
+    )

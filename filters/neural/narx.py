@@ -12,7 +12,7 @@ from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kernels.delays import filled, push
-from filterbench.filters.learned_filter import LearnedFilter, Lesson, Trainer, Weights
+from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
 from filterbench.filters.neural.learning import levenberg_marquardt, network, selection
 from filterbench.filters.neural.learning.network import Scaling
 from filterbench.plants.checks import as_count
@@ -20,7 +20,7 @@ from filterbench.plants.errors import unknown_name
 from filterbench.plants.plant import Plant
 
 _FORMS = ("residual", "paper")
-_LONGEST_LESSON = 2500
+_MOST_TRAINING_STEPS = 2500
 
 
 class Delays(NamedTuple):
@@ -86,23 +86,21 @@ class NARX(LearnedFilter):
 
     def train(self, model: Plant, trainer: Trainer) -> Weights:
         runs = int(self.training_runs)
-        steps = int(self.training_steps or min(model.steps, _LONGEST_LESSON))
+        steps = int(self.training_steps or min(model.steps, _MOST_TRAINING_STEPS))
         held_out = -(-runs // 4)
-        lesson = trainer.lesson("examples", runs + held_out, steps)
-        lesson, path, imitation = selection.demonstrate(
-            self, self.teacher, trainer, lesson, held_out
-        )
-        epochs = self._learn(model, trainer, lesson, path)
+        data = trainer.simulate("examples", runs + held_out, steps)
+        data, path, imitation = selection.run_teacher(self, self.teacher, trainer, data, held_out)
+        epochs = self._learn(model, trainer, data, path)
         return selection.select(self.name, epochs, imitation.distance, int(self.restarts), trainer)
 
     def _learn(
-        self, model: Plant, trainer: Trainer, lesson: Lesson, path: Estimate
+        self, model: Plant, trainer: Trainer, data: TrainingData, path: Estimate
     ) -> Iterator[tuple[float, float, Weights]]:
         """The delays hold the teacher's estimates, not the network's own."""
         mean = selection.belief_of(self.teacher, path).mean
         mode = None if path.mode is None else path.mode[:-1]
-        before = model.holding({"time": lesson.time[:-1, None], "mode": mode})
-        moved, _, exogenous = _predict(before, mean[:, :-1], lesson.u[:, :-1], lesson.y[:, 1:])
+        before = model.holding({"time": data.time[:-1, None], "mode": mode})
+        moved, _, exogenous = _predict(before, mean[:, :-1], data.u[:, :-1], data.y[:, 1:])
         inputs = [_delayed(exogenous, rows) for rows in range(self.input_delays + 1)]
         inputs += [_delayed(mean[:, :-1], rows) for rows in range(self.output_delays)]
         target = mean[:, 1:] - moved if self.form == "residual" else mean[:, 1:]

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import perceptron
-from filterbench.filters.kernels.recursive import Fit
+from filterbench.filters.kernels.recursive import WeightBelief
 from filterbench.filters.predictors.mlp_predictor import MlpPredictor
 from filterbench.plants.checks import as_number
 from filterbench.plants.plant import Plant
@@ -20,18 +20,18 @@ class MlpRpe(MlpPredictor):
 
     forgetting: float = 0.999
 
-    def group(self, hidden: Tensor, linear: Tensor) -> Fit:
-        return Fit.of(torch.cat([hidden, linear]), self.first_variance)
+    def group(self, hidden: Tensor, linear: Tensor) -> WeightBelief:
+        return WeightBelief.of(torch.cat([hidden, linear]), self.first_variance)
 
-    def layers(self, fits: Fit) -> tuple[Tensor, Tensor]:
+    def layers(self, beliefs: WeightBelief) -> tuple[Tensor, Tensor]:
         split = -int(self.hidden) - 1
-        return fits.weights[:split], fits.weights[split:]
+        return beliefs.weights[:split], beliefs.weights[split:]
 
-    def teach(self, fits: Fit, features: Tensor, target: Tensor) -> Fit:
-        hidden, linear = self.layers(fits)
+    def learn_scaled(self, beliefs: WeightBelief, features: Tensor, target: Tensor) -> WeightBelief:
+        hidden, linear = self.layers(beliefs)
         responses = perceptron.responses(hidden, features)
         gradient = torch.cat([perceptron.hidden_gradient(hidden, linear, features), responses])
-        return self.revise(fits, gradient, target - (linear * responses).sum(0))
+        return self.update_weights(beliefs, gradient, target - (linear * responses).sum(0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,16 +44,16 @@ class MlpElm(MlpPredictor):
         hidden, linear = self._sizes(model)
         return len(model.outputs) * (hidden + linear**2)
 
-    def group(self, hidden: Tensor, linear: Tensor) -> tuple[Tensor, Fit]:
-        return hidden, Fit.of(linear, self.first_variance)
+    def group(self, hidden: Tensor, linear: Tensor) -> tuple[Tensor, WeightBelief]:
+        return hidden, WeightBelief.of(linear, self.first_variance)
 
-    def layers(self, fits: tuple[Tensor, Fit]) -> tuple[Tensor, Tensor]:
-        return fits[0], fits[1].weights
+    def layers(self, beliefs: tuple[Tensor, WeightBelief]) -> tuple[Tensor, Tensor]:
+        return beliefs[0], beliefs[1].weights
 
-    def teach(
-        self, fits: tuple[Tensor, Fit], features: Tensor, target: Tensor
-    ) -> tuple[Tensor, Fit]:
-        return fits[0], _teach_linear(self, *fits, features, target)
+    def learn_scaled(
+        self, beliefs: tuple[Tensor, WeightBelief], features: Tensor, target: Tensor
+    ) -> tuple[Tensor, WeightBelief]:
+        return beliefs[0], _learn_linear(self, *beliefs, features, target)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,17 +62,21 @@ class MlpHybrid(MlpPredictor):
 
     forgetting: float = 0.99
 
-    def group(self, hidden: Tensor, linear: Tensor) -> tuple[Fit, Fit]:
-        return Fit.of(hidden, self.first_variance), Fit.of(linear, self.first_variance)
+    def group(self, hidden: Tensor, linear: Tensor) -> tuple[WeightBelief, WeightBelief]:
+        return WeightBelief.of(hidden, self.first_variance), WeightBelief.of(
+            linear, self.first_variance
+        )
 
-    def layers(self, fits: tuple[Fit, Fit]) -> tuple[Tensor, Tensor]:
-        return fits[0].weights, fits[1].weights
+    def layers(self, beliefs: tuple[WeightBelief, WeightBelief]) -> tuple[Tensor, Tensor]:
+        return beliefs[0].weights, beliefs[1].weights
 
-    def teach(self, fits: tuple[Fit, Fit], features: Tensor, target: Tensor) -> tuple[Fit, Fit]:
-        layers = self.layers(fits)
+    def learn_scaled(
+        self, beliefs: tuple[WeightBelief, WeightBelief], features: Tensor, target: Tensor
+    ) -> tuple[WeightBelief, WeightBelief]:
+        layers = self.layers(beliefs)
         error = target - perceptron.output(*layers, features)
-        hidden = self.revise(fits[0], self.gradient(*layers, features, error), error)
-        return hidden, _teach_linear(self, hidden.weights, fits[1], features, target)
+        hidden = self.update_weights(beliefs[0], self.gradient(*layers, features, error), error)
+        return hidden, _learn_linear(self, hidden.weights, beliefs[1], features, target)
 
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
         return perceptron.hidden_gradient(hidden, linear, features)
@@ -96,8 +100,8 @@ class MlpHybridFd(MlpHybrid):
         return (up - down) / (2 * nudges)
 
 
-def _teach_linear(
-    method: MlpPredictor, hidden: Tensor, linear: Fit, features: Tensor, target: Tensor
-) -> Fit:
+def _learn_linear(
+    method: MlpPredictor, hidden: Tensor, linear: WeightBelief, features: Tensor, target: Tensor
+) -> WeightBelief:
     responses = perceptron.responses(hidden, features)
-    return method.revise(linear, responses, target - (linear.weights * responses).sum(0))
+    return method.update_weights(linear, responses, target - (linear.weights * responses).sum(0))

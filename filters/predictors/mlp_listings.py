@@ -9,11 +9,11 @@ from torch import Tensor
 
 from filterbench.filters.kernels import delays, perceptron
 from filterbench.filters.kernels.linalg import matvec
-from filterbench.filters.kernels.recursive import Fit, trace, update
+from filterbench.filters.kernels.recursive import WeightBelief, trace, update
 from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpRpe
 
 _NEAR_ZERO = (0.0, 0.001)
-_LISTED_SCALE = -200.0  # the slope of a squared error in per cent, divided by the error
+_LISTED_SCALE = -200.0  # the gradient of a squared error in per cent, divided by the error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,11 +25,11 @@ class ListedRpe(MlpRpe):
     hidden_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
     linear_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
 
-    def revise(self, fit: Fit, gradient: Tensor, error: Tensor) -> Fit:
+    def update_weights(self, belief: WeightBelief, gradient: Tensor, error: Tensor) -> WeightBelief:
         gradient = _LISTED_SCALE * gradient
-        cov = update(fit, gradient, error, self.forgetting, self.noise).cov
+        cov = update(belief, gradient, error, self.forgetting, self.noise).cov
         cov = cov / trace(cov)
-        return Fit(fit.weights - matvec(cov, gradient) * error, cov)
+        return WeightBelief(belief.weights - matvec(cov, gradient) * error, cov)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,10 +59,12 @@ class ListedHybrid(MlpHybrid):
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
         return self.scale * super().gradient(hidden, linear, features, error)
 
-    def revise(self, fit: Fit, gradient: Tensor, error: Tensor) -> Fit:
+    def update_weights(self, belief: WeightBelief, gradient: Tensor, error: Tensor) -> WeightBelief:
         """Nothing stops P from winding up, and the gain leaves the forgetting out."""
-        weights = update(fit, gradient, error, noise=self.noise).weights
-        return Fit(weights, update(fit, gradient, error, self.forgetting, self.noise).cov)
+        weights = update(belief, gradient, error, noise=self.noise).weights
+        return WeightBelief(
+            weights, update(belief, gradient, error, self.forgetting, self.noise).cov
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

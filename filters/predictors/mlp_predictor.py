@@ -33,7 +33,7 @@ class Spread(NamedTuple):
 
 
 class Network(NamedTuple):
-    fits: Any  # the weights and their covariances, as the method groups them
+    beliefs: Any  # the weights and their covariances, as the method groups them
     spread: Spread
 
 
@@ -57,15 +57,15 @@ class MlpPredictor(Predictor):
 
     @abstractmethod
     def group(self, hidden: Tensor, linear: Tensor) -> Any:
-        """Return the fits that start from these weights."""
+        """Return the beliefs that start from these weights."""
 
     @abstractmethod
-    def layers(self, fits: Any) -> tuple[Tensor, Tensor]:
+    def layers(self, beliefs: Any) -> tuple[Tensor, Tensor]:
         """Return the hidden and the linear weights."""
 
     @abstractmethod
-    def teach(self, fits: Any, features: Tensor, target: Tensor) -> Any:
-        """Return the fits after one more sample, in scaled units."""
+    def learn_scaled(self, beliefs: Any, features: Tensor, target: Tensor) -> Any:
+        """Return the beliefs after one more sample, in scaled units."""
 
     def check(self, model: Plant) -> None:
         super().check(model)
@@ -85,7 +85,7 @@ class MlpPredictor(Predictor):
     def footprint(self, model: Plant) -> int:
         return len(model.outputs) * sum(self._sizes(model)) ** 2
 
-    def innate(self, model: Plant, y: Tensor, key: random.Key) -> Network:
+    def initial_weights(self, model: Plant, y: Tensor, key: random.RandomKey) -> Network:
         sizes = self._sizes(model)
         if self.initial is None:
             draws = random.uniform(key, sum(sizes), len(y))[1].to(y).split(sizes)
@@ -96,23 +96,23 @@ class MlpPredictor(Predictor):
             layers = list(given.expand(-1, *y.shape).split(sizes))
         return Network(self.group(*layers), self._first_spread(model, y))
 
-    def forecast(self, knowledge: Network, regressors: Tensor) -> Tensor:
-        spread = knowledge.spread
+    def forecast(self, weights: Network, regressors: Tensor) -> Tensor:
+        spread = weights.spread
         # As in learning, the regressors count towards their own scale, which bounds them.
         signals = torch.cat([spread.mean[:1], regressors])
         scaled = self._including(spread, signals).standardise(signals)
-        output = perceptron.output(*self.layers(knowledge.fits), perceptron.with_one(scaled[1:]))
+        output = perceptron.output(*self.layers(weights.beliefs), perceptron.with_one(scaled[1:]))
         return spread.mean[0] + spread.variance[0].sqrt() * output
 
-    def informed(self, knowledge: Network) -> Tensor | bool:
-        return self.scaling != "running" or knowledge.spread.samples > 0
+    def can_forecast(self, weights: Network) -> Tensor | bool:
+        return self.scaling != "running" or weights.spread.samples > 0
 
-    def learn(self, knowledge: Network, regressors: Tensor, y: Tensor) -> Network:
+    def learn(self, weights: Network, regressors: Tensor, y: Tensor) -> Network:
         signals = torch.cat([y[None], regressors])
-        spread = self._including(knowledge.spread, signals)
+        spread = self._including(weights.spread, signals)
         scaled = spread.standardise(signals)
-        fits = self.teach(knowledge.fits, perceptron.with_one(scaled[1:]), scaled[0])
-        return Network(fits, spread)
+        beliefs = self.learn_scaled(weights.beliefs, perceptron.with_one(scaled[1:]), scaled[0])
+        return Network(beliefs, spread)
 
     def _sizes(self, model: Plant) -> list[int]:
         return [int(self.hidden) * (self.regressor_count(model) + 1), int(self.hidden) + 1]

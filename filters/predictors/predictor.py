@@ -12,14 +12,14 @@ from torch.utils._pytree import tree_map
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import delays, random
-from filterbench.filters.kernels.recursive import Fit, update
+from filterbench.filters.kernels.recursive import WeightBelief, update
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_count, as_flag, as_number
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
-_FIRST_LESSON = 2  # rows pass before any learning, whatever the orders, as in the report
+_ROWS_BEFORE_LEARNING = 2  # rows pass before any learning, whatever the orders, as in the report
 
 
 class Past(NamedTuple):
@@ -32,7 +32,7 @@ class Past(NamedTuple):
 
 class PredictorState(NamedTuple):
     past: Past
-    knowledge: Any
+    weights: Any
 
 
 def expected_outputs(model: Plant) -> Tensor:
@@ -63,18 +63,18 @@ class Predictor(RandomFilter):
     """In multiples of `variance`. Beyond it, nothing is forgotten."""
 
     @abstractmethod
-    def innate(self, model: Plant, y: Tensor, key: random.Key) -> Any:
-        """Return the knowledge to start from: a nest of tensors that end `(outputs, runs)`."""
+    def initial_weights(self, model: Plant, y: Tensor, key: random.RandomKey) -> Any:
+        """Return the weights to start from: a nest of tensors that end `(outputs, runs)`."""
 
     @abstractmethod
-    def forecast(self, knowledge: Any, regressors: Tensor) -> Tensor:
+    def forecast(self, weights: Any, regressors: Tensor) -> Tensor:
         """`(regressors, outputs, runs)` -> `(outputs, runs)`."""
 
     @abstractmethod
-    def learn(self, knowledge: Any, regressors: Tensor, y: Tensor) -> Any:
-        """Return the knowledge after one more sample."""
+    def learn(self, weights: Any, regressors: Tensor, y: Tensor) -> Any:
+        """Return the weights after one more sample."""
 
-    def informed(self, knowledge: Any) -> Tensor | bool:
+    def can_forecast(self, weights: Any) -> Tensor | bool:
         """Return whether a forecast means anything yet. Until then, the last output stands in."""
         return True
 
@@ -111,46 +111,46 @@ class Predictor(RandomFilter):
     def footprint(self, model: Plant) -> int:
         return len(model.outputs) * (self.regressor_count(model) + 2) ** 2
 
-    def knowing(self, model: Plant, knowledge: Any) -> Self:
-        """Return the predictor that starts every run from one run's `knowledge`."""
+    def with_weights(self, model: Plant, weights: Any) -> Self:
+        """Return the predictor that starts every run from one run's `weights`."""
         warmed = copy.copy(self)
-        vars(warmed).update(_knowledge=knowledge, _warmed_on=(model.inputs, model.outputs))
+        vars(warmed).update(_knowledge=weights, _warmed_on=(model.inputs, model.outputs))
         return warmed
 
     def start_seeded(
-        self, model: Plant, y: Tensor, key: random.Key
+        self, model: Plant, y: Tensor, key: random.RandomKey
     ) -> tuple[PredictorState, Estimate]:
         if "_knowledge" in vars(self):
-            knowledge = tree_map(
+            weights = tree_map(
                 lambda part: part.to(y).expand(*part.shape[:-1], y.shape[-1]),
                 vars(self)["_knowledge"],
             )
         else:
-            knowledge = self.innate(model, y, key)
+            weights = self.initial_weights(model, y, key)
         guess = expected_outputs(model).expand_as(y)
         first = delays.patch(y, guess)
         inputs = y.new_zeros(max(self.nb + self.delay - 1, 1), len(model.inputs), y.shape[-1])
         past = Past(delays.filled(first, max(self.na, 1)), inputs, (y == y).to(y), first, first)
-        return PredictorState(past, knowledge), Estimate(predicted=guess, fitted=guess)
+        return PredictorState(past, weights), Estimate(predicted=guess, fitted=guess)
 
     def step(
         self, model: Plant, state: PredictorState, u: Tensor, y: Tensor
     ) -> tuple[PredictorState, Estimate]:
-        past, knowledge = state
+        past, weights = state
         inputs = delays.push(past.u, delays.patch(u, past.u[0]))
         regressors = self.arrange(past.y, inputs)
         measured = past.measured.amin(0, keepdim=True) if self.coupled else past.measured
-        ready = measured >= max(_FIRST_LESSON, len(past.y), len(inputs))
+        ready = measured >= max(_ROWS_BEFORE_LEARNING, len(past.y), len(inputs))
 
-        def guess(known: Any) -> Tensor:
-            usable = ready & self.informed(known)
-            return torch.where(usable, self.forecast(known, regressors), past.y[0])
+        def guess(weights: Any) -> Tensor:
+            usable = ready & self.can_forecast(weights)
+            return torch.where(usable, self.forecast(weights, regressors), past.y[0])
 
-        predicted, present = guess(knowledge), y == y
+        predicted, present = guess(weights), y == y
         # Predictions bridge a gap, kept in the range seen so that an unstable fit cannot run away.
         y = delays.patch(y, predicted.clamp(past.low, past.high))
-        taught = self.learn(knowledge, regressors, y)
-        knowledge = tree_map(partial(torch.where, ready & present), taught, knowledge)
+        updated = self.learn(weights, regressors, y)
+        weights = tree_map(partial(torch.where, ready & present), updated, weights)
         past = Past(
             delays.push(past.y, y),
             inputs,
@@ -158,8 +158,8 @@ class Predictor(RandomFilter):
             torch.where(past.measured > 0, past.low.minimum(y), y),
             torch.where(past.measured > 0, past.high.maximum(y), y),
         )
-        estimate = Estimate(predicted=predicted, fitted=guess(knowledge))
-        return PredictorState(past, knowledge), estimate
+        estimate = Estimate(predicted=predicted, fitted=guess(weights))
+        return PredictorState(past, weights), estimate
 
     def arrange(self, y: Tensor, u: Tensor) -> Tensor:
         """From the two delay lines to `(regressors, outputs, runs)`."""
@@ -170,6 +170,6 @@ class Predictor(RandomFilter):
         own = shared(y[: self.na]) if self.coupled else y[: self.na]
         return torch.cat([own, shared(u[self.delay - 1 :][: self.nb])])
 
-    def revise(self, fit: Fit, gradient: Tensor, error: Tensor) -> Fit:
+    def update_weights(self, belief: WeightBelief, gradient: Tensor, error: Tensor) -> WeightBelief:
         ceiling = self.most_variance * self.first_variance
-        return update(fit, gradient, error, self.forgetting, self.noise, self.drift, ceiling)
+        return update(belief, gradient, error, self.forgetting, self.noise, self.drift, ceiling)

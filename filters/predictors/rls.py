@@ -6,8 +6,8 @@ from typing import Self
 
 from torch import Tensor
 
-from filterbench.filters.kernels.random import Key
-from filterbench.filters.kernels.recursive import Fit
+from filterbench.filters.kernels.random import RandomKey
+from filterbench.filters.kernels.recursive import WeightBelief
 from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.plant import Plant
 
@@ -26,14 +26,16 @@ class RLS(Predictor):
         vars(diffuse)["variance"] = self.variance or _DIFFUSE
         return diffuse
 
-    def innate(self, model: Plant, y: Tensor, key: Key) -> Fit:
-        return Fit.of(y.new_ones(self.regressor_count(model), *y.shape), self.first_variance)
+    def initial_weights(self, model: Plant, y: Tensor, key: RandomKey) -> WeightBelief:
+        return WeightBelief.of(
+            y.new_ones(self.regressor_count(model), *y.shape), self.first_variance
+        )
 
-    def forecast(self, knowledge: Fit, regressors: Tensor) -> Tensor:
-        return (knowledge.weights * regressors).sum(0)
+    def forecast(self, weights: WeightBelief, regressors: Tensor) -> Tensor:
+        return (weights.weights * regressors).sum(0)
 
-    def learn(self, knowledge: Fit, regressors: Tensor, y: Tensor) -> Fit:
-        return self.revise(knowledge, regressors, y - self.forecast(knowledge, regressors))
+    def learn(self, weights: WeightBelief, regressors: Tensor, y: Tensor) -> WeightBelief:
+        return self.update_weights(weights, regressors, y - self.forecast(weights, regressors))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,14 +10,14 @@ from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import clouds
 from filterbench.filters.kernels.gaussian import assess
 from filterbench.filters.kernels.linalg import matmul, solve_lower, solve_upper, transpose
-from filterbench.filters.kernels.random import Key
+from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.plant import Plant
 
 _INFLATION_WITHOUT_NOISE = 1.06
 
-Ensemble = tuple[Tensor, Key]
+Ensemble = tuple[Tensor, RandomKey]
 """The members, `(states, members, runs)`, and the key."""
 
 
@@ -44,7 +44,7 @@ class EnKF(RandomFilter):
     def footprint(self, model: Plant) -> int:
         return int(self.members) * (len(model.states) + len(model.outputs))
 
-    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Ensemble, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Ensemble, Estimate]:
         key, x = clouds.sample(key, prior(model, y.shape[-1]), int(self.members))
         return self._update(model, x, key, y)
 
@@ -55,11 +55,13 @@ class EnKF(RandomFilter):
         key, w = clouds.noise(key, process_noise(model), x.shape[1])
         return self._update(model, model.advance(x, u, w), key, y)
 
-    def _update(self, model: Plant, x: Tensor, key: Key, y: Tensor) -> tuple[Ensemble, Estimate]:
+    def _update(
+        self, model: Plant, x: Tensor, key: RandomKey, y: Tensor
+    ) -> tuple[Ensemble, Estimate]:
         noise, outputs = sensor_noise(model), model.observe(x)
         predicted, spread = outputs.mean(1), _centred(outputs)
-        error, root, innovation = assess(predicted, _covariance(spread, spread) + noise, y)
-        gain = transpose(solve_upper(root, solve_lower(root, _covariance(spread, _centred(x)))))
+        error, factor, innovation = assess(predicted, _covariance(spread, spread) + noise, y)
+        gain = transpose(solve_upper(factor, solve_lower(factor, _covariance(spread, _centred(x)))))
         key, perturbations = clouds.noise(key, noise, x.shape[1])
         x = x + matmul(gain, error[:, None] + _centred(perturbations) - spread)
 

@@ -10,8 +10,8 @@ from torch import Tensor
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import clouds, linalg, resampling
-from filterbench.filters.kernels.gaussian import Gaussian, assess, log_density, present_root
-from filterbench.filters.kernels.random import Key
+from filterbench.filters.kernels.gaussian import Gaussian, assess, log_density, present_cholesky
+from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.kernels.sigma_points import weighted_moments
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.checks import as_count, as_number
@@ -24,7 +24,7 @@ class Cloud(NamedTuple):
     mode: Tensor | None  # (particles, runs)
     log_weights: Tensor  # (particles, runs), normalised
     weights: Tensor  # their exponentials, kept because two more per particle would show
-    key: Key
+    key: RandomKey
 
     def within(self, model: Plant) -> Plant:
         """Return the model with every particle in its own mode."""
@@ -63,7 +63,7 @@ class PF(RandomFilter):
     def footprint(self, model: Plant) -> int:
         return int(self.particles) * (len(model.states) + model.noise_size + 2)
 
-    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Cloud, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Cloud, Estimate]:
         key, x = clouds.sample(key, prior(model, y.shape[-1]), int(self.particles))
         mode = torch.zeros_like(x[0]) + model.mode0 if model.modes else None
         return self._weigh(model, Cloud(x, mode, *_even(x), key), y)
@@ -110,7 +110,7 @@ class PF(RandomFilter):
         predicted, spread = weighted_moments(outputs, surviving * (1 / surviving.sum(0)))
         *_, innovation = assess(predicted, spread + noise, y)
         misses = torch.where((y == y)[:, None], y[:, None] - outputs, 0)
-        after = before + log_density(present_root(noise, y), misses)[0]
+        after = before + log_density(present_cholesky(noise, y), misses)[0]
         weights, loglik = resampling.normalise(after)
         cloud = cloud._replace(x=x, log_weights=after - loglik, weights=weights)
 

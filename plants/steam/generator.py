@@ -16,7 +16,7 @@ from filterbench.plants.checks import as_tensor
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
-from filterbench.plants.roots import root, slopes
+from filterbench.plants.roots import find_root, jacobians
 from filterbench.plants.steam.model import ScheduledSteamGenerator, SteamTests
 from filterbench.plants.steam.operation import LevelControl, RandomPower, programme
 from filterbench.plants.steam.properties import feed_enthalpy, primary_heat_capacity, saturation
@@ -88,7 +88,7 @@ class SteamGenerator(SteamTests, ContinuousPlant):
 
         bend = power.sqrt()
         guess = (291.6 + 16.3 * power, 7.8 - 1.45 * bend, 0.46 * bend, 0.44 / (1 + 2 * power))
-        found = root(self.name, rates, torch.stack([*guess, 1303 - 141 * bend]))
+        found = find_root(self.name, rates, torch.stack([*guess, 1303 - 141 * bend]))
         return torch.cat([found, torch.zeros_like(found[:1])])
 
     def derive(self) -> dict[str, Any]:
@@ -103,7 +103,7 @@ class SteamGenerator(SteamTests, ContinuousPlant):
         if self.varied:
             raise InputError(f"Vary {self.name} in a scenario: its model needs one plant to copy.")
         point = torch.cat([self.steady_state(grid), programme(grid)])
-        rates = slopes(lambda z: self._rates(z[:6], z[6:]), point)
+        rates = jacobians(lambda z: self._rates(z[:6], z[6:]), point)
         sampled = torch.linalg.matrix_exp(torch.nn.functional.pad(rates * self.dt, (0, 0, 0, 4)))
         shared = {name: getattr(self, name) for name in ("test", "snr", "dt", "steps", "burn_in")}
         return ScheduledSteamGenerator(

@@ -24,7 +24,7 @@ class Memoriser(LearnedFilter):
         TRAININGS.append(self)
         time.sleep(0.02)
         trainer.report(1, loss=0.5)
-        return {purpose: trainer.lesson(purpose, 3, 2).y for purpose in ("first", "second")}
+        return {purpose: trainer.simulate(purpose, 3, 2).y for purpose in ("first", "second")}
 
     def start(self, model, y):
         return (), Estimate(predicted=torch.zeros_like(y) + self.learned["first"][0, 1, 0])
@@ -40,7 +40,7 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-def test_lessons_share_no_data_with_scoring_or_each_other():
+def test_training_shares_no_data_with_scoring_or_each_other():
     learned = train(Linear(), Memoriser()).learned
     values = torch.cat(
         [s.flatten() for s in (*learned.values(), simulate(Linear(), runs=3, steps=2).y)]

@@ -56,23 +56,23 @@ def test_the_networks_have_the_papers_sizes(plant, options, sizes):
 @pytest.mark.parametrize("options", [{}, {"y_delays": 2, "u_delays": 3, "output_error_delays": 2}])
 def test_equations_14_to_16_agree_with_autograd(y, options):
     method, rows = roughened(rate=0.01, **options), y.permute(0, 2, 1)
-    learner, _ = method.start(MODEL, rows[0])
+    online, _ = method.start(MODEL, rows[0])
     for k in (1, 2, 3):
-        learner, _ = method.step(MODEL, learner, rows[k - 1, 1:], rows[k])
-    circuit, u, target = method.circuit(MODEL), rows[3, 1:], rows[4].clone()
+        online, _ = method.step(MODEL, online, rows[k - 1, 1:], rows[k])
+    wiring, u, target = method.wiring(MODEL), rows[3, 1:], rows[4].clone()
     target[0, 0] = torch.nan
-    prediction, by_hand = output_error_gradients(MODEL, circuit, learner, u, target)
+    prediction, by_hand = output_error_gradients(MODEL, wiring, online, u, target)
 
     def corrected(layers, first, seen):
         return first + forward(layers, torch.cat([first, seen[0][len(first) :]]))
 
-    networks = tree_map(lambda layer: layer.clone().requires_grad_(), learner.networks)
-    state = corrected(networks.state, learner.state_signals[0][:2], learner.state_signals)
-    state = corrected(networks.update, state, learner.update_signals)
-    x = circuit.place(learner.memory.x, state)
-    torch.testing.assert_close(x, learner.memory.x)
-    output = circuit.y.apply(MODEL.observe(MODEL.advance(x, u)))
-    error = corrected(networks.output, output, prediction.output_signals) - circuit.y.apply(target)
+    networks = tree_map(lambda layer: layer.clone().requires_grad_(), online.networks)
+    state = corrected(networks.state, online.state_signals[0][:2], online.state_signals)
+    state = corrected(networks.update, state, online.update_signals)
+    x = wiring.place(online.memory.x, state)
+    torch.testing.assert_close(x, online.memory.x)
+    output = wiring.y.apply(MODEL.observe(MODEL.advance(x, u)))
+    error = corrected(networks.output, output, prediction.output_signals) - wiring.y.apply(target)
     exact = torch.autograd.grad(error[error.isfinite()].square().sum(), tree_leaves(networks))
     assert all(gradient.abs().max() > 1e-4 for gradient in exact)
     torch.testing.assert_close(tree_leaves(by_hand), list(exact), rtol=1e-9, atol=1e-12)

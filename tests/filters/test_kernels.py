@@ -76,6 +76,6 @@ def test_the_step_jacobian_matches_finite_differences(plant):
     point = torch.cat([plant.x0, torch.zeros(plant.noise_size)])[:, None]
     nudges = 1e-6 * torch.eye(len(point), dtype=torch.float64)
     up, down = (plant.advance(z[:size], u, z[size:]) for z in (point + nudges, point - nudges))
-    mean, slope = linearise_step(plant, point[:size], u)
+    mean, jacobian = linearise_step(plant, point[:size], u)
     torch.testing.assert_close(mean, plant.advance(point[:size], u))
-    torch.testing.assert_close(slope[..., 0], (up - down) / 2e-6, rtol=1e-5, atol=1e-7)
+    torch.testing.assert_close(jacobian[..., 0], (up - down) / 2e-6, rtol=1e-5, atol=1e-7)

@@ -7,7 +7,7 @@ import torch
 from filterbench.bench import Record, Scenario, estimate, simulate
 from filterbench.filters import EKF, OpenLoop
 from filterbench.plants import InputError, Signal, SteamGenerator
-from filterbench.plants.roots import slopes
+from filterbench.plants.roots import jacobians
 from filterbench.plants.steam.operation import programme
 from filterbench.plants.steam.properties import saturation
 from support import column
@@ -39,7 +39,7 @@ def test_steady_states_and_poles():
     power = column(*STEADY)[:, 0]
     x = PLANT.steady_state(power)
     np.testing.assert_allclose(x[:5].T, list(STEADY.values()), rtol=5e-7)
-    poles = torch.linalg.eigvals(slopes(lambda x: rates(x, programme(power)), x)[0]).real
+    poles = torch.linalg.eigvals(jacobians(lambda x: rates(x, programme(power)), x)[0]).real
     expected = (-0.70562, -0.27493, -0.15049, -0.06159, -0.03558, 0)
     assert sorted(poles.tolist()) == pytest.approx(expected, abs=1e-5)
 

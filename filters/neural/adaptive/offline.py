@@ -9,8 +9,8 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, Weights
-from filterbench.filters.neural.adaptive.circuit import Circuit, Memory, Networks
-from filterbench.filters.neural.adaptive.course import Course
+from filterbench.filters.neural.adaptive.windows import TrainingWindows
+from filterbench.filters.neural.adaptive.wiring import Memory, Networks, NetworkWiring
 from filterbench.filters.neural.learning.network import Scaling, load_layers, store_layers
 from filterbench.filters.neural.learning.selection import BestWeights
 from filterbench.plants.channels import with_run_axis
@@ -69,11 +69,11 @@ class AdaptiveNN(LearnedFilter):
 
     def train(self, model: Plant, trainer: Trainer) -> Weights:
         steps = None if self.record_steps is None else int(self.record_steps)
-        lesson = trainer.lesson("records", int(self.records), steps)
-        if len(lesson.time) < 5:
+        data = trainer.simulate("records", int(self.records), steps)
+        if len(data.time) < 5:
             raise InputError(f"{model.name} runs too briefly to learn from. Set record_steps.")
-        course = Course(model, lesson, self._indices(model), self._counts(_DELAYS))
-        networks = course.first_networks(self._counts(_HIDDEN), trainer.generator)
+        windows = TrainingWindows(model, data, self._indices(model), self._counts(_DELAYS))
+        networks = windows.first_networks(self._counts(_HIDDEN), trainer.generator)
         tensors = [layer for layers in networks for layer in layers]
         lengths = [1] * int(self.forced_batches) + [int(self.window)] * int(self.feedback_batches)
         optimiser = torch.optim.Adam(tensors, self.learning_rate)
@@ -82,14 +82,14 @@ class AdaptiveNN(LearnedFilter):
 
         def validate(done: float) -> None:
             with torch.no_grad():
-                loss = course.loss(networks, course.held_out()).item()
-            best.offer(_store(course.circuit, networks), loss)
+                loss = windows.loss(networks, windows.held_out()).item()
+            best.offer(_store(windows.wiring, networks), loss)
             trainer.report(done, validation_loss=loss)
 
         validate(0)
         for batch, length in enumerate(lengths, 1):
             optimiser.zero_grad()
-            course.loss(networks, course.batch(length, trainer.generator)).backward()
+            windows.loss(networks, windows.batch(length, trainer.generator)).backward()
             if not torch.nn.utils.clip_grad_norm_(tensors, 1.0).isfinite():
                 optimiser.zero_grad()  # a window left the region where the model holds
             optimiser.step()
@@ -99,20 +99,20 @@ class AdaptiveNN(LearnedFilter):
         return best.take(self.name)
 
     def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:
-        memory = self.circuit(model).begin(model, y)
+        memory = self.wiring(model).begin(model, y)
         predicted = model.observe(with_run_axis(model.x0, 1)).expand_as(y)
         return memory, Estimate(mean=memory.x, predicted=predicted)
 
     def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
-        circuit, networks = self.circuit(model), self.networks()
+        wiring, networks = self.wiring(model), self.networks()
         memory: Memory = state
-        prediction = circuit.predict(model, networks, memory.lines, model.advance(memory.x, u), u)
-        memory, _ = circuit.update(model, networks, prediction, y)
-        return memory, Estimate(mean=memory.x, predicted=circuit.y.undo(prediction.output))
+        prediction = wiring.predict(model, networks, memory.lines, model.advance(memory.x, u), u)
+        memory, _ = wiring.update(model, networks, prediction, y)
+        return memory, Estimate(mean=memory.x, predicted=wiring.y.undo(prediction.output))
 
-    def circuit(self, model: Plant) -> Circuit:
+    def wiring(self, model: Plant) -> NetworkWiring:
         scalings = (Scaling.load(self.learned, name) for name in "xyu")
-        return Circuit(self._indices(model), self._counts(_DELAYS), *scalings)
+        return NetworkWiring(self._indices(model), self._counts(_DELAYS), *scalings)
 
     def networks(self) -> Networks:
         return Networks(*(load_layers(self.learned, name) for name in Networks._fields))
@@ -133,8 +133,8 @@ class AdaptiveNN(LearnedFilter):
         return [index for index, name in enumerate(model.states) if name in self.states]
 
 
-def _store(circuit: Circuit, networks: Networks) -> Weights:
-    weights = circuit.x.store("x") | circuit.y.store("y") | circuit.u.store("u")
+def _store(wiring: NetworkWiring, networks: Networks) -> Weights:
+    weights = wiring.x.store("x") | wiring.y.store("y") | wiring.u.store("u")
     for name, layers in networks._asdict().items():
         weights |= store_layers(name, layers)
     return weights

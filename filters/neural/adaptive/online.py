@@ -9,15 +9,15 @@ from torch.utils._pytree import tree_map
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels.linalg import matvec, transpose
-from filterbench.filters.neural.adaptive.circuit import Circuit, Memory, Networks, Prediction
 from filterbench.filters.neural.adaptive.offline import AdaptiveNN
+from filterbench.filters.neural.adaptive.wiring import Memory, Networks, NetworkWiring, Prediction
 from filterbench.filters.neural.learning.network import Layers
 from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 
-class Learner(NamedTuple):
+class OnlineState(NamedTuple):
     """Every run has networks of its own, with layers `(outputs, inputs + 1, runs)`."""
 
     memory: Memory
@@ -38,7 +38,7 @@ class AdaptiveNNOnline(AdaptiveNN):
         return "adaptive_nn_online"
 
     @property
-    def pupil(self) -> AdaptiveNN:
+    def training_filter(self) -> AdaptiveNN:
         return AdaptiveNN(**{field.name: getattr(self, field.name) for field in fields(AdaptiveNN)})
 
     def check(self, model: Plant) -> None:
@@ -49,7 +49,7 @@ class AdaptiveNNOnline(AdaptiveNN):
     def footprint(self, model: Plant) -> int:
         return super().footprint(model) * (2 + len(model.outputs))
 
-    def start(self, model: Plant, y: Tensor) -> tuple[Learner, Estimate]:
+    def start(self, model: Plant, y: Tensor) -> tuple[OnlineState, Estimate]:
         memory, estimate = super().start(model, y)
         runs = y.shape[-1]
         networks = tree_map(lambda layer: layer[..., None].expand(-1, -1, runs), self.networks())
@@ -57,56 +57,60 @@ class AdaptiveNNOnline(AdaptiveNN):
             [torch.zeros_like(layer[0, :-1]) for layer in layers]
             for layers in (networks.state, networks.update)
         )
-        return Learner(memory, networks, state, update, torch.zeros_like(y[0])), estimate
+        return OnlineState(memory, networks, state, update, torch.zeros_like(y[0])), estimate
 
-    def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Learner, Estimate]:
-        circuit = self.circuit(model)
-        prediction, gradients = output_error_gradients(model, circuit, state, u, y)
-        networks = tree_map(lambda w, slope: w - self.rate * slope, state.networks, gradients)
+    def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[OnlineState, Estimate]:
+        wiring = self.wiring(model)
+        prediction, gradients = output_error_gradients(model, wiring, state, u, y)
+        networks = tree_map(lambda w, gradient: w - self.rate * gradient, state.networks, gradients)
         # The estimate comes from the new weights, so that the next gradient is taken at them.
-        revised = circuit.predict(model, networks, state.memory.lines, prediction.x, u)
+        revised = wiring.predict(model, networks, state.memory.lines, prediction.x, u)
         revised = revised._replace(
             output=prediction.output,
             lines=revised.lines._replace(output_error=prediction.lines.output_error),
         )
-        memory, signals = circuit.update(model, networks, revised, y)
-        learner = Learner(memory, networks, revised.state_signals, signals, torch.ones_like(y[0]))
-        return learner, Estimate(mean=memory.x, predicted=circuit.y.undo(prediction.output))
+        memory, signals = wiring.update(model, networks, revised, y)
+        online = OnlineState(
+            memory, networks, revised.state_signals, signals, torch.ones_like(y[0])
+        )
+        return online, Estimate(mean=memory.x, predicted=wiring.y.undo(prediction.output))
 
 
 def output_error_gradients(
-    model: Plant, circuit: Circuit, learner: Learner, u: Tensor, y: Tensor
+    model: Plant, wiring: NetworkWiring, online: OnlineState, u: Tensor, y: Tensor
 ) -> tuple[Prediction, Networks]:
     """Predict `y`, and return the squared error's gradient in every weight of every run.
 
     As in the paper, it reaches back one estimate, and not through the lines of past errors.
     """
-    memory, networks = learner.memory, learner.networks
+    memory, networks = online.memory, online.networks
 
     def through_model(state: Tensor) -> tuple[Tensor, Tensor]:
-        x = model.advance(circuit.place(memory.x, state), u)
-        return circuit.y.apply(model.observe(x)), x
+        x = model.advance(wiring.place(memory.x, state), u)
+        return wiring.y.apply(model.observe(x)), x
 
-    pulled: Any = torch.func.vjp(through_model, circuit.pick(memory.x), has_aux=True)
+    pulled: Any = torch.func.vjp(through_model, wiring.pick(memory.x), has_aux=True)
     _, pull_back, x = pulled
-    prediction = circuit.predict(model, networks, memory.lines, x, u)
-    slope = -2 * circuit.innovation(prediction, y)
-    output, slope = _backward(networks.output, prediction.output_signals, slope)  # equation 14
-    slope = pull_back(slope)[0] * learner.begun
-    update, slope = _backward(networks.update, learner.update_signals, slope)  # equation 16
-    state, _ = _backward(networks.state, learner.state_signals, slope)  # equation 15
+    prediction = wiring.predict(model, networks, memory.lines, x, u)
+    gradient = -2 * wiring.innovation(prediction, y)
+    output, gradient = _backward(
+        networks.output, prediction.output_signals, gradient
+    )  # equation 14
+    gradient = pull_back(gradient)[0] * online.begun
+    update, gradient = _backward(networks.update, online.update_signals, gradient)  # equation 16
+    state, _ = _backward(networks.state, online.state_signals, gradient)  # equation 15
     return prediction, Networks(state, output, update)
 
 
-def _backward(layers: Layers, signals: list[Tensor], slope: Tensor) -> tuple[Layers, Tensor]:
-    """From the slope at `first + network(first, ...)` to those at the weights and at `first`."""
+def _backward(layers: Layers, signals: list[Tensor], gradient: Tensor) -> tuple[Layers, Tensor]:
+    """From the gradient at `first + network(first, ...)` to those at the weights and at `first`."""
     gradients: Layers = []
-    inner = slope
+    inner = gradient
     for depth in reversed(range(len(layers))):
         signal = signals[depth]
         gradients.insert(0, inner[:, None] * torch.cat([signal, torch.ones_like(signal[:1])]))
-        reached = layers[depth][:, : len(signal) if depth else len(slope)]
+        reached = layers[depth][:, : len(signal) if depth else len(gradient)]
         inner = matvec(transpose(reached), inner)
         if depth:
             inner = inner * (1 - signal**2)
-    return gradients, slope + inner
+    return gradients, gradient + inner

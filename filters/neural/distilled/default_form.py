@@ -25,11 +25,11 @@ class Coded(NamedTuple):
     code: Tensor  # (code, runs), in the network's precision
 
 
-class Passed(NamedTuple):
+class NetworkOutputs(NamedTuple):
     """The network's outputs, all scaled."""
 
     prediction: Tensor  # (outputs, runs)
-    surprise: Tensor  # (outputs, runs), the innovation, or zero where it is missing
+    innovation: Tensor  # (outputs, runs), the innovation, or zero where it is missing
     change: Tensor  # (states + code, runs)
 
 
@@ -38,15 +38,15 @@ def encode(cov: Tensor) -> Tensor:
     size = len(cov)
     std = linalg.diagonal(cov).clamp(min=torch.finfo(torch.float32).tiny).sqrt()
     floor = _CORRELATION_FLOOR * linalg.identity(size, cov)
-    root = linalg.cholesky((cov / (std * std[:, None]) + floor) / (1 + _CORRELATION_FLOOR))
-    return torch.cat([std.log(), *(root[i, : i + 1] for i in range(1, size))])
+    factor = linalg.cholesky((cov / (std * std[:, None]) + floor) / (1 + _CORRELATION_FLOOR))
+    return torch.cat([std.log(), *(factor[i, : i + 1] for i in range(1, size))])
 
 
 def decode(code: Tensor, size: int) -> Tensor:
     std, entries = code[:size].exp(), iter(code[size:])
-    root = [[std[0]], *([std[i] * next(entries) for _ in range(i + 1)] for i in range(1, size))]
+    factor = [[std[0]], *([std[i] * next(entries) for _ in range(i + 1)] for i in range(1, size))]
     products: dict[tuple[int, int], Any] = {
-        (i, j): sum(a * b for a, b in zip(root[i], root[j], strict=False))
+        (i, j): sum(a * b for a, b in zip(factor[i], factor[j], strict=False))
         for i in range(size)
         for j in range(i + 1)
     }
@@ -59,7 +59,7 @@ def features(model: Plant, mean: Tensor, code: Tensor, u: Tensor) -> Tensor:
     return torch.cat([mean, code.to(mean.dtype), model.drivers(u), *modes])
 
 
-def run(layers: Layers, inputs: Tensor, jump: Tensor, gain: Tensor) -> Passed:
+def run(layers: Layers, inputs: Tensor, jump: Tensor, gain: Tensor) -> NetworkOutputs:
     """`jump` is y - h(mean), scaled like the prediction; `gain` makes their gap of unit size."""
     *trunk, predictor, corrector, head = layers
     hidden = inputs
@@ -68,10 +68,10 @@ def run(layers: Layers, inputs: Tensor, jump: Tensor, gain: Tensor) -> Passed:
     known = torch.cat([inputs, hidden])
     prediction = affine(predictor, known)
     present = jump == jump
-    surprise = torch.where(present, jump - prediction, 0) * gain
-    known = torch.cat([known, surprise, 1 - present.to(jump.dtype)])
+    innovation = torch.where(present, jump - prediction, 0) * gain
+    known = torch.cat([known, innovation, 1 - present.to(jump.dtype)])
     change = affine(head, torch.cat([known, _squash(affine(corrector, known))]))
-    return Passed(prediction, surprise, change)
+    return NetworkOutputs(prediction, innovation, change)
 
 
 def start(weights: Weights, model: Plant, belief: Gaussian) -> tuple[Coded, Estimate]:
@@ -100,7 +100,7 @@ def step(
 
     low, high = weights["input_range"]
     beyond = torch.maximum(low - inputs, inputs - high).amax(0)
-    beyond = torch.maximum(beyond, (passed.surprise.abs() - weights["surprise_limit"]).amax(0))
+    beyond = torch.maximum(beyond, (passed.innovation.abs() - weights["surprise_limit"]).amax(0))
     diagnostics = {"out_of_range": (beyond > 0).to(y.dtype)}
     predicted = sensed + jumps.undo(passed.prediction)
     return Coded(mean, code), Estimate(mean, cov, predicted, diagnostics=diagnostics)

@@ -14,9 +14,9 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import linalg
-from filterbench.filters.learned_filter import Lesson, Trainer, Weights
+from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import default_form
-from filterbench.filters.neural.distilled.examples import Situations, ask, finite
+from filterbench.filters.neural.distilled.examples import StepInputs, finite, step_teacher
 from filterbench.filters.neural.learning import network
 from filterbench.filters.neural.learning.network import Layers, Scaling
 from filterbench.filters.neural.learning.soap import Soap
@@ -47,7 +47,7 @@ def usual_layers(model: Plant) -> Sequence[int]:
 def learn(
     model: Plant,
     trainer: Trainer,
-    lesson: Lesson,
+    data: TrainingData,
     path: Estimate,
     layers: Sequence[int],
     samples: int,
@@ -57,7 +57,7 @@ def learn(
 ) -> Iterator[tuple[float, float, Weights]]:
     """Yield the share done, the loss and the weights after each epoch."""
     generator, size = trainer.generator, len(model.states)
-    pool = _examples(teacher, model, Situations.met(lesson, path), samples, trainer)
+    pool = _examples(teacher, model, StepInputs.along(data, path), samples, trainer)
     scales = _scales(pool, size)
     trained = _first_layers(pool, layers, generator)
     optimiser, scaled = Soap(trained), _scaled(pool, scales)
@@ -74,30 +74,33 @@ def learn(
         weights = scales | network.store_layers("layers", trained)
         yield (epoch + 1) / epochs, total, weights
         if epoch + 1 < epochs and (epoch + 1) % -(-epochs // _ROUNDS) == 0:
-            own = Situations.met(lesson, trainer.follow(student(weights), lesson))
+            own = StepInputs.along(data, trainer.follow(student(weights), data))
             more = _examples(teacher, model, own, samples // 2 + 1, trainer)
             scaled = torch.cat([scaled, _scaled(more, scales)])
 
 
 def _examples(
-    teacher: Filter, model: Plant, met: Situations, count: int, trainer: Trainer
+    teacher: Filter, model: Plant, steps: StepInputs, count: int, trainer: Trainer
 ) -> Examples:
-    met, generator = met.take(trainer.sample(finite(met.mean, met.cov), count)), trainer.generator
+    steps, generator = (
+        steps.take(trainer.sample(finite(steps.mean, steps.cov), count)),
+        trainer.generator,
+    )
     # Most beliefs move a little and a few by several deviations, each state by itself.
-    reach = 3 * torch.rand(len(met.time), generator=generator) ** 3
-    push = reach * torch.randn(met.mean.shape, generator=generator)
-    stretch = (0.05 * reach * torch.randn(met.mean.shape, generator=generator)).double().exp()
-    mean = feasible.clip(model, met.mean + push * linalg.diagonal(met.cov).clamp(min=0).sqrt())
-    met = met._replace(mean=mean, cov=met.cov * stretch * stretch[:, None])
+    reach = 3 * torch.rand(len(steps.time), generator=generator) ** 3
+    push = reach * torch.randn(steps.mean.shape, generator=generator)
+    stretch = (0.05 * reach * torch.randn(steps.mean.shape, generator=generator)).double().exp()
+    mean = feasible.clip(model, steps.mean + push * linalg.diagonal(steps.cov).clamp(min=0).sqrt())
+    steps = steps._replace(mean=mean, cov=steps.cov * stretch * stretch[:, None])
 
     seed = int(torch.randint(2**31, (), generator=generator))
     with torch.no_grad():
-        posterior, predicted = ask(teacher, model, met, seed)
-    here, code = met.model(model), default_form.encode(met.cov)
+        posterior, predicted = step_teacher(teacher, model, steps, seed)
+    here, code = steps.model(model), default_form.encode(steps.cov)
     sensed, new_code = here.observe(mean), default_form.encode(posterior.cov)
     examples = Examples(
-        inputs=default_form.features(here, mean, code, met.u),
-        jump=met.y - sensed,
+        inputs=default_form.features(here, mean, code, steps.u),
+        jump=steps.y - sensed,
         prediction=predicted - sensed,
         change=torch.cat([posterior.mean - mean, new_code - code]),
         std=new_code[: len(mean)].exp(),
@@ -108,8 +111,8 @@ def _examples(
 
 def _scales(pool: Examples, size: int) -> Weights:
     into, jumps = Scaling.standard(pool.inputs), Scaling.standard(pool.prediction)
-    surprise = (pool.jump - pool.prediction) / jumps.spread
-    typical = surprise.abs().nanmean(1, keepdim=True)
+    innovation = (pool.jump - pool.prediction) / jumps.spread
+    typical = innovation.abs().nanmean(1, keepdim=True)
     gain = torch.where(typical > 0, 0.5 / typical, 1)
     codes = pool.inputs[size : len(pool.change)]
     limits = {
@@ -117,7 +120,7 @@ def _scales(pool: Examples, size: int) -> Weights:
         "misses": torch.zeros(size, 1),
         "input_range": _range(into.apply(pool.inputs)),
         "code_range": _range(torch.cat([codes, codes + pool.change[size:]], dim=1)),
-        "surprise_limit": _range((surprise * gain).nan_to_num().abs())[1],
+        "surprise_limit": _range((innovation * gain).nan_to_num().abs())[1],
     }
     scalings = into.store("inputs") | jumps.store("jumps")
     scalings |= Scaling.standard(pool.change).store("changes")

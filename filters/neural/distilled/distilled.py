@@ -11,8 +11,8 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ukf import UKF
-from filterbench.filters.kernels.random import Key
-from filterbench.filters.learned_filter import LearnedFilter, Lesson, Trainer, Weights
+from filterbench.filters.kernels.random import RandomKey
+from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import default_form, default_training, paper_form
 from filterbench.filters.neural.learning import selection
 from filterbench.filters.random_filter import RandomFilter
@@ -25,7 +25,7 @@ _FORMS: dict[str, tuple[Any, Any]] = {
     "paper": (paper_form, paper_form),
 }
 _VALIDATIONS = 10
-_LONGEST_LESSON = 500
+_MOST_TRAINING_STEPS = 500
 _USUAL_RUNS = 256
 _GAPPY_RUNS, _GAP_CHANCE = 0.1, 0.3
 
@@ -74,7 +74,7 @@ class Distilled(LearnedFilter, RandomFilter):
     def footprint(self, model: Plant) -> int:
         return max(super().footprint(model) // 3, 1)
 
-    def start_seeded(self, model: Plant, y: Tensor, key: Key) -> tuple[Any, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
         belief = selection.belief_of(self.teacher, self.teacher.start_seeded(model, y, key)[1])
         if self.form == "default":
             belief = belief._replace(mean=feasible.clip(model, belief.mean))
@@ -87,28 +87,26 @@ class Distilled(LearnedFilter, RandomFilter):
 
     def train(self, model: Plant, trainer: Trainer) -> Weights:
         training = _FORMS[self.form][1]
-        steps = int(self.training_steps or min(model.steps, _LONGEST_LESSON))
+        steps = int(self.training_steps or min(model.steps, _MOST_TRAINING_STEPS))
         samples, epochs = int(self.samples or training.SAMPLES), int(self.epochs or training.EPOCHS)
         runs = int(self.training_runs or max(_USUAL_RUNS, samples // steps))
         layers = [int(width) for width in self.layers or training.usual_layers(model)]
         held_out, learn = -(-runs // 8), training.learn
-        lesson = trainer.lesson("examples", runs + held_out, steps)
+        data = trainer.simulate("examples", runs + held_out, steps)
         if self.form == "default":
-            lesson = _with_gaps(lesson, trainer.generator)
+            data = _with_gaps(data, trainer.generator)
             learn = functools.partial(learn, teacher=self.teacher, student=self.with_weights)
 
-        lesson, path, imitation = selection.demonstrate(
-            self, self.teacher, trainer, lesson, held_out
-        )
-        progress = learn(model, trainer, lesson, path, layers, samples, epochs)
+        data, path, imitation = selection.run_teacher(self, self.teacher, trainer, data, held_out)
+        progress = learn(model, trainer, data, path, layers, samples, epochs)
         weights = selection.select(self.name, progress, imitation.distance, _VALIDATIONS, trainer)
         if self.form == "default":
             weights["misses"] = imitation.misses(weights)[:, None].float()
         return weights
 
 
-def _with_gaps(lesson: Lesson, generator: torch.Generator) -> Lesson:
+def _with_gaps(data: TrainingData, generator: torch.Generator) -> TrainingData:
     """Lose measurements in some runs, so that the network learns to do without."""
-    lost = torch.rand(lesson.y.shape, generator=generator) < _GAP_CHANCE
+    lost = torch.rand(data.y.shape, generator=generator) < _GAP_CHANCE
     lost[..., int(_GAPPY_RUNS * lost.shape[-1]) :] = False
-    return lesson._replace(y=lesson.y.masked_fill(lost, torch.nan))
+    return data._replace(y=data.y.masked_fill(lost, torch.nan))

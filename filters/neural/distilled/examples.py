@@ -8,14 +8,14 @@ from torch import Tensor
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import random
 from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.learned_filter import Lesson
+from filterbench.filters.learned_filter import TrainingData
 from filterbench.filters.mode_follower import following_modes
 from filterbench.plants.plant import Plant
 
 _NUMBERS_AT_ONCE = 2**19
 
 
-class Situations(NamedTuple):
+class StepInputs(NamedTuple):
     """What a step starts from. Each has the samples on its last axis."""
 
     mean: Tensor
@@ -26,34 +26,34 @@ class Situations(NamedTuple):
     y: Tensor
 
     @classmethod
-    def met(cls, lesson: Lesson, path: Estimate) -> "Situations":
-        """Every step of a filter's closed-loop `path` through a lesson."""
+    def along(cls, data: TrainingData, path: Estimate) -> "StepInputs":
+        """Every step of a filter's closed-loop `path` through the training data."""
         assert path.mean is not None
         assert path.cov is not None
-        time = lesson.time[:, None].expand_as(lesson.y[0])
+        time = data.time[:, None].expand_as(data.y[0])
         mode = torch.zeros_like(time) if path.mode is None else path.mode
-        before = (s[..., :-1, :] for s in (path.mean, path.cov, mode, time, lesson.u))
-        return cls(*(signal.flatten(-2) for signal in (*before, lesson.y[:, 1:])))
+        before = (s[..., :-1, :] for s in (path.mean, path.cov, mode, time, data.u))
+        return cls(*(signal.flatten(-2) for signal in (*before, data.y[:, 1:])))
 
-    def take(self, index: Tensor) -> "Situations":
-        return Situations(*(part[..., index] for part in self))
+    def take(self, index: Tensor) -> "StepInputs":
+        return StepInputs(*(part[..., index] for part in self))
 
     def model(self, model: Plant) -> Plant:
         return model.holding({"time": self.time, "mode": self.mode})
 
 
-class Answers(NamedTuple):
+class StepOutputs(NamedTuple):
     posterior: Gaussian
     predicted: Tensor
 
 
-def ask(teacher: Filter, model: Plant, situations: Situations, seed: int) -> Answers:
+def step_teacher(teacher: Filter, model: Plant, steps: StepInputs, seed: int) -> StepOutputs:
     """Start the teacher from each belief as its prior, and let it take one step."""
     parts = []
     size = max(_NUMBERS_AT_ONCE // teacher.footprint(model), 1)
     teacher = following_modes(teacher, model)
-    for index in torch.arange(len(situations.time)).split(size):
-        part = situations.take(index)
+    for index in torch.arange(len(steps.time)).split(size):
+        part = steps.take(index)
         here = part.model(model).holding({"x0": part.mean, "P0": part.cov, "mode0": part.mode})
         nothing = torch.full_like(part.y, torch.nan)
         state, _ = teacher.start_seeded(here, nothing, random.keys(seed, index))
@@ -62,7 +62,7 @@ def ask(teacher: Filter, model: Plant, situations: Situations, seed: int) -> Ans
         predicted = part.y if estimate.predicted is None else estimate.predicted
         parts.append((estimate.mean, estimate.cov, predicted))
     mean, cov, predicted = (torch.cat(column, dim=-1) for column in zip(*parts, strict=True))
-    return Answers(Gaussian(mean, cov), predicted)
+    return StepOutputs(Gaussian(mean, cov), predicted)
 
 
 def finite(*signals: Tensor) -> Tensor:

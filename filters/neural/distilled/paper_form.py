@@ -10,8 +10,8 @@ from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.linalg import cholesky
 from filterbench.filters.kernels.sigma_points import Rule, deviations, moments, unscented_rule
-from filterbench.filters.learned_filter import Lesson, Trainer, Weights
-from filterbench.filters.neural.distilled.examples import Situations, finite
+from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
+from filterbench.filters.neural.distilled.examples import StepInputs, finite
 from filterbench.filters.neural.learning import levenberg_marquardt, network
 from filterbench.filters.neural.learning.network import Scaling
 from filterbench.plants.plant import Plant
@@ -44,7 +44,7 @@ def step(
 def learn(
     model: Plant,
     trainer: Trainer,
-    lesson: Lesson,
+    data: TrainingData,
     path: Estimate,
     layers: Sequence[int],
     samples: int,
@@ -53,13 +53,13 @@ def learn(
     """One-step training on the teacher's own `path`. Yield the share done, the loss and weights."""
     assert path.mean is not None
     assert path.cov is not None
-    met = Situations.met(lesson, path)
+    steps = StepInputs.along(data, path)
     after = Gaussian(*(part[..., 1:, :].flatten(-2) for part in (path.mean, path.cov)))
-    chosen = trainer.sample(finite(*met, *after), samples)
-    met, after = met.take(chosen), Gaussian(*(part[..., chosen] for part in after))
+    chosen = trainer.sample(finite(*steps, *after), samples)
+    steps, after = steps.take(chosen), Gaussian(*(part[..., chosen] for part in after))
 
     inputs = torch.cat(
-        [_points(Gaussian(met.mean, met.cov)), met.model(model).drivers(met.u), met.y]
+        [_points(Gaussian(steps.mean, steps.cov)), steps.model(model).drivers(steps.u), steps.y]
     )
     outputs = _points(after)
     into, out_of = Scaling.standard(inputs), Scaling.standard(outputs)

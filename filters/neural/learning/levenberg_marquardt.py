@@ -58,20 +58,24 @@ def descend(
     weights = torch.cat([layer.flatten() for layer in layers])
     error, damping, decay = squared_error(weights), 5e-3, 0.0
     for _ in range(epochs):
-        curvature, slope = normal_equations(unpack(weights), inputs, targets)
+        curvature, gradient = normal_equations(unpack(weights), inputs, targets)
         cost = error + decay * float(weights @ weights)
         while True:
             if damping > _MAX_DAMPING:
                 return
-            root, failed = torch.linalg.cholesky_ex(_lifted(curvature, damping + decay))
-            trial = weights - torch.cholesky_solve((slope + decay * weights)[:, None], root)[:, 0]
+            factor, failed = torch.linalg.cholesky_ex(_lifted(curvature, damping + decay))
+            trial = (
+                weights - torch.cholesky_solve((gradient + decay * weights)[:, None], factor)[:, 0]
+            )
             error = squared_error(trial)
             if not failed and error + decay * float(trial @ trial) < cost:
                 break
             damping *= 4
         if regularise:
             # The damped factor is at hand, and counts the directions that the step could move in.
-            effective = len(trial) - (damping + decay) * float(torch.cholesky_inverse(root).trace())
+            effective = len(trial) - (damping + decay) * float(
+                torch.cholesky_inverse(factor).trace()
+            )
             decay = effective / float(trial @ trial) * error / max(targets.numel() - effective, 1)
         weights, damping = trial, damping / 4
         yield unpack(weights), error / targets.numel()
@@ -86,7 +90,7 @@ def normal_equations(layers: Layers, inputs: Tensor, targets: Tensor) -> tuple[T
     basis, mixing = torch.linalg.qr(layers[-1][:, :-1])
     hidden = sum(layer.numel() for layer in layers[:-1])
     total = hidden + layers[-1].numel()
-    curvature, slope = inputs.new_zeros(total, total), inputs.new_zeros(total)
+    curvature, gradient = inputs.new_zeros(total, total), inputs.new_zeros(total)
     for x, target in zip(*(s.split(_SAMPLES_AT_ONCE, 1) for s in (inputs, targets)), strict=True):
         signals = activations(layers, x)
         residual = affine(layers[-1], signals[-1]) - target
@@ -96,9 +100,9 @@ def normal_equations(layers: Layers, inputs: Tensor, targets: Tensor) -> tuple[T
         _add_gram(curvature[:hidden, :hidden], flat)
         curvature[hidden:, :hidden] += torch.tensordot(basis, last @ jacobian, 1).flatten(0, 1)
         curvature[hidden:, hidden:] += torch.block_diag(*[last @ last.T] * len(target))
-        slope[:hidden] += (basis.T @ residual).flatten() @ flat
-        slope[hidden:] += (residual @ last.T).flatten()
-    return curvature.tril() + curvature.tril(-1).T, slope
+        gradient[:hidden] += (basis.T @ residual).flatten() @ flat
+        gradient[hidden:] += (residual @ last.T).flatten()
+    return curvature.tril() + curvature.tril(-1).T, gradient
 
 
 def _add_gram(total: Tensor, flat: Tensor) -> None:

@@ -10,7 +10,7 @@ from torch.utils._pytree import tree_map_only
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.learned_filter import LearnedFilter, Lesson, Trainer, Weights
+from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -54,14 +54,14 @@ def select(
 
 
 class Imitation:
-    """How closely a student follows its teacher through a lesson."""
+    """How closely a student follows its teacher through the training data."""
 
     def __init__(
-        self, student: LearnedFilter, trainer: Trainer, lesson: Lesson, taught: Gaussian
+        self, student: LearnedFilter, trainer: Trainer, data: TrainingData, teacher_path: Gaussian
     ) -> None:
-        """`taught` is the teacher's path through `lesson`."""
-        self._student, self._trainer, self._lesson = student, trainer, lesson
-        self._mean, cov = taught
+        """`teacher_path` is the teacher's path through `data`."""
+        self._student, self._trainer, self._lesson = student, trainer, data
+        self._mean, cov = teacher_path
         variance = linalg.diagonal(cov)
         floor = 0.01 * variance.flatten(1).nanmedian(1).values[:, None, None]
         self._variance = variance + floor
@@ -78,19 +78,19 @@ class Imitation:
         return float(self.misses(weights).mean().sqrt())
 
 
-def demonstrate(
-    student: LearnedFilter, teacher: Filter, trainer: Trainer, lesson: Lesson, held_out: int
-) -> tuple[Lesson, Estimate, Imitation]:
-    """Run the teacher once. Return the lesson and its path, less the last runs, which validate."""
-    path = trainer.follow(teacher, lesson)
-    taught = belief_of(teacher, path)
+def run_teacher(
+    student: LearnedFilter, teacher: Filter, trainer: Trainer, data: TrainingData, held_out: int
+) -> tuple[TrainingData, Estimate, Imitation]:
+    """Run the teacher once. Return the data and its path, less the last runs, which validate."""
+    path = trainer.follow(teacher, data)
+    teacher_path = belief_of(teacher, path)
 
     def cut(signals: Any, runs: slice) -> Any:
         return tree_map_only(Tensor, lambda s: s[..., runs] if s.ndim > 1 else s, signals)
 
-    check = cut((lesson, taught), slice(-held_out, None))
-    lesson, path = cut((lesson, path), slice(-held_out))
-    return lesson, path, Imitation(student, trainer, *check)
+    check = cut((data, teacher_path), slice(-held_out, None))
+    data, path = cut((data, path), slice(-held_out))
+    return data, path, Imitation(student, trainer, *check)
 
 
 def check_teacher(teacher: Filter, model: Plant) -> None:

@@ -49,7 +49,7 @@ class Prediction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Circuit:
+class NetworkWiring:
     """How the networks are wired around a model. `learned` lists the states that they estimate."""
 
     learned: list[int]
