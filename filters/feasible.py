@@ -11,12 +11,8 @@ from filterbench.plants.channels import align, stack, with_run_axis
 from filterbench.plants.plant import Plant
 
 
-def has_curved_constraints(model: Plant) -> bool:
-    return type(model).constraints is not Plant.constraints
-
-
 def has_only_bounds(model: Plant) -> bool:
-    return model.inequalities is None and not has_curved_constraints(model)
+    return model.inequalities is None and not model._overrides_constraints
 
 
 def region(model: Plant, x: Tensor) -> Polytope | None:
@@ -28,7 +24,7 @@ def region(model: Plant, x: Tensor) -> Polytope | None:
     if model.inequalities is not None:
         rows += [(row[:-1], row[-1]) for row in with_run_axis(model.inequalities, 2)]
     rows = [(align(normal, x.ndim), limit[(None,) * (x.ndim - 2)]) for normal, limit in rows]
-    if has_curved_constraints(model):
+    if model._overrides_constraints:
         value, jacobian = _curves(model, x)
         rows += zip(jacobian, linalg.matvec(jacobian, x) - value, strict=True)
     if not rows:
@@ -48,7 +44,7 @@ def nearest(
     if (limits := region(model, z)) is None:
         return z
     x, multipliers = project(z, cov, limits, pivots)
-    if has_curved_constraints(model):
+    if model._overrides_constraints:
         factor = linalg.cholesky(cov)
         for _ in range(linearisations - 1):
             target, metric = _with_curvature(model, x, multipliers, z, factor)

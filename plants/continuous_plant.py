@@ -1,7 +1,7 @@
 """Plants given by differential equations."""
 
 from abc import abstractmethod
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -16,6 +16,12 @@ class ContinuousPlant(Plant):
     """A plant given as dx/dt. Inputs and disturbances are held over each sample."""
 
     substeps: int = 4
+
+    _overrides_step: ClassVar[bool]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._overrides_step = cls.step is not ContinuousPlant.step
 
     @abstractmethod
     def derivative(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:
@@ -32,7 +38,7 @@ class ContinuousPlant(Plant):
         return self.holding({"dt": interval, "Q": self.Q * scale})
 
     def subdivide(self) -> tuple[Plant, int]:
-        if type(self).step is not ContinuousPlant.step:
+        if self._overrides_step:
             return self, 1
         return self.holding({"dt": self.dt / self.substeps, "substeps": 1}), self.substeps
 

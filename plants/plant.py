@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -71,6 +71,14 @@ class Plant(Configurable):
     moves: Tensor | None = None
     """False during a step between two rows that bear the same time."""
 
+    _overrides_measure: ClassVar[bool]
+    _overrides_constraints: ClassVar[bool]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._overrides_measure = cls.measure is not Plant.measure
+        cls._overrides_constraints = cls.constraints is not Plant.constraints
+
     @abstractmethod
     def step(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:
         """Return the state one sample later. `w` is empty unless there are `disturbances`."""
@@ -127,7 +135,7 @@ class Plant(Configurable):
     @property
     def sensed_states(self) -> list[int] | None:
         """The state that each sensor reads, or None if `measure` does more than that."""
-        if type(self).measure is not Plant.measure:
+        if self._overrides_measure:
             return None
         return [self.states.index(name) for name in self.outputs]
 
@@ -147,7 +155,7 @@ class Plant(Configurable):
 
     def observe(self, x: Tensor) -> Tensor:
         """Return the noise-free outputs `(outputs, ..., runs)`, as the current step ends."""
-        if type(self).measure is Plant.measure:
+        if not self._overrides_measure:
             return stack(self.measure(x), x[0])
         arrival = self.time + (self.dt if self.moves is None else self.dt * self.moves)
         return stack(self.holding({"time": arrival}).measure(x), x[0])
@@ -190,5 +198,5 @@ class Plant(Configurable):
                 raise InputError(f"{self.name}.{kind} must be a tuple of distinct names.")
             if not names and kind in ("states", "outputs"):
                 raise InputError(f"Plant {self.name} must name its {kind}.")
-        if type(self).measure is Plant.measure and not set(self.outputs) <= set(self.states):
+        if not self._overrides_measure and not set(self.outputs) <= set(self.states):
             raise InputError(f"Plant {self.name} needs `measure`: some outputs are not states.")

@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.engine.feed import Feed
-from filterbench.filters import EKF, KF, Estimate, Filter
+from filterbench.filters import Estimate, Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
 from filterbench.filters.kernels import backward, linalg
 from filterbench.filters.kernels.gaussian import Gaussian, condition_with_gain
 from filterbench.plants.channels import with_run_axis
@@ -19,7 +18,6 @@ from filterbench.plants.plant import Plant
 log = logging.getLogger(__name__)
 
 _NUMBERS_AT_ONCE = 2**18
-_PREDICTIONS = (KF.predict, EKF.predict, SigmaPointFilter.predict)
 
 
 def smoothable(filters: Mapping[str, Filter]) -> tuple[str, ...]:
@@ -27,10 +25,7 @@ def smoothable(filters: Mapping[str, Filter]) -> tuple[str, ...]:
     names = tuple(
         name
         for name, method in filters.items()
-        if isinstance(method, GaussianFilter)
-        and method.is_plain
-        and type(method).predict in _PREDICTIONS
-        and type(method).update is GaussianFilter.update
+        if isinstance(method, GaussianFilter) and method._supports_smoothing
     )
     others = ", ".join(name for name in filters if name not in names)
     if not names:

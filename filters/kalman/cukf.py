@@ -22,6 +22,8 @@ class CUKF(ICUKF):
     and moves to the feasible point nearest to X + K (y - v - h(X)).
     """
 
+    _supports_fit = False
+
     def footprint(self, model: Plant) -> int:
         return super().footprint(model) * max(len(model.states) // 2, 1)
 
@@ -38,7 +40,7 @@ class CUKF(ICUKF):
         points, rule = self._add_sensor_noise(model, updated, rule, gain, sensor.noise)
         mean, cov = moments(self.nearest(model, points, cov[:, :, None]), rule)
         # The mean of feasible points is feasible unless the region is curved inward.
-        curved = feasible.has_curved_constraints(model)
+        curved = model._overrides_constraints
         mean = self.nearest(model, mean, cov) if curved else feasible.clip(model, mean)
         estimate = Estimate(predicted=sensor.predicted, innovation=innovation)
         return self.report(model, Gaussian(mean, cov), estimate)

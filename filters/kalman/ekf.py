@@ -28,8 +28,8 @@ class EKF(GaussianFilter):
     linearise_once: bool = False
 
     @property
-    def is_plain(self) -> bool:
-        return not self.linearise_once and self._steps_as(EKF)
+    def _supports_fit(self) -> bool:
+        return not self.linearise_once
 
     def check(self, model: Plant) -> None:
         as_flag(f"{self.name}.linearise_once", self.linearise_once)
@@ -48,9 +48,6 @@ class EKF(GaussianFilter):
             model, self._along_tangent(model, state[0], first_input, u), y
         )
         return (belief, first_input), estimate
-
-    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
-        return self.linearise_dynamics(model, belief, u).carry(belief.cov)
 
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
         mean, jacobian = linearise_step(model, belief.mean, u)

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -30,27 +29,29 @@ class GaussianFilter(Filter):
             raise InputError(f"q_scale must not be negative, not {self.q_scale}.")
 
     @property
-    def is_plain(self) -> bool:
-        """Whether a step is just `predict` and `update`, which fitting and smoothing rely on."""
-        return self._steps_as(GaussianFilter)
+    def _supports_fit(self) -> bool:
+        """Whether a step is `predict` and then `update`, which `fit` calls in its place."""
+        return True
 
-    def _steps_as(self, kind: Any) -> bool:
-        return type(self).start is kind.start and type(self).step is kind.step
+    @property
+    def _supports_smoothing(self) -> bool:
+        """Whether, besides, those are `linearise_dynamics` and the Kalman update."""
+        return self._supports_fit
 
     def process_noise(self, model: Plant) -> Tensor:
         return process_noise(model) * self.q_scale
 
     @abstractmethod
-    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
-        """Return the belief one sample later."""
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+        """Return a line through `model.advance` near `belief`, with the model's Q in its noise."""
 
     @abstractmethod
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         """Return a line through `model.observe` near `belief`, with the model's R in its noise."""
 
-    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
-        """Return the line through the step that `predict` amounts to. Smoothing needs it."""
-        raise NotImplementedError
+    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
+        """Return the belief one sample later."""
+        return self.linearise_dynamics(model, belief, u).carry(belief.cov)
 
     def start(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
         return self.update(model, prior(model, runs=y.shape[-1]), y)

@@ -29,6 +29,8 @@ class ICUKF(SigmaPointFilter):
     linearisations: int = 8
     pivots: int | None = None
 
+    _supports_smoothing = False
+
     def check(self, model: Plant) -> None:
         as_number("kappa", self.kappa, above=0)
         as_count("linearisations", self.linearisations)

@@ -19,9 +19,6 @@ class KF(GaussianFilter):
     def check(self, model: Plant) -> None:
         _matrices(model)
 
-    def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
-        return self.linearise_dynamics(model, belief, u).carry(belief.cov)
-
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
         a, _ = _matrices(model)
         return LinearSensor(model.advance(belief.mean, u), a, self.process_noise(model))

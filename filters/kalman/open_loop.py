@@ -19,6 +19,8 @@ class OpenLoop(SigmaPointFilter):
     Sigma points around it carry its uncertainty, so it has a likelihood, and a UKF's cost.
     """
 
+    _supports_smoothing = False
+
     def rule(self, size: int, like: Tensor) -> Rule:
         return unscented_rule(size, alpha=1, beta=0, kappa=1, like=like)
 

@@ -149,7 +149,7 @@ def _method(method: Filter | None, plant: Plant) -> GaussianFilter:
     if method is None:
         method = UKF() if plant.linear_form() is None else KF()
     check_filter(method, plant)
-    if not (isinstance(method, GaussianFilter) and method.is_plain):
+    if not (isinstance(method, GaussianFilter) and method._supports_fit):
         raise InputError(f"fit needs a Kalman filter such as ekf or ukf, not {method.name}.")
     return method
 

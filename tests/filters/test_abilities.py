@@ -1,0 +1,78 @@
+"""What a filter says it can do, and what is found out about a plant."""
+
+import pytest
+import torch
+
+from filterbench.bench import estimate, fit, simulate
+from filterbench.bench.training.identity import describe
+from filterbench.filters import CUKF, EKF, ICUKF, NARX, PF, UKF, OpenLoop
+from filterbench.plants import Cstr, InputError, Linear
+from support import scalar_plant
+
+PLANT = scalar_plant(A=0.5)
+
+
+class Passing(UKF):
+    def start(self, model, y):
+        return super().start(model, y)
+
+    def step(self, model, state, u, y):
+        return super().step(model, state, u, y)
+
+    def predict(self, model, belief, u):
+        return super().predict(model, belief, u)
+
+    def update(self, model, belief, y):
+        return super().update(model, belief, y)
+
+
+class Declining(UKF):
+    _supports_fit = False
+
+
+@pytest.fixture(scope="module")
+def record():
+    return simulate(PLANT, runs=1, steps=12)
+
+
+def test_overrides_that_only_call_super_keep_smoothing_and_fit(record):
+    results = estimate(PLANT, {"own": Passing(), "ukf": UKF()}, record, smooth=True)
+    assert results.setup.smoothed == ["own", "ukf"]
+    assert torch.equal(results.traces["own"].mean, results.traces["ukf"].mean)
+    own, usual = (fit(PLANT, record, filter=f, free=["R"], starts=1) for f in (Passing(), UKF()))
+    assert own.plant.R == usual.plant.R != PLANT.R
+
+
+NEITHER = [CUKF(), EKF(linearise_once=True), PF(), Declining()]
+
+
+@pytest.mark.parametrize("method", [*NEITHER, ICUKF(), OpenLoop()], ids=lambda f: f.name)
+def test_filters_that_cannot_smooth_say_so(method, record):
+    with pytest.raises(InputError, match="no smoother"):
+        estimate(PLANT, method, record, smooth=True)
+
+
+@pytest.mark.parametrize("method", NEITHER, ids=lambda f: f.name)
+def test_filters_that_cannot_fit_say_so(method, record):
+    with pytest.raises(InputError, match="fit needs a Kalman filter"):
+        fit(PLANT, record, filter=method, free=["R"])
+
+
+def test_a_plants_overrides_are_found_in_a_mixin_too():
+    class Own:
+        def measure(self, x):
+            return [2 * x[1]]
+
+        def step(self, x, u, w):
+            return x
+
+    class Mixed(Own, Cstr):
+        pass
+
+    assert (Cstr().sensed_states, Cstr().subdivide()[1]) == ([1], Cstr().substeps)
+    assert (Mixed().sensed_states, Mixed().subdivide()[1]) == (None, 1)
+
+
+def test_what_is_found_out_about_a_plant_is_not_stored():
+    plant = Linear().to("cpu", torch.float64)
+    assert "overrides" not in str([plant.settings(), describe(NARX(), plant, plant)])
