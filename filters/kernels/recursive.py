@@ -8,12 +8,12 @@ from torch import Tensor
 from filterbench.filters.kernels.linalg import matvec
 
 
-class WeightBelief(NamedTuple):
+class WeightFit(NamedTuple):
     weights: Tensor  # (n, outputs, runs)
     cov: Tensor  # (n, n, outputs, runs)
 
     @classmethod
-    def of(cls, weights: Tensor, variance: float = 1.0) -> "WeightBelief":
+    def of(cls, weights: Tensor, variance: float = 1.0) -> "WeightFit":
         size = len(weights)
         unit = torch.eye(size, dtype=weights.dtype, device=weights.device)[..., None, None]
         return cls(weights, (variance * unit).expand(size, *weights.shape))
@@ -24,14 +24,14 @@ def trace(cov: Tensor) -> Tensor:
 
 
 def update(
-    belief: WeightBelief,
+    fit: WeightFit,
     gradient: Tensor,
     error: Tensor,
     forgetting: float = 1.0,
     noise: float = 1.0,
     drift: float = 0.0,
     most_variance: float | None = None,
-) -> WeightBelief:
+) -> WeightFit:
     """K = P g / (lam R + g' P g), w <- w + K e, and P <- (P - K g' P) / lam + drift I.
 
     `gradient` is `(n, outputs, runs)` and `error` `(outputs, runs)`. Nothing is forgotten while the
@@ -39,12 +39,12 @@ def update(
     """
     memory: Tensor | float = forgetting
     if most_variance is not None and forgetting < 1:
-        wound_up = trace(belief.cov) > most_variance * len(gradient)
+        wound_up = trace(fit.cov) > most_variance * len(gradient)
         memory = torch.where(wound_up, torch.ones_like(error), forgetting)
-    cross = matvec(belief.cov, gradient)
+    cross = matvec(fit.cov, gradient)
     precision = 1 / (memory * noise + (gradient * cross).sum(0))
     # The outer product comes first, so that P stays symmetric to the last bit.
-    cov = (belief.cov - cross[:, None] * cross * precision) * (1 / memory)
+    cov = (fit.cov - cross[:, None] * cross * precision) * (1 / memory)
     if drift:
-        cov = cov + WeightBelief.of(belief.weights, drift).cov
-    return WeightBelief(belief.weights + cross * (precision * error), cov)
+        cov = cov + WeightFit.of(fit.weights, drift).cov
+    return WeightFit(fit.weights + cross * (precision * error), cov)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import perceptron
-from filterbench.filters.kernels.recursive import WeightBelief
+from filterbench.filters.kernels.recursive import WeightFit
 from filterbench.filters.predictors.mlp_predictor import MlpPredictor
 from filterbench.plants.checks import as_number
 from filterbench.plants.plant import Plant
@@ -20,18 +20,18 @@ class MlpRpe(MlpPredictor):
 
     forgetting: float = 0.999
 
-    def group(self, hidden: Tensor, linear: Tensor) -> WeightBelief:
-        return WeightBelief.of(torch.cat([hidden, linear]), self.first_variance)
+    def group(self, hidden: Tensor, linear: Tensor) -> WeightFit:
+        return WeightFit.of(torch.cat([hidden, linear]), self.first_variance)
 
-    def layers(self, beliefs: WeightBelief) -> tuple[Tensor, Tensor]:
+    def layers(self, fits: WeightFit) -> tuple[Tensor, Tensor]:
         split = -int(self.hidden) - 1
-        return beliefs.weights[:split], beliefs.weights[split:]
+        return fits.weights[:split], fits.weights[split:]
 
-    def learn_scaled(self, beliefs: WeightBelief, features: Tensor, target: Tensor) -> WeightBelief:
-        hidden, linear = self.layers(beliefs)
+    def learn_scaled(self, fits: WeightFit, features: Tensor, target: Tensor) -> WeightFit:
+        hidden, linear = self.layers(fits)
         responses = perceptron.responses(hidden, features)
         gradient = torch.cat([perceptron.hidden_gradient(hidden, linear, features), responses])
-        return self.update_weights(beliefs, gradient, target - (linear * responses).sum(0))
+        return self.update_weights(fits, gradient, target - (linear * responses).sum(0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,16 +44,16 @@ class MlpElm(MlpPredictor):
         hidden, linear = self._sizes(model)
         return len(model.outputs) * (hidden + linear**2)
 
-    def group(self, hidden: Tensor, linear: Tensor) -> tuple[Tensor, WeightBelief]:
-        return hidden, WeightBelief.of(linear, self.first_variance)
+    def group(self, hidden: Tensor, linear: Tensor) -> tuple[Tensor, WeightFit]:
+        return hidden, WeightFit.of(linear, self.first_variance)
 
-    def layers(self, beliefs: tuple[Tensor, WeightBelief]) -> tuple[Tensor, Tensor]:
-        return beliefs[0], beliefs[1].weights
+    def layers(self, fits: tuple[Tensor, WeightFit]) -> tuple[Tensor, Tensor]:
+        return fits[0], fits[1].weights
 
     def learn_scaled(
-        self, beliefs: tuple[Tensor, WeightBelief], features: Tensor, target: Tensor
-    ) -> tuple[Tensor, WeightBelief]:
-        return beliefs[0], _learn_linear(self, *beliefs, features, target)
+        self, fits: tuple[Tensor, WeightFit], features: Tensor, target: Tensor
+    ) -> tuple[Tensor, WeightFit]:
+        return fits[0], _learn_linear(self, *fits, features, target)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,21 +62,19 @@ class MlpHybrid(MlpPredictor):
 
     forgetting: float = 0.99
 
-    def group(self, hidden: Tensor, linear: Tensor) -> tuple[WeightBelief, WeightBelief]:
-        return WeightBelief.of(hidden, self.first_variance), WeightBelief.of(
-            linear, self.first_variance
-        )
+    def group(self, hidden: Tensor, linear: Tensor) -> tuple[WeightFit, WeightFit]:
+        return WeightFit.of(hidden, self.first_variance), WeightFit.of(linear, self.first_variance)
 
-    def layers(self, beliefs: tuple[WeightBelief, WeightBelief]) -> tuple[Tensor, Tensor]:
-        return beliefs[0].weights, beliefs[1].weights
+    def layers(self, fits: tuple[WeightFit, WeightFit]) -> tuple[Tensor, Tensor]:
+        return fits[0].weights, fits[1].weights
 
     def learn_scaled(
-        self, beliefs: tuple[WeightBelief, WeightBelief], features: Tensor, target: Tensor
-    ) -> tuple[WeightBelief, WeightBelief]:
-        layers = self.layers(beliefs)
+        self, fits: tuple[WeightFit, WeightFit], features: Tensor, target: Tensor
+    ) -> tuple[WeightFit, WeightFit]:
+        layers = self.layers(fits)
         error = target - perceptron.output(*layers, features)
-        hidden = self.update_weights(beliefs[0], self.gradient(*layers, features, error), error)
-        return hidden, _learn_linear(self, hidden.weights, beliefs[1], features, target)
+        hidden = self.update_weights(fits[0], self.gradient(*layers, features, error), error)
+        return hidden, _learn_linear(self, hidden.weights, fits[1], features, target)
 
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
         return perceptron.hidden_gradient(hidden, linear, features)
@@ -101,7 +99,7 @@ class MlpHybridFd(MlpHybrid):
 
 
 def _learn_linear(
-    method: MlpPredictor, hidden: Tensor, linear: WeightBelief, features: Tensor, target: Tensor
-) -> WeightBelief:
+    method: MlpPredictor, hidden: Tensor, linear: WeightFit, features: Tensor, target: Tensor
+) -> WeightFit:
     responses = perceptron.responses(hidden, features)
     return method.update_weights(linear, responses, target - (linear.weights * responses).sum(0))

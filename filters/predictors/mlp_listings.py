@@ -9,7 +9,7 @@ from torch import Tensor
 
 from filterbench.filters.kernels import delays, perceptron
 from filterbench.filters.kernels.linalg import matvec
-from filterbench.filters.kernels.recursive import WeightBelief, trace, update
+from filterbench.filters.kernels.recursive import WeightFit, trace, update
 from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpRpe
 
 _NEAR_ZERO = (0.0, 0.001)
@@ -25,11 +25,11 @@ class ListedRpe(MlpRpe):
     hidden_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
     linear_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
 
-    def update_weights(self, belief: WeightBelief, gradient: Tensor, error: Tensor) -> WeightBelief:
+    def update_weights(self, fit: WeightFit, gradient: Tensor, error: Tensor) -> WeightFit:
         gradient = _LISTED_SCALE * gradient
-        cov = update(belief, gradient, error, self.forgetting, self.noise).cov
+        cov = update(fit, gradient, error, self.forgetting, self.noise).cov
         cov = cov / trace(cov)
-        return WeightBelief(belief.weights - matvec(cov, gradient) * error, cov)
+        return WeightFit(fit.weights - matvec(cov, gradient) * error, cov)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,12 +59,10 @@ class ListedHybrid(MlpHybrid):
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
         return self.scale * super().gradient(hidden, linear, features, error)
 
-    def update_weights(self, belief: WeightBelief, gradient: Tensor, error: Tensor) -> WeightBelief:
+    def update_weights(self, fit: WeightFit, gradient: Tensor, error: Tensor) -> WeightFit:
         """Nothing stops P from winding up, and the gain leaves the forgetting out."""
-        weights = update(belief, gradient, error, noise=self.noise).weights
-        return WeightBelief(
-            weights, update(belief, gradient, error, self.forgetting, self.noise).cov
-        )
+        weights = update(fit, gradient, error, noise=self.noise).weights
+        return WeightFit(weights, update(fit, gradient, error, self.forgetting, self.noise).cov)
 
 
 @dataclass(frozen=True, kw_only=True)

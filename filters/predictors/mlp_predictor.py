@@ -33,7 +33,7 @@ class Spread(NamedTuple):
 
 
 class Network(NamedTuple):
-    beliefs: Any  # the weights and their covariances, as the method groups them
+    fits: Any  # the weights and their covariances, as the method groups them
     spread: Spread
 
 
@@ -57,15 +57,15 @@ class MlpPredictor(Predictor):
 
     @abstractmethod
     def group(self, hidden: Tensor, linear: Tensor) -> Any:
-        """Return the beliefs that start from these weights."""
+        """Return the fits that start from these weights."""
 
     @abstractmethod
-    def layers(self, beliefs: Any) -> tuple[Tensor, Tensor]:
+    def layers(self, fits: Any) -> tuple[Tensor, Tensor]:
         """Return the hidden and the linear weights."""
 
     @abstractmethod
-    def learn_scaled(self, beliefs: Any, features: Tensor, target: Tensor) -> Any:
-        """Return the beliefs after one more sample, in scaled units."""
+    def learn_scaled(self, fits: Any, features: Tensor, target: Tensor) -> Any:
+        """Return the fits after one more sample, in scaled units."""
 
     def check(self, model: Plant) -> None:
         super().check(model)
@@ -101,7 +101,7 @@ class MlpPredictor(Predictor):
         # As in learning, the regressors count towards their own scale, which bounds them.
         signals = torch.cat([spread.mean[:1], regressors])
         scaled = self._including(spread, signals).standardise(signals)
-        output = perceptron.output(*self.layers(weights.beliefs), perceptron.with_one(scaled[1:]))
+        output = perceptron.output(*self.layers(weights.fits), perceptron.with_one(scaled[1:]))
         return spread.mean[0] + spread.variance[0].sqrt() * output
 
     def can_forecast(self, weights: Network) -> Tensor | bool:
@@ -111,8 +111,8 @@ class MlpPredictor(Predictor):
         signals = torch.cat([y[None], regressors])
         spread = self._including(weights.spread, signals)
         scaled = spread.standardise(signals)
-        beliefs = self.learn_scaled(weights.beliefs, perceptron.with_one(scaled[1:]), scaled[0])
-        return Network(beliefs, spread)
+        fits = self.learn_scaled(weights.fits, perceptron.with_one(scaled[1:]), scaled[0])
+        return Network(fits, spread)
 
     def _sizes(self, model: Plant) -> list[int]:
         return [int(self.hidden) * (self.regressor_count(model) + 1), int(self.hidden) + 1]

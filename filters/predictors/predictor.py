@@ -12,7 +12,7 @@ from torch.utils._pytree import tree_map
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import delays, random
-from filterbench.filters.kernels.recursive import WeightBelief, update
+from filterbench.filters.kernels.recursive import WeightFit, update
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_count, as_flag, as_number
@@ -170,6 +170,6 @@ class Predictor(RandomFilter):
         own = shared(y[: self.na]) if self.coupled else y[: self.na]
         return torch.cat([own, shared(u[self.delay - 1 :][: self.nb])])
 
-    def update_weights(self, belief: WeightBelief, gradient: Tensor, error: Tensor) -> WeightBelief:
+    def update_weights(self, fit: WeightFit, gradient: Tensor, error: Tensor) -> WeightFit:
         ceiling = self.most_variance * self.first_variance
-        return update(belief, gradient, error, self.forgetting, self.noise, self.drift, ceiling)
+        return update(fit, gradient, error, self.forgetting, self.noise, self.drift, ceiling)

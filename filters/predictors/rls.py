@@ -7,7 +7,7 @@ from typing import Self
 from torch import Tensor
 
 from filterbench.filters.kernels.random import RandomKey
-from filterbench.filters.kernels.recursive import WeightBelief
+from filterbench.filters.kernels.recursive import WeightFit
 from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.plant import Plant
 
@@ -26,16 +26,14 @@ class RLS(Predictor):
         vars(diffuse)["variance"] = self.variance or _DIFFUSE
         return diffuse
 
-    def initial_weights(self, model: Plant, y: Tensor, key: RandomKey) -> WeightBelief:
-        return WeightBelief.of(
-            y.new_ones(self.regressor_count(model), *y.shape), self.first_variance
-        )
+    def initial_weights(self, model: Plant, y: Tensor, key: RandomKey) -> WeightFit:
+        return WeightFit.of(y.new_ones(self.regressor_count(model), *y.shape), self.first_variance)
 
-    def forecast(self, weights: WeightBelief, regressors: Tensor) -> Tensor:
-        return (weights.weights * regressors).sum(0)
+    def forecast(self, fit: WeightFit, regressors: Tensor) -> Tensor:
+        return (fit.weights * regressors).sum(0)
 
-    def learn(self, weights: WeightBelief, regressors: Tensor, y: Tensor) -> WeightBelief:
-        return self.update_weights(weights, regressors, y - self.forecast(weights, regressors))
+    def learn(self, fit: WeightFit, regressors: Tensor, y: Tensor) -> WeightFit:
+        return self.update_weights(fit, regressors, y - self.forecast(fit, regressors))
 
 
 @dataclass(frozen=True, kw_only=True)

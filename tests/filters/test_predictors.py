@@ -18,7 +18,7 @@ from filterbench.filters import (
     Persistence,
 )
 from filterbench.filters.kernels import perceptron
-from filterbench.filters.kernels.recursive import WeightBelief, trace, update
+from filterbench.filters.kernels.recursive import WeightFit, trace, update
 from filterbench.filters.predictors.mlp_listings import ListedHybrid, ListedHybridFd
 from filterbench.plants import CustomTank, InputError, Logged
 from support import NAN, figures, follow
@@ -36,7 +36,7 @@ def mixed():
 
 
 def predictions(plant, method, u, y):
-    return torch.stack([belief.predicted for belief in follow(plant, method, y, u)]).numpy()
+    return torch.stack([fit.predicted for fit in follow(plant, method, y, u)]).numpy()
 
 
 def test_the_linear_reference_scores(mixed):
@@ -94,12 +94,12 @@ def test_rls_without_forgetting_is_batch_least_squares(
 
 
 def test_drift_and_the_guard_against_wind_up():
-    belief = WeightBelief.of(torch.zeros(2, 1, 1))
+    fit = WeightFit.of(torch.zeros(2, 1, 1))
     gradient, error = torch.tensor([1.0, 0])[:, None, None], torch.ones(1, 1)
-    assert update(belief, gradient, error, drift=0.25).cov.flatten().tolist() == [0.75, 0, 0, 1.25]
+    assert update(fit, gradient, error, drift=0.25).cov.flatten().tolist() == [0.75, 0, 0, 1.25]
     for _ in range(200):
-        belief = update(belief, gradient, error, forgetting=0.5, most_variance=100)
-    assert 200 < trace(belief.cov) < 402
+        fit = update(fit, gradient, error, forgetting=0.5, most_variance=100)
+    assert 200 < trace(fit.cov) < 402
 
 
 def test_gradients_agree_with_autograd():
