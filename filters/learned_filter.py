@@ -1,6 +1,5 @@
 """The contract between a filter that must be trained and whoever trains it."""
 
-import copy
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, Self
@@ -9,6 +8,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.learned_state import FilterWithWeights
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -45,7 +45,7 @@ class Trainer(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LearnedFilter(Filter):
+class LearnedFilter(FilterWithWeights):
     """`weights` names a file to load instead of training, and `save` one to write."""
 
     seed: int = 0
@@ -54,8 +54,6 @@ class LearnedFilter(Filter):
 
     learns_the_model: ClassVar[bool] = False
     """Whether the weights stand in for the model, and so must follow a scenario's changes to it."""
-    shape_options: ClassVar[tuple[str, ...]] = ()
-    """The options that give the weights their meaning. A loaded file must agree on them."""
 
     @abstractmethod
     def train(self, model: Plant, trainer: Trainer) -> Weights: ...
@@ -69,19 +67,17 @@ class LearnedFilter(Filter):
         as_count("seed", self.seed, 0)
 
     def with_weights(self, weights: Weights) -> Self:
-        trained = copy.copy(self)
-        vars(trained)["_learned"] = weights
-        return trained
+        return self._with_learned_state(weights)
 
     @property
     def is_trained(self) -> bool:
-        return "_learned" in vars(self)
+        return self._valid_learned_state() is not None
 
     @property
     def learned(self) -> Weights:
-        if not self.is_trained:
+        if (state := self._valid_learned_state()) is None:
             raise InputError(f"{self.name} has not been trained. Use bench.train(plant, filter).")
-        return vars(self)["_learned"]
+        return state.weights
 
     @property
     def uses_float32(self) -> bool:

@@ -186,4 +186,5 @@ def _one_per_input(signal: Signal, *names: str) -> None:
     """Check that the named settings are equally long. A bare number becomes a tuple of one."""
     count = max(as_tensor(name, getattr(signal, name)).numel() for name in names)
     for name in names:
-        vars(signal)[name] = tuple(as_array(name, getattr(signal, name), (count,)).tolist())
+        values = as_array(name, getattr(signal, name), (count,))
+        object.__setattr__(signal, name, tuple(values.tolist()))

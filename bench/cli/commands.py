@@ -23,6 +23,7 @@ from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.store import outcome, sampling
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.sweep import shards
+from filterbench.filters.learned_state import option_fields
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError
 
@@ -137,7 +138,7 @@ def _pick(config: Config, *keys: str) -> Config:
 
 
 def _plain_options(method: Any) -> Config:
-    options = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
+    options = {field.name: getattr(method, field.name) for field in option_fields(method)}
     return {k: v for k, v in options.items() if isinstance(v, int | float | str | None)}
 
 

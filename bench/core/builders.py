@@ -8,6 +8,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from filterbench.bench.core.scenario import Fault, Scenario
+from filterbench.filters.learned_state import option_fields
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
@@ -45,7 +46,7 @@ def instantiate(key: str, node: Any) -> Any:
 
 def construct(key: str, target: Any, settings: Mapping[str, Any]) -> Any:
     if dataclasses.is_dataclass(target):
-        fields = [field for field in dataclasses.fields(target) if field.init]
+        fields = [field for field in option_fields(target) if field.init]
         valid = [field.name for field in fields]
         for name in settings:
             if name not in valid:

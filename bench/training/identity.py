@@ -14,6 +14,7 @@ import torch
 import filterbench.filters
 import filterbench.plants
 from filterbench.filters.learned_filter import LearnedFilter
+from filterbench.filters.learned_state import option_fields
 from filterbench.plants.plant import Plant
 
 # How a job is sized and scored changes nothing that is learned.
@@ -63,7 +64,7 @@ def _plain(value: Any) -> Any:
         settings = {k: v for k, v in value.settings().items() if k not in _IRRELEVANT}
         return _plain(signals | settings | private)
     if dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        fields = {field.name: getattr(value, field.name) for field in option_fields(value)}
         return _plain({"class": type(value).__name__} | fields)
     if isinstance(value, Mapping):
         return {str(k): _plain(v) for k, v in value.items()}

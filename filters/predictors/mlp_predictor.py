@@ -51,6 +51,7 @@ class MlpPredictor(Predictor):
     scaling: str | Mapping[str, Sequence[float]] = "running"
     initial: Sequence[float] | None = None
 
+    shape_options = (*Predictor.shape_options, "hidden", "scaling")
     most_variance: ClassVar[float] = 100.0
     hidden_range: ClassVar[tuple[float, float]] = (-0.5, 0.5)
     linear_range: ClassVar[tuple[float, float]] = (-1.0, 1.0)

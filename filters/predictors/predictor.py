@@ -1,6 +1,5 @@
 """What the model-free predictors share: ARX regressors, and predicting before learning."""
 
-import copy
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,7 @@ from torch.utils._pytree import tree_map
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import delays, random
 from filterbench.filters.kernels.recursive import WeightFit, update
+from filterbench.filters.learned_state import FilterWithWeights
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_count, as_flag, as_number
@@ -41,7 +41,7 @@ def expected_outputs(model: Plant) -> Tensor:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Predictor(RandomFilter):
+class Predictor(FilterWithWeights, RandomFilter):
     """Predicts each output from `na` past values of it and `nb` of every input, `delay` rows back.
 
     Every output has weights of its own. With `coupled`, it sees the other outputs' past too.
@@ -58,6 +58,7 @@ class Predictor(RandomFilter):
     drift: float = 0.0
     variance: float | None = None
 
+    shape_options: ClassVar[tuple[str, ...]] = ("na", "nb", "delay", "coupled")
     needs_physics: ClassVar[bool] = False
     most_variance: ClassVar[float] = 1e6
     """In multiples of `variance`. Beyond it, nothing is forgotten."""
@@ -94,7 +95,7 @@ class Predictor(RandomFilter):
         if not self.regressor_count(model):
             raise InputError(f"With na=0 and no past inputs, {self.name} has nothing to go by.")
         signals = model.inputs, model.outputs
-        if (warmed_on := vars(self).get("_warmed_on", signals)) != signals:
+        if (warmed := self._valid_learned_state()) and (warmed_on := warmed.signals) != signals:
             raise InputError(f"{self.name} was warmed on the signals {warmed_on}, not {signals}.")
 
     @property
@@ -113,18 +114,13 @@ class Predictor(RandomFilter):
 
     def with_weights(self, model: Plant, weights: Any) -> Self:
         """Return the predictor that starts every run from one run's `weights`."""
-        warmed = copy.copy(self)
-        vars(warmed).update(_knowledge=weights, _warmed_on=(model.inputs, model.outputs))
-        return warmed
+        return self._with_learned_state(weights, (model.inputs, model.outputs))
 
     def start_seeded(
         self, model: Plant, y: Tensor, key: random.RandomKey
     ) -> tuple[PredictorState, Estimate]:
-        if "_knowledge" in vars(self):
-            weights = tree_map(
-                lambda part: part.to(y).expand(*part.shape[:-1], y.shape[-1]),
-                vars(self)["_knowledge"],
-            )
+        if warmed := self._valid_learned_state():
+            weights = tree_map(lambda w: w.to(y).expand(*w.shape[:-1], y.shape[-1]), warmed.weights)
         else:
             weights = self.initial_weights(model, y, key)
         guess = expected_outputs(model).expand_as(y)

@@ -1,6 +1,5 @@
 """Linear ARX predictors, learned sample by sample (Izzeldin, 2009, section 4.3)."""
 
-import copy
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +7,7 @@ from torch import Tensor
 
 from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.kernels.recursive import WeightFit
+from filterbench.filters.learned_state import with_field
 from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.plant import Plant
 
@@ -22,9 +22,7 @@ class RLS(Predictor):
 
     def for_warming(self) -> Self:
         """The report's P = I steadies the first predictions, but biases the fit for long after."""
-        diffuse = copy.copy(self)
-        vars(diffuse)["variance"] = self.variance or _DIFFUSE
-        return diffuse
+        return with_field(self, "variance", self.variance or _DIFFUSE)
 
     def initial_weights(self, model: Plant, y: Tensor, key: RandomKey) -> WeightFit:
         return WeightFit.of(y.new_ones(self.regressor_count(model), *y.shape), self.first_variance)
