@@ -1,38 +1,64 @@
-"""One layer of logistic units, with weights of its own for every output and run.
+"""A multilayer perceptron as plain tensors. Signals are `(channels, ..., runs)`."""
 
-`hidden` is `(units * (1 + regressors), outputs, runs)`, unit by unit with the bias first, and
-`linear` is `(1 + units, outputs, runs)`. `features` are the regressors after a leading 1.
-"""
+from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from filterbench.filters.kernels.linalg import matvec, transpose
 
-def with_one(signals: Tensor) -> Tensor:
-    return torch.cat([torch.ones_like(signals[:1]), signals])
-
-
-def responses(hidden: Tensor, features: Tensor) -> Tensor:
-    """Return what the linear weights multiply: a 1, and then each unit's response."""
-    return with_one(_stimuli(hidden, features).sigmoid())
+Layers = list[Tensor]
+"""Each `(outputs, inputs + 1)`, or `(outputs, inputs + 1, ..., runs)` if every run has its own."""
 
 
-def output(hidden: Tensor, linear: Tensor, features: Tensor) -> Tensor:
-    return (linear * responses(hidden, features)).sum(0)
+def affine(layer: Tensor, signal: Tensor) -> Tensor:
+    """Apply a layer whose last column holds the biases."""
+    return _product(layer[:, :-1], signal) + (layer[:, -1:] if layer.ndim == 2 else layer[:, -1])
 
 
-def hidden_gradient(hidden: Tensor, linear: Tensor, features: Tensor) -> Tensor:
-    """Return the output's derivative in each hidden weight."""
-    units = _stimuli(hidden, features).sigmoid()
-    return ((linear[1:] * units * (1 - units))[:, None] * features).flatten(0, 1)
+class Perceptron(NamedTuple):
+    """Hidden layers with an `activation`, and a linear output layer."""
+
+    activation: Callable[[Tensor], Tensor]
+    chain_rule: Callable[[Tensor, Tensor], Tensor]  # (gradient at its output, that output)
+    bias_first: bool = False  # which column of a layer holds the biases
+
+    def with_one(self, signal: Tensor) -> Tensor:
+        """Return what a layer's columns multiply."""
+        one = torch.ones_like(signal[:1])
+        return torch.cat([one, signal] if self.bias_first else [signal, one])
+
+    def affine(self, layer: Tensor, signal: Tensor) -> Tensor:
+        return _product(layer, self.with_one(signal)) if self.bias_first else affine(layer, signal)
+
+    def forward(self, layers: Layers, signal: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """Return the output, and what entered each layer."""
+        signals = [signal]
+        for layer in layers[:-1]:
+            signals.append(self.activation(self.affine(layer, signals[-1])))
+        return self.affine(layers[-1], signals[-1]), signals
+
+    def backward(
+        self, layers: Layers, signals: list[Tensor], gradient: Tensor
+    ) -> tuple[Layers, Tensor]:
+        """From a gradient at the output to those at the weights and at the first layer's sums.
+
+        Nothing is summed over the runs, so each layer's is `(outputs, inputs + 1, ..., runs)`.
+        """
+        gradients = [gradient[:, None] * self.with_one(signals[-1])]
+        for depth in reversed(range(1, len(layers))):
+            weights = layers[depth][:, 1:] if self.bias_first else layers[depth][:, :-1]
+            gradient = self.chain_rule(_product(transpose(weights), gradient), signals[depth])
+            gradients.insert(0, gradient[:, None] * self.with_one(signals[depth - 1]))
+        return gradients, gradient
 
 
-def output_changes(hidden: Tensor, linear: Tensor, features: Tensor, nudges: Tensor) -> Tensor:
-    """Return how the output changes as each hidden weight in turn moves by its own nudge."""
-    stimuli = _stimuli(hidden, features)[:, None]
-    moved = stimuli + nudges.unflatten(0, (-1, len(features))) * features
-    return (linear[1:, None] * (moved.sigmoid() - stimuli.sigmoid())).flatten(0, 1)
+TANH = Perceptron(torch.tanh, lambda gradient, out: gradient * (1 - out**2))
+LOGISTIC = Perceptron(torch.sigmoid, lambda gradient, out: gradient * out * (1 - out), True)
 
 
-def _stimuli(hidden: Tensor, features: Tensor) -> Tensor:
-    return (hidden.unflatten(0, (-1, len(features))) * features).sum(1)
+def _product(weights: Tensor, signal: Tensor) -> Tensor:
+    if weights.ndim > 2:
+        return matvec(weights, signal)
+    return weights @ signal if signal.ndim == 2 else torch.tensordot(weights, signal, 1)

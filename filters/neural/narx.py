@@ -12,6 +12,7 @@ from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kernels.delays import filled, push
+from filterbench.filters.kernels.perceptron import TANH
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
 from filterbench.filters.neural.learning import levenberg_marquardt, network, selection
 from filterbench.filters.neural.learning.network import Scaling
@@ -78,7 +79,7 @@ class NARX(LearnedFilter):
             [exogenous, state.exogenous.flatten(0, 1), state.estimates.flatten(0, 1)]
         )
         scaled = Scaling.load(self.learned, "inputs").apply(inputs)
-        output = network.forward(network.load_layers(self.learned, "layers"), scaled)
+        output, _ = TANH.forward(network.load_layers(self.learned, "layers"), scaled)
         output = Scaling.load(self.learned, "outputs").undo(output)
         mean = feasible.clip(model, output + moved if self.form == "residual" else output)
         state = Delays(mean, push(state.exogenous, exogenous), push(state.estimates, mean))

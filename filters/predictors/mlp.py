@@ -1,13 +1,13 @@
-"""The four ways in which Izzeldin (2009, section 4.4) teaches a perceptron sample by sample."""
+"""The four ways in which Izzeldin (2009, section 4.4) trains a perceptron sample by sample."""
 
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import perceptron
+from filterbench.filters.kernels.perceptron import LOGISTIC
 from filterbench.filters.kernels.recursive import WeightFit
-from filterbench.filters.predictors.mlp_predictor import MlpPredictor
+from filterbench.filters.predictors.mlp_predictor import MlpPredictor, as_layers
 from filterbench.plants.checks import as_number
 from filterbench.plants.plant import Plant
 
@@ -28,10 +28,8 @@ class MlpRpe(MlpPredictor):
         return fits.weights[:split], fits.weights[split:]
 
     def learn_scaled(self, fits: WeightFit, features: Tensor, target: Tensor) -> WeightFit:
-        hidden, linear = self.layers(fits)
-        responses = perceptron.responses(hidden, features)
-        gradient = torch.cat([perceptron.hidden_gradient(hidden, linear, features), responses])
-        return self.update_weights(fits, gradient, target - (linear * responses).sum(0))
+        output, gradients = _output_and_gradients(*self.layers(fits), features)
+        return self.update_weights(fits, torch.cat(gradients), target - output)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,12 +70,12 @@ class MlpHybrid(MlpPredictor):
         self, fits: tuple[WeightFit, WeightFit], features: Tensor, target: Tensor
     ) -> tuple[WeightFit, WeightFit]:
         layers = self.layers(fits)
-        error = target - perceptron.output(*layers, features)
+        error = target - LOGISTIC.forward(as_layers(*layers), features)[0][0]
         hidden = self.update_weights(fits[0], self.gradient(*layers, features, error), error)
         return hidden, _learn_linear(self, hidden.weights, fits[1], features, target)
 
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
-        return perceptron.hidden_gradient(hidden, linear, features)
+        return _output_and_gradients(hidden, linear, features)[1][0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,14 +90,28 @@ class MlpHybridFd(MlpHybrid):
 
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
         nudges = self.nudge * hidden.abs().clamp(min=_LEAST_WEIGHT)
-        up, down = (
-            perceptron.output_changes(hidden, linear, features, d) for d in (nudges, -nudges)
-        )
+        up, down = (output_changes(hidden, linear, features, d) for d in (nudges, -nudges))
         return (up - down) / (2 * nudges)
+
+
+def output_changes(hidden: Tensor, linear: Tensor, features: Tensor, nudges: Tensor) -> Tensor:
+    """Return how the output changes as each hidden weight in turn moves by its own nudge."""
+    sums = LOGISTIC.affine(as_layers(hidden, linear)[0], features)[:, None]
+    moved = sums + as_layers(nudges, linear)[0] * LOGISTIC.with_one(features)
+    return (linear[1:, None] * (moved.sigmoid() - sums.sigmoid())).flatten(0, 1)
+
+
+def _output_and_gradients(
+    hidden: Tensor, linear: Tensor, features: Tensor
+) -> tuple[Tensor, list[Tensor]]:
+    layers = as_layers(hidden, linear)
+    output, signals = LOGISTIC.forward(layers, features)
+    gradients, _ = LOGISTIC.backward(layers, signals, torch.ones_like(output))
+    return output[0], [gradient.flatten(0, 1) for gradient in gradients]
 
 
 def _learn_linear(
     method: MlpPredictor, hidden: Tensor, linear: WeightFit, features: Tensor, target: Tensor
 ) -> WeightFit:
-    responses = perceptron.responses(hidden, features)
-    return method.update_weights(linear, responses, target - (linear.weights * responses).sum(0))
+    (output,), signals = LOGISTIC.forward(as_layers(hidden, linear.weights), features)
+    return method.update_weights(linear, LOGISTIC.with_one(signals[-1]), target - output)

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from filterbench.filters.kernels import delays, perceptron
+from filterbench.filters.kernels import delays
 from filterbench.filters.kernels.linalg import matvec
 from filterbench.filters.kernels.recursive import WeightFit, trace, update
-from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpRpe
+from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpRpe, output_changes
 
 _NEAR_ZERO = (0.0, 0.001)
 _LISTED_SCALE = -200.0  # the gradient of a squared error in per cent, divided by the error
@@ -71,7 +71,5 @@ class ListedHybridFd(ListedHybrid):
 
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
         nudges = 1e-3 * hidden
-        up, down = (
-            perceptron.output_changes(hidden, linear, features, d) for d in (nudges, -nudges)
-        )
+        up, down = (output_changes(hidden, linear, features, d) for d in (nudges, -nudges))
         return ((error - up) ** 2 - (error - down) ** 2) / (2 * nudges * (error + math.ulp(1)))

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import delays, perceptron, random
+from filterbench.filters.kernels import delays, random
+from filterbench.filters.kernels.perceptron import LOGISTIC, Layers
 from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.checks import as_array, as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
@@ -62,7 +63,7 @@ class MlpPredictor(Predictor):
 
     @abstractmethod
     def layers(self, fits: Any) -> tuple[Tensor, Tensor]:
-        """Return the hidden and the linear weights."""
+        """Return the hidden and the linear weights, each flat: unit by unit, the bias first."""
 
     @abstractmethod
     def learn_scaled(self, fits: Any, features: Tensor, target: Tensor) -> Any:
@@ -102,7 +103,7 @@ class MlpPredictor(Predictor):
         # As in learning, the regressors count towards their own scale, which bounds them.
         signals = torch.cat([spread.mean[:1], regressors])
         scaled = self._including(spread, signals).standardise(signals)
-        output = perceptron.output(*self.layers(weights.fits), perceptron.with_one(scaled[1:]))
+        (output,), _ = LOGISTIC.forward(as_layers(*self.layers(weights.fits)), scaled[1:])
         return spread.mean[0] + spread.variance[0].sqrt() * output
 
     def can_forecast(self, weights: Network) -> Tensor | bool:
@@ -112,7 +113,7 @@ class MlpPredictor(Predictor):
         signals = torch.cat([y[None], regressors])
         spread = self._including(weights.spread, signals)
         scaled = spread.standardise(signals)
-        fits = self.learn_scaled(weights.fits, perceptron.with_one(scaled[1:]), scaled[0])
+        fits = self.learn_scaled(weights.fits, scaled[1:], scaled[0])
         return Network(fits, spread)
 
     def _sizes(self, model: Plant) -> list[int]:
@@ -132,6 +133,11 @@ class MlpPredictor(Predictor):
             lines = delays.filled(outputs, self.na), delays.filled(inputs, self.nb + self.delay)
             moments.append(torch.cat([outputs[None], self.arrange(*lines)]))
         return Spread(torch.zeros_like(y), moments[0], moments[1] ** 2)
+
+
+def as_layers(hidden: Tensor, linear: Tensor) -> Layers:
+    """Every output of every run has a network of its own."""
+    return [hidden.unflatten(0, (len(linear) - 1, -1)), linear[None]]
 
 
 def _constant(values: Any, like: Tensor) -> Tensor:

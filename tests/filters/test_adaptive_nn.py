@@ -7,8 +7,8 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 from filterbench.bench import Scenario, compare, simulate, train
 from filterbench.filters import EKF, KF, AdaptiveNN, AdaptiveNNOnline
+from filterbench.filters.kernels.perceptron import TANH
 from filterbench.filters.neural.adaptive.online import output_error_gradients
-from filterbench.filters.neural.learning.network import forward
 from filterbench.plants import InputError, MotorPump, SteamGenerator
 from support import custom_plant, figures, follow, random_linear_plant, scalar_plant
 
@@ -64,7 +64,7 @@ def test_equations_14_to_16_agree_with_autograd(y, options):
     prediction, by_hand = output_error_gradients(MODEL, wiring, online, u, target)
 
     def corrected(layers, first, seen):
-        return first + forward(layers, torch.cat([first, seen[0][len(first) :]]))
+        return first + TANH.forward(layers, torch.cat([first, seen[0][len(first) :]]))[0]
 
     networks = tree_map(lambda layer: layer.clone().requires_grad_(), online.networks)
     state = corrected(networks.state, online.state_signals[0][:2], online.state_signals)

@@ -6,6 +6,7 @@ from scipy.linalg import solve_discrete_are
 
 from filterbench.bench import Scenario, Stepper, compare, train
 from filterbench.filters import CUKF, EKF, KF, NARX, PF, UKF, Distilled, Filter
+from filterbench.filters.kernels.perceptron import TANH
 from filterbench.filters.neural.distilled.default_form import decode, encode
 from filterbench.filters.neural.learning import levenberg_marquardt, network
 from filterbench.filters.neural.learning.selection import BestWeights
@@ -22,10 +23,10 @@ def problem(sizes, samples):
 @pytest.mark.parametrize("sizes", [(3, 4, 2), (3, 4, 2, 7), (20, 15, 1)])
 def test_the_normal_equations_against_autograd(sizes):
     (layers, other), inputs = problem(sizes, 600)
-    targets = network.forward(other, inputs)
+    targets = TANH.forward(other, inputs)[0]
 
     def residual(layers):
-        return (network.forward(layers, inputs) - targets).flatten()
+        return (TANH.forward(layers, inputs)[0] - targets).flatten()
 
     jacobian = torch.cat([part.flatten(1) for part in torch.func.jacfwd(residual)(layers)], dim=1)
     found = levenberg_marquardt.normal_equations(layers, inputs, targets)
@@ -39,7 +40,7 @@ def test_bayesian_regularisation_does_not_fit_the_noise():
     errors = []
     for regularise in (False, True):
         *_, (layers, _) = levenberg_marquardt.descend(first, inputs, noisy, 200, regularise)
-        errors.append((network.forward(layers, between) - between.sin()).square().mean().sqrt())
+        errors.append((TANH.forward(layers, between)[0] - between.sin()).square().mean().sqrt())
     assert errors[1] < min(0.1, errors[0] / 2)
 
 

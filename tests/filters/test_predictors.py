@@ -17,7 +17,6 @@ from filterbench.filters import (
     MlpRpe,
     Persistence,
 )
-from filterbench.filters.kernels import perceptron
 from filterbench.filters.kernels.recursive import WeightFit, trace, update
 from filterbench.filters.predictors.mlp_listings import ListedHybrid, ListedHybridFd
 from filterbench.plants import CustomTank, InputError, Logged
@@ -105,9 +104,12 @@ def test_drift_and_the_guard_against_wind_up():
 def test_gradients_agree_with_autograd():
     generator = torch.Generator().manual_seed(0)
     hidden, linear, features = (
-        torch.randn(n, 2, 3, generator=generator).double() for n in (15, 4, 5)
+        torch.randn(n, 2, 3, generator=generator).double() for n in (15, 4, 4)
     )
-    output = perceptron.output(hidden.requires_grad_(), linear, features)
+    units = hidden.requires_grad_().view(3, 5, 2, 3)
+    output = linear[0] + (
+        linear[1:] * (units[:, 0] + (units[:, 1:] * features).sum(1)).sigmoid()
+    ).sum(0)
     (exact,) = torch.autograd.grad(output.sum(), hidden)
     scales = {MlpHybrid(): 1, MlpHybridFd(): 1, ListedHybrid(): -200, ListedHybridFd(): -2}
     for method, scale in scales.items():

@@ -9,9 +9,9 @@ from torch.utils._pytree import tree_map
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels.linalg import matvec, transpose
+from filterbench.filters.kernels.perceptron import TANH, Layers
 from filterbench.filters.neural.adaptive.offline import AdaptiveNN
 from filterbench.filters.neural.adaptive.wiring import Memory, Networks, NetworkWiring, Prediction
-from filterbench.filters.neural.learning.network import Layers
 from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -70,10 +70,8 @@ class AdaptiveNNOnline(AdaptiveNN):
             lines=revised.lines._replace(output_error=prediction.lines.output_error),
         )
         memory, signals = wiring.update(model, networks, revised, y)
-        online = OnlineState(
-            memory, networks, revised.state_signals, signals, torch.ones_like(y[0])
-        )
-        return online, Estimate(mean=memory.x, predicted=wiring.y.undo(prediction.output))
+        state = OnlineState(memory, networks, revised.state_signals, signals, torch.ones_like(y[0]))
+        return state, Estimate(mean=memory.x, predicted=wiring.y.undo(prediction.output))
 
 
 def output_error_gradients(
@@ -92,25 +90,15 @@ def output_error_gradients(
     pulled: Any = torch.func.vjp(through_model, wiring.pick(memory.x), has_aux=True)
     _, pull_back, x = pulled
     prediction = wiring.predict(model, networks, memory.lines, x, u)
-    gradient = -2 * wiring.innovation(prediction, y)
-    output, gradient = _backward(
-        networks.output, prediction.output_signals, gradient
-    )  # equation 14
-    gradient = pull_back(gradient)[0] * online.begun
-    update, gradient = _backward(networks.update, online.update_signals, gradient)  # equation 16
-    state, _ = _backward(networks.state, online.state_signals, gradient)  # equation 15
+    at_output = -2 * wiring.innovation(prediction, y)
+    output, at_model = _backward(networks.output, prediction.output_signals, at_output)  # eq. 14
+    at_estimate = pull_back(at_model)[0] * online.begun
+    update, at_prediction = _backward(networks.update, online.update_signals, at_estimate)  # eq. 16
+    state, _ = _backward(networks.state, online.state_signals, at_prediction)  # eq. 15
     return prediction, Networks(state, output, update)
 
 
 def _backward(layers: Layers, signals: list[Tensor], gradient: Tensor) -> tuple[Layers, Tensor]:
     """From the gradient at `first + network(first, ...)` to those at the weights and at `first`."""
-    gradients: Layers = []
-    inner = gradient
-    for depth in reversed(range(len(layers))):
-        signal = signals[depth]
-        gradients.insert(0, inner[:, None] * torch.cat([signal, torch.ones_like(signal[:1])]))
-        reached = layers[depth][:, : len(signal) if depth else len(gradient)]
-        inner = matvec(transpose(reached), inner)
-        if depth:
-            inner = inner * (1 - signal**2)
-    return gradients, gradient + inner
+    gradients, at_sums = TANH.backward(layers, signals, gradient)
+    return gradients, gradient + matvec(transpose(layers[0][:, : len(gradient)]), at_sums)

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import delays
-from filterbench.filters.neural.learning.network import Layers, Scaling, activations, affine
+from filterbench.filters.kernels.perceptron import TANH, Layers
+from filterbench.filters.neural.learning.network import Scaling
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
@@ -136,5 +137,4 @@ class NetworkWiring:
 
 
 def _run(layers: Layers, first: Tensor, *lines: Tensor) -> tuple[Tensor, list[Tensor]]:
-    signals = activations(layers, torch.cat([first, *(line.flatten(0, 1) for line in lines)]))
-    return affine(layers[-1], signals[-1]), signals
+    return TANH.forward(layers, torch.cat([first, *(line.flatten(0, 1) for line in lines)]))

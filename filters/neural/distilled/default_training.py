@@ -14,11 +14,12 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.perceptron import Layers
 from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import default_form
 from filterbench.filters.neural.distilled.examples import StepInputs, finite, step_teacher
 from filterbench.filters.neural.learning import network
-from filterbench.filters.neural.learning.network import Layers, Scaling
+from filterbench.filters.neural.learning.network import Scaling
 from filterbench.filters.neural.learning.soap import Soap
 from filterbench.plants.plant import Plant
 

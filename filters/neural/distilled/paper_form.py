@@ -9,6 +9,7 @@ from torch import Tensor
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.linalg import cholesky
+from filterbench.filters.kernels.perceptron import TANH
 from filterbench.filters.kernels.sigma_points import Rule, deviations, moments, unscented_rule
 from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled.examples import StepInputs, finite
@@ -35,7 +36,7 @@ def step(
     y = torch.where(y == y, y, model.observe(state.mean))
     layers = network.load_layers(weights, "layers")
     inputs = Scaling.load(weights, "inputs").apply(torch.cat([_points(state), model.drivers(u), y]))
-    outputs = network.forward(layers, inputs.to(layers[0].dtype)).to(y.dtype)
+    outputs = TANH.forward(layers, inputs.to(layers[0].dtype))[0].to(y.dtype)
     points = Scaling.load(weights, "outputs").undo(outputs).unflatten(0, (len(state.mean), -1))
     belief = moments(points, _rule(state))
     return belief, Estimate(*belief)

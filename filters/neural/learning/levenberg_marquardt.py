@@ -4,16 +4,12 @@ from collections.abc import Iterator
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from filterbench.filters.kernels.linalg import identity
+from filterbench.filters.kernels.perceptron import TANH, Layers
 from filterbench.filters.learned_filter import Weights
-from filterbench.filters.neural.learning.network import (
-    Layers,
-    Scaling,
-    activations,
-    affine,
-    forward,
-    store_layers,
-)
+from filterbench.filters.neural.learning.network import Scaling, store_layers
 
 _SAMPLES_AT_ONCE = 500
 _BAND = 256
@@ -53,7 +49,7 @@ def descend(
         return [part.view(shape) for part, shape in zip(parts, shapes, strict=True)]
 
     def squared_error(vector: Tensor) -> float:
-        return float((forward(unpack(vector), inputs) - targets).square().sum())
+        return float((TANH.forward(unpack(vector), inputs)[0] - targets).square().sum())
 
     weights = torch.cat([layer.flatten() for layer in layers])
     error, damping, decay = squared_error(weights), 5e-3, 0.0
@@ -88,14 +84,17 @@ def normal_equations(layers: Layers, inputs: Tensor, targets: Tensor) -> tuple[T
     them as it has inputs depend on the hidden weights. J is formed for those alone.
     """
     basis, mixing = torch.linalg.qr(layers[-1][:, :-1])
+    reduced = [*layers[:-1], pad(mixing, (0, 1))]
+    each = identity(len(mixing), mixing)
     hidden = sum(layer.numel() for layer in layers[:-1])
     total = hidden + layers[-1].numel()
     curvature, gradient = inputs.new_zeros(total, total), inputs.new_zeros(total)
     for x, target in zip(*(s.split(_SAMPLES_AT_ONCE, 1) for s in (inputs, targets)), strict=True):
-        signals = activations(layers, x)
-        residual = affine(layers[-1], signals[-1]) - target
-        last = _with_ones(signals[-1])
-        jacobian = _hidden_jacobian(layers, signals, mixing)  # (combinations, samples, hidden)
+        output, signals = TANH.forward(layers, x)
+        residual, last = output - target, TANH.with_one(signals[-1])
+        blocks, _ = TANH.backward(reduced, [signal[:, None] for signal in signals], each)
+        # (combinations, samples, hidden)
+        jacobian = torch.cat([block.flatten(0, 1).movedim(0, -1) for block in blocks[:-1]], dim=2)
         flat = jacobian.flatten(0, 1)
         _add_gram(curvature[:hidden, :hidden], flat)
         curvature[hidden:, :hidden] += torch.tensordot(basis, last @ jacobian, 1).flatten(0, 1)
@@ -112,19 +111,6 @@ def _add_gram(total: Tensor, flat: Tensor) -> None:
     for first in range(0, len(total), _BAND):
         end = first + _BAND
         total[first:end, :end] += flat[:, first:end].T @ flat[:, :end]
-
-
-def _hidden_jacobian(layers: Layers, signals: list[Tensor], mixing: Tensor) -> Tensor:
-    sensitivity, blocks = mixing[:, None], []
-    for index in reversed(range(len(layers) - 1)):
-        sensitivity = sensitivity * (1 - signals[index + 1].T.square())
-        blocks.append((sensitivity[..., None] * _with_ones(signals[index]).T[:, None]).flatten(2))
-        sensitivity = sensitivity @ layers[index][:, :-1]
-    return torch.cat(blocks[::-1], dim=2)
-
-
-def _with_ones(signal: Tensor) -> Tensor:
-    return torch.cat([signal, torch.ones_like(signal[:1])])
 
 
 def _lifted(matrix: Tensor, amount: float) -> Tensor:

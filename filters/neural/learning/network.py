@@ -1,4 +1,4 @@
-"""A multilayer perceptron as plain tensors, and the scaling of its signals."""
+"""A network's first weights, the scaling of its signals, and how both are stored."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,11 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels.linalg import matvec
+from filterbench.filters.kernels.perceptron import Layers
 from filterbench.filters.learned_filter import Weights
-
-Layers = list[Tensor]
-"""Each `(outputs, inputs + 1)`, with the biases in the last column."""
 
 
 class Scaling(NamedTuple):
@@ -58,25 +55,6 @@ def random_layers(
         * (std or (inputs + 1) ** -0.5)
         for inputs, outputs in itertools.pairwise(sizes)
     ]
-
-
-def affine(layer: Tensor, signal: Tensor) -> Tensor:
-    if layer.ndim == 3:  # every run has weights of its own
-        return matvec(layer[:, :-1], signal) + layer[:, -1]
-    return layer[:, :-1] @ signal + layer[:, -1:]
-
-
-def activations(layers: Layers, signal: Tensor) -> list[Tensor]:
-    """Return what enters each layer, from `(inputs, samples)`."""
-    signals = [signal]
-    for layer in layers[:-1]:
-        signals.append(torch.tanh(affine(layer, signals[-1])))
-    return signals
-
-
-def forward(layers: Layers, signal: Tensor) -> Tensor:
-    """Tanh hidden layers and a linear output: `(inputs, samples)` -> `(outputs, samples)`."""
-    return affine(layers[-1], activations(layers, signal)[-1])
 
 
 def store_layers(name: str, layers: Layers) -> Weights:
