@@ -1,4 +1,4 @@
-"""The crude rival in Cadini, Avram and Zio: believe the sensors."""
+"""The baseline of Cadini, Avram and Zio, which takes the measurement as the state."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class Threshold(Filter):
-    """The state is the last measurement, and the mode is what the plant's rule makes of that."""
+    """x = y and P = R. The mode is what the plant's rule makes of that x."""
 
     def check(self, model: Plant) -> None:
         if not model.modes:

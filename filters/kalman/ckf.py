@@ -10,7 +10,7 @@ from filterbench.filters.kernels.sigma_points import Rule, unscented_rule
 
 @dataclass(frozen=True)
 class CKF(SigmaPointFilter):
-    """2 L equal points at sqrt(L) standard deviations (Arasaratnam and Haykin, 2009)."""
+    """X = x ± sqrt(L P): 2 L points of weight 1 / 2L (Arasaratnam and Haykin, 2009)."""
 
     def rule(self, size: int, like: Tensor) -> Rule:
         return unscented_rule(size, alpha=1, beta=0, kappa=0, like=like)

@@ -20,9 +20,10 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class EKF(GaussianFilter):
-    """P <- A P A' + G Q G', with A and G the Jacobians of the whole discrete step in x and w.
+    """x <- f(x, u) and P <- A P A' + G Q G', then the Kalman update with H = dh/dx.
 
-    With `linearise_once`, the model is replaced by its tangent at x0 and the first input.
+    A and G are the Jacobians of the whole discrete step f in x and w. With `linearise_once`, the
+    model is replaced by its tangent at x0 and the first input, as in Parlos et al. (2002).
     """
 
     linearise_once: bool = False

@@ -17,7 +17,9 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class GaussianFilter(Filter):
-    """A filter whose state is a mean and a covariance.
+    """A filter whose state is a mean x and a covariance P. With H the sensor's Jacobian,
+
+    S = H P H' + R,  K = P H' S^-1,  x <- x + K (y - h(x)),  P <- (I - K H) P (I - K H)' + K R K'.
 
     `q_scale` multiplies the model's process noise: the usual knob for tuning such a filter.
     """

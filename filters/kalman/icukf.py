@@ -18,7 +18,7 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class ICUKF(SigmaPointFilter):
-    """Points stop short at the constraints, and the updated mean is projected within them.
+    """Points stop short at the constraints, and x <- the feasible argmin (z - x)' P^-1 (z - x).
 
     In the style of Kadu, Bhushan, Gudi and Roy (2010). With no constraint in reach it equals
     `UKF(augment=True)`. `linearisations` is for curved constraints; `pivots` bounds the work of

@@ -23,10 +23,11 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class Joint(RandomFilter):
-    """Runs `inner` on the state and `parameters`, by default those that the plant calls uncertain.
+    """Runs `inner` on [x, p], with x <- f(x, u, w; p) and p <- p + noise.
 
-    Each starts within `spread` of the model's value, and walks by `drift` a step. Both are standard
-    deviations relative to that value, or absolute if it is zero.
+    p holds `parameters`, by default those that the plant calls uncertain. Each starts within
+    `spread` of the model's value, and walks by `drift` a step. Both are standard deviations
+    relative to that value, or absolute if it is zero.
     """
 
     inner: Filter = field(default_factory=EKF)

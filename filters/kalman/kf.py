@@ -14,7 +14,7 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class KF(GaussianFilter):
-    """The exact filter for a linear plant with Gaussian noise (Kalman, 1960)."""
+    """x <- A x + B u and P <- A P A' + Q, then the Kalman update with H = C (Kalman, 1960)."""
 
     def check(self, model: Plant) -> None:
         _matrices(model)

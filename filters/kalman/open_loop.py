@@ -14,7 +14,7 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class OpenLoop(SigmaPointFilter):
-    """The noise-free model, never corrected.
+    """x <- f(x, u): the noise-free model, never corrected.
 
     Sigma points around it carry its uncertainty, so it has a likelihood, and a UKF's cost.
     """

@@ -15,7 +15,11 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class SigmaPointFilter(GaussianFilter):
-    """Points span the state and any disturbances. They are drawn afresh for the sensor."""
+    """x <- sum W f(X), and P <- sum W (f(X) - x)(f(X) - x)' + Q, over points X with weights W.
+
+    Points span the state and any disturbances, which then stand in for Q. They are drawn afresh for
+    the sensor, where a regression through them gives the H of the Kalman update.
+    """
 
     @abstractmethod
     def rule(self, size: int, like: Tensor) -> Rule:

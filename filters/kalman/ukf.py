@@ -12,8 +12,9 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class UKF(SigmaPointFilter):
-    """Points at sqrt(alpha² (L + kappa)) standard deviations (Julier and Uhlmann, 2004).
+    """X = x and x ± sqrt(c P), with c = alpha² (L + kappa) (Julier and Uhlmann, 2004).
 
+    Outer points weigh 1 / 2c. The centre has the rest, and 1 - alpha² + beta more in P.
     The defaults keep every weight positive. The often quoted alpha = 0.001 gives weights
     of a million, which float32 cannot bear. With `augment`, L counts the state, the process
     noise and the sensor noise, even where they are additive.

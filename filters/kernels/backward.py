@@ -11,7 +11,7 @@ from filterbench.filters.kernels.linalg import matmul, matvec, sandwich, transpo
 
 
 class Link(NamedTuple):
-    """If hindsight makes a later row N(its mean + d, P), this row is its own mean plus
+    """If smoothing makes a later row N(its mean + d, P), this row is its own mean plus
     N(shift + gain d, cov + gain P gain'). The last axis runs over rows, then runs within a row.
     """
 

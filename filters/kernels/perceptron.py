@@ -61,4 +61,6 @@ LOGISTIC = Perceptron(torch.sigmoid, lambda gradient, out: gradient * out * (1 -
 def _product(weights: Tensor, signal: Tensor) -> Tensor:
     if weights.ndim > 2:
         return matvec(weights, signal)
-    return weights @ signal if signal.ndim == 2 else torch.tensordot(weights, signal, 1)
+    if signal.ndim > 2:
+        return (signal.movedim(0, -1) @ weights.T).movedim(-1, 0)
+    return weights @ signal

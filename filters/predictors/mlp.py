@@ -16,7 +16,7 @@ _LEAST_WEIGHT = 0.01  # so that a weight of zero is nudged too
 
 @dataclass(frozen=True, kw_only=True)
 class MlpRpe(MlpPredictor):
-    """Recursive prediction error: one update of all the weights, along the output's gradient."""
+    """Recursive prediction error: RLS on all the weights at once, with dy/dw in place of r."""
 
     forgetting: float = 0.999
 
@@ -34,7 +34,7 @@ class MlpRpe(MlpPredictor):
 
 @dataclass(frozen=True, kw_only=True)
 class MlpElm(MlpPredictor):
-    """An extreme learning machine: the hidden weights stay as drawn, and the linear ones learn."""
+    """An extreme learning machine: W and b stay as drawn, and RLS fits v to the units' outputs."""
 
     noise: float = 1.45
 
@@ -56,7 +56,7 @@ class MlpElm(MlpPredictor):
 
 @dataclass(frozen=True, kw_only=True)
 class MlpHybrid(MlpPredictor):
-    """The hidden weights learn first, then the linear ones, each with a covariance of their own."""
+    """RLS on W and b along dy/dW, and then on v as in `MlpElm`, each with its own covariance."""
 
     forgetting: float = 0.99
 
@@ -80,7 +80,7 @@ class MlpHybrid(MlpPredictor):
 
 @dataclass(frozen=True, kw_only=True)
 class MlpHybridFd(MlpHybrid):
-    """The hybrid with centred differences, over a `nudge` that is a share of each weight."""
+    """The hybrid with dy/dW = (y(W + d) - y(W - d)) / 2d, where d is `nudge` times |W|."""
 
     nudge: float = 1e-3
 

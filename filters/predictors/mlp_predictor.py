@@ -40,7 +40,7 @@ class Network(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class MlpPredictor(Predictor):
-    """A perceptron with `hidden` logistic units, whose weights are drawn anew for every run.
+    """y = v0 + v' logistic(W r + b), with `hidden` units and weights drawn anew for every run.
 
     `scaling` is `running`, to standardise by all the samples so far, or `none`, or a centre and a
     spread for each signal by name. `initial` gives the weights instead, the hidden ones first.

@@ -13,7 +13,7 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class Persistence(Filter):
-    """Predicts that each output stays where it was last measured."""
+    """Predicts y[k] = y[k-1], or else the last value that was measured."""
 
     needs_physics: ClassVar[bool] = False
 

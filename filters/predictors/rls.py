@@ -16,7 +16,10 @@ _DIFFUSE = 1e3
 
 @dataclass(frozen=True, kw_only=True)
 class RLS(Predictor):
-    """Recursive least squares. The weights start at one, as in the report."""
+    """Recursive least squares for y = w' r, with r the regressors. The weights w start at one.
+
+    K = P r / (lambda R + r' P r), w <- w + K (y - w' r), and P <- (P - K r' P) / lambda.
+    """
 
     forgetting: float = 0.9999
 
@@ -36,7 +39,7 @@ class RLS(Predictor):
 
 @dataclass(frozen=True, kw_only=True)
 class RKF(RLS):
-    """A Kalman filter whose state is the weights: RLS with a `drift` in place of forgetting."""
+    """A Kalman filter for the weights: RLS with P <- P - K r' P + R1 I, where R1 is `drift`."""
 
     forgetting: float = 1.0
     noise: float = 3.1506

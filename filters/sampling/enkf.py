@@ -23,8 +23,9 @@ Ensemble = tuple[Tensor, RandomKey]
 
 @dataclass(frozen=True)
 class EnKF(RandomFilter):
-    """With perturbed observations, centred (Burgers, van Leeuwen and Evensen, 1998).
+    """X <- f(X, u, w), then X <- X + K (y + v - h(X)), with K = cov(X, h) (cov(h, h) + R)^-1.
 
+    The perturbations v are centred draws from N(0, R) (Burgers, van Leeuwen and Evensen, 1998).
     `inflation` multiplies the members' deviations after each update. Left out it is 1, or 1.06 on
     a plant with no process noise, where the ensemble would otherwise collapse.
     """

@@ -14,7 +14,7 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class HybridPF(PF):
-    """Reports the mode with the most weight in all, and the moments of that mode's particles."""
+    """Reports the mode m with the most weight, argmax sum W [M = m], and its particles' moments."""
 
     threshold: float = 1.0
 

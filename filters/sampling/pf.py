@@ -33,9 +33,10 @@ class Cloud(NamedTuple):
 
 @dataclass(frozen=True)
 class PF(RandomFilter):
-    """Gordon, Salmond and Smith (1993). On a hybrid plant every particle has its own mode.
+    """X <- f(X, u, w) with w drawn, and W <- W N(y; h(X), R) (Gordon, Salmond and Smith, 1993).
 
-    A run is resampled when its effective sample size falls below `threshold` times `particles`.
+    On a hybrid plant every particle has its own mode. A run is resampled when its effective
+    sample size, 1 / sum W², falls below `threshold` times `particles`.
     `regularise` then spreads the copies by that multiple of the optimal Gaussian bandwidth,
     and shrinks them toward their mean so that the covariance stays.
     """

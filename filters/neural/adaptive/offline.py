@@ -27,6 +27,7 @@ _BATCHES_BETWEEN_CHECKS = 50
 class AdaptiveNN(LearnedFilter):
     """Two networks correct the model's predictions, and a third takes the place of the gain.
 
+    x' = f_NN(f(x, u)), y' = h_NN(h(f(x, u))) and x <- K_NN(x', y, y - y'), each with delay lines.
     They estimate `states`: by default the plant's states of interest, or else those that no sensor
     reads. Training takes `forced_batches` of single steps from `records` simulated runs, and then
     `feedback_batches` of `window` steps in closed loop.

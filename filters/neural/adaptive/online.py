@@ -29,7 +29,7 @@ class OnlineState(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveNNOnline(AdaptiveNN):
-    """After each measurement, all three networks descend the squared output error by `rate`."""
+    """After each measurement, w <- w - `rate` d|y - y'|²/dw in all three networks."""
 
     rate: float = 1e-3
 

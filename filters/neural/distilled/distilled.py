@@ -32,8 +32,9 @@ _GAPPY_RUNS, _GAP_CHANCE = 0.1, 0.3
 
 @dataclass(frozen=True, kw_only=True)
 class Distilled(LearnedFilter, RandomFilter):
-    """Learns from any `teacher` that gives a mean and a covariance. The teacher meets row 0.
+    """(x, P) <- net(x, P, u, y), fitted to a `teacher`'s steps (Dev, Bhartiya and Patwardhan).
 
+    The teacher is any filter that gives a mean and a covariance, and it handles row 0 itself.
     `form` is `default` or `paper`, and sets what `layers`, `samples` and `epochs` leave open.
     """
 
