@@ -1,5 +1,7 @@
 """Every filter on every plant: it works, on any device, or refuses with a reason."""
 
+import functools
+
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -14,16 +16,34 @@ from filterbench.plants import Cstr, InputError
 from support import catalogue, custom_plant, scores
 
 
+LAYOUTS = {}
+"""What each call on meta tensors gave. Torch works that out in Python, which is slow."""
+
+
+def layout(value):
+    if isinstance(value, torch.Tensor):
+        return value.shape, value.stride(), value.dtype, value.device
+    return tuple(map(layout, value)) if isinstance(value, list | tuple) else (type(value), value)
+
+
 class OneDeviceNoWaiting(TorchDispatchMode):
     """Rejects what would fail or stall on a GPU. Meta tensors have no values to read."""
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         kwargs = kwargs or {}
+        call = operation, layout(args), layout(list(kwargs.items()))
+        if call in LAYOUTS:
+            shape, stride, dtype, device = LAYOUTS[call]
+            return torch.empty_strided(shape, stride, dtype=dtype, device=device)
         tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
         devices = {tensor.device for tensor in tensors if tensor.ndim}
         assert len(devices) < 2 or "copy_" in str(operation), f"{operation} mixes devices"
         assert "_linalg_check_errors" not in str(operation), "this waits for the device"
-        return operation(*args, **kwargs)
+        result = operation(*args, **kwargs)
+        is_new = isinstance(result, torch.Tensor) and not operation._schema.returns[0].alias_info
+        if is_new and result.is_meta:
+            LAYOUTS[call] = layout(result)
+        return result
 
 
 def step_on_meta(model, method):
@@ -36,8 +56,10 @@ def step_on_meta(model, method):
         return runner.step(model.time, u, y)
 
 
-def small(plant):
+@functools.cache
+def small_plant(name):
     """The same physics in fewer operations: one substep, and a ring just large enough for BLAS."""
+    plant = catalogue.plant(name)
     if hasattr(plant, "substeps") and plant.assumed_model() is plant:
         plant = plant.replace(dt=plant.dt / plant.substeps, substeps=1)
     return (type(plant)(size=9) if hasattr(plant, "size") else plant).replace(burn_in=0)
@@ -54,7 +76,7 @@ def refusal(method, plant):
 @pytest.mark.parametrize("plant_name", catalogue.PLANTS)
 @pytest.mark.parametrize("filter_name", catalogue.FILTERS)
 def test_works_or_refuses(plant_name, filter_name):
-    plant, method = small(catalogue.plant(plant_name)), catalogue.method(filter_name)
+    plant, method = small_plant(plant_name), catalogue.method(filter_name)
     assert (plant.name, method.name) == (plant_name, filter_name)
     if (reason := refusal(method, plant)) is not None:
         assert filter_name not in builders.builtin("plant", plant_name)["filters"]
