@@ -1,14 +1,15 @@
 """The contract between a filter that must be trained and whoever trains it."""
 
+import copy
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol, Self
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_flatten
 
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.learned_state import FilterWithWeights
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -44,6 +45,47 @@ class Trainer(Protocol):
         """Tell how far training is, from 0 to 1, and add a point to each named curve."""
 
 
+@dataclass(frozen=True, eq=False)
+class LearnedState:
+    weights: Any  # a nest of tensors
+    options: list[Any]  # the values that the filter's `shape_options` had
+    signals: Any = None  # the names of the inputs and outputs, where the filter checks them
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LearnedState) or self.signals != other.signals:
+            return False
+        (ours, layout), (theirs, other_layout) = map(tree_flatten, (self.weights, other.weights))
+        pairs = zip(ours, theirs, strict=True)
+        return layout == other_layout and all(torch.equal(a.cpu(), b.cpu()) for a, b in pairs)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterWithWeights(Filter):
+    """What it has learned is a field, so that `==` and `dataclasses.replace` see it."""
+
+    _learned_state: LearnedState | None = field(default=None, repr=False, hash=False)
+
+    shape_options: ClassVar[tuple[str, ...]] = ()
+    """The options that give the weights their meaning. Other values need other weights."""
+
+    def _with_learned_state(self, weights: Any, signals: Any = None) -> Self:
+        state = LearnedState(weights, self._shape_option_values(), signals)
+        return self._with_field("_learned_state", state)
+
+    def _with_field(self, name: str, value: Any) -> Self:
+        """Like `dataclasses.replace`, but a subclass may have an `__init__` of its own."""
+        changed = copy.copy(self)
+        object.__setattr__(changed, name, value)
+        return changed
+
+    def _valid_learned_state(self) -> LearnedState | None:
+        state = self._learned_state
+        return state if state and state.options == self._shape_option_values() else None
+
+    def _shape_option_values(self) -> list[Any]:
+        return [getattr(self, name) for name in self.shape_options]
+
+
 @dataclass(frozen=True, kw_only=True)
 class LearnedFilter(FilterWithWeights):
     """`weights` names a file to load instead of training, and `save` one to write."""
@@ -67,7 +109,7 @@ class LearnedFilter(FilterWithWeights):
         as_count("seed", self.seed, 0)
 
     def with_weights(self, weights: Weights) -> Self:
-        return self._with_learned_state(weights)
+        return self._with_learned_state(dict(sorted(weights.items())))  # files keep no order
 
     @property
     def is_trained(self) -> bool:
@@ -85,9 +127,11 @@ class LearnedFilter(FilterWithWeights):
 
     def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
         """Weights that were stored in float32 stay so."""
-        return self.with_weights(
-            {
-                name: value.to(device, dtype if value.dtype == torch.float64 else None)
-                for name, value in self.learned.items()
-            }
-        )
+        kinds = {torch.float64: dtype}
+        moved = {name: w.to(device, kinds.get(w.dtype)) for name, w in self.learned.items()}
+        return self.with_weights(moved)
+
+
+def option_fields(dataclass_or_instance: Any) -> list[Field[Any]]:
+    """Return the fields that users set, and that configs store."""
+    return [each for each in fields(dataclass_or_instance) if each.name != "_learned_state"]

@@ -8,17 +8,15 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels import random
+from filterbench.filters.kernels.random import RandomKey, keys
 from filterbench.plants.plant import Plant
 
 
 @dataclass(frozen=True)
 class RandomFilter(Filter):
     @abstractmethod
-    def start_seeded(
-        self, model: Plant, y: Tensor, key: random.RandomKey
-    ) -> tuple[Any, Estimate]: ...
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]: ...
 
     def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:
         runs = torch.arange(y.shape[-1], device=y.device)
-        return self.start_seeded(model, y, random.keys(0, runs))
+        return self.start_seeded(model, y, keys(0, runs))

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_all, tree_map_only
+from torch.utils._pytree import tree_any, tree_map_only
 
 from filterbench.plants import checks
 from filterbench.plants.errors import InputError, unknown_name
@@ -88,7 +88,7 @@ class Configurable(ABC):
             return tensor.to(device, dtype if tensor.is_floating_point() else None)
 
         values = {name: getattr_static(self, name) for name in dir(self) if name[:2] != "__"}
-        holders = {k: v for k, v in values.items() if not tree_all(_is_not_a_tensor, v)}
+        holders = {k: v for k, v in values.items() if tree_any(torch.is_tensor, v)}
         return self.holding(tree_map_only(Tensor, moved, holders))
 
     def _configure(self, settings: Mapping[str, Any]) -> None:
@@ -118,10 +118,6 @@ class Configurable(ABC):
             raise InputError(f"Plant {self.name} must define {name}.")
         if name not in self.varied:
             setattr(self, name, converter(f"plant.{name}", getattr(self, name), *arguments))
-
-
-def _is_not_a_tensor(value: Any) -> bool:
-    return not isinstance(value, Tensor)
 
 
 def snake_case(name: str) -> str:

@@ -12,7 +12,7 @@ from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.motor_pump_model import Motor, MotorPumpModel
 from filterbench.plants.plant import Plant
-from filterbench.plants.roots import find_root
+from filterbench.plants.roots import newton
 from filterbench.plants.signals import Handover, Moment, Ramps, Signal, Sine
 
 _VALVE_RESISTANCE = 100 / 9  # h_rr at an opening of 1
@@ -61,7 +61,7 @@ class MotorPump(Motor, DerivingPlant, ContinuousPlant):
     def steady_state(self, valve: Tensor) -> Tensor:
         """Return the state `(3, points)` at each opening `(points,)`."""
         guess = torch.outer(valve.new_tensor([16, 310, 0.08]), torch.ones_like(valve))
-        return find_root(
+        return newton(
             self.name, lambda x: stack(self.derivative(x, valve[None], x[:0]), x[0]), guess
         )
 

@@ -21,7 +21,7 @@ def jacobians(equations: Equations, at: Tensor) -> Tensor:
     return (rise / (2 * nudges)).permute(2, 0, 1)
 
 
-def find_root(name: str, equations: Equations, guess: Tensor) -> Tensor:
+def newton(name: str, equations: Equations, guess: Tensor) -> Tensor:
     """Return where the equations of plant `name` are zero, `(n, points)`, by Newton's method."""
     x = guess
     for _ in range(30):

@@ -23,7 +23,7 @@ from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.store import outcome, sampling
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.sweep import shards
-from filterbench.filters.learned_state import option_fields
+from filterbench.filters.learned_filter import option_fields
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError
 

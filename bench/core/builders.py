@@ -8,7 +8,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from filterbench.bench.core.scenario import Fault, Scenario
-from filterbench.filters.learned_state import option_fields
+from filterbench.filters.learned_filter import option_fields
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 

@@ -13,8 +13,7 @@ import torch
 
 import filterbench.filters
 import filterbench.plants
-from filterbench.filters.learned_filter import LearnedFilter
-from filterbench.filters.learned_state import option_fields
+from filterbench.filters.learned_filter import LearnedFilter, option_fields
 from filterbench.plants.plant import Plant
 
 # How a job is sized and scored changes nothing that is learned.

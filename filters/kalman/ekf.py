@@ -45,14 +45,12 @@ class EKF(GaussianFilter):
         if not self.linearise_once:
             return super().step(model, state, u, y)
         first_input = patch(state[1], u)
-        belief, estimate = self.update(
-            model, self._along_tangent(model, state[0], first_input, u), y
-        )
+        predicted = self._along_tangent(model, state[0], first_input, u)
+        belief, estimate = self.update(model, predicted, y)
         return (belief, first_input), estimate
 
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
-        mean, jacobian = linearise_step(model, belief.mean, u)
-        return self._line(model, mean, jacobian)
+        return self._line(model, *linearise_step(model, belief.mean, u))
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         point = _origin(model, belief) if self.linearise_once else belief.mean

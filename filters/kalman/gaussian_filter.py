@@ -9,7 +9,7 @@ from torch import Tensor
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor, condition
+from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor, condition_with_gain
 from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -65,7 +65,7 @@ class GaussianFilter(Filter):
 
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor = self.sensor(model, belief)
-        posterior, innovation = condition(belief, sensor, y)
+        posterior, innovation, _ = condition_with_gain(belief, sensor, y)
         return posterior, Estimate(*posterior, sensor.predicted, innovation)
 
     def sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:

@@ -7,7 +7,6 @@ from torch import Tensor
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
 from filterbench.filters.kernels.gaussian import Gaussian, assess
-from filterbench.filters.kernels.linalg import sandwich
 from filterbench.filters.kernels.sigma_points import Rule, scatter, unscented_rule
 from filterbench.plants.plant import Plant
 
@@ -29,6 +28,5 @@ class OpenLoop(SigmaPointFilter):
 
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor, predicted = self.sensor(model, belief), model.observe(belief.mean)
-        spread = sandwich(sensor.jacobian, belief.cov) + sensor.noise
-        *_, innovation = assess(predicted, spread, y)
+        *_, innovation = assess(predicted, sensor.carry(belief.cov).cov, y)
         return belief, Estimate(*belief, predicted, innovation)

@@ -30,9 +30,8 @@ def link(cov: Tensor, dynamics: LinearSensor, correction: Tensor, epsilon: float
     is_refilled = (fresh > epsilon * linalg.diagonal(spread)).all(0)
     noise, tolerance = dynamics.noise, epsilon**0.7
     if len(cov) <= linalg.SMALL:
-        factor = torch.where(
-            is_refilled, linalg.cholesky(spread), linalg.cholesky(spread, tolerance)
-        )
+        exact, pruned = linalg.cholesky(spread), linalg.cholesky(spread, tolerance)
+        factor = torch.where(is_refilled, exact, pruned)
     else:
         # LAPACK cannot skip a direction, so it is drowned in a little noise. The next row's
         # covariance lacks that noise, which is why it counts twice.

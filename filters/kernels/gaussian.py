@@ -49,11 +49,8 @@ def assess(predicted: Tensor, cov: Tensor, y: Tensor) -> tuple[Tensor, Tensor, I
     solving with the factor ignores both.
     """
     error, factor = torch.where(y == y, y - predicted, 0), present_cholesky(cov, y)
-    return (
-        error,
-        factor,
-        Innovation(*log_density(factor, error), linalg.diagonal(cov).expand_as(error)),
-    )
+    variance = linalg.diagonal(cov).expand_as(error)
+    return error, factor, Innovation(*log_density(factor, error), variance)
 
 
 def present_cholesky(cov: Tensor, y: Tensor) -> Tensor:
@@ -70,15 +67,10 @@ def log_density(cholesky_factor: Tensor, error: Tensor) -> tuple[Tensor, Tensor,
     return -0.5 * (squared + dof * math.log(2 * math.pi)) - half_logdet, squared, dof
 
 
-def condition(prior: Gaussian, sensor: LinearSensor, y: Tensor) -> tuple[Gaussian, Innovation]:
-    """The Kalman update with `y`, `(outputs, runs)`, in which NaN marks a missing channel."""
-    return condition_with_gain(prior, sensor, y)[:2]
-
-
 def condition_with_gain(
     prior: Gaussian, sensor: LinearSensor, y: Tensor
 ) -> tuple[Gaussian, Innovation, Tensor]:
-    """The same, and the gain `(states, outputs, runs)`, whose missing channels are zero."""
+    """The Kalman update, and its gain `(states, outputs, runs)`, which is 0 where `y` is NaN."""
     cross = matmul(sensor.jacobian, prior.cov)
     spread = matmul(cross, transpose(sensor.jacobian)) + sensor.noise
     error, factor, innovation = assess(sensor.predicted, spread, y)

@@ -64,6 +64,5 @@ def regress(function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule) 
     whitened_jacobian = matmul(rule.offsets * rule.cov_weights, transpose(centred))
     jacobian = transpose(linalg.solve_upper(factor, whitened_jacobian))
     residual = centred - matmul(jacobian, spread)
-    return LinearSensor(
-        predicted, jacobian, matmul(residual * rule.cov_weights, transpose(residual))
-    )
+    noise = matmul(residual * rule.cov_weights, transpose(residual))
+    return LinearSensor(predicted, jacobian, noise)

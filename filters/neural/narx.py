@@ -75,9 +75,8 @@ class NARX(LearnedFilter):
 
     def step(self, model: Plant, state: Delays, u: Tensor, y: Tensor) -> tuple[Delays, Estimate]:
         moved, predicted, exogenous = _predict(model, state.mean, u, y)
-        inputs = torch.cat(
-            [exogenous, state.exogenous.flatten(0, 1), state.estimates.flatten(0, 1)]
-        )
+        delayed = state.exogenous.flatten(0, 1), state.estimates.flatten(0, 1)
+        inputs = torch.cat([exogenous, *delayed])
         scaled = Scaling.load(self.learned, "inputs").apply(inputs)
         output, _ = TANH.forward(network.load_layers(self.learned, "layers"), scaled)
         output = Scaling.load(self.learned, "outputs").undo(output)

@@ -1,6 +1,7 @@
 """The four ways in which Izzeldin (2009, section 4.4) trains a perceptron sample by sample."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -28,7 +29,7 @@ class MlpRpe(MlpPredictor):
         return fits.weights[:split], fits.weights[split:]
 
     def learn_scaled(self, fits: WeightFit, features: Tensor, target: Tensor) -> WeightFit:
-        output, gradients = _output_and_gradients(*self.layers(fits), features)
+        output, gradients = _backward(*self.layers(fits), features)
         return self.update_weights(fits, torch.cat(gradients), target - output)
 
 
@@ -48,9 +49,7 @@ class MlpElm(MlpPredictor):
     def layers(self, fits: tuple[Tensor, WeightFit]) -> tuple[Tensor, Tensor]:
         return fits[0], fits[1].weights
 
-    def learn_scaled(
-        self, fits: tuple[Tensor, WeightFit], features: Tensor, target: Tensor
-    ) -> tuple[Tensor, WeightFit]:
+    def learn_scaled(self, fits: Any, features: Tensor, target: Tensor) -> Any:
         return fits[0], _learn_linear(self, *fits, features, target)
 
 
@@ -60,22 +59,14 @@ class MlpHybrid(MlpPredictor):
 
     forgetting: float = 0.99
 
-    def group(self, hidden: Tensor, linear: Tensor) -> tuple[WeightFit, WeightFit]:
-        return WeightFit.of(hidden, self.first_variance), WeightFit.of(linear, self.first_variance)
-
-    def layers(self, fits: tuple[WeightFit, WeightFit]) -> tuple[Tensor, Tensor]:
-        return fits[0].weights, fits[1].weights
-
-    def learn_scaled(
-        self, fits: tuple[WeightFit, WeightFit], features: Tensor, target: Tensor
-    ) -> tuple[WeightFit, WeightFit]:
+    def learn_scaled(self, fits: Any, features: Tensor, target: Tensor) -> Any:
         layers = self.layers(fits)
         error = target - LOGISTIC.forward(as_layers(*layers), features)[0][0]
         hidden = self.update_weights(fits[0], self.gradient(*layers, features, error), error)
         return hidden, _learn_linear(self, hidden.weights, fits[1], features, target)
 
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
-        return _output_and_gradients(hidden, linear, features)[1][0]
+        return _backward(hidden, linear, features)[1][0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,9 +92,8 @@ def output_changes(hidden: Tensor, linear: Tensor, features: Tensor, nudges: Ten
     return (linear[1:, None] * (moved.sigmoid() - sums.sigmoid())).flatten(0, 1)
 
 
-def _output_and_gradients(
-    hidden: Tensor, linear: Tensor, features: Tensor
-) -> tuple[Tensor, list[Tensor]]:
+def _backward(hidden: Tensor, linear: Tensor, features: Tensor) -> tuple[Tensor, list[Tensor]]:
+    """Return the output, and its gradient in the hidden and in the linear weights."""
     layers = as_layers(hidden, linear)
     output, signals = LOGISTIC.forward(layers, features)
     gradients, _ = LOGISTIC.backward(layers, signals, torch.ones_like(output))

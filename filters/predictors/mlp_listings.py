@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 from torch import Tensor
 
@@ -22,8 +21,7 @@ class ListedRpe(MlpRpe):
 
     scaling: str | Mapping[str, Sequence[float]] = "none"
 
-    hidden_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
-    linear_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
+    hidden_range = linear_range = _NEAR_ZERO
 
     def update_weights(self, fit: WeightFit, gradient: Tensor, error: Tensor) -> WeightFit:
         gradient = _LISTED_SCALE * gradient
@@ -38,8 +36,7 @@ class ListedElm(MlpElm):
 
     scaling: str | Mapping[str, Sequence[float]] = "none"
 
-    hidden_range: ClassVar[tuple[float, float]] = (1.5, 3.0)
-    linear_range: ClassVar[tuple[float, float]] = (0.5, 1.0)
+    hidden_range, linear_range = (1.5, 3.0), (0.5, 1.0)
 
     def arrange(self, y: Tensor, u: Tensor) -> Tensor:
         return super().arrange(delays.filled(y[0], len(y)), delays.filled(u[0], len(u)))
@@ -53,8 +50,7 @@ class ListedHybrid(MlpHybrid):
     scaling: str | Mapping[str, Sequence[float]] = "none"
     scale: float = _LISTED_SCALE
 
-    hidden_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
-    linear_range: ClassVar[tuple[float, float]] = _NEAR_ZERO
+    hidden_range = linear_range = _NEAR_ZERO
 
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
         return self.scale * super().gradient(hidden, linear, features, error)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from filterbench.filters.kernels import delays, random
 from filterbench.filters.kernels.perceptron import LOGISTIC, Layers
+from filterbench.filters.kernels.recursive import WeightFit
 from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.checks import as_array, as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
@@ -57,13 +58,13 @@ class MlpPredictor(Predictor):
     hidden_range: ClassVar[tuple[float, float]] = (-0.5, 0.5)
     linear_range: ClassVar[tuple[float, float]] = (-1.0, 1.0)
 
-    @abstractmethod
     def group(self, hidden: Tensor, linear: Tensor) -> Any:
-        """Return the fits that start from these weights."""
+        """Return the fits that start from these weights: by default one for each layer."""
+        return WeightFit.of(hidden, self.first_variance), WeightFit.of(linear, self.first_variance)
 
-    @abstractmethod
     def layers(self, fits: Any) -> tuple[Tensor, Tensor]:
         """Return the hidden and the linear weights, each flat: unit by unit, the bias first."""
+        return fits[0].weights, fits[1].weights
 
     @abstractmethod
     def learn_scaled(self, fits: Any, features: Tensor, target: Tensor) -> Any:
@@ -94,7 +95,7 @@ class MlpPredictor(Predictor):
             ranges = self.hidden_range, self.linear_range
             layers = [a + (b - a) * draw for (a, b), draw in zip(ranges, draws, strict=True)]
         else:
-            given = _constant(self.initial, y)[:, None, None]
+            given = y.new_tensor(self.initial)[:, None, None]
             layers = list(given.expand(-1, *y.shape).split(sizes))
         return Network(self.group(*layers), self._first_spread(model, y))
 
@@ -126,7 +127,7 @@ class MlpPredictor(Predictor):
         names = model.outputs + model.inputs
         plain = (0.0, float(self.scaling == "none"))
         given = self.scaling if isinstance(self.scaling, Mapping) else dict.fromkeys(names, plain)
-        table = _constant([given[name] for name in names], y).T[..., None]
+        table = y.new_tensor([given[name] for name in names]).T[..., None]
         moments = []
         for column in table.expand(-1, -1, y.shape[-1]):
             outputs, inputs = column[: len(y)], column[len(y) :]
@@ -138,7 +139,3 @@ class MlpPredictor(Predictor):
 def as_layers(hidden: Tensor, linear: Tensor) -> Layers:
     """Every output of every run has a network of its own."""
     return [hidden.unflatten(0, (len(linear) - 1, -1)), linear[None]]
-
-
-def _constant(values: Any, like: Tensor) -> Tensor:
-    return torch.tensor(values, dtype=like.dtype, device=like.device)

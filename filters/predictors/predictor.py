@@ -10,9 +10,10 @@ from torch import Tensor
 from torch.utils._pytree import tree_map
 
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels import delays, random
+from filterbench.filters.kernels import delays
+from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.kernels.recursive import WeightFit, update
-from filterbench.filters.learned_state import FilterWithWeights
+from filterbench.filters.learned_filter import FilterWithWeights
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_count, as_flag, as_number
@@ -64,7 +65,7 @@ class Predictor(FilterWithWeights, RandomFilter):
     """In multiples of `variance`. Beyond it, nothing is forgotten."""
 
     @abstractmethod
-    def initial_weights(self, model: Plant, y: Tensor, key: random.RandomKey) -> Any:
+    def initial_weights(self, model: Plant, y: Tensor, key: RandomKey) -> Any:
         """Return the weights to start from: a nest of tensors that end `(outputs, runs)`."""
 
     @abstractmethod
@@ -117,7 +118,7 @@ class Predictor(FilterWithWeights, RandomFilter):
         return self._with_learned_state(weights, (model.inputs, model.outputs))
 
     def start_seeded(
-        self, model: Plant, y: Tensor, key: random.RandomKey
+        self, model: Plant, y: Tensor, key: RandomKey
     ) -> tuple[PredictorState, Estimate]:
         if warmed := self._valid_learned_state():
             weights = tree_map(lambda w: w.to(y).expand(*w.shape[:-1], y.shape[-1]), warmed.weights)

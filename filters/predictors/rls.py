@@ -7,7 +7,6 @@ from torch import Tensor
 
 from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.kernels.recursive import WeightFit
-from filterbench.filters.learned_state import with_field
 from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.plant import Plant
 
@@ -25,7 +24,7 @@ class RLS(Predictor):
 
     def for_warming(self) -> Self:
         """The report's P = I steadies the first predictions, but biases the fit for long after."""
-        return with_field(self, "variance", self.variance or _DIFFUSE)
+        return self._with_field("variance", self.variance or _DIFFUSE)
 
     def initial_weights(self, model: Plant, y: Tensor, key: RandomKey) -> WeightFit:
         return WeightFit.of(y.new_ones(self.regressor_count(model), *y.shape), self.first_variance)

@@ -47,18 +47,17 @@ class EnKF(RandomFilter):
 
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Ensemble, Estimate]:
         key, x = clouds.sample(key, prior(model, y.shape[-1]), int(self.members))
-        return self._update(model, x, key, y)
+        return self._update(model, (x, key), y)
 
     def step(
         self, model: Plant, state: Ensemble, u: Tensor, y: Tensor
     ) -> tuple[Ensemble, Estimate]:
         x, key = state
         key, w = clouds.noise(key, process_noise(model), x.shape[1])
-        return self._update(model, model.advance(x, u, w), key, y)
+        return self._update(model, (model.advance(x, u, w), key), y)
 
-    def _update(
-        self, model: Plant, x: Tensor, key: RandomKey, y: Tensor
-    ) -> tuple[Ensemble, Estimate]:
+    def _update(self, model: Plant, state: Ensemble, y: Tensor) -> tuple[Ensemble, Estimate]:
+        x, key = state
         noise, outputs = sensor_noise(model), model.observe(x)
         predicted, spread = outputs.mean(1), _centred(outputs)
         error, factor, innovation = assess(predicted, _covariance(spread, spread) + noise, y)

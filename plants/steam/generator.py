@@ -16,7 +16,7 @@ from filterbench.plants.checks import as_tensor
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
-from filterbench.plants.roots import find_root, jacobians
+from filterbench.plants.roots import jacobians, newton
 from filterbench.plants.steam.model import ScheduledSteamGenerator, SteamTests
 from filterbench.plants.steam.operation import LevelControl, RandomPower, programme
 from filterbench.plants.steam.properties import feed_enthalpy, primary_heat_capacity, saturation
@@ -88,7 +88,7 @@ class SteamGenerator(SteamTests, ContinuousPlant):
 
         bend = power.sqrt()
         guess = (291.6 + 16.3 * power, 7.8 - 1.45 * bend, 0.46 * bend, 0.44 / (1 + 2 * power))
-        found = find_root(self.name, rates, torch.stack([*guess, 1303 - 141 * bend]))
+        found = newton(self.name, rates, torch.stack([*guess, 1303 - 141 * bend]))
         return torch.cat([found, torch.zeros_like(found[:1])])
 
     def derive(self) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from filterbench.filters import UKF
 from filterbench.plants import Cstr, InputError
 from support import catalogue, custom_plant, scores
 
-
 LAYOUTS = {}
 """What each call on meta tensors gave. Torch works that out in Python, which is slow."""
 
@@ -73,8 +72,22 @@ def refusal(method, plant):
     return None
 
 
-@pytest.mark.parametrize("plant_name", catalogue.PLANTS)
-@pytest.mark.parametrize("filter_name", catalogue.FILTERS)
+def pairs():
+    """Quick are each plant's usual filters, and a third of the grid in diagonals."""
+    for row, plant_name in enumerate(catalogue.PLANTS):
+        usual = builders.builtin("plant", plant_name)["filters"]
+        for column, filter_name in enumerate(catalogue.FILTERS):
+            is_quick = filter_name in usual or (row + column) % 3 == 0
+            yield pytest.param(filter_name, plant_name, marks=() if is_quick else pytest.mark.slow)
+
+
+def test_the_quick_pairs_run_every_filter_and_every_plant():
+    quick = [pair.values for pair in pairs() if not pair.marks]
+    working = [(f, p) for f, p in quick if not refusal(catalogue.method(f), small_plant(p))]
+    assert [*map(set, zip(*working, strict=True))] == [{*catalogue.FILTERS}, {*catalogue.PLANTS}]
+
+
+@pytest.mark.parametrize(("filter_name", "plant_name"), list(pairs()))
 def test_works_or_refuses(plant_name, filter_name):
     plant, method = small_plant(plant_name), catalogue.method(filter_name)
     assert (plant.name, method.name) == (plant_name, filter_name)

@@ -22,6 +22,8 @@ def trained(value):
 def test_equality_sees_trained_weights():
     assert trained(1.0) == trained(1.0) != trained(2.0)
     assert trained(1.0) != NARX() != trained(1.0)
+    a, b = torch.zeros(1), torch.ones(1)
+    assert NARX().with_weights({"a": a, "b": b}) == NARX().with_weights({"b": b, "a": a})
     assert len({trained(1.0), trained(1.0), trained(2.0), NARX()}) == 3
 
 

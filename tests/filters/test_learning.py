@@ -9,7 +9,7 @@ from filterbench.filters import CUKF, EKF, KF, NARX, PF, UKF, Distilled, Filter
 from filterbench.filters.kernels.perceptron import TANH
 from filterbench.filters.neural.distilled.default_form import decode, encode
 from filterbench.filters.neural.learning import levenberg_marquardt, network
-from filterbench.filters.neural.learning.selection import BestWeights
+from filterbench.filters.neural.learning.selection import best_weights
 from filterbench.plants import BatchReactor2, Cstr, InputError, Linear
 from support import catalogue, figures, follow
 
@@ -45,13 +45,12 @@ def test_bayesian_regularisation_does_not_fit_the_noise():
 
 
 def test_a_nan_loss_never_replaces_the_best_weights():
-    best = BestWeights()
-    best.offer({"w": torch.tensor(0)}, math.nan)
+    validated = [
+        (loss, {"w": torch.tensor(i)}) for i, loss in enumerate([math.nan, 3, 1, math.nan, 2])
+    ]
     with pytest.raises(InputError, match="no weights that stay finite"):
-        best.take("net")
-    for value, loss in enumerate([3, 1, math.nan, 2]):
-        best.offer({"w": torch.tensor(value)}, loss)
-    assert best.take("net")["w"] == 1
+        best_weights("net", validated[:1])
+    assert best_weights("net", validated)["w"] == 2
 
 
 def test_the_covariance_code_round_trips():

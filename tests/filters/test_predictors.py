@@ -31,14 +31,16 @@ every_predictor = pytest.mark.parametrize("method", ALL, ids=lambda method: meth
 
 @pytest.fixture(scope="module")
 def mixed():
-    return simulate(CustomTank(), compile=False)
+    """The start of the record, which is all that most tests read."""
+    return simulate(CustomTank(), steps=120, compile=False)
 
 
 def predictions(plant, method, u, y):
-    return torch.stack([fit.predicted for fit in follow(plant, method, y, u)]).numpy()
+    return torch.stack([belief.predicted for belief in follow(plant, method, y, u)]).numpy()
 
 
-def test_the_linear_reference_scores(mixed):
+def test_the_linear_reference_scores():
+    mixed = simulate(CustomTank(), compile=False)
     methods = {"last": Persistence(), "rls": RLS(), "rkf": RKF(), "arx22": RLS(na=2, nb=2)}
     results = estimate(CustomTank(), methods, mixed, **EAGER)
     prior = [figures(results, name, "prior_pse")[0] for name in methods]

@@ -12,7 +12,7 @@ from filterbench.filters.learned_filter import LearnedFilter, Trainer, Weights
 from filterbench.filters.neural.adaptive.windows import TrainingWindows
 from filterbench.filters.neural.adaptive.wiring import Memory, Networks, NetworkWiring
 from filterbench.filters.neural.learning.network import Scaling, load_layers, store_layers
-from filterbench.filters.neural.learning.selection import BestWeights
+from filterbench.filters.neural.learning.selection import best_weights
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
@@ -79,12 +79,12 @@ class AdaptiveNN(LearnedFilter):
         lengths = [1] * int(self.forced_batches) + [int(self.window)] * int(self.feedback_batches)
         optimiser = torch.optim.Adam(tensors, self.learning_rate)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, len(lengths))
-        best = BestWeights()
+        validated = []
 
         def validate(done: float) -> None:
             with torch.no_grad():
                 loss = windows.loss(networks, windows.held_out()).item()
-            best.offer(_store(windows.wiring, networks), loss)
+            validated.append((loss, _store(windows.wiring, networks)))
             trainer.report(done, validation_loss=loss)
 
         validate(0)
@@ -97,7 +97,7 @@ class AdaptiveNN(LearnedFilter):
             schedule.step()
             if batch % _BATCHES_BETWEEN_CHECKS == 0 or batch == len(lengths):
                 validate(batch / len(lengths))
-        return best.take(self.name)
+        return best_weights(self.name, validated)
 
     def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:
         memory = self.wiring(model).begin(model, y)

@@ -48,9 +48,8 @@ class TrainingWindows:
         every_row = model.holding({"time": self._time.repeat_interleave(u.shape[-1])})
         self._drivers = every_row.drivers(u.flatten(1)).unflatten(1, u.shape[1:])
         signals = x[learned], y, self._drivers
-        self.wiring = NetworkWiring(
-            learned, taps, *(_scaling(s[:, : self._split]) for s in signals)
-        )
+        scalings = (Scaling.standard(s[:, : self._split].flatten(1)) for s in signals)
+        self.wiring = NetworkWiring(learned, taps, *scalings)
 
     def first_networks(self, hidden: Sequence[int], generator: torch.Generator) -> Networks:
         """They start by correcting very little."""
@@ -98,9 +97,3 @@ class TrainingWindows:
             (x, lines), _ = wiring.update(now, networks, prediction, y)
             target = wiring.pick(target)
             yield lines.innovation[0], prediction.state - target, wiring.pick(x) - target
-
-
-def _scaling(signal: Tensor) -> Scaling:
-    if not len(signal):  # a plant with no inputs
-        return Scaling(signal.new_zeros(0, 1), signal.new_ones(0, 1))
-    return Scaling.standard(signal.flatten(1))

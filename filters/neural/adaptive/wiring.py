@@ -127,9 +127,8 @@ class NetworkWiring:
     def _measured(self, model: Plant, x: Tensor, y: Tensor) -> Tensor:
         """A state that a sensor reads, and no network estimates, takes the reading."""
         read = dict(zip(model.sensed_states or (), y, strict=False))
-        return torch.stack(
-            [row if i in self.learned else read.get(i, row) for i, row in enumerate(x)]
-        )
+        rows = [row if i in self.learned else read.get(i, row) for i, row in enumerate(x)]
+        return torch.stack(rows)
 
     def _channels(self) -> tuple[int, ...]:
         outputs = len(self.y.centre)

@@ -61,7 +61,7 @@ def learn(
     pool = _examples(teacher, model, StepInputs.along(data, path), samples, trainer)
     scales = _scales(pool, size)
     trained = _first_layers(pool, layers, generator)
-    optimiser, scaled = Soap(trained), _scaled(pool, scales)
+    optimisers, scaled = [Soap(layer) for layer in trained], _scaled(pool, scales)
     for epoch in range(epochs):
         batches = torch.randperm(len(scaled), generator=generator)[:samples].split(_BATCH)
         total = 0.0
@@ -70,7 +70,9 @@ def learn(
             loss = _loss(trained, scaled[batch].T.contiguous(), pool, scales["gain"])
             if math.isfinite(value := loss.item()):
                 rate = _RATE * min(50 * done, 1.001 - done)
-                optimiser.step(torch.autograd.grad(loss, trained), rate)
+                gradients = torch.autograd.grad(loss, trained)
+                for optimiser, gradient in zip(optimisers, gradients, strict=True):
+                    optimiser.step(gradient, rate)
             total += value / len(batches)
         weights = scales | network.store_layers("layers", trained)
         yield (epoch + 1) / epochs, total, weights
@@ -83,10 +85,8 @@ def learn(
 def _examples(
     teacher: Filter, model: Plant, steps: StepInputs, count: int, trainer: Trainer
 ) -> Examples:
-    steps, generator = (
-        steps.take(trainer.sample(finite(steps.mean, steps.cov), count)),
-        trainer.generator,
-    )
+    generator = trainer.generator
+    steps = steps.take(trainer.sample(finite(steps.mean, steps.cov), count))
     # Most beliefs move a little and a few by several deviations, each state by itself.
     reach = 3 * torch.rand(len(steps.time), generator=generator) ** 3
     push = reach * torch.randn(steps.mean.shape, generator=generator)
@@ -96,14 +96,14 @@ def _examples(
 
     seed = int(torch.randint(2**31, (), generator=generator))
     with torch.no_grad():
-        posterior, predicted = step_teacher(teacher, model, steps, seed)
+        new_mean, new_cov, predicted = step_teacher(teacher, model, steps, seed)
     here, code = steps.model(model), default_form.encode(steps.cov)
-    sensed, new_code = here.observe(mean), default_form.encode(posterior.cov)
+    sensed, new_code = here.observe(mean), default_form.encode(new_cov)
     examples = Examples(
         inputs=default_form.features(here, mean, code, steps.u),
         jump=steps.y - sensed,
         prediction=predicted - sensed,
-        change=torch.cat([posterior.mean - mean, new_code - code]),
+        change=torch.cat([new_mean - mean, new_code - code]),
         std=new_code[: len(mean)].exp(),
     )
     usable = trainer.sample(finite(examples.inputs, examples.prediction, examples.change), count)
@@ -142,11 +142,8 @@ def _scaled(pool: Examples, scales: Weights) -> Tensor:
     weight = changes.spread[:size] / torch.maximum(pool.std, 0.01 * changes.spread[:size])
     code_weight = (_CODE_WEIGHT * changes.spread[size:]).expand(-1, weight.shape[1])
     columns = into.apply(pool.inputs), jumps.apply(pool.jump), jumps.apply(pool.prediction)
-    return (
-        torch.cat([*columns, changes.apply(pool.change), weight, code_weight])
-        .float()
-        .T.contiguous()
-    )
+    table = torch.cat([*columns, changes.apply(pool.change), weight, code_weight])
+    return table.float().T.contiguous()
 
 
 def _first_layers(pool: Examples, widths: Sequence[int], generator: torch.Generator) -> Layers:

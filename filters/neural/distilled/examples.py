@@ -7,7 +7,6 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import random
-from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.learned_filter import TrainingData
 from filterbench.filters.mode_follower import following_modes
 from filterbench.plants.plant import Plant
@@ -42,13 +41,8 @@ class StepInputs(NamedTuple):
         return model.holding({"time": self.time, "mode": self.mode})
 
 
-class StepOutputs(NamedTuple):
-    posterior: Gaussian
-    predicted: Tensor
-
-
-def step_teacher(teacher: Filter, model: Plant, steps: StepInputs, seed: int) -> StepOutputs:
-    """Start the teacher from each belief as its prior, and let it take one step."""
+def step_teacher(teacher: Filter, model: Plant, steps: StepInputs, seed: int) -> list[Tensor]:
+    """Return the teacher's mean, covariance and prediction, one step on from each belief."""
     parts = []
     size = max(_NUMBERS_AT_ONCE // teacher.footprint(model), 1)
     teacher = following_modes(teacher, model)
@@ -61,8 +55,7 @@ def step_teacher(teacher: Filter, model: Plant, steps: StepInputs, seed: int) ->
         # Least squares on the measurement itself also finds its prediction.
         predicted = part.y if estimate.predicted is None else estimate.predicted
         parts.append((estimate.mean, estimate.cov, predicted))
-    mean, cov, predicted = (torch.cat(column, dim=-1) for column in zip(*parts, strict=True))
-    return StepOutputs(Gaussian(mean, cov), predicted)
+    return [torch.cat(column, dim=-1) for column in zip(*parts, strict=True)]
 
 
 def finite(*signals: Tensor) -> Tensor:

@@ -59,15 +59,12 @@ def learn(
     chosen = trainer.sample(finite(*steps, *after), samples)
     steps, after = steps.take(chosen), Gaussian(*(part[..., chosen] for part in after))
 
-    inputs = torch.cat(
-        [_points(Gaussian(steps.mean, steps.cov)), steps.model(model).drivers(steps.u), steps.y]
-    )
+    before = _points(Gaussian(steps.mean, steps.cov))
+    inputs = torch.cat([before, steps.model(model).drivers(steps.u), steps.y])
     outputs = _points(after)
     into, out_of = Scaling.standard(inputs), Scaling.standard(outputs)
     first = network.random_layers([len(inputs), *layers, len(outputs)], trainer.generator)
-    yield from levenberg_marquardt.fit(
-        first, inputs, into, outputs, out_of, epochs, regularise=True
-    )
+    return levenberg_marquardt.fit(first, inputs, into, outputs, out_of, epochs, regularise=True)
 
 
 def _rule(belief: Gaussian) -> Rule:

@@ -59,19 +59,18 @@ def descend(
         while True:
             if damping > _MAX_DAMPING:
                 return
-            factor, failed = torch.linalg.cholesky_ex(_lifted(curvature, damping + decay))
-            trial = (
-                weights - torch.cholesky_solve((gradient + decay * weights)[:, None], factor)[:, 0]
-            )
+            damped = curvature.diagonal_scatter(curvature.diagonal() + (damping + decay))
+            factor, failed = torch.linalg.cholesky_ex(damped)
+            descent = torch.cholesky_solve((gradient + decay * weights)[:, None], factor)
+            trial = weights - descent[:, 0]
             error = squared_error(trial)
             if not failed and error + decay * float(trial @ trial) < cost:
                 break
             damping *= 4
         if regularise:
             # The damped factor is at hand, and counts the directions that the step could move in.
-            effective = len(trial) - (damping + decay) * float(
-                torch.cholesky_inverse(factor).trace()
-            )
+            inverse_trace = float(torch.cholesky_inverse(factor).trace())
+            effective = len(trial) - (damping + decay) * inverse_trace
             decay = effective / float(trial @ trial) * error / max(targets.numel() - effective, 1)
         weights, damping = trial, damping / 4
         yield unpack(weights), error / targets.numel()
@@ -111,9 +110,3 @@ def _add_gram(total: Tensor, flat: Tensor) -> None:
     for first in range(0, len(total), _BAND):
         end = first + _BAND
         total[first:end, :end] += flat[:, first:end].T @ flat[:, :end]
-
-
-def _lifted(matrix: Tensor, amount: float) -> Tensor:
-    lifted = matrix.clone()
-    lifted.diagonal().add_(amount)
-    return lifted

@@ -18,6 +18,8 @@ class Scaling(NamedTuple):
     @classmethod
     def standard(cls, samples: Tensor) -> "Scaling":
         """To zero mean and unit variance, from `(channels, samples)`."""
+        if not len(samples):  # a plant with no inputs
+            return cls(samples.new_zeros(0, 1), samples.new_ones(0, 1))
         return cls._guarded(samples.mean(1, keepdim=True), samples.std(1, keepdim=True))
 
     @classmethod

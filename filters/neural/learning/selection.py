@@ -15,21 +15,11 @@ from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 
-class BestWeights:
-    def __init__(self) -> None:
-        self.loss = math.inf
-        self._weights: Weights | None = None
-
-    def offer(self, weights: Weights, loss: float) -> None:
-        """A loss of NaN never wins."""
-        if loss < self.loss:
-            self.loss = loss
-            self._weights = {name: value.detach().clone() for name, value in weights.items()}
-
-    def take(self, name: str) -> Weights:
-        if self._weights is None:
-            raise InputError(f"Training {name} gave no weights that stay finite in closed loop.")
-        return self._weights
+def best_weights(name: str, validated: Iterable[tuple[float, Weights]]) -> Weights:
+    """Return the weights with the least loss. A loss of NaN never wins."""
+    if not (finite := [pair for pair in validated if pair[0] < math.inf]):
+        raise InputError(f"Training {name} gave no weights that stay finite in closed loop.")
+    return {key: value.clone() for key, value in min(finite, key=lambda pair: pair[0])[1].items()}
 
 
 def select(
@@ -40,17 +30,15 @@ def select(
     trainer: Trainer,
 ) -> Weights:
     """Go through `epochs` of (share done, loss, weights), validating evenly and at the end."""
-    best, validated, unjudged = BestWeights(), 0, None
+    validated, reached, latest = [], 0, None
     for done, loss, weights in epochs:
-        figures, unjudged = {"loss": loss}, weights
-        if int(done * validations) > validated:
+        figures, latest = {"loss": loss}, weights
+        if int(done * validations) > reached:
             figures["validation"] = validate(weights)
-            best.offer(weights, figures["validation"])
-            validated, unjudged = int(done * validations), None
+            validated.append((figures["validation"], weights))
+            reached, latest = int(done * validations), None
         trainer.report(done, **figures)
-    if unjudged is not None:
-        best.offer(unjudged, validate(unjudged))
-    return best.take(name)
+    return best_weights(name, [*validated, (validate(latest), latest)] if latest else validated)
 
 
 class Imitation:
