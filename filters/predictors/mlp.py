@@ -50,7 +50,7 @@ class MlpElm(MlpPredictor):
         return fits[0], fits[1].weights
 
     def learn_scaled(self, fits: Any, features: Tensor, target: Tensor) -> Any:
-        return fits[0], _learn_linear(self, *fits, features, target)
+        return fits[0], _learn_linear(self, fits[0], fits[1], features, target)
 
 
 @dataclass(frozen=True, kw_only=True)
