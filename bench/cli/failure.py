@@ -3,6 +3,7 @@
 from hydra.errors import HydraException, InstantiationException
 from omegaconf.errors import OmegaConfBaseException
 
+from filterbench.bench.core.time_limit import find_time_limit
 from filterbench.bench.core.user_traceback import raised_at
 from filterbench.plants.errors import InputError
 
@@ -12,8 +13,11 @@ def explain(error: BaseException) -> str:
         error = error.__cause__
     if isinstance(error, HydraException | OmegaConfBaseException):
         return " ".join(str(error).split("\n\n")[0].split("\n")[:2])
-    if type(error).__name__ == "UncompletedJobError":  # submitit raises it from a signal handler
-        return "It reached its time limit. Raise hydra.launcher.timeout_min, or split it by shards."
+    if find_time_limit(error):
+        return (
+            "It reached its time limit, or was pre-empted close to it. "
+            "Raise hydra.launcher.timeout_min, or split it by shards."
+        )
     place, hint = raised_at(error), ""
     if isinstance(error, InputError):
         message = str(error)

@@ -1,6 +1,5 @@
 """Point at the line of a user's own code that is at fault."""
 
-import contextlib
 import inspect
 import sysconfig
 import traceback
@@ -12,6 +11,8 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils import _pytree as pytree
+
+from filterbench.bench.core.time_limit import reraise_time_limit
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _OURS = tuple(Path(__file__).resolve().parents[2] / name for name in ("bench", "filters", "plants"))
@@ -44,8 +45,11 @@ def first_write_at(work: Callable[[], object]) -> str | None:
 
 
 def _first(work: Callable[[], object], is_fault: Callable[[Any, Any, Any], bool]) -> str | None:
-    with _Watch(is_fault) as watch, contextlib.suppress(Exception):
-        work()
+    with _Watch(is_fault) as watch:
+        try:
+            work()
+        except Exception as error:
+            reraise_time_limit(error)
     return watch.place
 
 

@@ -4,6 +4,7 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
+from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.logs import arrays, sheets
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import Table, check_size
@@ -31,6 +32,7 @@ def read_table(path: Path, options: LogOptions) -> Table:
     except ImportError as error:
         raise InputError(f"reading it needs {error.name}, which the extra `formats` has.") from None
     except Exception as error:  # each library has errors of its own for a damaged file
+        reraise_time_limit(error)
         raise InputError(f"it cannot be read. {type(error).__name__}: {error}") from error
     return read_text(path, options)
 

@@ -14,6 +14,7 @@ from unittest import mock
 
 import pandas as pd
 
+from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.report.ranking import rank, standings
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import CONFIG, PAGE, RESULTS, RUN
@@ -148,6 +149,7 @@ class Tracker:
             try:
                 return start(mode="online")
             except Exception as error:
+                reraise_time_limit(error)
                 _unreachable.add(self.project)
                 log.warning(
                     "wandb is out of reach, so runs are kept offline to sync later. %s", error
