@@ -26,6 +26,33 @@ def data():
 
 
 @pytest.fixture
+def no_pages(monkeypatch):
+    """For a test that looks at no page, since drawing one takes seconds."""
+    monkeypatch.setattr("filterbench.bench.cli.publishing.page", lambda *arguments: None)
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """For a test that reads only the text of a page."""
+    histories = [f"histories.History.{name}" for name in ("trajectories", "errors", "innovations")]
+    for name in ("tradeoff.draw", "trends.draw", *histories):
+        monkeypatch.setattr(f"filterbench.bench.report.{name}", lambda *arguments: [])
+
+
+@pytest.fixture
+def small_study(monkeypatch):
+    """Takes the place of every study."""
+    from filterbench.bench.core import builders
+
+    job = {"plant": "linear", "filters": {"kf": None, "open_loop": None}}
+    claim = {"claim": "=it helps", "paper": 1, "rule": "at_most", "ours": "a/kf/rmse/x1"}
+    claims = [claim | {"over": "a/open_loop/rmse/x1"}]
+    study, builtin = {"paper": "A paper.", "jobs": {"a": job}, "claims": claims}, builders.builtin
+    monkeypatch.setattr(builders, "builtin", lambda g, n: study if g == "study" else builtin(g, n))
+    return study
+
+
+@pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """Run a command in this process, inside an empty folder. Returns what it printed."""
     from filterbench.bench.cli.main import main

@@ -17,7 +17,9 @@ pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @pages
-def test_examples_run(page, cli):
+def test_examples_run(page, cli, request):
+    if page.name != "README.md":
+        request.getfixturevalue("no_pages")
     namespace = {"__name__": "__main__"}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
         if saved := re.match(r"# file: (\S+)", code):

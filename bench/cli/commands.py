@@ -9,16 +9,17 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from rich.console import Console
 
 from filterbench.bench import logs
-from filterbench.bench.cli import build, measured, publishing, usercode
+from filterbench.bench.cli import build, measured, publishing
 from filterbench.bench.cli.composer import Config
 from filterbench.bench.cli.job import Job
-from filterbench.bench.core import files
+from filterbench.bench.cli.messages import say
+from filterbench.bench.core import files, usercode
 from filterbench.bench.jobs import api
 from filterbench.bench.jobs.results import Results
 from filterbench.bench.report import terminal
+from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.store import outcome, sampling
 from filterbench.bench.store.collection import Collection
@@ -29,27 +30,36 @@ from filterbench.plants.errors import InputError
 
 _PACKAGES = ("filterbench", "torch", "numpy", "scipy", "pandas", "hydra-core", "wandb")
 _RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency")
+_LOG, _PLANT = "log.csv", "plant.yaml"
+_WRITES = {
+    "run": outcome.OF_A_JOB,
+    "estimate": (*outcome.OF_A_JOB, outcome.ESTIMATES),
+    "fit": (_PLANT, outcome.RESULTS, outcome.CONFIG),
+    "simulate": (_LOG,),
+}
 
 
 def execute(job: Job, out: Path) -> None:
     tracker = Tracker.choose(**job.config["wandb"])
     wants_page = as_flag("report", job.config["report"])
-    files.check_writable(out)
+    has_page = wants_page and job.command in ("run", "estimate")
+    files.check_writable(out, (*_WRITES[job.command], *outcome.OF_A_PAGE * has_page))
     with usercode.imported(job.config) as config:
         if job.command == "simulate":
-            files.publish(out, {"log.csv": _simulate(config)})
-            print(f"Wrote {out / 'log.csv'}")
+            files.publish(out, {_LOG: _simulate(config)})
+            say(f"Wrote {out / _LOG}")
             return
         if job.command == "fit":
             table = _fit(job, config, out)
             tracker.log_tables(out, "fit", job.config, {"results": table})
             return
         results = compute(job.command, config)
-        Console(highlight=False).print(terminal.render(results))
         save(out, job, config, results)
+    say(terminal.as_text(results, for_terminal=True), end="")
     if wants_page:
-        publishing.page(out, Collection.read([out]))
-    print(f"Wrote {out}")
+        collection = Collection.read([out])
+        publishing.page(out, collection, rank(collection))
+    say(f"Wrote {out}")
     tracker.log_job(out, f"{job.command} {results.plant.name}", results.training)
 
 
@@ -113,16 +123,16 @@ def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
     options = {key: value for key, value in config["fit"].items() if value is not None}
     options |= _pick(config, "seed", "device", "threads", "compile")
     options["filter"] = next(iter(chosen.values()), None)
-    print(found := fitting.fit(plant, measured.read(config, plant), **options))
+    found = fitting.fit(plant, measured.read(config, plant), **options)
 
     stored = job.config | {"filter": {name: job.config["filter"][name] for name in chosen}}
     writers = {
-        "plant.yaml": files.text(fitting.plant_yaml(found.plant)),
+        _PLANT: files.text(fitting.plant_yaml(found.plant)),
         outcome.RESULTS: files.csv(found.table),
         outcome.CONFIG: files.text(outcome.as_yaml(stored)),
     }
     files.publish(out, writers, replaces=outcome.OUTPUTS)
-    print(f"Wrote {out}. Use it as plant_file={out / 'plant.yaml'}")
+    say(f"{found}\nWrote {out}. Use it as plant_file={out / _PLANT}")
     return found.table
 
 

@@ -11,9 +11,11 @@ import hydra
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
-from filterbench.bench.cli import catalogue, own_configs, usercode
+from filterbench.bench.cli import catalogue, own_configs
 from filterbench.bench.cli.catalogue import CONF, GROUPS
-from filterbench.bench.cli.overrides import Setting, quoted
+from filterbench.bench.cli.overrides import Setting, escaped, quoted
+from filterbench.bench.core import usercode
+from filterbench.bench.core.scenario import CHANGED
 from filterbench.plants.configurable import snake_case
 from filterbench.plants.errors import InputError, unknown_name
 
@@ -67,6 +69,9 @@ class Composer:
             config["plant_optional"] = True  # predictors can do with the log's columns
             if "columns.y" in typed:
                 config["plant"]["filters"] = _PREDICTORS
+        is_changed = any(key.startswith("scenario.") for key in typed)
+        if is_changed and "scenario.name" not in typed and picks["scenario"] != "nominal":
+            config["scenario"]["name"] = f"{config['scenario'].get('name')}{CHANGED}"
         path = self._choices["plant"].get(picks["plant"])
         if path and file is None and not path.is_relative_to(CONF):
             config["plant_name"] = picks["plant"]
@@ -138,6 +143,18 @@ def _direct(group: str, target: str) -> Config:
 
 
 def _fitted(path: Path) -> Config:
+    """A plant file is data, so Hydra must find nothing in it to resolve or to load."""
     from filterbench.bench.jobs.fitting import plant_config
 
-    return usercode.as_file_targets(lambda: plant_config(path))
+    node = usercode.as_file_targets(lambda: plant_config(path))
+    if "defaults" in node or ".py" in str(node.get("filters")):
+        raise InputError(f"plant_file={path} may hold neither `defaults` nor a filter's file.")
+    return _literal(node)
+
+
+def _literal(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {key: _literal(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_literal(item) for item in node]
+    return escaped(node) if isinstance(node, str) else node

@@ -11,8 +11,8 @@ from filterbench.bench.cli import overrides, publishing
 from filterbench.bench.cli.commands import execute
 from filterbench.bench.cli.composer import Composer, composing
 from filterbench.bench.cli.job import Job, output_folder
+from filterbench.bench.cli.messages import say
 from filterbench.bench.cli.overrides import Axis
-from filterbench.bench.cli.sweeping import sweep
 from filterbench.bench.store.outcome import as_yaml
 from filterbench.plants.errors import InputError
 
@@ -45,10 +45,12 @@ def dispatch(request: Request) -> None:
         config = jobs[0].config
         if request.shown == "hydra":
             launcher = composer.hydra_config(for_hydra).hydra.launcher
-            print(OmegaConf.to_yaml({"hydra": {"launcher": launcher}}), end="")
+            say(OmegaConf.to_yaml({"hydra": {"launcher": launcher}}), end="")
         elif request.shown == "job":
-            print("---\n".join(as_yaml(job.config) for job in jobs), end="")
+            say("---\n".join(as_yaml(job.config) for job in jobs), end="")
         elif launched:
+            from filterbench.bench.cli.sweeping import sweep  # launchers are slow to load
+
             sweep(jobs, [axis.key for axis in axes if axis.swept], composer.hydra_config(for_hydra))
         elif command == "report":
             publishing.report([Path(folder).expanduser() for folder in folders], config)

@@ -1,20 +1,19 @@
 """One config to run, and what makes it the same job as another."""
 
-import functools
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filterbench.bench.cli import usercode
 from filterbench.bench.cli.composer import Config
+from filterbench.bench.core import code_hash, usercode
 from filterbench.bench.store.outcome import BOOKKEEPING
 
 _FILES_READ = ("data", "weights")
-_OUR_CODE = ("bench/**/*.py", "filters/**/*.py", "plants/**/*.py")
+_CHANGE_NO_RESULT = ("report", "studies")
 
 
 class Job(NamedTuple):
@@ -28,8 +27,9 @@ class Job(NamedTuple):
         config = {key: value for key, value in self.config.items() if key not in BOOKKEEPING}
         # Sorting the keys loses the order of the filters, which is that of the rows.
         text = json.dumps([self.command, config, list(config["filter"])], sort_keys=True)
-        theirs = _digest([*usercode.sources(config), *_files_read(config)])
-        return hashlib.sha256(f"{text}{theirs}{_our_code()}".encode()).hexdigest()[:12]
+        theirs = code_hash.of_files([*usercode.sources(config), *_files_read(config)])
+        ours = code_hash.of_filterbench(*_CHANGE_NO_RESULT)
+        return hashlib.sha256(f"{text}{theirs}{ours}".encode()).hexdigest()[:12]
 
 
 def output_folder(config: Config, name: str | None = None) -> Path:
@@ -45,17 +45,3 @@ def _files_read(node: Any) -> Iterator[Path]:
         if key in _FILES_READ and (path := Path(str(value)).expanduser()).is_file():
             yield path
         yield from _files_read(value)
-
-
-@functools.cache
-def _our_code() -> str:
-    package = Path(__file__).parents[2]
-    return _digest(sorted(path for pattern in _OUR_CODE for path in package.glob(pattern)))
-
-
-def _digest(paths: Iterable[Path]) -> str:
-    parts = []
-    for path in paths:
-        with path.open("rb") as file:
-            parts.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return "".join(parts)

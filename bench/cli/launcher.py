@@ -3,7 +3,6 @@
 import functools
 import os
 from collections.abc import Sequence
-from contextlib import nullcontext
 from pathlib import Path
 
 from hydra._internal.callbacks import Callbacks
@@ -31,12 +30,12 @@ class Launcher:
         if (batch := config.hydra.sweeper.max_batch_size) is not None:
             as_count("hydra.sweeper.max_batch_size", batch)
         self._kind = config.hydra.launcher._target_.rpartition(".")[2]
-        self._submitit = Submitit(config, folder) if self._kind in Submitit.KINDS else None
+        self._submitit = Submitit(config, folder) if self._kind in Submitit.CLUSTERS else None
         self._batch = self._submitit.batch if self._submitit else batch
-        context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
-        self._hydra = Plugins.instance().instantiate_launcher(
-            hydra_context=context, task_function=functools.partial(task, os.getpid()), config=config
-        )
+        if not self._submitit:
+            context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
+            own_task = functools.partial(task, os.getpid())
+            self._hydra = Plugins.instance().instantiate_launcher(context, own_task, config)
 
     def run(self, folders: Sequence[Path]) -> None:
         if self._kind == "BasicLauncher":
@@ -66,14 +65,15 @@ class Launcher:
 
     def _launch(self, folders: Sequence[Path]) -> str:
         """Return the first thing that went wrong outside the jobs' own code."""
-        errors: list[BaseException] = []
-        overrides = [[f"out={quoted(str(folder.resolve()))}"] for folder in folders]
+        paths = [folder.resolve() for folder in folders]
         try:
-            with self._submitit.launching(errors) if self._submitit else nullcontext():
-                returns = self._hydra.launch(overrides, initial_job_idx=0)
-            errors += [r._return_value for r in returns if r and r.status == JobStatus.FAILED]
+            if self._submitit:
+                errors = self._submitit.launch(paths)
+            else:
+                returns = self._hydra.launch([[f"out={quoted(str(path))}"] for path in paths], 0)
+                errors = [r._return_value for r in returns if r.status == JobStatus.FAILED]
         except Exception as error:
-            errors.append(error)
+            errors = [error]
         if not errors:
             return ""
         if isinstance(first := errors[0], OSError):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from filterbench.bench.cli.messages import show_messages
+from filterbench.bench.cli.messages import say, show_messages
 
 USAGE = """\
 usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
@@ -42,10 +42,10 @@ COMMANDS = ("run", "estimate", "fit", "simulate", "reproduce", "report", "list",
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     if not arguments or {"-h", "--help"} & set(arguments):
-        print(USAGE, end="")
+        say(USAGE, end="")
         return 0 if arguments else 2
     if "--version" in arguments:
-        print(f"filterbench {version('filterbench')}")
+        say(f"filterbench {version('filterbench')}")
         return 0
     command, *rest = arguments
     if command not in COMMANDS:
@@ -81,7 +81,7 @@ def _start(command: str, arguments: list[str]) -> None:
         raise argparse.ArgumentError(None, message)
     own = catalogue.own_folders(flags.config_dir)
     if command == "list":
-        print(catalogue.listing(own))
+        say(catalogue.listing(own))
     else:
         from filterbench.bench.cli.dispatch import Request, dispatch
 

@@ -1,7 +1,25 @@
-"""What the command says on standard error while it works."""
+"""What the command says. No terminal or pipe may make that the end of a job."""
 
+import errno
 import logging
+import os
 import sys
+
+_IN_ASCII = {" ± ": "+/-", "±": "+/-", "µ": "u"}
+
+
+def say(text: object, end: str = "\n") -> None:
+    """Print what the terminal can encode, and nothing once the reader has gone."""
+    shown, encoding = str(text), sys.stdout.encoding or "utf-8"
+    for sign, plain in _IN_ASCII.items():
+        if sign.encode(encoding, "ignore").decode(encoding) != sign:
+            shown = shown.replace(sign, plain)
+    try:
+        print(shown.encode(encoding, "replace").decode(encoding), end=end, flush=True)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows' closed pipe
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def show_messages() -> None:

@@ -67,12 +67,16 @@ def parse(
         axes[key] = _axis(key, argument, multirun, own)
     if "hydra/launcher" not in axes and any(key.startswith("hydra.") for key in axes):
         raise InputError("A launcher's options need a launcher, as in hydra/launcher=workstation.")
-    if math.prod(len(axis.settings) for axis in axes.values()) > MAX_JOBS:
-        raise InputError(f"The sweep has more jobs than the limit of {MAX_JOBS:,}.")
+    check_size(math.prod(len(axis.settings) for axis in axes.values()))
     prefixes = tuple(f"{key}." for key in _UNUSED_BY.get(command, ()))
     if unused := [key for key in axes if f"{key}.".startswith(prefixes)]:
         log.warning("Warning: `%s` does not use %s.", command, ", ".join(unused))
     return list(axes.values())
+
+
+def check_size(jobs: int) -> None:
+    if jobs > MAX_JOBS:
+        raise InputError(f"The sweep has more jobs and shards than the limit of {MAX_JOBS:,}.")
 
 
 def escaped(text: str) -> str:
@@ -104,6 +108,7 @@ def _axis(key: str, argument: str, multirun: bool, own: Sequence[Path]) -> Axis:
         raise InputError(f"'{argument}' cannot be swept.")
     elif not (texts := _swept_values(key, override, own)):
         raise InputError(f"'{argument}' has no values.")
+    check_size(len(texts))
     # Defaults live in the classes, not the YAML, and the classes check the names.
     prefix = typed if key.startswith("hydra") else f"++{key}" if "." in key else key
     lines = [f"{prefix}={text}" for text in texts]

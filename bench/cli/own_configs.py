@@ -7,7 +7,9 @@ from typing import Any
 import yaml
 from omegaconf import OmegaConf
 
-from filterbench.bench.cli import catalogue, usercode
+from filterbench.bench.cli import catalogue
+from filterbench.bench.core import usercode
+from filterbench.bench.core.builders import merged
 from filterbench.plants.errors import InputError, unknown_name
 
 _SELF = "_self_"
@@ -41,10 +43,10 @@ def filters(path: Path, choices: Mapping[str, Path], via: tuple[Path, ...] = ())
         # Options may stand under the filter's name, as they do in a built-in file.
         headings = [key for key in node if key in (name, path.stem) and isinstance(node[key], dict)]
         nested = [node.pop(key) for key in headings]
-        inherited, node = {path.stem: base}, {path.stem: _merged(*nested, node)}
+        inherited, node = {path.stem: base}, {path.stem: merged(*nested, node)}
     elif "_target_" in node:
         node = {path.stem: node}
-    found = _merged(node, inherited) if defaults[:1] == [_SELF] else _merged(inherited, node)
+    found = merged(node, inherited) if defaults[:1] == [_SELF] else merged(inherited, node)
     if not found or not all(isinstance(f, dict) and "_target_" in f for f in found.values()):
         raise _classless(path)
     return found
@@ -71,10 +73,6 @@ def _base(name: str, choices: Mapping[str, Path], via: tuple[Path, ...]) -> Path
         if path and path not in via:
             return path
     raise InputError(f"The defaults of {via[-1]} lead back to {name} itself.")
-
-
-def _merged(*nodes: dict[str, Any]) -> Any:
-    return OmegaConf.to_container(OmegaConf.merge(*nodes))
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -8,34 +8,46 @@ import pandas as pd
 
 from filterbench.bench.cli.composer import Config, filter_options
 from filterbench.bench.cli.job import output_folder
+from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files
-from filterbench.bench.report.ranking import Case, rank
+from filterbench.bench.report.cases import merged_table, rank
 from filterbench.bench.report.tracking import Tracker
+from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.store.collection import Collection
-from filterbench.bench.store.outcome import CLAIMS, CONFIG, OUTPUTS, RESULTS, RUN, SWEEP, as_yaml
+from filterbench.bench.store.outcome import (
+    CLAIMS,
+    CONFIG,
+    OF_A_PAGE,
+    OUTPUTS,
+    RESULTS,
+    RUN,
+    SWEEP,
+    as_yaml,
+)
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError, unknown_name
 
 _PRINTED_CASES = 20
 
 
-def page(out: Path, collection: Collection) -> None:
+def page(out: Path, collection: Collection, cases: Sequence[Case]) -> None:
     # Late, since workers draw nothing and matplotlib is slow to load.
     from filterbench.bench.report.reports import results_page
 
-    results_page(out, collection, rank(collection))
+    results_page(out, collection, cases)
 
 
 def merge(out: Path, collection: Collection, wants_page: bool) -> bool:
     """Write the merged table and its page. Return whether the table is new."""
-    changed = False
+    changed, cases = False, rank(collection)
     if collection.outcomes and not (out / RUN).exists():
         stale = tuple(name for name in OUTPUTS if name != SWEEP)
-        changed = files.publish(out, {RESULTS: files.csv(collection.table)}, replaces=stale)
+        table = merged_table(collection, cases)
+        changed = files.publish(out, {RESULTS: files.csv(table)}, replaces=stale)
     if wants_page:
-        page(out, collection)
-    _print_answers(rank(collection))
-    print(f"Wrote {out}")
+        page(out, collection, cases)
+    _print_answers(cases)
+    say(f"Wrote {out}")
     return changed
 
 
@@ -43,7 +55,7 @@ def report(folders: Sequence[Path], config: Config) -> None:
     if not folders:
         raise InputError("`report` needs the folders of runs or sweeps: filterbench report DIR...")
     out = output_folder(config)
-    files.check_writable(out)
+    files.check_writable(out, (RESULTS, *OF_A_PAGE))
     collection = Collection.read(folders)
     is_taken = (out / RUN).exists() or (out / SWEEP).exists()
     if is_taken and {folder.resolve() for folder in folders} != {out.resolve()}:
@@ -62,7 +74,7 @@ def reproduce(config: Config, command_line: str) -> None:
             raise unknown_name("study", name, [*known, "all"])
     out, tracker = output_folder(config), Tracker.choose(**config["wandb"])
     wants_page = as_flag("report", config["report"])
-    files.check_writable(out)
+    files.check_writable(out, (CLAIMS, RESULTS, CONFIG, *OF_A_PAGE * wants_page))
     keys = ("runs", "steps", "seed", "device", "dtype", "threads", "compile")
     options: dict[str, Any] = {key: config[key] for key in keys}
     options["filter_options"] = filter_options(config)
@@ -72,11 +84,6 @@ def reproduce(config: Config, command_line: str) -> None:
     try:
         for name in names:
             done[name] = studies.reproduce(name, **options)
-            for claim in done[name].claims.itertuples():
-                figures = f"paper {claim.paper:.4g}, ours {claim.ours:.4g}"
-                print(f"{claim.verdict:<15}{claim.claim}: {figures}")
-            for caveat in caveats:
-                print(caveat)
     finally:
         # Studies are long, so those that finished are kept whatever stops the next.
         if done:
@@ -85,10 +92,15 @@ def reproduce(config: Config, command_line: str) -> None:
             settings = as_yaml({"study": list(done), **options})
             writers = {CLAIMS: files.csv(claims), RESULTS: files.csv(table)}
             files.publish(out, writers | {CONFIG: files.text(settings)}, replaces=OUTPUTS)
+            for claim in claims.itertuples():
+                figures = f"paper {claim.paper:.4g}, ours {claim.ours:.4g}"
+                say(f"{claim.verdict:<15}{claim.claim}: {figures}")
+            for caveat in caveats:
+                say(caveat)
             if wants_page:
                 parts = {name: (s.paper, s.table, s.figures) for name, s in done.items()}
                 study_page(out, claims, parts, command_line, caveats)
-            print(f"Wrote {out}")
+            say(f"Wrote {out}")
     tracker.log_tables(out, "reproduce", options, {"claims": claims, "results": table})
 
 
@@ -96,7 +108,7 @@ def workspace(config: Config) -> None:
     from filterbench.bench.report.workspace import save
 
     tracker = Tracker.choose(**config["wandb"])
-    print(f"Saved {save(tracker.entity, tracker.project)}")
+    say(f"Saved {save(tracker.entity, tracker.project)}")
 
 
 def _caveats(config: Config) -> list[str]:
@@ -112,9 +124,9 @@ def _caveats(config: Config) -> list[str]:
 
 def _print_answers(cases: Sequence[Case]) -> None:
     for case in cases[:_PRINTED_CASES]:
-        if case.best and case.pick and len(case.contenders) > 1:
+        if case.best and case.pick and len(case.filters) > 1:
             answer = f"most accurate {case.best.label}; cheapest tie {case.pick.label}"
             undecided = ", ".join(each.label for each in case.undecided)
-            print(f"{case.label}: {answer}" + f"; undecided {undecided}" * bool(undecided))
+            say(f"{case.label}: {answer}" + f"; undecided {undecided}" * bool(undecided))
     if len(cases) > _PRINTED_CASES:
-        print(f"... and {len(cases) - _PRINTED_CASES} more cases.")
+        say(f"... and {len(cases) - _PRINTED_CASES} more cases.")

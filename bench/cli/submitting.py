@@ -1,64 +1,83 @@
-"""What submitit's two launchers need, beyond what Hydra gives them."""
+"""Run jobs through submitit, with the settings of Hydra's two submitit launchers.
 
+Those launchers stop waiting at the first job that is lost, which would abandon the others.
+"""
+
+import dataclasses
 import os
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
-from unittest import mock
 
+import submitit
 import torch
-from omegaconf import DictConfig
+from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
+from omegaconf import DictConfig, OmegaConf
 
+from filterbench.bench.cli.worker import work_apart
+from filterbench.bench.core.environment import environment
 from filterbench.plants.errors import InputError
 
 _SLURM_ARRAY = 1000  # tasks; the limit on a cluster with default settings
 _FINDING_SLURM = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT")
 
 
+class Task(submitit.helpers.Checkpointable):
+    """submitit queues a checkpointable job again when it is interrupted."""
+
+    def __call__(self, folder: Path, variables: Mapping[str, str]) -> None:
+        os.environ.update(variables)
+        work_apart(folder)
+
+
 class Submitit:
-    KINDS = ("LocalLauncher", "SlurmLauncher")
+    CLUSTERS = {"LocalLauncher": "local", "SlurmLauncher": "slurm"}
 
     def __init__(self, config: DictConfig, out: str) -> None:
-        launcher, cores = config.hydra.launcher, os.cpu_count() or 1
-        # submitit fills in patterns in its folder's path, and Hydra interpolates that twice.
-        if (sign := re.search(r"%|\$\{", out)) and launcher.submitit_folder.startswith(out):
-            raise InputError(f"submitit would misread the {sign[0]} in {out}. Choose another out.")
-        self._is_local = launcher._target_.endswith("LocalLauncher")
-        # The local launcher would start every job at once.
-        usual = cores if self._is_local else _SLURM_ARRAY
+        options: Any = OmegaConf.to_container(config.hydra.launcher, resolve=True)
+        self._cluster = self.CLUSTERS[options.pop("_target_").rpartition(".")[2]]
+        self._folder, cores = options.pop("submitit_folder"), os.cpu_count() or 1
+        if "%" in out and self._folder.startswith(out):  # it fills in patterns in that path
+            raise InputError(f"submitit would misread the % in {out}. Choose another out.")
+        is_local = self._cluster == "local"
+        # The local executor would start every job at once.
+        usual = cores if is_local else _SLURM_ARRAY
         self.batch: int = config.hydra.sweeper.max_batch_size or usual
-        share = max(cores // self.batch, 1) if self._is_local else None
-        self._threads = launcher.cpus_per_task or share
-        if self._is_local and not launcher.gpus_per_node:
+        share = max(cores // self.batch, 1) if is_local else None
+        self._threads = options["cpus_per_task"] or share
+        self._variables = {}
+        if is_local and not options["gpus_per_node"]:
             # It would hide every GPU, and `device=auto` would quietly take the CPU.
             every = ",".join(map(str, range(torch.cuda.device_count())))
-            gpus = os.environ.get("CUDA_VISIBLE_DEVICES", every)
-            config.hydra.overrides.hydra.append(f"+hydra.job.env_set.CUDA_VISIBLE_DEVICES='{gpus}'")
+            self._variables["CUDA_VISIBLE_DEVICES"] = os.environ.get("CUDA_VISIBLE_DEVICES", every)
+        common = {field.name for field in dataclasses.fields(BaseQueueConf)}
+        self._options = {
+            name if name in common else f"{self._cluster}_{name}": value
+            for name, value in options.items()
+        }
 
-    @contextmanager
-    def launching(self, errors: list[BaseException]) -> Iterator[None]:
-        """Hydra stops waiting at the first job that submitit lost, so its error is kept back."""
-        import submitit
+    def launch(self, folders: Sequence[Path]) -> list[BaseException]:
+        """Wait for every job, and return what went wrong outside their own code."""
+        options = dict(self._options)
+        retries = {key: options.pop(key) for key in self._options if key.endswith("_num_timeout")}
+        with environment(self._environment()):
+            executor = submitit.AutoExecutor(self._folder, self._cluster, **retries)
+            executor.update_parameters(**options)
+            jobs = executor.map_array(Task(), folders, [self._variables] * len(folders))
+            for job in jobs:
+                job.wait()
+            return [error for job in jobs if (error := self._error(job))]
 
-        def results(job: submitit.Job) -> Any:
-            try:
-                return original(job)
-            except RuntimeError as error:
-                errors.append(error)
-                return [None]
-
-        original = submitit.Job.results
-        with (
-            mock.patch.object(submitit.Job, "results", results),
-            mock.patch.dict(os.environ, self._environment(), clear=True),
-        ):
-            yield
+    def _error(self, job: submitit.Job) -> BaseException | None:
+        if self._cluster == "local" and not job.paths.result_pickle.exists():
+            # submitit would wait for the file, as it must on a cluster's shared disk.
+            return RuntimeError(f"It left no result. Its log is {job.paths.stderr}.")
+        return job.exception()
 
     def _environment(self) -> dict[str, str]:
         """Jobs inherit it."""
         variables = dict(os.environ)
-        if "SLURM_JOB_ID" in variables and not self._is_local:
+        if "SLURM_JOB_ID" in variables and self._cluster == "slurm":
             # The command is itself a Slurm job, whose memory and cores srun would ask for again.
             variables = {
                 name: value

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 from omegaconf import DictConfig
 
-from filterbench.bench.cli import build, publishing, usercode
+from filterbench.bench.cli import build, publishing
 from filterbench.bench.cli.job import Job, output_folder
 from filterbench.bench.cli.launcher import Launcher
-from filterbench.bench.cli.overrides import MAX_JOBS
+from filterbench.bench.cli.overrides import check_size
 from filterbench.bench.cli.worker import JobSpec
-from filterbench.bench.core import files
+from filterbench.bench.core import files, usercode
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.store import status
 from filterbench.bench.store.collection import Collection, Problem
-from filterbench.bench.store.outcome import OUTPUTS, SWEEP
+from filterbench.bench.store.outcome import OF_A_PAGE, OUTPUTS, RESULTS, SWEEP
 from filterbench.bench.sweep import shards
 from filterbench.plants.checks import as_count, as_flag
 from filterbench.plants.errors import InputError
@@ -46,12 +46,11 @@ class _Entry(NamedTuple):
 def sweep(jobs: Sequence[Job], swept: Sequence[str], hydra_config: DictConfig) -> None:
     config = jobs[0].config
     tracker, wants_page = Tracker.choose(**config["wandb"]), as_flag("report", config["report"])
-    if sum(as_count("shards", job.config["shards"]) for job in jobs) > MAX_JOBS:
-        raise InputError(f"Its shards give the sweep more jobs than the limit of {MAX_JOBS:,}.")
+    check_size(sum(as_count("shards", job.config["shards"]) for job in jobs))
     _check_that_one_can_start(jobs)
     asked = "".join(sorted(json.dumps([j.command, j.settings], sort_keys=True) for j in jobs))
     out = output_folder(config, f"sweep-{hashlib.sha256(asked.encode()).hexdigest()[:8]}")
-    files.check_writable(out)
+    files.check_writable(out, (SWEEP, RESULTS, *OF_A_PAGE * wants_page))
     launcher = Launcher(hydra_config, out)
     entries = _entries(jobs, swept, out)
     listed = [
@@ -64,7 +63,7 @@ def sweep(jobs: Sequence[Job], swept: Sequence[str], hydra_config: DictConfig) -
     finished = len(entries) - len(unfinished)
     log.info("%s: %d to run, %d already done.", out, len(unfinished), finished)
     try:
-        launcher.run(_issue_tickets(unfinished, out))
+        launcher.run(_write_specs(unfinished, out))
     except KeyboardInterrupt:
         log.info("Finished jobs are kept. The same command resumes the sweep.")
         raise
@@ -114,7 +113,7 @@ def _label(point: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={spell(value)}" for key, value in point.items()) or "job"
 
 
-def _issue_tickets(entries: Sequence[_Entry], out: Path) -> list[Path]:
+def _write_specs(entries: Sequence[_Entry], out: Path) -> list[Path]:
     parts = [(entry, *part) for entry in entries for part in entry.parts().items()]
     states = {folder: status.read(folder).state for _, folder, _ in parts}
     parts = [part for part in parts if states[part[1]] != "done"]

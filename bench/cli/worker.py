@@ -10,11 +10,11 @@ from typing import NamedTuple, Self
 
 from omegaconf import DictConfig
 
-from filterbench.bench.cli import commands, usercode
+from filterbench.bench.cli import commands
 from filterbench.bench.cli.failure import explain
 from filterbench.bench.cli.job import Job
 from filterbench.bench.cli.messages import show_messages
-from filterbench.bench.core import files, progress
+from filterbench.bench.core import files, progress, usercode
 from filterbench.bench.jobs.results import Results
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.store import status
@@ -23,7 +23,7 @@ from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_TICKET, _TRACEBACK = "job.json", "traceback.txt"
+_SPEC, _TRACEBACK = "job.json", "traceback.txt"
 
 
 class JobSpec(NamedTuple):
@@ -39,26 +39,30 @@ class JobSpec(NamedTuple):
 
     def write(self, folder: Path) -> None:
         content = self._asdict() | {"job": self.job._asdict()}
-        files.overwrite(folder / _TICKET, files.versioned(content))
+        files.overwrite(folder / _SPEC, files.versioned(content))
 
     @classmethod
     def read(cls, folder: Path) -> Self:
-        content = files.read_versioned(folder / _TICKET)
+        content = files.read_versioned(folder / _SPEC)
         return cls(Job(**content.pop("job")), **content)
 
 
 def task(launching_process: int, config: DictConfig) -> None:
     """What Hydra calls. `config.out` is the job's folder."""
-    if os.getpid() != launching_process:
-        show_messages()
-        progress.console.quiet = True  # bars of parallel jobs would write over each other
-    work(Path(config.out))
+    (work if os.getpid() == launching_process else work_apart)(Path(config.out))
+
+
+def work_apart(folder: Path) -> None:
+    """Work in a process that is not the command's."""
+    show_messages()
+    progress.console.quiet = True  # bars of parallel jobs would write over each other
+    work(folder)
 
 
 def work(folder: Path) -> None:
     """A failure of the job goes into its status."""
-    ticket = JobSpec.read(folder)
-    with contextlib.chdir(ticket.working_folder), status.lock(folder):
+    spec = JobSpec.read(folder)
+    with contextlib.chdir(spec.working_folder), status.lock(folder):
         if status.read(folder).state == "done":
             return
         files.tidy(folder)
@@ -66,30 +70,30 @@ def work(folder: Path) -> None:
         status.write(folder, "running")
         began = time.monotonic()
         try:
-            results = _run(folder, ticket)
+            results = _run(folder, spec)
         except KeyboardInterrupt:
             status.write(folder, "pending")
             raise
         except Exception as error:
-            log.error("[%s] %s failed: %s", ticket.place, ticket.label, cause := explain(error))
+            log.error("[%s] %s failed: %s", spec.place, spec.label, cause := explain(error))
             status.write(folder, "failed", cause)
             files.overwrite(folder / _TRACEBACK, files.text(traceback.format_exc()))
             return
         status.write(folder, "done")
-        log.info("[%s] %s took %.1f s.", ticket.place, ticket.label, time.monotonic() - began)
-        tracker = Tracker.choose(**ticket.job.config["wandb"])
-        tracker.log_job(folder, ticket.label, results.training, sweep=Path(ticket.sweep))
+        log.info("[%s] %s took %.1f s.", spec.place, spec.label, time.monotonic() - began)
+        tracker = Tracker.choose(**spec.job.config["wandb"])
+        tracker.log_job(folder, spec.label, results.training, sweep=Path(spec.sweep))
 
 
-def _run(folder: Path, ticket: JobSpec) -> Results:
-    job = ticket.job
-    if job.fingerprint() != ticket.fingerprint:
+def _run(folder: Path, spec: JobSpec) -> Results:
+    job = spec.job
+    if job.fingerprint() != spec.fingerprint:
         raise InputError("Its code or data changed after the sweep began.")
     usable = devices.candidates(job.config["device"])
     with usercode.imported(job.config) as config:
-        with devices.take(Path(ticket.sweep), usable) as lease:
+        with devices.take(Path(spec.sweep), usable) as lease:
             placed = config | {"device": lease.device}
-            results = commands.compute(job.command, placed, ticket.shard or (0, 1))
+            results = commands.compute(job.command, placed, spec.shard or (0, 1))
             shared = lease.was_shared()
-        commands.save(folder, job, config, results, shared, ticket.shard)
+        commands.save(folder, job, config, results, shared, spec.shard)
     return results

@@ -27,6 +27,22 @@ def builtin(group: str, name: str) -> Any:
     return OmegaConf.to_container(OmegaConf.create(text))
 
 
+def merged(*nodes: Any) -> Any:
+    """Lay each config over those before it, key by key, as an override on the command line is."""
+    whole: dict[str, Any] = {}
+    for key, value in (item for node in nodes for item in node.items()):
+        is_nested = isinstance(value, Mapping) and isinstance(whole.get(key), Mapping)
+        whole[key] = merged(whole[key], value) if is_nested else value
+    return whole
+
+
+def variant(group: str, name: str, *changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings of a built-in plant, scenario or filter, with `changes` laid over."""
+    node = builtin(group, name)
+    node.pop("filters", None)  # a plant's usual ones
+    return merged(node[name] if group == "filter" else node, *changes)
+
+
 def instantiate(key: str, node: Any) -> Any:
     """Build every mapping that has a `_target_`, and leave the rest as it is."""
     if isinstance(node, list):

@@ -1,4 +1,4 @@
-"""Write a job's files: whole or not at all, and never over earlier results."""
+"""Write a job's files: whole or not at all, and never over earlier results or a user's own."""
 
 import filecmp
 import itertools
@@ -7,13 +7,14 @@ import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from filterbench.bench.core.ownership import check_ours, is_ours
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -27,19 +28,21 @@ _STAGING = ".writing-"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-def check_writable(folder: Path) -> None:
+def check_writable(folder: Path, names: Iterable[str]) -> None:
     """Fail now, rather than after the work, and without creating anything."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise InputError(f"out={folder} cannot be made, since {existing} is a file.")
     if not os.access(existing, os.W_OK):
         raise InputError(f"out={folder} cannot be written: no permission in {existing}.")
+    check_ours(folder, names)
 
 
 def publish(folder: Path, writers: Mapping[str, Writer], replaces: tuple[str, ...] = ()) -> bool:
     """Write files into `folder` by name. They appear, in order, only once all are complete.
 
-    Files of the same names, and those in `replaces`, move to a numbered folder in `previous`.
+    Our files of the same names, and those in `replaces`, move to a numbered folder in `previous`.
+    If one is in the way and cannot move, the new files go to a numbered folder in `new` instead.
     If the folder already holds just these contents, nothing moves and the answer is False.
     """
     with _staging(folder) as staging:
@@ -48,9 +51,15 @@ def publish(folder: Path, writers: Mapping[str, Writer], replaces: tuple[str, ..
             write(staged[name])
         if all(_same(path, folder / name) for name, path in staged.items()):
             return False
-        _set_aside(folder, [*reversed(list(writers)), *replaces])
-        for name, path in staged.items():
-            path.replace(folder / name)
+        try:
+            check_ours(folder, writers)
+            _swap(folder, staged, replaces)
+        except (InputError, OSError) as error:
+            kept = _numbered(folder / "new")
+            for name, path in staged.items():
+                path.replace(kept / name)
+            cause = str(error).rstrip(".")
+            raise InputError(f"The new files are in {kept}, not in {folder}. {cause}.") from None
     return True
 
 
@@ -82,14 +91,28 @@ def _same(new: Path, old: Path) -> bool:
     return old.is_file() and filecmp.cmp(new, old, shallow=False)
 
 
-def _set_aside(folder: Path, names: list[str]) -> None:
-    if earlier := [name for name in dict.fromkeys(names) if (folder / name).exists()]:
-        shelves = (folder / "previous" / str(number) for number in itertools.count(1))
-        shelf = next(path for path in shelves if not path.exists())
-        shelf.mkdir(parents=True)
-        for name in earlier:
-            (folder / name).replace(shelf / name)
-        log.info("Earlier results were moved to %s.", shelf)
+def _swap(folder: Path, staged: Mapping[str, Path], replaces: tuple[str, ...]) -> None:
+    """Make every move or none. Windows cannot move a file that a spreadsheet has open."""
+    names = dict.fromkeys([*reversed(list(staged)), *replaces])
+    earlier = [name for name in names if (folder / name).exists() and is_ours(folder / name)]
+    previous = _numbered(folder / "previous") if earlier else folder
+    moves = [(folder / name, previous / name) for name in earlier]
+    moves += [(path, folder / name) for name, path in staged.items()]
+    with ExitStack() as undo:
+        if earlier:
+            undo.callback(os.removedirs, previous)
+        for source, target in moves:
+            source.replace(target)
+            undo.callback(target.replace, source)
+        undo.pop_all()
+    if earlier:
+        log.info("Earlier results were moved to %s.", previous)
+
+
+def _numbered(parent: Path) -> Path:
+    folder = next(path for n in itertools.count(1) if not (path := parent / str(n)).exists())
+    folder.mkdir(parents=True)
+    return folder
 
 
 def text(content: str) -> Writer:

@@ -10,6 +10,8 @@ from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
+CHANGED = " (changed)"
+
 Changes = Mapping[str, Any]
 """Plant settings by name. Each is a new value, `{"times": factor}` or `{"per_run": values}`."""
 
@@ -31,7 +33,8 @@ class Fault:
 class Scenario:
     """`truth` changes the simulated plant, and `model` changes the filters' copy of it.
 
-    `dropout` is the chance that any one measurement is lost.
+    `dropout` is the chance that any one measurement is lost. A scenario that changes
+    something is never named `nominal`.
     """
 
     name: str = "nominal"
@@ -47,6 +50,8 @@ class Scenario:
             isinstance(self.faults, Sequence) and all(isinstance(f, Fault) for f in self.faults)
         ):
             raise InputError(f"scenario.faults must be a list of Fault, not {self.faults!r}.")
+        if self.name == "nominal" and (self.truth or self.model or self.faults or self.dropout):
+            object.__setattr__(self, "name", f"{self.name}{CHANGED}")
 
     def truths(self, plant: Plant) -> dict[int, Plant]:
         """Return the true plant, by the row from which it holds."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.table import Column, Table, check_size
+from filterbench.bench.logs.table import Column, LogTable, check_size
 from filterbench.plants.errors import InputError
 
 _MOST_CHANNELS_OF_A_WIDE_MATRIX = 8
@@ -20,7 +20,7 @@ _EXPORT_OBJECTS = (
 )
 
 
-def read_matlab(path: Path, options: LogOptions) -> Table:
+def read_matlab(path: Path, options: LogOptions) -> LogTable:
     from scipy.io import loadmat, matlab
 
     with path.open("rb") as file, warnings.catch_warnings():
@@ -37,7 +37,7 @@ def read_matlab(path: Path, options: LogOptions) -> Table:
     return table
 
 
-def read_numpy(path: Path, options: LogOptions) -> Table:
+def read_numpy(path: Path, options: LogOptions) -> LogTable:
     loaded = np.load(path, allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return _table("NumPy", dict(_leaves("", loaded)), options)
@@ -45,7 +45,7 @@ def read_numpy(path: Path, options: LogOptions) -> Table:
         return _table("NumPy", dict(_leaves("", dict(loaded))), options)
 
 
-def read_parquet(path: Path, options: LogOptions) -> Table:
+def read_parquet(path: Path, options: LogOptions) -> LogTable:
     from pyarrow import parquet  # type: ignore[import-untyped, unused-ignore]
 
     with parquet.ParquetFile(path) as file:
@@ -76,7 +76,9 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
-def _table(form: str, leaves: Mapping[str, Any], options: LogOptions, if_empty: str = "") -> Table:
+def _table(
+    form: str, leaves: Mapping[str, Any], options: LogOptions, if_empty: str = ""
+) -> LogTable:
     columns = []
     for name, leaf in leaves.items():
         if type(leaf) is not np.ndarray or (array := leaf.squeeze()).ndim not in (1, 2):
@@ -98,4 +100,4 @@ def _table(form: str, leaves: Mapping[str, Any], options: LogOptions, if_empty: 
                 columns.append(Column(label, content, rows, [short], group=name))
     if not columns:
         raise InputError(if_empty or "it holds no vector or matrix with rows to read.")
-    return Table(columns, [form])
+    return LogTable(columns, [form])

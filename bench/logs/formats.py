@@ -7,11 +7,11 @@ from pathlib import Path
 from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.logs import arrays, sheets
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.table import Table, check_size
+from filterbench.bench.logs.table import LogTable, check_size
 from filterbench.bench.logs.text import read_text
 from filterbench.plants.errors import InputError
 
-Reader = Callable[[Path, LogOptions], Table]
+Reader = Callable[[Path, LogOptions], LogTable]
 
 _SIGNATURES: dict[bytes, Reader] = {
     b"\x93NUMPY": arrays.read_numpy,
@@ -22,7 +22,7 @@ _SIGNATURES: dict[bytes, Reader] = {
 }
 
 
-def read_table(path: Path, options: LogOptions) -> Table:
+def read_table(path: Path, options: LogOptions) -> LogTable:
     check_size(path.stat().st_size)
     try:
         if (reader := _binary_reader(path)) is not None:

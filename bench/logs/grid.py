@@ -12,7 +12,7 @@ from filterbench.bench.logs.cells import is_value, is_words
 from filterbench.bench.logs.header import Header, find_header, given_header
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.rows import Row, trimmed
-from filterbench.bench.logs.table import Column, NoDataError, Table
+from filterbench.bench.logs.table import Column, LogTable, NoDataError
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ _BATCH_ROWS = 200  # more would outlive the young garbage collections, which tri
 _MAX_FOOTER_ROWS = 20
 
 
-def tabulate(rows: Iterator[Row], options: LogOptions, separator: str | None = None) -> Table:
+def tabulate(rows: Iterator[Row], options: LogOptions, separator: str | None = None) -> LogTable:
     """`separator` is None for a sheet."""
     if last := options.last_row:
         rows = itertools.takewhile(lambda row: row.number <= last, rows)
@@ -44,7 +44,7 @@ def tabulate(rows: Iterator[Row], options: LogOptions, separator: str | None = N
     while start and head[start - 1].text.strip() == '""':
         start -= 1
 
-    table = Table([], [f"header in row {header.number}" if header else "no header"])
+    table = LogTable([], [f"header in row {header.number}" if header else "no header"])
     table.separator = separator
     if not header:
         table.advice = "No row above the data names each column: give positions, or log.header."
@@ -71,7 +71,9 @@ def _check_commas_separate(body: Body, above: list[Row]) -> None:
         )
 
 
-def _samples(rows: Iterable[Row], table: Table, body: Body, options: LogOptions) -> Iterator[Row]:
+def _samples(
+    rows: Iterable[Row], table: LogTable, body: Body, options: LogOptions
+) -> Iterator[Row]:
     """Leave out comments and empty rows, noting those that could be a sample of nothing."""
     empty: list[Row] = []
     for row in rows:

@@ -10,14 +10,14 @@ from filterbench.bench.logs.cells import as_number
 from filterbench.bench.logs.grid import tabulate
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.rows import Row, trimmed
-from filterbench.bench.logs.table import Table
+from filterbench.bench.logs.table import LogTable
 from filterbench.plants.errors import InputError
 
 SIGNATURE = "LabVIEW Measurement"
 _SEGMENT_STARTS = ("Channels", "Notes", "***Start_Special***")
 
 
-def read_labview(rows: Iterator[Row], options: LogOptions, separator: str) -> Table:
+def read_labview(rows: Iterator[Row], options: LogOptions, separator: str) -> LogTable:
     settings = {}
     for header in rows:
         key, *values = trimmed(header.cells) or [""]

@@ -3,14 +3,14 @@
 import itertools
 
 from filterbench.bench.logs.cells import is_value, is_words
-from filterbench.bench.logs.table import Column, Table
+from filterbench.bench.logs.table import Column, LogTable
 from filterbench.bench.logs.times import guess_time_column, holds_stamps
 from filterbench.plants.errors import InputError
 
 _MAX_TAGS = 10_000
 
 
-def refuse_long_form(table: Table, name: str) -> None:
+def refuse_long_form(table: LogTable, name: str) -> None:
     """Raise if `name`, which heads no column, is a value in one."""
     for column in table.columns:
         if is_words(column.first()) and _lists(column, name):
@@ -24,10 +24,10 @@ def refuse_long_form(table: Table, name: str) -> None:
 def _lists(column: Column, name: str) -> bool:
     """Tags are matched as headers are, since that is what they will be."""
     tags = itertools.islice(dict.fromkeys(column.cells()), _MAX_TAGS)
-    return bool(Table([Column(tag, "", column.rows) for tag in tags], []).matches(name))
+    return bool(LogTable([Column(tag, "", column.rows) for tag in tags], []).matches(name))
 
 
-def _pivot(table: Table, tags: Column) -> str:
+def _pivot(table: LogTable, tags: Column) -> str:
     # The date and the clock may be a column each.
     stamps = [column for column in table.columns if holds_stamps(column)]
     times = stamps or [column for column in [guess_time_column(table, [tags])] if column]

@@ -7,7 +7,7 @@ import numpy as np
 
 from filterbench.bench.logs.cells import MISSING, as_number
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.table import Column, Table
+from filterbench.bench.logs.table import Column, LogTable
 from filterbench.plants.errors import InputError
 
 _MARKED_CELL = re.compile(r"^[^\n.,]*[.,].*$", re.MULTILINE)
@@ -16,7 +16,7 @@ _FLAGS = {"true": 1.0, "false": 0.0}
 _CELLS_JUDGED = 5000
 
 
-def numbers(column: Column, table: Table, options: LogOptions) -> np.ndarray:
+def numbers(column: Column, table: LogTable, options: LogOptions) -> np.ndarray:
     """Return float64, with NaN where a value is missing."""
     decimal = options.decimal or "."
     if isinstance(column.content, str):
@@ -73,7 +73,7 @@ def _why_not(cell: str, decimal: str) -> str:
     )
 
 
-def _decimal_mark(column: Column, table: Table) -> str:
+def _decimal_mark(column: Column, table: LogTable) -> str:
     """Most numbers show their mark. 1,234 does not, so it goes by the rest of the file."""
     mark, doubtful = _evidence(column)
     if mark or not doubtful:

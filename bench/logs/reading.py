@@ -14,14 +14,14 @@ from filterbench.bench.logs.formats import read_table
 from filterbench.bench.logs.long_form import refuse_long_form
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.table import Column, Key, Table
+from filterbench.bench.logs.table import Column, ColumnKey, LogTable
 from filterbench.bench.logs.times import guess_time_column, times
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
 
-Keys = Key | Sequence[Key | None] | None
+ColumnKeys = ColumnKey | Sequence[ColumnKey | None] | None
 
 _TRUTH = "{}_true"
 _ABSENT = Column("null", "", np.empty(0, int))  # holds the place of a channel that the log lacks
@@ -40,10 +40,10 @@ def read_log(
     path: str | Path,
     plant: Plant | None = None,
     *,
-    time: Key | None = None,
-    u: Keys = None,
-    y: Keys = None,
-    x: Keys = None,
+    time: ColumnKey | None = None,
+    u: ColumnKeys = None,
+    y: ColumnKeys = None,
+    x: ColumnKeys = None,
     **options: Any,
 ) -> Record:
     """Read one run from a text table, or a LabVIEW, Excel, MATLAB, Parquet or NumPy file.
@@ -83,7 +83,9 @@ def as_log(record: Record, plant: Plant) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(parts), columns=names)
 
 
-def _find(table: Table, role: str, keys: Keys, names: Sequence[str] | None) -> list[Column]:
+def _find(
+    table: LogTable, role: str, keys: ColumnKeys, names: Sequence[str] | None
+) -> list[Column]:
     """Return a column for each of the plant's `names`, which are None if there is no plant."""
     keys = (names or ()) if keys is None else keys
     listed = keys if isinstance(keys, Sequence) and not isinstance(keys, str) else [keys]
@@ -112,7 +114,12 @@ def _present(columns: Sequence[Column]) -> list[Column]:
 
 
 def _choose(
-    table: Table, plant: Plant | None, time: Key | None, u: Keys, y: Keys, x: Keys
+    table: LogTable,
+    plant: Plant | None,
+    time: ColumnKey | None,
+    u: ColumnKeys,
+    y: ColumnKeys,
+    x: ColumnKeys,
 ) -> dict[str, list[Column]]:
     inputs, outputs = (plant.inputs, plant.outputs) if plant else (None, None)
     chosen = {"y": _find(table, "y", y, outputs), "u": _find(table, "u", u, inputs)}
@@ -147,7 +154,7 @@ def _choose(
 
 
 def _record(
-    table: Table, chosen: dict[str, list[Column]], plant: Plant | None, options: LogOptions
+    table: LogTable, chosen: dict[str, list[Column]], plant: Plant | None, options: LogOptions
 ) -> Record:
     def signal(role: str) -> torch.Tensor:
         values = np.full((len(_present(chosen["y"])[0].rows), len(chosen[role])), np.nan)
@@ -191,7 +198,7 @@ def _warn_of_codes(column: Column, values: np.ndarray) -> None:
             )
 
 
-def _summary(path: Path, table: Table, chosen: dict[str, list[Column]]) -> str:
+def _summary(path: Path, table: LogTable, chosen: dict[str, list[Column]]) -> str:
     rows = _present(chosen["y"])[0].rows
     roles = [
         f"{role} = {', '.join(column.name for column in chosen[role])}"

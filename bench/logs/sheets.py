@@ -10,13 +10,13 @@ from typing import Any
 from filterbench.bench.logs.grid import tabulate
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.rows import Row
-from filterbench.bench.logs.table import NoDataError, Table, fold
+from filterbench.bench.logs.table import LogTable, NoDataError, fold
 from filterbench.plants.errors import InputError, unknown_name
 
 Sheets = Mapping[str, Callable[[], Iterable[Sequence[Any]]]]
 
 
-def read_xlsx(path: Path, options: LogOptions) -> Table:
+def read_xlsx(path: Path, options: LogOptions) -> LogTable:
     import openpyxl  # type: ignore[import-untyped, unused-ignore]
 
     def values(sheet: Any) -> Iterable[Sequence[Any]]:
@@ -29,7 +29,7 @@ def read_xlsx(path: Path, options: LogOptions) -> Table:
         return _choose({sheet.title: partial(values, sheet) for sheet in book.worksheets}, options)
 
 
-def read_xls(path: Path, options: LogOptions) -> Table:
+def read_xls(path: Path, options: LogOptions) -> LogTable:
     import xlrd  # type: ignore[import-untyped, unused-ignore]
 
     def value(cell: Any) -> Any:
@@ -46,7 +46,7 @@ def read_xls(path: Path, options: LogOptions) -> Table:
     return _choose({sheet.name: partial(values, sheet) for sheet in book.sheets()}, options)
 
 
-def _choose(sheets: Sheets, options: LogOptions) -> Table:
+def _choose(sheets: Sheets, options: LogOptions) -> LogTable:
     names = list(sheets)
     if (wanted := options.sheet) is not None:
         by_name = [name for name in names if fold(name) == fold(str(wanted))]

@@ -11,7 +11,7 @@ from filterbench.bench.logs.cells import is_blank
 from filterbench.bench.logs.units import split_unit
 from filterbench.plants.errors import InputError, unknown_name
 
-Key = str | int
+ColumnKey = str | int
 """A header, or a position from 1."""
 
 MAX_BYTES = 2**30
@@ -49,7 +49,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class LogTable:
     columns: list[Column]
     form: list[str]  # how the file was taken, in a few words each
     advice: str = ""  # for when a name is not found
@@ -57,7 +57,7 @@ class Table:
     decimal: str | None = None  # where the file declares it
     empty_rows: list[int] = field(default_factory=list)  # skipped, though they could be samples
 
-    def find(self, key: Key, role: str, hint: str = "") -> list[Column]:
+    def find(self, key: ColumnKey, role: str, hint: str = "") -> list[Column]:
         """Return the column that `key` names, or all of a matrix's. `hint` is for when none is."""
         if isinstance(key, bool) or not isinstance(key, str | int):
             raise InputError(f"columns.{role} takes headers or positions from 1, not {key!r}.")

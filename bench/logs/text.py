@@ -12,7 +12,7 @@ from filterbench.bench.logs.cells import is_value
 from filterbench.bench.logs.grid import HEAD_ROWS, tabulate
 from filterbench.bench.logs.options import SEPARATORS, LogOptions
 from filterbench.bench.logs.rows import Row, split
-from filterbench.bench.logs.table import Table
+from filterbench.bench.logs.table import LogTable
 from filterbench.plants.errors import InputError
 
 Line = tuple[int, str]
@@ -29,7 +29,7 @@ _MAX_LINE = 2**20
 _LINES_JUDGED = 60
 
 
-def read_text(path: Path, options: LogOptions) -> Table:
+def read_text(path: Path, options: LogOptions) -> LogTable:
     with path.open("rb") as file:
         start = file.read(2**16)
     encoding = options.encoding or encoding_of(start)
@@ -64,7 +64,7 @@ def encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
-def _read(path: Path, encoding: str, start: bytes, options: LogOptions) -> Table:
+def _read(path: Path, encoding: str, start: bytes, options: LogOptions) -> LogTable:
     # Python's csv module ends lines in CR CR LF on Windows, and that is one line end.
     newline = "\n" if b"\r\r\n" in start else None
     errors = "replace" if encoding == "cp1252" else "strict"

@@ -10,7 +10,7 @@ import pandas as pd
 from filterbench.bench.logs import cells
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.table import Column, Table, fold
+from filterbench.bench.logs.table import Column, LogTable, fold
 from filterbench.bench.logs.units import seconds_in, split_unit
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -22,7 +22,7 @@ _NAMES = ("time", "timestamp", "datetime", "date/time", "elapsedtime", "elapsed"
 _SERIAL_DAYS = (25_000, 75_000)  # a spreadsheet's numbers for the years 1968 to 2105
 
 
-def guess_time_column(table: Table, taken: list[Column]) -> Column | None:
+def guess_time_column(table: LogTable, taken: list[Column]) -> Column | None:
     """Return a column that is named for time or holds stamps, and is as long as the signals."""
     free = [c for c in table.columns if c not in taken and len(c.rows) == len(taken[0].rows)]
     for name in _NAMES:
@@ -37,7 +37,7 @@ def guess_time_column(table: Table, taken: list[Column]) -> Column | None:
     return next(stamped, None)
 
 
-def times(column: Column, table: Table, plant: Plant | None, options: LogOptions) -> np.ndarray:
+def times(column: Column, table: LogTable, plant: Plant | None, options: LogOptions) -> np.ndarray:
     """Return the times in the plant's unit, or else in seconds. Stamps count from the first."""
     wanted = plant.units.get("time") if plant else None
     if stamped := holds_stamps(column):
@@ -109,7 +109,7 @@ def _check_scale(column: Column, values: np.ndarray, plant: Plant) -> None:
         )
 
 
-def _elapsed(column: Column, table: Table, options: LogOptions) -> np.ndarray:
+def _elapsed(column: Column, table: LogTable, options: LogOptions) -> np.ndarray:
     if not isinstance(column.content, str):
         return (column.content - column.content[0]) / np.timedelta64(1, "s")
     stamps = _whole_stamps(column, table)
@@ -140,7 +140,7 @@ def _elapsed(column: Column, table: Table, options: LogOptions) -> np.ndarray:
     return (days * _DAY + (seconds - seconds[0])).round(9)
 
 
-def _whole_stamps(column: Column, table: Table) -> list[str]:
+def _whole_stamps(column: Column, table: LogTable) -> list[str]:
     """Loggers often put the date and the clock in neighbouring columns."""
     place = table.columns.index(column)
     for left in range(max(place - 1, 0), min(place + 1, len(table.columns) - 1)):

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from filterbench.bench.report.page import Block, Card, Cards
-from filterbench.bench.report.ranking import Case, RankedFilter
-from filterbench.bench.report.tables import Cell, Table
+from filterbench.bench.report.page import Card, Cards, Element
+from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.wording import exact_note, score, title
+from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.verdicts import TIE_CEILING_PERCENT, TIE_PERCENT, with_error
 
 _BEST, _PICK = "Most accurate", "Cheapest that ties with it"
@@ -19,13 +19,13 @@ _RULE = (
 )
 
 
-def blocks(cases: Sequence[Case]) -> list[Block]:
+def elements(cases: Sequence[Case]) -> list[Element]:
     decided = [(case, case.best, case.pick) for case in cases if case.best and case.pick]
     if not decided:
         return ["No filter has a score to rank it by."]
     if len(cases) == 1:
         case, best, pick = decided[0]
-        if len(case.contenders) == 1:
+        if len(case.filters) == 1:
             return [Cards([Card("The only filter", best.label, _merits(case, best))])]
         cards = (
             Card(_BEST, best.label, _merits(case, best)),
@@ -37,9 +37,9 @@ def blocks(cases: Sequence[Case]) -> list[Block]:
         for case, best, pick in decided
     ]
     header = ["case", _BEST.lower(), _PICK.lower(), "its cost"]
-    table = Table(header, rows, "The answer in each case", 4, len(rows) > _UNFOLDED_ROWS)
+    table = TextTable(header, rows, "The answer in each case", 4, len(rows) > _UNFOLDED_ROWS)
     bests, picks = ([row[column].text for row in rows] for column in (1, 2))
-    return [Cards([_tally(_BEST, bests), _tally(_PICK, picks)]), _RULE, table]
+    return [Cards([_count_wins(_BEST, bests), _count_wins(_PICK, picks)]), _RULE, table]
 
 
 def _merits(case: Case, best: RankedFilter) -> str:
@@ -59,11 +59,11 @@ def _saving(case: Case, best: RankedFilter, pick: RankedFilter) -> tuple[str, st
     return pick.label, f"{_pace(pick)}: {share:.0%} of the cost, {error}.{doubt}"
 
 
-def _pace(contender: RankedFilter) -> str:
-    return f"{score(contender, 'ns_per_step').text} per run-step"
+def _pace(ranked: RankedFilter) -> str:
+    return f"{score(ranked, 'ns_per_step').text} per run-step"
 
 
-def _tally(heading: str, winners: Sequence[str]) -> Card:
+def _count_wins(heading: str, winners: Sequence[str]) -> Card:
     (name, wins), *others = Counter(winners).most_common(4)
     if others and others[0][1] == wins:
         name, others = "It depends on the case", [(name, wins), *others]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from filterbench.bench.report import style
 from filterbench.bench.report.page import Picture
-from filterbench.bench.report.ranking import Case
+from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import Curve
 
@@ -17,10 +17,10 @@ _ROWS = 8
 
 
 class History:
-    """The curves of a case's most telling contenders, from whichever jobs they ran in."""
+    """The curves of a case's most telling filters, from whichever jobs they ran in."""
 
     def __init__(self, case: Case, collection: Collection, looks: style.Looks, tag: str) -> None:
-        by_error = sorted(case.contenders, key=lambda c: np.nan_to_num(c.excess.value, nan=np.inf))
+        by_error = sorted(case.filters, key=lambda c: np.nan_to_num(c.excess.value, nan=np.inf))
         leaders = [each for each in (case.best, case.pick) if each is not None]
         # One of each filter comes before a second setting of any.
         firsts = {each.filter: each for each in reversed(by_error)}.values()
@@ -57,15 +57,15 @@ class History:
             row = grid[line * count :][:count]
             for axes, name in zip(row, names, strict=True):
                 if (known := self._curves.get((kind, variable, ""))) is not None:
-                    marks = "-" if kind == "state" else "."
-                    axes.plot(*known[:2], marks, color=style.INK, linewidth=0.8, markersize=2)
-                self._band(axes, (kind, variable, name))
+                    style.truth(axes, known[0], known[1], "-" if kind == "state" else ".")
+                if (curve := self._curves.get((kind, variable, name))) is not None:
+                    style.estimate(axes, *curve, color=self._colours[name])
             suffix = "\npredicted" * (kind == "output")
-            row[0].set_ylabel(self._with_unit(variable) + suffix)
+            row[0].set_ylabel(style.with_unit(variable, self._units) + suffix)
             self._frame(row[0], kind, variable, ["", *names])
         for axes, name in zip(grid, names, strict=False):
             axes.set_title(style.short(name))
-        figure.supxlabel(self._with_unit("time"), size="medium")
+        figure.supxlabel(style.with_unit("time", self._units), size="medium")
         subject = "estimates" if self._is_log else "estimates in the first run"
         in_black = {kind for kind, variable in rows if (kind, variable, "") in self._curves}
         caption = f"{self._case}: {subject}, with their 95% bands."
@@ -87,11 +87,13 @@ class History:
             for name, width in zip(names, np.linspace(2.6, 0.7, len(names)), strict=True):
                 if (curve := self._curves.get((kind, variable, name))) is not None:
                     axes.plot(*curve[:2], color=self._colours[name], linewidth=width)
-            axes.set_title("NEES" if kind == "nees" else f"RMS error {self._with_unit(variable)}")
+            axes.set_title(
+                "NEES" if kind == "nees" else f"RMS error {style.with_unit(variable, self._units)}"
+            )
             if kind == "nees":
                 axes.axhline(1, color=style.INK, linewidth=0.8)
             style.log_axis(axes, "y")
-        figure.supxlabel(self._with_unit("time"), size="medium")
+        figure.supxlabel(style.with_unit("time", self._units), size="medium")
         style.legend(figure, {name: {"color": self._colours[name]} for name in names})
         caption = (
             f"{self._case}: averages over the first runs, at most 256, burn-in included. "
@@ -114,7 +116,7 @@ class History:
             right.vlines(lag, 0, correlation, color=colour)
         grid[0].set_title("innovation over its predicted standard deviation")
         grid[1].set_title("autocorrelation")
-        grid[-2].set_xlabel(self._with_unit("time"))
+        grid[-2].set_xlabel(style.with_unit("time", self._units))
         grid[-1].set_xlabel("lag, in measurements")
         caption = f"{self._case}: a right filter keeps 95% of each plot inside the grey band."
         yield Picture.of(f"innovations{self._tag}", figure, caption)
@@ -131,12 +133,6 @@ class History:
     def _variables(self, kind: str) -> list[tuple[str, str]]:
         return list(dict.fromkeys(key[:2] for key in self._curves if key[0] == kind and key[2]))
 
-    def _band(self, axes: Axes, key: tuple[str, str, str]) -> None:
-        if key in self._curves:
-            (time, value, low, high), colour = self._curves[key], self._colours[key[2]]
-            axes.plot(time, value, color=colour, linewidth=1)
-            axes.fill_between(time, low, high, color=colour, alpha=0.22, linewidth=0)
-
     def _frame(self, axes: Axes, kind: str, variable: str, names: Sequence[str]) -> None:
         """Keep a vague prior or a diverging filter from flattening everything else."""
         curves = [self._curves[k] for n in names if (k := (kind, variable, n)) in self._curves]
@@ -147,7 +143,3 @@ class History:
         if high > low:
             bottom, top = axes.get_ylim()
             axes.set_ylim(max(bottom, low - (high - low) / 2), min(top, high + (high - low) / 2))
-
-    def _with_unit(self, name: str) -> str:
-        unit = self._units.get(name)
-        return style.short(f"{name} [{unit}]" if unit else name, 24)

@@ -13,7 +13,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from filterbench.bench.core import files
-from filterbench.bench.report.tables import Table
+from filterbench.bench.report.tables import TextTable
 from filterbench.bench.store.outcome import PAGE, PAGE_FILES
 
 _DPI = 150
@@ -60,36 +60,38 @@ class Alert(NamedTuple):
     text: str
 
 
-Block = str | Picture | Table | Cards | Code | Alert
+Element = str | Picture | TextTable | Cards | Code | Alert
 
 
 class Section(NamedTuple):
-    """A section with no blocks is left out."""
+    """A section with no elements is left out."""
 
     title: str
-    blocks: Sequence[Block]
+    elements: Sequence[Element]
 
 
 def publish(folder: Path, title: str, sections: Sequence[Section]) -> None:
     """Write the page, and beside it every picture and the main tables."""
-    blocks = [block for section in sections for block in section.blocks]
-    parts = {PAGE_FILES: files.folder_of(dict(_side_files(blocks)))}
+    elements = [element for section in sections for element in section.elements]
+    parts = {PAGE_FILES: files.folder_of(dict(_side_files(elements)))}
     files.publish(folder, parts | {PAGE: files.text(_render(title, sections))})
 
 
 def _render(title: str, sections: Sequence[Section]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["kind"] = lambda element: type(element).__name__
     template = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
-    shown = [section for section in sections if section.blocks]
+    shown = [section for section in sections if section.elements]
     return environment.from_string(template).render(title=title, sections=shown)
 
 
-def _side_files(blocks: Sequence[Block]) -> Iterator[tuple[str, files.Writer]]:
-    for block in blocks:
-        if isinstance(block, Picture):
-            yield f"{block.name}.png", files.binary(block.png)
-            yield f"{block.name}.pdf", files.binary(block.pdf)
-    if tables := [block for block in blocks if isinstance(block, Table) and block.exported]:
+def _side_files(elements: Sequence[Element]) -> Iterator[tuple[str, files.Writer]]:
+    for element in elements:
+        if isinstance(element, Picture):
+            yield f"{element.name}.png", files.binary(element.png)
+            yield f"{element.name}.pdf", files.binary(element.pdf)
+    if tables := [
+        element for element in elements if isinstance(element, TextTable) and element.exported
+    ]:
         yield "table.tex", files.text("\n".join(table.latex() for table in tables))
         yield "table.md", files.text("\n".join(table.markdown() for table in tables))

@@ -7,10 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from filterbench.bench.report import answer, page, scoreboard, style, tradeoff, trends
+from filterbench.bench.report.cases import rank
 from filterbench.bench.report.histories import History
-from filterbench.bench.report.page import Alert, Block, Card, Cards, Code, Picture, Section
-from filterbench.bench.report.ranking import Case, rank
-from filterbench.bench.report.tables import Cell, Table
+from filterbench.bench.report.page import Alert, Card, Cards, Code, Element, Picture, Section
+from filterbench.bench.report.tables import Cell, TextTable
+from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.scoring.whiteness import LAGS, NEGLIGIBLE_CORRELATION
 from filterbench.bench.store.collection import Collection
 
@@ -30,13 +31,13 @@ _VERDICTS = {"reproduced": "good", "not reproduced": "bad"}
 
 def results_page(folder: Path, collection: Collection, cases: Sequence[Case]) -> None:
     """For runs, logs and sweeps, one or many. `cases` is `rank(collection)`."""
-    failures: list[Block] = [
+    failures: list[Element] = [
         *scoreboard.failed_jobs(collection),
         *scoreboard.failed_runs(cases, collection),
     ]
     with style.styled():
         sections = [
-            Section("", [*answer.blocks(cases), *_alerts(collection, cases)]),
+            Section("", [*answer.elements(cases), *_alerts(collection, cases)]),
             *(_findings(collection, cases) if cases else ()),
             Section("Failures", failures or ["No job and no run failed."]),
             Section("Reproduce", [Code("\n".join(collection.commands)), *_setups(collection)]),
@@ -64,15 +65,15 @@ def study_page(
     for name, (paper, table, figures) in studies.items():
         collection = Collection.of_table(table)
         cases = rank(collection)
-        blocks: list[Block] = [paper, *(alerts if len(studies) > 1 else ())]
-        blocks += [_claims(name, claims[claims["study"] == name])]
-        blocks += [
-            Picture.of(label, figure, figure.get_suptitle()) for label, figure in figures.items()
-        ]
+        elements: list[Element] = [paper, *(alerts if len(studies) > 1 else ())]
+        elements += [_claims(name, claims[claims["study"] == name])]
         with style.styled():
-            blocks += tradeoff.draw(cases, style.looks(table["filter"]), f"{name}_accuracy_cost")
-        blocks += [*scoreboard.scores(cases), *scoreboard.failed_runs(cases, collection)]
-        sections.append(Section(name, blocks))
+            elements += [
+                Picture.of(key, each, each.get_suptitle()) for key, each in figures.items()
+            ]
+            elements += tradeoff.draw(cases, style.looks(table["filter"]), f"{name}_accuracy_cost")
+        elements += [*scoreboard.scores(cases), *scoreboard.failed_runs(cases, collection)]
+        sections.append(Section(name, elements))
     sections.append(Section("Reproduce", [Code(command), _LEGEND]))
     page.publish(folder, f"The claims of {', '.join(studies)}", sections)
 
@@ -81,7 +82,7 @@ def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
     looks = style.looks(collection.rows["filter"])
 
     def is_log(case: Case) -> bool:
-        job = next(iter(case.contenders[0].jobs.values()))
+        job = next(iter(case.filters[0].jobs.values()))
         return bool(collection.outcomes[job].run["data"])
 
     # A case of each kind, since plots of their variants would look much alike.
@@ -92,7 +93,7 @@ def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
         for number, case in enumerate(chosen, 1)
     ]
     measured = any(map(is_log, cases))
-    checks: list[Block] = [*scoreboard.innovation_checks(cases, collection)]
+    checks: list[Element] = [*scoreboard.innovation_checks(cases, collection)]
     checks += [_INNOVATIONS, *(p for h in histories for p in h.innovations())] if checks else []
     scores = [
         Section("Accuracy against cost", tradeoff.draw(cases, looks)),
@@ -112,21 +113,21 @@ def _title(collection: Collection, cases: Sequence[Case]) -> str:
     subject = ", ".join(plants) if len(plants) <= 4 else f"{len(plants)} plants"
     if (jobs := len(collection.outcomes) + len(collection.problems)) > 1 or not cases:
         return f"{subject or 'No results'}: {jobs:,} jobs"
-    run, runs = collection.outcomes[0].run, cases[0].contenders[0].runs
+    run, runs = collection.outcomes[0].run, cases[0].filters[0].runs
     if run["data"]:
         return f"{subject} on {Path(run['data']).name}: {run['setup']['steps'] + 1:,} rows"
     return f"{cases[0].label}: {runs:,} run{'s' * (runs > 1)} of {run['setup']['steps']:,} steps"
 
 
 def _alerts(collection: Collection, cases: Sequence[Case]) -> list[Alert]:
-    contenders = [each for case in cases for each in case.contenders]
+    filters = [each for case in cases for each in case.filters]
     alerts = []
     if missing := len(collection.problems):
         jobs = missing + len(collection.outcomes)
         alerts.append(f"No results from {missing} of {jobs} jobs. See Failures.")
-    if diverged := dict.fromkeys(each.filter for each in contenders if each.failed):
+    if diverged := dict.fromkeys(each.filter for each in filters if each.failed):
         alerts.append(f"Some runs of {', '.join(diverged)} diverged. See Failures.")
-    if any(each.shared for each in contenders):
+    if any(each.shared for each in filters):
         alerts.append("Timings marked † were taken while jobs shared a device, so costs are rough.")
     return [Alert(text) for text in alerts]
 
@@ -145,7 +146,7 @@ def _setups(collection: Collection) -> list[str]:
     return list(dict.fromkeys(describe(outcome.run) for outcome in collection.outcomes))[:8]
 
 
-def _claims(study: str, claims: pd.DataFrame) -> Table:
+def _claims(study: str, claims: pd.DataFrame) -> TextTable:
     rows = [
         [
             Cell(row.claim),
@@ -158,4 +159,4 @@ def _claims(study: str, claims: pd.DataFrame) -> Table:
         for row in claims.itertuples()
     ]
     header = ["claim", "verdict", "rule", "paper", "ours", "interval"]
-    return Table(header, rows, f"{study}: claims", labels=3, exported=True)
+    return TextTable(header, rows, f"{study}: claims", labels=3, exported=True)

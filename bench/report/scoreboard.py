@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from itertools import starmap
 
-from filterbench.bench.report.ranking import Case, RankedFilter
-from filterbench.bench.report.tables import Cell, Table
+from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.wording import score, standing, title
-from filterbench.bench.scoring.verdicts import Figure, consistency, with_error
+from filterbench.bench.scoring.ranking import Case, RankedFilter
+from filterbench.bench.scoring.statistics import Interval
+from filterbench.bench.scoring.verdicts import consistency, with_error
 from filterbench.bench.store.collection import Collection
 
 _MAIN_VARIABLES = 4
@@ -16,14 +17,14 @@ _MOST_ROWS = 2000
 _SIZES = {"ok": "right", "high": "too large", "low": "too small"}
 
 
-def scores(cases: Sequence[Case]) -> Iterator[Table]:
+def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
     """For each plant, its main scores, and folded away all the others."""
     for plant in dict.fromkeys(case.settings["plant"] for case in cases):
         own = [case for case in cases if case.settings["plant"] == plant]
-        present = list({k: None for case in own for c in case.contenders for k in c.figures})
+        present = list({k: None for case in own for c in case.filters for k in c.figures})
         main = _main(present, own[0].basis)
         labels = ["case", "filter"] if len(own) > 1 else ["filter"]
-        entries = [(case, each) for case in own for each in case.contenders]
+        entries = [(case, each) for case in own for each in case.filters]
         names = [[Cell(case.label), Cell(each.label)][-len(labels) :] for case, each in entries]
 
         rows = [
@@ -35,7 +36,9 @@ def scores(cases: Sequence[Case]) -> Iterator[Table]:
             f"{plant}: main scores" if len(own) > 1 else f"{plant}, {own[0].settings['scenario']}"
         )
         folded = len(rows) > _UNFOLDED_ROWS
-        yield Table(header, rows, caption, len(labels), folded, exported=True, grouped=len(own) > 1)
+        yield TextTable(
+            header, rows, caption, len(labels), folded, exported=True, grouped=len(own) > 1
+        )
 
         metrics = [metric for metric, _ in present]
         rest = [
@@ -52,37 +55,37 @@ def scores(cases: Sequence[Case]) -> Iterator[Table]:
             ]
             header = [*labels, *starmap(title, rest)]
             caption = f"{plant}: other scores"
-            yield Table(header, rows, caption, len(labels), folded=True, grouped=len(own) > 1)
+            yield TextTable(header, rows, caption, len(labels), folded=True, grouped=len(own) > 1)
 
 
-def failed_runs(cases: Sequence[Case], collection: Collection) -> Iterator[Table]:
+def failed_runs(cases: Sequence[Case], collection: Collection) -> Iterator[TextTable]:
     rows = [
         [Cell(case.label), Cell(each.label), _failed(each), Cell(_first_failure(each, collection))]
         for case in cases
-        for each in case.contenders
+        for each in case.filters
         if each.failed
     ]
     if rows:
         caption = "Runs that diverged. Scores are over the others."
         header = ["case", "filter", "failed runs", "the earliest"]
-        yield Table(header, rows, caption, 2, len(rows) > _UNFOLDED_ROWS)
+        yield TextTable(header, rows, caption, 2, len(rows) > _UNFOLDED_ROWS)
 
 
-def failed_jobs(collection: Collection) -> Iterator[Table]:
+def failed_jobs(collection: Collection) -> Iterator[TextTable]:
     rows = [
         [Cell(label), Cell(cause, "bad"), Cell(folder.name)]
         for label, folder, cause in collection.problems
     ]
     if rows:
         caption = "Jobs with no results"
-        yield Table(["job", "cause", "folder"], rows, caption, 3, len(rows) > _UNFOLDED_ROWS)
+        yield TextTable(["job", "cause", "folder"], rows, caption, 3, len(rows) > _UNFOLDED_ROWS)
 
 
-def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator[Table]:
+def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator[TextTable]:
     rows = [
         [Cell(case.label), Cell(each.label), *_check(check)][len(cases) == 1 :]
         for case in cases
-        for each in case.contenders
+        for each in case.filters
         for job in list(each.jobs.values())[:1]
         for check in collection.outcomes[job].run["innovations"]
         if check["filter"] == each.filter
@@ -92,11 +95,11 @@ def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator
         header = [*labels, "white", "size", "mean square", "mean", "largest autocorrelation"]
         header += ["Ljung-Box p", "measurements"]
         caption = "Innovations, over every row"
-        yield Table(header, rows, caption, len(labels), exported=True, grouped=len(cases) > 1)
+        yield TextTable(header, rows, caption, len(labels), exported=True, grouped=len(cases) > 1)
 
 
 def _check(check: dict) -> list[Cell]:
-    size = consistency(square := Figure(*check["mean_square"]))
+    size = consistency(square := Interval(*check["mean_square"]))
     return [
         Cell(check["output"]),
         Cell("yes", "good") if check["white"] else Cell("no", "bad"),
@@ -116,15 +119,15 @@ def _main(present: Sequence[tuple[str, str]], basis: str) -> list[tuple[str, str
     return [key for key in (*errors[:_MAIN_VARIABLES], *others) if key in present]
 
 
-def _failed(contender: RankedFilter) -> Cell:
-    return Cell(f"{contender.failed:,} of {contender.runs:,}", "bad" if contender.failed else "")
+def _failed(ranked: RankedFilter) -> Cell:
+    return Cell(f"{ranked.failed:,} of {ranked.runs:,}", "bad" if ranked.failed else "")
 
 
-def _first_failure(contender: RankedFilter, collection: Collection) -> str:
+def _first_failure(ranked: RankedFilter, collection: Collection) -> str:
     found = []
-    for seed, job in contender.jobs.items() if collection.outcomes else ():
+    for seed, job in ranked.jobs.items() if collection.outcomes else ():
         if (failures := collection.outcomes[job].failures()) is not None:
-            own = failures[failures["filter"] == contender.filter]
+            own = failures[failures["filter"] == ranked.filter]
             where = "" if seed is None else f" of seed {seed}"
             found += [
                 (row.step, f"run {row.run}{where} at step {row.step}") for row in own.itertuples()

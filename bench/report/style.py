@@ -70,6 +70,23 @@ def legend(figure: Figure, entries: Looks) -> None:
     figure.legend(handles=handles, loc="outside upper center", ncols=columns)
 
 
+def truth(
+    axes: Axes, time: Any, value: Any, marks: str = "-", width: float = 0.8, **look: Any
+) -> None:
+    axes.plot(time, value, marks, color=INK, markersize=2, linewidth=width, **look)
+
+
+def estimate(axes: Axes, time: Any, value: Any, *band: Any, color: str, **look: Any) -> None:
+    """`band` is the low and the high edge, if there is one."""
+    axes.plot(time, value, color=color, linewidth=1, **look)
+    if band:
+        axes.fill_between(time, *band, color=color, alpha=0.22, linewidth=0)
+
+
+def with_unit(name: str, units: Mapping[str, str]) -> str:
+    return short(f"{name} [{units[name]}]" if units.get(name) else name, 24)
+
+
 def log_axis(axes: Axes, which: str, nanoseconds: bool = False) -> None:
     """Call after plotting. Ticks get plain labels, and enough of them over a narrow range."""
     axis = getattr(axes, f"{which}axis")

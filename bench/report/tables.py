@@ -28,7 +28,7 @@ class Cell(NamedTuple):
     tone: str = ""  # good, warn or bad
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     caption: str = ""

@@ -11,8 +11,9 @@ from rich.text import Text
 from filterbench.bench.core.metrics import TIMINGS
 from filterbench.bench.jobs.results import Results
 from filterbench.bench.report import wording
-from filterbench.bench.report.ranking import Case, RankedFilter, rank
+from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tables import Cell
+from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.store.collection import Collection
 
@@ -22,9 +23,9 @@ _SHOWN_IF_NOT_ZERO = ("parameter_rmse", "r_armse", "violations", "out_of_range")
 _STYLES = {"": "", "good": "green", "warn": "yellow", "bad": "red"}
 
 
-def render(results: Results) -> Group:
+def _render(results: Results) -> Group:
     (case,) = rank(Collection.of_table(results.table))
-    columns = [(each.filter, _column(case, each)) for each in case.contenders]
+    columns = [(each.filter, _column(case, each)) for each in case.filters]
     grids = [
         _grid(dict(columns[start : start + _FILTERS_SIDE_BY_SIDE]))
         for start in range(0, len(columns), _FILTERS_SIDE_BY_SIDE)
@@ -33,14 +34,17 @@ def render(results: Results) -> Group:
     return Group(Text(_title(results, case), style="bold"), *grids, *notes)
 
 
-def as_text(results: Results) -> str:
-    buffer = io.StringIO()
-    Console(file=buffer, width=120, force_jupyter=False).print(render(results))
-    return buffer.getvalue()
+def as_text(results: Results, for_terminal: bool = False) -> str:
+    """`for_terminal` takes the width, colours and line signs that standard output has."""
+    plain = Console(file=io.StringIO(), width=120, force_jupyter=False)
+    console = Console(highlight=False) if for_terminal else plain
+    with console.capture() as captured:
+        console.print(_render(results))
+    return captured.get()
 
 
 def _title(results: Results, case: Case) -> str:
-    setup, runs = results.setup, case.contenders[0].runs
+    setup, runs = results.setup, case.filters[0].runs
     size = f"{runs:,} run{'s' * (runs > 1)} of {setup.steps:,} steps"
     mode = "compiled" if setup.compiled else "eager"
     if eager := [name for name in results.traces if setup.compiled and name not in setup.compiled]:
@@ -85,7 +89,7 @@ def _column(case: Case, each: RankedFilter) -> dict[str, Cell]:
 
 
 def _is_ever_nonzero(case: Case, key: tuple[str, str]) -> bool:
-    return any(each.figures[key].value for each in case.contenders if key in each.figures)
+    return any(each.figures[key].value for each in case.filters if key in each.figures)
 
 
 def _notes(results: Results, case: Case) -> list[str]:

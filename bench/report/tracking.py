@@ -10,12 +10,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
-from unittest import mock
 
 import pandas as pd
 
+from filterbench.bench.core.environment import environment
 from filterbench.bench.core.time_limit import reraise_time_limit
-from filterbench.bench.report.ranking import rank, standings
+from filterbench.bench.report.cases import merged_table, rank, standings
+from filterbench.bench.scoring.ranking import PAIRED
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import CONFIG, PAGE, RESULTS, RUN
 from filterbench.plants.errors import InputError, unknown_name
@@ -60,15 +61,20 @@ class Tracker:
 
         def fill(wandb: Any, run: Any) -> None:
             collection = Collection.read([folder])
-            table, (outcome,) = collection.table, collection.outcomes
+            (outcome,) = collection.outcomes
+            table, charts = outcome.table, {}
+            if sweep:  # the best filter may be in another job, so only the summary run ranks
+                table = table[~table["metric"].isin(PAIRED)]
+            else:
+                ranked = standings(rank(collection))
+                charts[SCATTER] = _scatter(wandb, ranked, "Accuracy against cost")
             run.config.update(outcome.config | {"setup": outcome.run["setup"]})
             for method, trained in training.items():
                 _log_training(wandb, run, method, trained)
             run.summary.update(
                 {_key(r.filter, r.metric, r.variable): r.value for r in table.itertuples()}
             )
-            scatter = _scatter(wandb, standings(rank(collection)), "Accuracy against cost")
-            run.log({"results": _table(wandb, table), SCATTER: scatter})
+            run.log({"results": _table(wandb, table)} | charts)
             stored = [folder / file for file in (RESULTS, CONFIG, RUN)]
             _log_files(wandb, run, "results", run.id, stored)
 
@@ -76,11 +82,11 @@ class Tracker:
 
     def log_sweep(self, folder: Path, collection: Collection) -> None:
         def fill(wandb: Any, run: Any) -> None:
-            ranked = standings(rank(collection))
+            ranked = standings(cases := rank(collection))
             run.summary.update(
                 {"jobs": len(collection.outcomes), "failed": len(collection.problems)}
             )
-            tables = {"results": collection.table, "standings": ranked}
+            tables = {"results": merged_table(collection, cases), "standings": ranked}
             charts = {
                 SCATTER: _scatter(wandb, ranked, "Accuracy against cost"),
                 FRONT: _scatter(wandb, ranked[ranked["pareto"]], "Pareto front"),
@@ -124,7 +130,7 @@ class Tracker:
         if self.mode == "offline":
             os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         try:
-            with mock.patch.dict(os.environ, {**_PATIENCE, **os.environ, **staging}):
+            with environment({**_PATIENCE, **os.environ, **staging}):
                 import wandb
 
                 with self._start(wandb, folder, options) as run:

@@ -10,7 +10,7 @@ from matplotlib.transforms import Bbox
 
 from filterbench.bench.report import style, wording
 from filterbench.bench.report.page import Picture
-from filterbench.bench.report.ranking import Case, RankedFilter
+from filterbench.bench.scoring.ranking import Case, RankedFilter
 
 _PANELS = 9
 _LABELS = 14
@@ -19,23 +19,23 @@ _PLACES = [(9, 5), (9, -14), (-9, 5), (-9, -14), (9, 17), (-9, 17), (9, 29), (-9
 
 
 def draw(cases: Sequence[Case], looks: style.Looks, name: str = "accuracy_cost") -> list[Picture]:
-    if not (ranked := [case for case in cases if case.front and len(case.contenders) > 1]):
+    if not (ranked := [case for case in cases if case.front and len(case.filters) > 1]):
         return []
     shown = style.spread(ranked, _PANELS)
     columns = {1: 1, 2: 2, 4: 2}.get(len(shown), 3)
     height = {1: 3.9, 2: 3.2, 3: 2.5}[columns]
     figure, grid = style.panels(len(shown), columns, height)
     for axes, case in zip(grid, shown, strict=True):
-        points = [c for c in case.contenders if c.cost.value > 0 and math.isfinite(c.excess.value)]
+        points = [c for c in case.filters if c.cost.value > 0 and math.isfinite(c.excess.value)]
         _panel(axes, case, points, looks)
         if columns < 3:
             _label(axes, case, points, (72 * (style.WIDTH / columns - 0.8), 72 * (height - 0.4)))
-    shared = any(each.shared for case in shown for each in case.contenders)
+    shared = any(each.shared for case in shown for each in case.filters)
     figure.supxlabel("time per run and step" + " (on a shared device)" * shared, size="medium")
     some_exact = any(wording.exact_note(case) for case in shown)
     reference = "best that is not exact" if some_exact else "most accurate filter"
     figure.supylabel(f"error above the {reference}", size="medium")
-    names = {each.filter: None for case in shown for each in case.contenders}
+    names = {each.filter: None for case in shown for each in case.filters}
     entries = {name: looks[name] | {"linestyle": ""} for name in names}
     ring = {"marker": "o", "markersize": 11, "color": style.INK, "fillstyle": "none", "ls": ""}
     style.legend(figure, entries | {"Pareto front": {"color": style.GREY}, "cheapest tie": ring})

@@ -2,8 +2,8 @@
 
 import math
 
-from filterbench.bench.report.ranking import Case, RankedFilter
 from filterbench.bench.report.tables import Cell
+from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.verdicts import (
     consistency,
@@ -42,14 +42,14 @@ def title(metric: str, variable: str = ALL) -> str:
     return name if variable == ALL else f"{name} {variable}"
 
 
-def score(contender: RankedFilter, metric: str, variable: str = ALL) -> Cell:
-    figure = contender.figure(metric, variable)
+def score(ranked: RankedFilter, metric: str, variable: str = ALL) -> Cell:
+    figure = ranked.figure(metric, variable)
     if math.isnan(figure.value):
         return Cell("-")
     if metric in _SECONDS:
-        text = duration(figure.value * _SECONDS[metric]) + "†" * contender.shared
+        text = duration(figure.value * _SECONDS[metric]) + "†" * ranked.shared
         return Cell(text if figure.value else "-")
-    mark = "*" * (contender.failed > 0)
+    mark = "*" * (ranked.failed > 0)
     if metric in ("nees", "nis"):
         verdict = consistency(figure)
         text = f"{figure.value:#.3g}{mark} {verdict}".strip()
@@ -57,13 +57,13 @@ def score(contender: RankedFilter, metric: str, variable: str = ALL) -> Cell:
     return Cell(with_error(figure) + mark)
 
 
-def standing(case: Case, contender: RankedFilter) -> Cell:
-    excess = contender.excess
-    if contender.exact:
+def standing(case: Case, ranked: RankedFilter) -> Cell:
+    excess = ranked.excess
+    if ranked.exact:
         return Cell("exact", "good")
-    if contender is case.best:
+    if ranked is case.best:
         return Cell("best", "good")
-    if contender is case.reference:
+    if ranked is case.reference:
         return Cell("best of the rest")
     if math.isnan(excess.value):
         return Cell("-")
@@ -74,7 +74,7 @@ def standing(case: Case, contender: RankedFilter) -> Cell:
         return Cell(f"undecided{size}", "warn")
     if excess.value <= MOST_PERCENT:
         return Cell(f"{'+' * bool(excess.value > 0)}{with_error(excess)}%")
-    if missed := _exact_only_in_reference(case, contender):  # the ratio then has no meaning
+    if missed := _exact_only_in_reference(case, ranked):  # the ratio then has no meaning
         return Cell(f"not exact in {', '.join(missed[:3])}{', …' * (len(missed) > 3)}")
     ratio = 1 + excess.value / 100
     if ratio > _MOST_TIMES:
@@ -82,9 +82,9 @@ def standing(case: Case, contender: RankedFilter) -> Cell:
     return Cell(times(ratio, digits=3))
 
 
-def _exact_only_in_reference(case: Case, contender: RankedFilter) -> list[str]:
+def _exact_only_in_reference(case: Case, ranked: RankedFilter) -> list[str]:
     known = case.reference.exact_in if case.reference else {}
-    return [name for name, exact in contender.exact_in.items() if known.get(name) and not exact]
+    return [name for name, exact in ranked.exact_in.items() if known.get(name) and not exact]
 
 
 def times(ratio: float, digits: int) -> str:
@@ -101,7 +101,7 @@ def exact_note(case: Case) -> list[str]:
     """Return a note on the exact filters, if they change what the others are held against."""
     if case.reference is None or case.reference is case.best or case.reference.exact:
         return []
-    exact = ", ".join(each.label for each in case.contenders if each.exact)
+    exact = ", ".join(each.label for each in case.filters if each.exact)
     return [
         f"No error beyond round-off: {exact}. The others are held against the best of the "
         f"rest, {case.reference.label}."

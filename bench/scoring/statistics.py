@@ -1,19 +1,20 @@
 """Means and their intervals, in constant memory."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 CONFIDENCE = 0.95
-_TOLERATED_EXTRA_FAILURES = 0.01
 
 
 class Interval(NamedTuple):
-    value: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
+    """A figure and the edges of its 95% interval: numbers, or arrays of one shape."""
+
+    value: Any
+    low: Any
+    high: Any
 
 
 class Moments(NamedTuple):
@@ -59,20 +60,6 @@ def log_ratio(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
     floor = 1e-9 * np.fmax.reduce(np.maximum(errors, reference)) + 1e-300
     pooled = Moments.of(np.moveaxis(np.log((errors + floor) / (reference + floor)), 0, -1))
     return np.where(pooled.size, pooled.mean, np.nan)
-
-
-def as_percent(log_ratios: Interval) -> Interval:
-    return Interval(*(100 * np.expm1(part) for part in log_ratios))
-
-
-def is_sound(failed_share: np.ndarray) -> np.ndarray:
-    """Mark the filters that hardly fail more than any other. Only they can be the best."""
-    return failed_share <= failed_share.min() + _TOLERATED_EXTRA_FAILURES
-
-
-def can_be_reference(sound: np.ndarray, exact: np.ndarray) -> np.ndarray:
-    """Mark the filters that others may be held against. A ratio to no error would say nothing."""
-    return rest if (rest := sound & ~exact).any() else sound
 
 
 def chi_square_interval(ratio: np.ndarray, dof: np.ndarray) -> Interval:

@@ -7,15 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from filterbench.bench.engine.blocks import Block
+from filterbench.bench.scoring.ranking import choose_reference, excess
 from filterbench.bench.scoring.scores import ALL, BlockScores, ScoreKey
 from filterbench.bench.scoring.statistics import (
     NOTHING,
     Interval,
     Moments,
-    as_percent,
-    can_be_reference,
     chi_square_interval,
-    is_sound,
     log_ratio,
 )
 from filterbench.bench.scoring.verdicts import BASES, exactness
@@ -110,15 +108,19 @@ class Summary:
         exact = np.array(
             [all(exactness(self._means(each), basis).values()) for each in self.filters]
         )
-        pair, scored = (self.filters.index(name), self._reference(basis, exact)), self._scored(name)
+        failed = np.array(list(self.failed.values())) / self.runs
+        ratios = self._paired[f"{basis}_excess", ALL].mean
+        pair = self.filters.index(name), choose_reference(lambda i: ratios[:, i], failed, exact)
+        scored = self._scored(name)
         for (metric, variable), moments in self._paired.items():
             if variable != ALL and (basis, variable) not in scored:
                 continue
             figure = Interval(*(part[pair] for part in moments.interval()))
-            if variable == ALL:
-                is_round_off = exact[list(pair)].all()
-                figure = Interval(*np.zeros(3)) if is_round_off else as_percent(figure)
-            yield metric, variable, figure
+            yield (
+                metric,
+                variable,
+                excess(figure, *exact[list(pair)]) if variable == ALL else figure,
+            )
 
     def _add_pairs(self, values: Sequence[Mapping[ScoreKey, np.ndarray]]) -> None:
         for basis in BASES:
@@ -134,13 +136,6 @@ class Summary:
 
     def _pool_pairs(self, key: ScoreKey, sample: np.ndarray) -> None:
         self._paired[key] = self._paired[key].merge(Moments.of(sample))
-
-    def _reference(self, basis: str, exact: np.ndarray) -> int:
-        """The most accurate filter among those that the others may be held against."""
-        failed = np.array(list(self.failed.values())) / self.runs
-        able = np.flatnonzero(can_be_reference(is_sound(failed), exact))
-        excess = self._paired[f"{basis}_excess", ALL].mean
-        return int(able[excess[np.ix_(able, able)].max(1).argmin()])
 
     def _means(self, name: str) -> dict[ScoreKey, float]:
         return {k: float(m.mean) if m.size else np.nan for k, m in self._scored(name).items()}

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import pandas as pd
+
+from filterbench.bench.scoring.statistics import Interval
 
 TIE_PERCENT = 0.1
 """A smaller difference in error is a tie, however many runs can resolve it."""
@@ -21,16 +22,10 @@ BASES = {"rmse": "nmse", "prediction_rmse": "prior_pse"}
 _ROUND_OFF = 1e-12  # of the signal
 
 
-class Figure(NamedTuple):
-    value: float
-    low: float
-    high: float
-
-
-def figures(table: pd.DataFrame, metric: str) -> dict[str, Figure]:
+def figures(table: pd.DataFrame, metric: str) -> dict[str, Interval]:
     """Return a metric's figures by variable, from one filter's rows of one job."""
     rows = table[table["metric"] == metric]
-    return {r.variable: Figure(r.value, r.ci_low, r.ci_high) for r in rows.itertuples()}
+    return {r.variable: Interval(r.value, r.ci_low, r.ci_high) for r in rows.itertuples()}
 
 
 def exactness(means: Mapping[tuple[str, str], float], basis: str) -> dict[str, bool]:
@@ -42,17 +37,17 @@ def exactness(means: Mapping[tuple[str, str], float], basis: str) -> dict[str, b
     }
 
 
-def is_tie(excess: Figure) -> bool:
+def is_tie(excess: Interval) -> bool:
     is_close = abs(excess.value) < TIE_PERCENT or excess.low <= 0 <= excess.high
     return is_close and not is_undecided(excess)
 
 
-def is_undecided(excess: Figure) -> bool:
+def is_undecided(excess: Interval) -> bool:
     """Whether there are too few runs to tell a tie from a difference that matters."""
     return excess.low <= 0 <= excess.high and max(-excess.low, excess.high) > TIE_CEILING_PERCENT
 
 
-def consistency(figure: Figure) -> str:
+def consistency(figure: Interval) -> str:
     """`high` means overconfident and `low` too cautious. With no interval there is no verdict."""
     if math.isnan(figure.low):
         return ""
@@ -61,7 +56,7 @@ def consistency(figure: Figure) -> str:
     return "high" if figure.low > CONSISTENT[1] else "low" if figure.high < CONSISTENT[0] else "ok"
 
 
-def with_error(figure: Figure) -> str:
+def with_error(figure: Interval) -> str:
     """Write a figure with no more digits than its interval bears."""
     value, half = figure.value, (figure.high - figure.low) / 2
     if math.isnan(value):

@@ -11,7 +11,7 @@ import pandas as pd
 from filterbench.bench.core import files
 from filterbench.bench.core.metrics import TIMINGS
 from filterbench.bench.store import status
-from filterbench.bench.store.outcome import BOOKKEEPING, RUN, SHARED, SWEEP, Outcome
+from filterbench.bench.store.outcome import BOOKKEEPING, RUN, SHARED, SWEEP, Errors, Outcome
 from filterbench.plants.errors import InputError
 
 JOB, SOURCE, DEFAULT = "job", "source", "default"
@@ -37,9 +37,8 @@ class Collection:
     problems: Sequence[Problem] = ()
     commands: list[str] = field(default_factory=list)
 
-    @property
-    def table(self) -> pd.DataFrame:
-        return self.rows.drop(columns=JOB)
+    def errors(self, job: int) -> Errors:
+        return self.outcomes[job].samples.errors
 
     @classmethod
     def of_table(cls, table: pd.DataFrame) -> Self:

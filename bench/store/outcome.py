@@ -22,6 +22,9 @@ PAGE, PAGE_FILES = "report.html", "report_files"
 OUTPUTS = (RUN, SWEEP, RESULTS, SAMPLES, CONFIG, ESTIMATES, FAILURES, CLAIMS, PAGE, PAGE_FILES)
 """Whichever command wrote them, these go stale together."""
 
+OF_A_JOB = (RESULTS, FAILURES, SAMPLES, CONFIG, RUN)
+OF_A_PAGE = (PAGE, PAGE_FILES)
+
 BOOKKEEPING = ("out", "report", "wandb", "shards")
 """The config keys on which no score depends."""
 

@@ -26,8 +26,8 @@ from scipy import stats
 
 from filterbench.bench.jobs.results import Results
 from filterbench.bench.scoring.scores import ALL
-from filterbench.bench.scoring.statistics import Moments
-from filterbench.bench.scoring.verdicts import Figure, figures
+from filterbench.bench.scoring.statistics import Interval, Moments
+from filterbench.bench.scoring.verdicts import figures
 
 COLUMNS = ["study", "claim", "paper", "ours", "ci_low", "ci_high", "verdict", "rule"]
 NEAR = 1.25
@@ -73,7 +73,7 @@ def _expand(claims: Sequence[Mapping]) -> Iterator[dict[str, Any]]:
             yield filled | {"paper": paper[index] if isinstance(paper, list) else paper}
 
 
-def _verdict(rule: str, paper: float, ours: Figure) -> tuple[str, str]:
+def _verdict(rule: str, paper: float, ours: Interval) -> tuple[str, str]:
     if rule in _LABELS:
         return _LABELS[rule]
     wording, holds = _TESTS[rule]
@@ -83,25 +83,25 @@ def _verdict(rule: str, paper: float, ours: Figure) -> tuple[str, str]:
     return "reproduced" if holds(paper, low, high) else "not reproduced", wording
 
 
-def _measure(claim: Mapping, results: Mapping[str, Results]) -> Figure:
+def _measure(claim: Mapping, results: Mapping[str, Results]) -> Interval:
     if "ordered" in claim:
         return _share_in_order([samples(address, results) for address in claim["ordered"]])
     statistic = claim.get("statistic", "mean")
     if "minus" in claim:
         gaps = samples(claim["ours"], results) - samples(claim["minus"], results)
-        figure = Figure(*map(float, Moments.of(gaps).interval()))
+        figure = Interval(*map(float, Moments.of(gaps).interval()))
     else:
         figure = _figure(claim["ours"], statistic, results)
     if claim.get("absolute"):
         value, low, high = figure
-        figure = Figure(abs(value), max(low, -high, 0), max(high, -low))
+        figure = Interval(abs(value), max(low, -high, 0), max(high, -low))
     if "over" in claim:
         # Edge against edge: wider than a paired interval, never narrower.
         under = _figure(claim["over"], statistic, results)
         with np.errstate(divide="ignore", invalid="ignore"):
-            figure = Figure(*np.divide(figure, [under.value, under.high, max(under.low, 0)]))
+            figure = Interval(*np.divide(figure, [under.value, under.high, max(under.low, 0)]))
     value, *edges = (claim.get("scale", 1) * part for part in figure)
-    return Figure(value, *sorted(edges))
+    return Interval(value, *sorted(edges))
 
 
 def samples(address: str, results: Mapping[str, Results]) -> np.ndarray:
@@ -110,7 +110,7 @@ def samples(address: str, results: Mapping[str, Results]) -> np.ndarray:
     return results[job].samples[name][metric, variable]
 
 
-def _figure(address: str, statistic: str, results: Mapping[str, Results]) -> Figure:
+def _figure(address: str, statistic: str, results: Mapping[str, Results]) -> Interval:
     if statistic == "mean":
         job, name, metric, variable, *_ = *address.split("/"), ALL
         table = results[job].table
@@ -120,17 +120,17 @@ def _figure(address: str, statistic: str, results: Mapping[str, Results]) -> Fig
         return _share(np.isnan(sample))
     sample = np.sort(sample[np.isfinite(sample)])
     if not len(sample):
-        return Figure(math.nan, math.nan, math.nan)
+        return Interval(math.nan, math.nan, math.nan)
     if statistic == "single_run":
-        return Figure(sample.mean(), *np.quantile(sample, [0.025, 0.975]))
+        return Interval(sample.mean(), *np.quantile(sample, [0.025, 0.975]))
     rank = max(int(stats.binom.ppf(0.025, len(sample), 0.5)) - 1, 0)
-    return Figure(float(np.median(sample)), sample[rank], sample[-1 - rank])
+    return Interval(float(np.median(sample)), sample[rank], sample[-1 - rank])
 
 
-def _share_in_order(scores: Sequence[np.ndarray]) -> Figure:
+def _share_in_order(scores: Sequence[np.ndarray]) -> Interval:
     return _share(np.asarray((np.diff(scores, axis=0) > 0).all(0)))
 
 
-def _share(happened: np.ndarray) -> Figure:
+def _share(happened: np.ndarray) -> Interval:
     interval = stats.binomtest(int(happened.sum()), len(happened)).proportion_ci()
-    return Figure(happened.mean(), interval.low, interval.high)
+    return Interval(happened.mean(), interval.low, interval.high)

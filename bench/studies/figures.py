@@ -8,25 +8,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from filterbench.bench.jobs.results import Results
+from filterbench.bench.report import style
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.verdicts import figures
 from filterbench.bench.studies.claims import samples
 
 Jobs = Mapping[str, Results]
 
+_BROAD: Any = {"width": 3.5, "alpha": 0.3}  # so that it shows from under several estimates
+
 
 def draw(spec: Mapping[str, Any], jobs: Jobs) -> Figure:
     options = dict(spec)
-    figure = Figure(figsize=(9, 4.5), layout="constrained")
-    figure.suptitle(options.pop("title"))
-    _KINDS[options.pop("kind")](figure, jobs, **options)
-    handles = {
-        h.get_label(): h for axes in figure.axes for h in axes.get_legend_handles_labels()[0]
-    }
-    figure.legend(handles=list(handles.values()), loc="outside right center", frameon=False)
-    for axes in figure.axes:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.2)
+    with style.styled():
+        figure = Figure(figsize=(style.WIDTH, 4.5), layout="constrained")
+        figure.suptitle(options.pop("title"))
+        _KINDS[options.pop("kind")](figure, jobs, **options)
+        handles = [each for axes in figure.axes for each in axes.get_legend_handles_labels()[0]]
+        by_label = {each.get_label(): each for each in handles}
+        figure.legend(handles=list(by_label.values()), loc="outside right center")
     return figure
 
 
@@ -47,10 +47,10 @@ def _trajectory(
     truth = dict(zip(results.plant.outputs, results.plant.observe(x), strict=True))
     truth |= results.plant.quantities(x)
     for axes, variable in zip(panels, variables, strict=True):
-        style = "steps-post" if variable == "mode" else "default"
+        steps = "steps-post" if variable == "mode" else "default"
         actual = record.mode[0, :rows] if variable == "mode" else truth[variable]
-        axes.plot(time, actual, color="0.75", linewidth=3.5, label="truth", drawstyle=style)
-        for index, name in enumerate(filters):
+        style.truth(axes, time, actual, label="truth", drawstyle=steps, **_BROAD)
+        for name, look in style.looks(filters).items():
             trace: Any = results.traces[name]
             if variable == "mode":
                 value = trace.mode[0, :rows]
@@ -59,12 +59,15 @@ def _trajectory(
                 value = trace.predicted[0, :rows, results.model.outputs.index(variable)]
             else:
                 value = results.model.quantities(trace.mean[0, :rows].T)[variable]
-            axes.plot(time, value, f"C{index}", linewidth=1, label=name, drawstyle=style)
+            edges = []
             if band and trace.std is not None and variable in results.model.states:
                 std = trace.std[0, :rows, results.model.states.index(variable)]
-                axes.fill_between(time, value - std, value + std, color=f"C{index}", alpha=0.2)
-        axes.set_ylabel(_with_unit(variable, results))
-    panels[-1].set_xlabel(_with_unit("time", results))
+                edges = [value - std, value + std]
+            style.estimate(
+                axes, time, value, *edges, color=look["color"], label=name, drawstyle=steps
+            )
+        axes.set_ylabel(style.with_unit(variable, results.plant.units))
+    panels[-1].set_xlabel(style.with_unit("time", results.plant.units))
 
 
 def _scores(
@@ -78,16 +81,18 @@ def _scores(
     """A metric with its interval, for every filter of the named jobs."""
     panels = figure.subplots(1, len(variables), sharey=True, squeeze=False)[0]
     filters = list(dict.fromkeys(name for job in names for name in jobs[job].traces))
+    looks = style.looks(filters)
     for axes, variable in zip(panels, variables, strict=True):
         for row, job in enumerate(names):
             for name, rows in jobs[job].table.groupby("filter", sort=False):
                 if found := figures(rows, metric).get(variable):
                     index = filters.index(name)
                     height = row + 0.7 * ((index + 0.5) / len(filters) - 0.5)
-                    axes.plot([found.low, found.high], [height] * 2, f"C{index}")
-                    axes.plot(found.value, height, f"C{index}o", markersize=4, label=name)
+                    axes.plot([found.low, found.high], [height] * 2, looks[name]["color"])
+                    axes.plot(found.value, height, ls="", markersize=4, label=name, **looks[name])
         axes.set(xlabel=f"{metric} {variable}".removesuffix(f" {ALL}"))
-        axes.set_xscale("log" if log else "linear")
+        if log:
+            style.log_axis(axes, "x")
     panels[0].set_yticks(range(len(names)), names)
     panels[0].invert_yaxis()
     figure.set_figheight(max(3.5, 1.2 + 0.075 * len(names) * (len(filters) + 1)))
@@ -102,16 +107,13 @@ def _distributions(
         places = np.arange(len(by_job)) + 0.8 * ((index + 0.5) / len(paper) - 0.5)
         runs = [samples(f"{job}/{name}/{metric}", jobs) for job in by_job]
         low, lower, upper, high = np.nanquantile(runs, [0.025, 0.25, 0.75, 0.975], axis=1)
-        axes.vlines(places, low, high, f"C{index}")
-        axes.vlines(places, lower, upper, f"C{index}", linewidth=9, label=f"{name}: 50%, 95%")
+        axes.vlines(places, low, high, style.COLOURS[index])
+        axes.vlines(
+            places, lower, upper, style.COLOURS[index], linewidth=9, label=f"{name}: 50%, 95%"
+        )
         axes.plot(places, list(by_job.values()), "kx", label="the paper's run")
         axes.set_xticks(range(len(by_job)), list(by_job))
     axes.set_ylabel(label)
-
-
-def _with_unit(name: str, results: Results) -> str:
-    unit = results.plant.units.get(name)
-    return f"{name} [{unit}]" if unit else name
 
 
 _KINDS: dict[str, Callable[..., None]] = {

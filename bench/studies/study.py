@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 from filterbench.bench.core import builders
 from filterbench.bench.core.runtime import CompileMode
+from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.jobs.api import compare
 from filterbench.bench.jobs.results import Results
 from filterbench.bench.studies import claims, figures
@@ -75,33 +76,38 @@ def reproduce(
         paper=study["paper"],
         claims=claims.judge(name, study["claims"], results),
         table=pd.concat([result.table for result in results.values()], ignore_index=True),
-        figures={
-            f"{name}_{label}": figures.draw(spec, results)
-            for label, spec in study.get("figures", {}).items()
-        },
+        figures=_figures(name, study.get("figures", {}), results),
         results=results,
     )
 
 
+def _figures(name: str, specs: Mapping, results: Mapping[str, Results]) -> dict[str, Figure]:
+    drawn = {}
+    for label, spec in specs.items():
+        try:
+            drawn[f"{name}_{label}"] = figures.draw(spec, results)
+        except Exception as error:  # no figure is worth a study's results
+            reraise_time_limit(error)
+            log.warning("The figure %s_%s could not be drawn: %r", name, label, error)
+    return drawn
+
+
 def _run_job(label: str, job: Mapping[str, Any], changes: Mapping, **options: Any) -> Results:
-    settings = builders.builtin("plant", job["plant"]) | job.get("settings", {})
-    del settings["filters"]
+    settings = builders.variant("plant", job["plant"], job.get("settings", {}))
     plant = builders.instantiate("plant", settings)
     if options["steps"] is not None and plant.burn_in > as_count("steps", options["steps"]):
         plant = plant.replace(burn_in=options["steps"] // 2)  # a quick look has something to score
 
     given = job.get("scenario", "nominal")
     given = {"use": given} if isinstance(given, str) else dict(given)
-    base = builders.builtin("scenario", given.pop("use", "nominal"))
-    for key, value in given.items():
-        base[key] = base.get(key, {}) | value if isinstance(value, dict) else value
+    base = builders.variant("scenario", given.pop("use", "nominal"), given)
     scenario = dataclasses.replace(builders.scenario(base, plant), name=label)
 
     filters = {}
     for own_name, own in job["filters"].items():
         own = dict(own or {})
         kind = own.pop("use", own_name)
-        node = builders.builtin("filter", kind)[kind] | own | dict(changes.get(kind, {}))
+        node = builders.variant("filter", kind, own, changes.get(kind, {}))
         filters[own_name] = builders.instantiate(f"filter.{own_name}", node)
     results = compare(plant, filters, scenario=scenario, **options)
     # Figures derive the true quantities from this plant, so it must be the simulated one.

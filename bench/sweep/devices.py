@@ -15,7 +15,7 @@ from filterbench.bench.core.runtime import Runtime
 
 class DeviceLease(NamedTuple):
     device: str
-    was_shared: Callable[[], bool]  # at any time since the seat was taken
+    was_shared: Callable[[], bool]  # at any time since the device was taken
 
 
 def candidates(device: str) -> dict[str, str]:
@@ -30,26 +30,26 @@ def candidates(device: str) -> dict[str, str]:
 
 @contextmanager
 def take(sweep: Path, devices: Mapping[str, str]) -> Iterator[DeviceLease]:
-    """Sit down at the least busy device. A seat is a file lock, so a killed job frees its own."""
-    hall = sweep / ".seats" / socket.gethostname()
-    with FileLock(hall / "door"):
-        busy = {device: _occupied(hall / name) for device, name in devices.items()}
+    """Take the least busy device. A lease is a file lock, so a killed job frees its own."""
+    machine = sweep / ".devices" / socket.gethostname()
+    with FileLock(machine / "choosing.lock"):
+        busy = {device: _leases_held(machine / name) for device, name in devices.items()}
         device = min(busy, key=busy.__getitem__)
-        bench = hall / devices[device]
-        locks = (_try(bench / f"{number}.seat") for number in itertools.count())
-        seat = next(lock for lock in locks if lock is not None)
-        arrivals = bench / "arrivals"
+        folder = machine / devices[device]
+        locks = (_try(folder / f"{number}.lease") for number in itertools.count())
+        lease = next(lock for lock in locks if lock is not None)
+        arrivals = folder / "arrivals"
         with arrivals.open("ab") as file:
             file.write(b".")
         before = arrivals.stat().st_size
     try:
         yield DeviceLease(device, lambda: busy[device] > 0 or len(arrivals.read_bytes()) > before)
     finally:
-        seat.release()
+        lease.release()
 
 
-def _occupied(bench: Path) -> int:
-    locks = [_try(path) for path in bench.glob("*.seat")]
+def _leases_held(folder: Path) -> int:
+    locks = [_try(path) for path in folder.glob("*.lease")]
     for lock in filter(None, locks):
         lock.release()
     return locks.count(None)

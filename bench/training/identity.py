@@ -5,19 +5,20 @@ import hashlib
 import inspect
 import json
 import marshal
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import torch
 
-import filterbench.filters
-import filterbench.plants
+from filterbench.bench.core import code_hash, usercode
 from filterbench.filters.learned_filter import LearnedFilter, option_fields
 from filterbench.plants.plant import Plant
 
 # How a job is sized and scored changes nothing that is learned.
 _IRRELEVANT = ("runs", "burn_in", "uncertain")
+_ABOVE_TRAINING = ("jobs", "store", "report", "studies", "sweep", "cli")
 
 
 def describe(method: LearnedFilter, plant: Plant, model: Plant) -> dict[str, Any]:
@@ -26,15 +27,12 @@ def describe(method: LearnedFilter, plant: Plant, model: Plant) -> dict[str, Any
 
 
 def fingerprint(method: LearnedFilter, plant: Plant, model: Plant) -> str:
-    """A hash of the settings, and of the code: ours, and any class of the user's."""
+    """A hash of the settings, our code, and the user's classes with the modules they import."""
     digest = hashlib.sha256(json.dumps(describe(method, plant, model), sort_keys=True).encode())
-    digest.update(torch.__version__.encode())
-    folders = [Path(p.__path__[0]) for p in (filterbench.filters, filterbench.plants)]
-    for path in sorted(path for folder in folders for path in folder.rglob("*.py")):
-        digest.update(path.read_bytes())
+    digest.update(f"{torch.__version__}{code_hash.of_filterbench(*_ABOVE_TRAINING)}".encode())
     for thing in (method, getattr(method, "teacher", None), plant, plant.excitation, model):
         for owner in type(thing).__mro__:
-            if owner.__module__.split(".")[0] not in ("filterbench", "builtins", "abc"):
+            if owner.__module__.split(".")[0] not in ("filterbench", "builtins", "abc", "typing"):
                 digest.update(_code(owner))
     return digest.hexdigest()[:24]
 
@@ -49,11 +47,22 @@ def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
 
 
 def _code(owner: type) -> bytes:
-    try:
-        return Path(inspect.getfile(owner)).read_bytes()
-    except (OSError, TypeError):  # typed into a notebook or a prompt
+    typed, parts = b"", list[Any]([owner])
+    if not _file_of(owner):  # typed into a notebook or a prompt
         functions = [value for value in vars(owner).values() if inspect.isfunction(value)]
-        return b"".join(marshal.dumps(function.__code__) for function in functions)
+        typed = b"".join(marshal.dumps(function.__code__) for function in functions)
+        parts = [f.__globals__.get(name) for f in functions for name in f.__code__.co_names]
+    files = [file for file in map(_file_of, parts) if file]
+    own = [file for file in files if not (typed and usercode.is_library(file))]
+    folders = [Path(folder) for folder in sys.path if not usercode.is_library(Path(folder))]
+    return typed + code_hash.of_files(usercode.with_imports(own, folders)).encode()
+
+
+def _file_of(thing: Any) -> Path | None:
+    try:
+        return path if (path := Path(inspect.getfile(thing))).is_file() else None
+    except (OSError, TypeError):
+        return None
 
 
 def _plain(value: Any) -> Any:

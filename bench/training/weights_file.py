@@ -2,14 +2,13 @@
 
 import hashlib
 import json
-import os
-import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import safetensors
 import safetensors.torch
 
+from filterbench.bench.core import files
 from filterbench.filters.learned_filter import Weights
 from filterbench.plants.errors import InputError
 
@@ -27,15 +26,7 @@ def write(path: Path, stored: Stored) -> None:
     weights = {name: value.detach().contiguous().clone() for name, value in stored.weights.items()}
     facts = stored._asdict() | {"format": FORMAT, "weights": _checksum(weights)}
     content = safetensors.torch.save(weights, {"filterbench": json.dumps(facts)})
-    path.parent.mkdir(parents=True, exist_ok=True)
-    handle, name = tempfile.mkstemp(prefix=".writing-", dir=path.parent)
-    try:
-        with os.fdopen(handle, "wb") as file:
-            file.write(content)
-        Path(name).chmod(0o644)
-        Path(name).replace(path)
-    finally:
-        Path(name).unlink(missing_ok=True)
+    files.overwrite(path, files.binary(content))
 
 
 def read(path: Path) -> Stored:

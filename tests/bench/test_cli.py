@@ -8,22 +8,24 @@ import pytest
 import torch
 import yaml
 
-from filterbench.bench import compare
+from filterbench.bench import Scenario, compare
 from filterbench.bench.cli.catalogue import choices
-from filterbench.bench.core import builders, files
+from filterbench.bench.core import files
 from filterbench.filters import UKF
 from filterbench.plants import Cstr
 from support import figures, read, scores
 
 NILE = (
     "plant=linear plant.A=[[1]] plant.C=[[1]] plant.Q=[[1469.1]] plant.R=[[15099]] plant.x0=[0] "
-    "plant.P0=[[1e7]] columns.time=year columns.y=[volume] report=false"
+    "plant.P0=[[1e7]] columns.time=year columns.y=[volume] report=false latency=false"
 ).split()
 
 
 def test_run_writes_what_python_gives(cli):
     printed = cli(
-        *"run filter=ukf filter.ukf.kappa=2 plant.V=1.1 runs=5 steps=9 seed=3".split(), "out=a (b)"
+        *"run filter=ukf filter.ukf.kappa=2 plant.V=1.1 runs=5 steps=9 seed=3".split(),
+        "out=a (b)",
+        "report=false",
     )
     assert "RMSE CA" in printed
     expected = compare(Cstr(V=1.1), UKF(kappa=2), runs=5, steps=9, seed=3).table
@@ -50,6 +52,18 @@ def test_every_scenario_runs(cli, name, path):
         )
         cli("run", f"plant={plant}", f"scenario={name}", *options)
         assert set(read("o/results.csv").scenario) == {name}
+
+
+def test_a_changed_scenario_says_so(cli):
+    def labels(*settings):
+        job = "run -m plant=linear filter=kf runs=2 steps=2 latency=false report=false out=o"
+        cli(*job.split(), *settings)
+        return read("o/results.csv").filter(like="scenario").drop_duplicates().to_numpy().tolist()
+
+    assert labels("scenario.dropout=0,0.1") == [["nominal", 0], ["nominal (changed)", 0.1]]
+    assert labels("scenario=dropout", "scenario.model.R=0.5") == [["dropout (changed)"]]
+    assert labels("scenario=dropout", "scenario.model.R=0.5", "scenario.name=mine") == [["mine"]]
+    assert (Scenario().name, Scenario(dropout=0.1).name) == ("nominal", "nominal (changed)")
 
 
 def test_estimate_reads_what_simulate_writes(cli):
@@ -86,7 +100,8 @@ def test_the_nile(cli, data, names, compile):
 
 @pytest.mark.parametrize("compile", ["false", "true"])
 def test_the_measured_cascaded_tanks(cli, data, compile):
-    options = "plant=cascaded_tanks filter=ukf columns.u=[uVal] columns.y=[4] out=o".split()
+    options = "plant=cascaded_tanks filter=ukf columns.u=[uVal] columns.y=[4]".split()
+    options += ["report=false", "latency=false", "out=o"]
     cli("estimate", *options, f"data={data}/cascaded_tanks/dataBenchmark.csv", f"compile={compile}")
     results = read("o/results.csv")
     assert figures(results, "ukf", "prediction_rmse") == pytest.approx(0.0523, abs=1e-4)
@@ -115,7 +130,6 @@ def test_the_measured_cascaded_tanks(cli, data, compile):
         ),
         ("run filter=ekf ~filter.ekf", "Cannot remove filter.ekf"),
         ("run hydra/launcher=submitit_local out=5%added", "would misread the %"),
-        ("run hydra/launcher=submitit_local out=${a}", "would misread the ${"),
         ("run wandb.project=lab/rig", "and none of /"),
         ("run -x", "Unknown option -x"),
         ("run --config-dir absent", "absent is not a folder"),
@@ -191,16 +205,7 @@ def test_list_and_help_do_not_wait_for_torch():
     assert all(word in printed for word in (b"williams_otto", b"nominal", b"ckf", b"usage:"))
 
 
-def test_reproduce_writes_claims_results_and_a_page(cli, monkeypatch):
-    job = {"plant": "linear", "filters": {"kf": None, "open_loop": None}}
-    claim = {"claim": "=it helps", "paper": 1, "rule": "at_most", "ours": "a/kf/rmse/x1"}
-    study = {
-        "paper": "A paper.",
-        "jobs": {"a": job},
-        "claims": [claim | {"over": "a/open_loop/rmse/x1"}],
-    }
-    builtin = builders.builtin
-    monkeypatch.setattr(builders, "builtin", lambda g, n: study if g == "study" else builtin(g, n))
+def test_reproduce_writes_claims_results_and_a_page(cli, small_study, no_plots):
     assert "Unknown study 'dve'" in cli("reproduce", "study=dve", fails=True)
     cli("reproduce", "study=dev", "runs=7", "steps=20", "out=o")
     assert read("o/claims.csv").iloc[0][["claim", "verdict"]].tolist() == [

@@ -112,6 +112,21 @@ def test_errors_point_at_their_code(cli, old, new, message):
     assert not Path("o").exists()
 
 
+def test_a_file_on_another_drive_goes_by_its_full_path(cli, monkeypatch):
+    def across_drives(path):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    own_code.write(Path())
+    write("plant.yaml", "format: 1\nplant: {_target_: tank.Tank}\nsources: {tank: tank.py}")
+    with monkeypatch.context() as patch:
+        patch.setattr("os.path.relpath", across_drives)
+        shown = [
+            cli("run", p, "-c", "job") for p in ("plant=tank.py:Tank", "plant_file=plant.yaml")
+        ]
+    targets = {yaml.safe_load(text)["plant"]["_target_"] for text in shown}
+    assert targets == {f"{Path('tank.py').resolve()}:Tank"}
+
+
 def test_their_fitted_plant_goes_into_a_sweep(cli):
     own_code.write(Path("lab"))
     cli(

@@ -6,20 +6,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, strategies
 from matplotlib.figure import Figure
 from scipy import signal, stats
 
 from filterbench.bench import compare
+from filterbench.bench.core.ownership import is_ours
 from filterbench.bench.jobs.results import COLUMNS
 from filterbench.bench.report import answer
-from filterbench.bench.report.ranking import rank, standings
+from filterbench.bench.report.cases import rank, standings
 from filterbench.bench.report.reports import study_page
 from filterbench.bench.report.wording import standing
+from filterbench.bench.scoring.ranking import choose_reference
 from filterbench.bench.scoring.whiteness import whiteness
 from filterbench.bench.store.collection import Collection
 from filterbench.filters import ICUKF, KF, UKF, OpenLoop
 from filterbench.plants import Linear, SingleTank
-from support import figures, read, scalar_plant
+from support import figures, read, scalar_plant, scores
 
 QUICK = "latency=false report=false".split()
 AWKWARD = ["<b>x</b>", "=1+1", "a_%", "$\\nope$ | *"]
@@ -85,8 +88,8 @@ def test_the_answer_and_the_pareto_front():
 def test_a_wide_interval_is_no_tie(excess, half, reads, pick):
     table = made_up(best=(0, 0, 100, 0), cheap=(excess, half, 30, 0))
     (case,) = rank(Collection.of_table(table))
-    assert (standing(case, case.contenders[1]).text, case.pick.label) == (reads, pick)
-    advice = answer.blocks([case])[0].cards[1].detail
+    assert (standing(case, case.filters[1]).text, case.pick.label) == (reads, pick)
+    advice = answer.elements([case])[0].cards[1].detail
     assert ("undecided: cheap" in advice) == reads.startswith("undecided")
 
 
@@ -122,6 +125,36 @@ def test_filters_in_different_jobs_are_paired_as_within_one(cli):
         assert [row.excess_percent, row.excess_low, row.excess_high] == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("names", ["open_loop,kf", "kf,persistence,open_loop"])
+def test_a_merged_table_is_that_of_one_job_with_all_the_filters(cli, names):
+    shared = "plant=linear runs=8 steps=9".split()
+    cli("run", *shared, *QUICK, f"filter=[{names}]", "out=together")
+    cli("run", "-m", *shared, *QUICK, f"filter={names}", "out=apart")
+    apart, together = (scores(read(f"{out}/results.csv")) for out in ("apart", "together"))
+    pd.testing.assert_frame_equal(apart, together)
+
+
+def test_the_table_and_the_page_agree_over_seeds_and_options(cli):
+    job = "plant=linear runs=8 steps=9 filter=[kf,ekf] filter.kf.q_scale=300 seed=0,1".split()
+    cli("run", "-m", *job, "filter.ekf.q_scale=1,1e4", *QUICK, "out=o")
+    (best,) = ranked("o").query("best")["filter"]
+    excess = read("o/results.csv").query("metric == 'rmse_excess'")
+    assert best == "ekf (q_scale=1)"
+    is_best = (excess["filter"] == "ekf") & (excess["filter.ekf.q_scale"] == 1)
+    assert (len(excess), is_best.sum()) == (8, 2)
+    assert (excess["value"][is_best] == 0).all()
+    assert (excess["value"][~is_best] > 0).all()
+
+
+@given(strategies.integers(0, 10_000))
+def test_the_reference_is_the_filter_that_any_other_beats_by_least(seed):
+    """Failed runs make the pairs differ, so that filters may beat each other in a circle."""
+    ratios = np.random.default_rng(seed).normal(size=(4, 4))
+    ratios -= ratios.T
+    found = choose_reference(lambda i: ratios[:, i], np.zeros(4), np.zeros(4, bool))
+    assert found == ratios.max(1).argmin()
+
+
 def test_exact_filters_win_and_the_others_are_held_against_the_best_of_the_rest(cli):
     job = "plant=single_tank runs=4 steps=20".split()
     printed = cli("run", *job, *QUICK, "filter=[enkf,ukf,open_loop,pf]", "out=together")
@@ -133,6 +166,8 @@ def test_exact_filters_win_and_the_others_are_held_against_the_best_of_the_rest(
     stored = table[table["metric"] == "rmse_excess"]["value"].tolist()
     ratio = pytest.approx(100 * (error["enkf"] / error["pf"] - 1), rel=0.2)
     assert stored == [ratio, pytest.approx(-100), pytest.approx(-100), 0]
+    merged = read("apart/results.csv").query("metric == 'rmse_excess'")
+    assert merged["value"].tolist() == pytest.approx(stored)
     for folder in ("together", "apart"):
         found = ranked(folder).set_index("filter")
         assert found["excess_percent"].tolist() == pytest.approx(stored)
@@ -150,11 +185,11 @@ def test_round_off_is_not_ranked():
 def test_a_huge_excess_reads_as_a_multiple():
     table = made_up(a=(0, 0, 1, 0), b=(950, 20, 1, 0), c=(123_356, 9, 1, 0), d=(1e11, 0, 1, 0))
     (case,) = rank(Collection.of_table(table))
-    texts = [standing(case, each).text for each in case.contenders]
+    texts = [standing(case, each).text for each in case.filters]
     assert texts == ["best", "+950 ± 20%", "1,230 times", "over a million times"]
 
 
-def test_report_merges_runs_and_sweeps_by_what_differs(cli):
+def test_report_merges_runs_and_sweeps_by_what_differs(cli, no_plots):
     shared = "plant=linear", "filter=ukf", "runs=4", "steps=4", *QUICK
     cli("run", *shared, "out=all/a")
     cli("run", "-m", *shared, "seed=1,2", "filter.ukf.alpha=0.5", "out=all/b")
@@ -191,6 +226,7 @@ def test_a_page_stands_alone_and_names_stay_text(cli):
     for name in ("accuracy_cost", "against_scenario.name", "trajectories_1", "error_over_time_1"):
         assert Path(f"o/report_files/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert Path(f"o/report_files/{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert is_ours(Path("o/report_files"))
 
     with Path("o/results.csv").open() as file:
         cells = {cell for row in csv.reader(file) for cell in row}

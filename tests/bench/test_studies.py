@@ -57,7 +57,7 @@ def test_an_unbounded_interval_is_no_evidence(low, verdict):
 
 
 @pytest.mark.parametrize("changes", [[], ["runs=4"], ["steps=9", "filter.pf.particles=5"]])
-def test_a_changed_study_says_so_beside_its_verdicts(cli, monkeypatch, changes):
+def test_a_changed_study_says_so_beside_its_verdicts(cli, monkeypatch, no_plots, changes):
     table = compare(Linear(), KF(), runs=2, steps=2, latency=False).table
     done = studies.Reproduction("A paper.", judged(rule="inside", paper=2), table, {}, {})
     monkeypatch.setattr(studies, "reproduce", lambda name, **options: done)
@@ -81,4 +81,5 @@ def test_every_claim_and_figure_finds_its_job(name, steps):
     assert study.claims.claim.is_unique
     assert not study.claims.claim.str.contains("{").any()
     assert study.claims.ours.notna().mean() > 0.9
+    assert len(study.figures) == len(builders.builtin("study", name)["figures"])
     assert all(figure.axes for figure in study.figures.values())

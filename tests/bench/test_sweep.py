@@ -13,12 +13,13 @@ import pandas as pd
 import pytest
 import submitit
 import torch
-from hydra_plugins.hydra_submitit_launcher.submitit_launcher import SlurmLauncher
+import yaml
 from submitit.core.job_environment import SignalHandler
 
 from filterbench.bench import compare
 from filterbench.bench.cli import worker
 from filterbench.bench.cli.launcher import Launcher
+from filterbench.bench.cli.submitting import Task
 from filterbench.bench.store import status
 from filterbench.bench.store.outcome import Outcome, Samples
 from filterbench.bench.sweep import devices
@@ -29,7 +30,7 @@ from support import own_code, read, scores, slurm
 QUICK = "latency=false report=false".split()
 TANK = ["run", "-m", "plant=tank.py:Tank", "filter=[ekf,smoother.py:Smoother]", *QUICK]
 GAINS = "plant.gain=0.5,0.6,0.7"
-AWKWARD = "my runs, a=b (it's $c)"
+AWKWARD = "my runs, a=b (it's $c) ${d}"
 SPY = """import json, os, pathlib
 DRAIN = 0.9
 seen = {name: os.getenv(name) for name in ("CUDA_VISIBLE_DEVICES", "OMP_NUM_THREADS")}
@@ -128,7 +129,7 @@ def test_a_killed_sweep_resumes_to_the_same_scores(cli, request):
     assert_same_scores("o", "whole")
 
 
-def test_a_failing_job_costs_only_itself(cli):
+def test_a_failing_job_costs_only_itself(cli, no_plots):
     printed = cli(*TANK, "plant.gain=-1,0.5", "out=o", "report=true", fails=True)
     assert "1 of 2 jobs failed" in printed
     assert "plant.gain=-1: " in (cause := printed.splitlines()[-1])
@@ -181,25 +182,32 @@ def test_launchers_give_the_same_scores_though_a_process_dies(cli, launcher, mon
     assert 1 <= int(seen["OMP_NUM_THREADS"]) <= max(os.cpu_count() // 2, 1)
 
 
-@pytest.mark.parametrize("minutes", [0, 60])
-def test_a_job_that_slurm_stops_is_explained_or_starts_again(cli, tmp_path, minutes):
-    """submitit takes its signal for a time-out near the limit, and else for pre-emption."""
-    submission = submitit.helpers.DelayedSubmission(SlurmLauncher())
+@pytest.mark.parametrize(
+    ("minutes", "timed_out_before", "requeued"), [(60, 1, True), (0, 0, True), (0, 1, False)]
+)
+def test_a_job_that_slurm_stops_is_explained_or_starts_again(
+    cli, tmp_path, minutes, timed_out_before, requeued
+):
+    """submitit takes its signal for a time-out near the limit, though it may be a pre-emption."""
+    launcher = yaml.safe_load(cli("run", "hydra/launcher=slurm", "-c", "hydra"))["hydra"][
+        "launcher"
+    ]
+    submission = submitit.helpers.DelayedSubmission(Task())
     cluster = mock.Mock(global_rank=0)
-    submission.set_timeout(minutes, max_num_timeout=0)
+    submission.set_timeout(minutes, launcher["max_num_timeout"] - timed_out_before)
     handler = SignalHandler(cluster, mock.Mock(submitted_pickle=tmp_path / "job.pkl"), submission)
     Path("trap-0.5").write_text("SIGUSR2")
     sweep = *TANK, "plant.gain=0.5", "out=o"
     before = signal.signal(signal.SIGUSR2, handler.checkpoint_and_try_requeue)
     try:
-        if minutes:
+        if requeued:
             with pytest.raises(SystemExit):
                 cli(*sweep)
         else:
             assert "Raise hydra.launcher.timeout_min" in cli(*sweep, fails=True)
     finally:
         signal.signal(signal.SIGUSR2, before)
-    assert cluster._requeue.called == bool(minutes)
+    assert cluster._requeue.called == requeued
     Path("trap-0.5").unlink()
     worker.work(next(Path("o").resolve().glob("job-*")))
     assert states("o") == ["done"]
@@ -223,6 +231,7 @@ def test_a_job_that_the_launcher_lost_sight_of_is_waited_for(cli):
         assert "Its own cause." in cli(*TANK, "hydra/launcher=submitit_local", fails=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not slurm.is_available(), reason="needs Slurm, and root to start it")
 def test_a_sweep_on_a_real_slurm(cli, tmp_path_factory, monkeypatch):
     cli(*TANK, "plant.gain=0.5,0.6", "out=serial")

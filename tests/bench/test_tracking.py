@@ -46,29 +46,31 @@ def artifacts(records, kind):
 
 def test_a_sweep_leaves_a_run_for_each_job_and_a_summary(cli):
     for _ in range(2):  # resuming adds nothing
-        cli("run", "-m", *JOB, "plant.R=1,2", "wandb.mode=offline")
+        cli("run", "-m", *JOB, "filter=open_loop,kf", "wandb.mode=offline")
     runs = {parts(run[1], "run")[0]["display_name"]: run for run in offline_runs("o")}
     assert len(list(Path("o/wandb").glob("offline-run-*"))) == 3
-    assert set(runs) == {"plant.R=1", "plant.R=2", "o summary"}
+    assert set(runs) == {"filter=open_loop", "filter=kf", "o summary"}
     assert len({parts(records, "run")[0]["run_group"] for _, records in runs.values()}) == 1
 
-    folder, records = runs["plant.R=2"]
-    (stored,) = Path("o").glob("plant.R=2-*/results.csv")
+    folder, records = runs["filter=kf"]
+    (stored,) = Path("o").glob("filter=kf-*/results.csv")
     results, config, summary = read(stored), updates(records, "config"), updates(records, "summary")
-    assert (config["plant"]["R"], config["runs"]) == (2, 4)
+    assert (list(config["filter"]), config["runs"]) == (["kf"], 4)
     assert summary["kf/rmse/x1"] == pytest.approx(figures(results, "kf", "rmse")[0])
     cost = figures(results, "kf", "ns_per_step")[0]
     assert summary["kf/ns_per_step/all"] == pytest.approx(cost)
-    assert table(folder, "results")["value"].tolist() == pytest.approx(results["value"].tolist())
-    point = table(folder, "accuracy_against_cost_table").set_index("filter").loc["kf"]
-    assert (point.ns_per_step, point.excess_percent) == pytest.approx((cost, 0))
+    # The best filter may be in another job, so a job's run says nothing of it.
+    own = results[~results["metric"].str.endswith(("_excess", "_difference"))]
+    assert table(folder, "results")["value"].tolist() == pytest.approx(own["value"].tolist())
+    assert not [key for key in summary if "excess" in key or "against_cost" in key]
     staged = artifacts(records, "results")["results.csv"]
     assert staged.read_text() == stored.read_text()
     assert staged.is_relative_to(Path("o").resolve())
 
     folder, records = runs["o summary"]
-    assert len(table(folder, "results")) == len(read("o/results.csv"))
-    assert table(folder, "pareto_front_table").query("best")["filter"].tolist() == ["kf", "kf"]
+    merged = read("o/results.csv")["value"].tolist()
+    assert table(folder, "results")["value"].tolist() == pytest.approx(merged)
+    assert table(folder, "pareto_front_table").query("best")["filter"].tolist() == ["kf"]
 
     # The workspace asks only for what was logged.
     answer, jobs, _ = workspace.build("someone", "project").sections
@@ -79,13 +81,16 @@ def test_a_sweep_leaves_a_run_for_each_job_and_a_summary(cli):
         ) in logged
 
 
-def test_training_curves_and_weights_are_logged(cli):
+def test_a_lone_jobs_standings_training_curves_and_weights_are_logged(cli):
     cli("run", *JOB)
     Path("net.safetensors").write_bytes(b"weights")
     curves = pd.DataFrame({"done": [0.5, 1.0], "loss": [3.0, 2.0]})
     training = {"net": Training(1.0, curves, Path("net.safetensors"))}
     tracking.Tracker("offline", "project", None).log_job(Path("o"), "name", training)
-    ((_, records),) = offline_runs("o")
+    ((folder, records),) = offline_runs("o")
+    point = table(folder, "accuracy_against_cost_table").set_index("filter").loc["kf"]
+    cost = figures(read("o/results.csv"), "kf", "ns_per_step")[0]
+    assert (point.ns_per_step, point.excess_percent) == pytest.approx((cost, 0))
     assert [row["item"].get("training/net/loss") for row in parts(records, "history")][:2] == [3, 2]
     assert artifacts(records, "weights")["net.safetensors"].read_bytes() == b"weights"
 

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.core.user_traceback import (
     defined_at,
 )
@@ -101,7 +102,8 @@ def _try_physics(
     result, x = attempt(function, work, own), arguments[0]
     try:
         channels = stack(result, x[0])
-    except (TypeError, ValueError, RuntimeError):
+    except (TypeError, ValueError, RuntimeError) as error:
+        reraise_time_limit(error)
         channels = x.new_empty(())
     if channels.shape != (len(names), _POINTS, RUNS):
         raise InputError(

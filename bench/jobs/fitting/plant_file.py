@@ -1,7 +1,6 @@
 """`plant.yaml`: a plant's class and its settings, to every digit."""
 
 import dataclasses
-import importlib.util
 import io
 import sys
 from collections.abc import Mapping
@@ -16,7 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 from torch import Tensor
 
 from filterbench import plants
-from filterbench.bench.core import builders, files
+from filterbench.bench.core import builders, files, ownership, usercode
 from filterbench.bench.logs.text import encoding_of
 from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.errors import InputError
@@ -44,8 +43,10 @@ def plant_yaml(plant: Plant) -> str:
 
 
 def save_plant(plant: Plant, path: str | Path) -> None:
-    """Write a plant file. One that is already there moves to the folder `previous`."""
-    files.publish(Path(path).parent, {Path(path).name: files.text(plant_yaml(plant))})
+    """Write a plant file. An earlier one moves to the folder `previous`; any other file stays."""
+    folder, name = Path(path).parent, Path(path).name
+    ownership.check_ours(folder, [name])
+    files.publish(folder, {name: files.text(plant_yaml(plant))})
 
 
 def load_plant(path: str | Path) -> Plant:
@@ -141,7 +142,8 @@ def _import_targets(node: Any, base: type, path: Path, sources: Mapping[str, str
     if isinstance(node, dict) and "_target_" in node:
         module, _, name = str(node["_target_"]).rpartition(".")
         try:
-            kind = getattr(_module(module, sources.get(module), path), name)
+            found = _module(module, sources.get(module), path)
+            kind = getattr(found, name) if found else None
         except (ImportError, AttributeError, ValueError) as error:
             raise InputError(
                 f"plant_file={path} needs {node['_target_']}: {error}. Put the file that defines "
@@ -149,6 +151,7 @@ def _import_targets(node: Any, base: type, path: Path, sources: Mapping[str, str
             ) from None
         if not (isinstance(kind, type) and issubclass(kind, base)):
             raise InputError(f"plant_file={path}: {node['_target_']} is not a {base.__name__}.")
+        node["_target_"] = f"{found.__name__}.{name}"
     if isinstance(node, dict | list):
         for part in node.values() if isinstance(node, dict) else node:
             _import_targets(part, Signal, path, sources)
@@ -156,24 +159,11 @@ def _import_targets(node: Any, base: type, path: Path, sources: Mapping[str, str
 
 def _module(name: str, source: str | None, path: Path) -> Any:
     """A source that has moved is looked for beside the plant file, then in the current folder."""
-    places = (
-        [path.parent / source, *(f / Path(source).name for f in (path.parent, Path()))]
-        if source
-        else []
-    )
+    nearby = [folder / Path(source or "").name for folder in (path.parent, Path())]
+    places = [path.parent / source, *nearby] if source else []
     file = next((place.resolve() for place in places if place.is_file()), None)
-    if file is None or name in sys.modules:
-        return import_module(name)
-    running = sys.modules["__main__"]
-    if Path(getattr(running, "__file__", "")).resolve() == file:
-        return sys.modules.setdefault(name, running)
-    if (spec := importlib.util.spec_from_file_location(name, file)) is None or not spec.loader:
-        raise ImportError(f"{file} is not a Python file")
-    sys.modules[name] = module = importlib.util.module_from_spec(spec)
-    sys.path.append(str(file.parents[min(name.count("."), len(file.parents) - 1)]))
-    try:
-        spec.loader.exec_module(module)
-    except BaseException:
-        del sys.modules[name]
-        raise
-    return module
+    if file is not None and not ("site-packages" in file.parts and name in sys.modules):
+        return usercode.import_file(file, name)
+    # Some of Python's own modules act when they are imported, and none has a plant.
+    is_pythons = name.partition(".")[0] in sys.stdlib_module_names
+    return None if is_pythons else import_module(name)

@@ -8,20 +8,24 @@ import os
 import re
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
-from unittest import mock
 
 from filterbench.plants.errors import InputError, unknown_name
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
+_LIBRARIES = (*_INSTALLED, sysconfig.get_path("stdlib"))
 
 
 def is_file_target(target: object) -> bool:
     return isinstance(target, str) and (".py:" in target or target.endswith(".py"))
+
+
+def is_library(path: Path) -> bool:
+    return str(path).startswith(_LIBRARIES)
 
 
 def locate(node: Any, roots: Sequence[Path]) -> Any:
@@ -36,7 +40,7 @@ def locate(node: Any, roots: Sequence[Path]) -> Any:
             options = _files_of(module)
         for path in (root / option for root in roots for option in options):
             if path.is_file():
-                return f"{os.path.relpath(path)}:{name}"
+                return f"{_relative(path)}:{name}"
         if is_file_target(target):
             raise InputError(f"There is no file {options[0]}, for {target}.")
         return target
@@ -48,9 +52,18 @@ def sources(config: Any) -> list[Path]:
     """Return the user's files that `config` names, and those of theirs that these import."""
     targets: list[str] = []
     _map_targets(config, targets.append)
-    found = list(dict.fromkeys(Path(_split(t)[0]).resolve() for t in targets if is_file_target(t)))
+    return with_imports(Path(_split(t)[0]) for t in targets if is_file_target(t))
+
+
+def with_imports(files: Iterable[Path], folders: Sequence[Path] = ()) -> list[Path]:
+    """Add what `files` import from beside them, the current folder or `folders`, but libraries."""
+    found = list(dict.fromkeys(file.resolve() for file in files))
     for file in found:  # grows as it goes
-        found += [path for path in dict.fromkeys(_imported_by(file)) if path not in found]
+        package = _root(file) / file.relative_to(_root(file)).parts[0]
+        for path in _imported_by(file, folders):
+            is_own = path.is_relative_to(package) or not is_library(path)
+            if is_own and path not in found:
+                found.append(path)
     return found
 
 
@@ -58,16 +71,13 @@ def sources(config: Any) -> list[Path]:
 def imported(config: Any) -> Iterator[Any]:
     """Yield `config` with importable targets. Files are read afresh, and forgotten afterwards."""
     own = sources(config)
-    modules: dict[Path, ModuleType] = {}
     classes: dict[str, Path] = {}
 
     def load(target: str) -> str:
         if not is_file_target(target):
             return target
         file, name = _split(target)
-        if (path := Path(file).resolve()) not in modules:
-            modules[path] = _import(path)
-        if not hasattr(module := modules[path], name):
+        if not hasattr(module := import_file(Path(file).resolve()), name):
             defined = [k for k, v in vars(module).items() if isinstance(v, type)]
             mine = [k for k in defined if getattr(module, k).__module__ == module.__name__]
             raise unknown_name(f"class in {file}:", name, mine)
@@ -91,7 +101,7 @@ def as_file_targets(read: Callable[[], Any]) -> Any:
         module, _, name = target.rpartition(".")
         file = getattr(sys.modules[module], "__file__", None)
         is_own = file and not module.startswith("filterbench.") and not file.startswith(_INSTALLED)
-        return f"{os.path.relpath(str(file))}:{name}" if is_own else target
+        return f"{_relative(Path(str(file)))}:{name}" if is_own else target
 
     with _searching([]):
         config = _map_targets(read(), by_file)
@@ -99,12 +109,49 @@ def as_file_targets(read: Callable[[], Any]) -> Any:
     return config
 
 
-def _searching(folders: Sequence[Path]) -> AbstractContextManager:
+def import_file(file: Path, name: str | None = None) -> ModuleType:
+    """Return the module that `file` defines, under `name` or its own unless another has that."""
+    if loaded := _modules_of([file]):
+        return sys.modules[loaded[0]]
+    parts = file.relative_to(_root(file)).with_suffix("").parts
+    name = name or ".".join(parts).removesuffix(".__init__")
+    with _searching([_root(file), *file.parents[name.count(".") :][:1]]):
+        try:
+            spec = importlib.util.find_spec(name)
+        except (ModuleNotFoundError, ValueError):
+            spec = None
+        if spec and spec.origin and Path(spec.origin).resolve() == file:
+            return importlib.import_module(name)
+        name = f"own_{hashlib.sha256(bytes(file)).hexdigest()[:12]}"
+        if not (spec := importlib.util.spec_from_file_location(name, file)) or not spec.loader:
+            raise ImportError(f"{file} is not a Python file")
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+        return module
+
+
+@contextmanager
+def _searching(folders: Sequence[Path]) -> Iterator[None]:
     importlib.invalidate_caches()
+    before = sys.path, sys.dont_write_bytecode
     # Last on the path, so that a file such as random.py cannot break a library.
-    search = [*sys.path, *map(str, dict.fromkeys([*folders, Path.cwd()]))]
-    # Cached bytecode would hide an edit made within the second.
-    return mock.patch.multiple(sys, path=search, dont_write_bytecode=True)
+    sys.path = [*sys.path, *map(str, dict.fromkeys([*folders, Path.cwd()]))]
+    sys.dont_write_bytecode = True  # cached bytecode would hide an edit made within the second
+    try:
+        yield
+    finally:
+        sys.path, sys.dont_write_bytecode = before
+
+
+def _relative(path: Path) -> str:
+    try:
+        return os.path.relpath(path)
+    except ValueError:  # on another of Windows' drives
+        return str(path.absolute())
 
 
 def _split(target: str) -> tuple[str, str]:
@@ -137,7 +184,7 @@ def _root(file: Path) -> Path:
     return next(folder for folder in file.parents if not (folder / "__init__.py").exists())
 
 
-def _imported_by(file: Path) -> Iterator[Path]:
+def _imported_by(file: Path, folders: Sequence[Path]) -> Iterator[Path]:
     yield from filter(Path.exists, [file.with_name("__init__.py")])
     try:
         tree = ast.parse(file.read_bytes())
@@ -146,7 +193,9 @@ def _imported_by(file: Path) -> Iterator[Path]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
             base, level = getattr(node, "module", None) or "", getattr(node, "level", 0)
-            roots = file.parents[level - 1 : level] if level else (_root(file), Path.cwd())
+            roots = (
+                file.parents[level - 1 : level] if level else (_root(file), Path.cwd(), *folders)
+            )
             for alias in node.names:
                 parts = f"{base}.{alias.name}".split(".")
                 modules = [".".join(parts[: end + 1]) for end in range(len(parts))]
@@ -154,31 +203,16 @@ def _imported_by(file: Path) -> Iterator[Path]:
                 yield from (path.resolve() for path in paths if path.is_file())
 
 
-def _import(file: Path) -> ModuleType:
-    parts = file.relative_to(_root(file)).with_suffix("").parts
-    name = ".".join(parts).removesuffix(".__init__")
-    try:
-        spec = importlib.util.find_spec(name)
-    except (ModuleNotFoundError, ValueError):
-        spec = None
-    if spec and spec.origin and Path(spec.origin).resolve() == file:
-        return importlib.import_module(name)
-    # Another module has its name.
-    name = f"own_{hashlib.sha256(bytes(file)).hexdigest()[:12]}"
-    spec = importlib.util.spec_from_file_location(name, file)
-    assert spec is not None
-    assert spec.loader is not None
-    sys.modules[name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def _modules_of(files: Sequence[Path]) -> list[str]:
+    endings = tuple(file.name for file in files)
+    modules = list(sys.modules.items()) if files else []
+    places = {name: str(getattr(m, "__dict__", {}).get("__file__")) for name, m in modules}
+    return [n for n, at in places.items() if at.endswith(endings) and Path(at).resolve() in files]
 
 
 def _forget(files: Sequence[Path]) -> None:
-    names = {file.name for file in files}
-    for name, module in list(sys.modules.items()) if files else ():
-        file = str(getattr(module, "__dict__", {}).get("__file__"))
-        if file.endswith(tuple(names)) and Path(file).resolve() in files:
-            del sys.modules[name]
+    for name in set(_modules_of(files)) - {"__main__"}:
+        del sys.modules[name]
 
 
 def _point_at(error: Exception, classes: dict[str, Path]) -> None:

@@ -1,0 +1,168 @@
+"""Sort merged jobs into cases to rank. A case is one problem, with a filter for each setting.
+
+Jobs that differ only in their seed are more runs of one case. Jobs of one case saw the same
+data, so their filters are paired run by run, as within a job.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from filterbench.bench.core.metrics import TIMINGS
+from filterbench.bench.scoring.ranking import (
+    PAIRED,
+    UNKNOWN,
+    Case,
+    RankedFilter,
+    judge,
+    paired_figures,
+    spell,
+)
+from filterbench.bench.scoring.statistics import Interval
+from filterbench.bench.store.collection import DEFAULT, JOB, SOURCE, Collection
+from filterbench.bench.store.outcome import SHARED
+
+_RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency", "shards", "smooth", SOURCE)
+_READING_KEYS = ("columns.", "log.")
+_FIGURE_COLUMNS = ("metric", "variable", "value", "ci_low", "ci_high")
+
+
+def rank(collection: Collection) -> list[Case]:
+    cases = _gather(collection)
+    varied = _varied([case.settings for case in cases]) or ["plant", "scenario"]
+    shown = [{key: case.settings[key] for key in varied} for case in cases]
+    brief = [_label(_abridged(settings)) for settings in shown]
+    uses = Counter(brief)
+    for case, settings, label in zip(cases, shown, brief, strict=True):
+        case.label = label if uses[label] == 1 else _label(settings)
+        _drop_common_setup(case.filters)
+        judge(case, collection.errors)
+    return cases
+
+
+def merged_table(collection: Collection, cases: Sequence[Case]) -> pd.DataFrame:
+    """A job held its filters against its own best. Hold them against the best of their case."""
+    rows = collection.rows
+    is_paired = rows["metric"].isin(PAIRED)
+    scores = rows[~is_paired & ~rows["metric"].isin(TIMINGS)]
+    last_score = dict(
+        zip(zip(scores[JOB], scores["filter"], strict=True), scores.index, strict=True)
+    )
+    zero = rows[is_paired & rows["metric"].str.endswith("_excess") & (rows["value"] == 0)]
+    own_best = set(zip(zero[JOB], zero["filter"], zero["metric"], strict=True))
+    redone, places, figures = set(), [], []
+    for case, each in [(one, each) for one in cases for each in one.filters]:
+        for job, seed in each.seeds.items():
+            reference = case.reference
+            if not reference or (
+                job in reference.seeds
+                and (job, reference.filter, f"{case.basis}_excess") in own_best
+            ):
+                continue  # the job chose the same, and paired all its runs
+            redone.add((job, each.filter))
+            for key, figure in paired_figures(case, each, seed, collection.errors).items():
+                places.append(last_score[job, each.filter])
+                figures.append((*key, *map(float, figure)))
+    is_redone = np.array([key in redone for key in zip(rows[JOB], rows["filter"], strict=True)])
+    columns = zip(_FIGURE_COLUMNS, zip(*figures, strict=True), strict=False)
+    new = rows.loc[places].assign(**{name: list(values) for name, values in columns})
+    table = pd.concat([rows[~(is_paired & is_redone)], new]).sort_index(kind="stable")
+    return table.drop(columns=JOB).reset_index(drop=True)
+
+
+def standings(cases: Sequence[Case]) -> pd.DataFrame:
+    """One row for each case and filter."""
+
+    def flags(case: Case, each: RankedFilter) -> tuple[bool, ...]:
+        return each is case.best, each is case.pick, each in case.front
+
+    columns = ["case", "filter", "excess_percent", "excess_low", "excess_high", "ns_per_step"]
+    columns += ["best", "cheapest_tie", "pareto", SHARED]
+    rows = [
+        (case.label, c.label, *c.excess, c.cost.value, *flags(case, c), c.shared)
+        for case in cases
+        for c in case.filters
+    ]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _varied(settings: Sequence[dict[str, Any]]) -> list[str]:
+    keys = settings[0] if settings else ()
+    return [key for key in keys if len({each.get(key) for each in settings}) > 1]
+
+
+def _abridged(settings: dict[str, Any]) -> dict[str, Any]:
+    """Leave out how a log was read, and most digits of a fitted parameter."""
+    is_log = settings.get("data", DEFAULT) != DEFAULT
+    return {
+        key: float(f"{value:.6g}") if isinstance(value, float) else value
+        for key, value in settings.items()
+        if not (is_log and (key == "runs" or key.startswith(_READING_KEYS)))
+    }
+
+
+def _label(settings: dict[str, Any]) -> str:
+    given = dict(settings)
+    names = [given.pop(key) for key in ("plant", "scenario") if key in given]
+    changed = {key: value for key, value in given.items() if value != DEFAULT}
+    return ", ".join(filter(None, [*names, spell(changed)])) or DEFAULT
+
+
+def _drop_common_setup(filters: Sequence[RankedFilter]) -> None:
+    """A way of running that all filters share tells none of them apart."""
+    common = set(_RUNTIME_KEYS) - set(_varied([each.options for each in filters]))
+    for each in filters:
+        each.options = {key: value for key, value in each.options.items() if key not in common}
+
+
+def _gather(collection: Collection) -> list[Case]:
+    own = [key for key in collection.keys if key.startswith("filter.") or key in _RUNTIME_KEYS]
+    shared = ["plant", "scenario", *(k for k in collection.keys if k not in (*own, "seed"))]
+    by_job: dict[tuple[int, str], list[dict]] = {}
+    for row in collection.rows.to_dict("records"):
+        by_job.setdefault((row[JOB], row["filter"]), []).append(row)
+
+    found: dict[tuple, dict[tuple, list[list[dict]]]] = {}
+    for (_, name), rows in by_job.items():
+        applies = [key for key in own if key in _RUNTIME_KEYS or key.startswith(f"filter.{name}.")]
+        case = found.setdefault(tuple(rows[0][key] for key in shared), {})
+        case.setdefault((name, *((key, rows[0][key]) for key in applies)), []).append(rows)
+    return [
+        Case(
+            dict(zip(shared, values, strict=True)),
+            [_pool(name, dict(options), jobs) for (name, *options), jobs in case.items()],
+        )
+        for values, case in found.items()
+    ]
+
+
+def _pool(name: str, options: dict[str, Any], jobs: Sequence[list[dict]]) -> RankedFilter:
+    ranked = RankedFilter(name, options)
+    samples: dict[tuple[str, str], list] = {}
+    for rows in jobs:
+        seed = ranked.seeds[rows[0][JOB]] = rows[0].get("seed")
+        if seed in ranked.jobs:
+            continue  # only another filter's option differs, so this one has merely run again
+        ranked.jobs[seed] = rows[0][JOB]
+        ranked.runs += rows[0]["runs"]
+        ranked.failed += rows[0]["failed"]
+        ranked.shared |= any(row.get(SHARED) for row in rows)
+        for row in rows:
+            figure = row["value"], row["ci_low"], row["ci_high"]
+            samples.setdefault((row["metric"], row["variable"]), []).append(figure)
+    ranked.figures = {key: _average(figures) for key, figures in samples.items()}
+    return ranked
+
+
+def _average(figures: Sequence[tuple[float, float, float]]) -> Interval:
+    """The mean of independent figures, with the interval that follows from theirs."""
+    known = [figure for figure in figures if not math.isnan(figure[0])]
+    if len(known) < 2:
+        return Interval(*known[0]) if known else UNKNOWN
+    value, low, high = np.array(known).T
+    below, above = (math.hypot(*(edge - value)) / len(known) for edge in (low, high))
+    return Interval(value.mean(), value.mean() - below, value.mean() + above)
