@@ -34,6 +34,7 @@ class Record:
     """Signals `(runs, time, channels)`. Row k holds y[k], and the u[k] that drives it to k + 1.
 
     `x` and `mode` are the truth, to score against. NaN marks what is missing or unknown.
+    `y_std` is each reading's own standard deviation, and NaN where the plant's `R` holds.
     """
 
     y: Any
@@ -41,6 +42,7 @@ class Record:
     x: Any = None
     time: Any = None  # (time,)
     mode: Any = None  # (runs, time), of a hybrid plant
+    y_std: Any = None  # like y
 
     def checked(self, plant: Plant) -> Self:
         """Return the record as float64 tensors that fit `plant`. One run may omit its axis."""
@@ -66,7 +68,8 @@ class Record:
         mode = None if self.mode is None else torch.atleast_2d(as_tensor("mode", self.mode).cpu())
         if mode is not None and mode.shape != (runs, rows):
             raise InputError(f"mode must have shape ({runs}, {rows}), not {tuple(mode.shape)}.")
-        return type(self)(y=y, u=u, x=x, time=time, mode=mode)
+        y_std = None if self.y_std is None else _deviations(self.y_std, plant.outputs, y)
+        return type(self)(y=y, u=u, x=x, time=time, mode=mode, y_std=y_std)
 
 
 def joined(chunks: Iterable[Chunk]) -> Record:
@@ -93,3 +96,11 @@ def _signal(name: str, value: Any, channels: Sequence[str], like: Tensor | None)
     if signal.isinf().any():
         raise InputError(f"{name} holds an infinite value. Mark a missing one with NaN.")
     return signal
+
+
+def _deviations(value: Any, outputs: Sequence[str], y: Tensor) -> Tensor | None:
+    y_std = _signal("y_std", value, outputs, y)
+    if len(negative := (y_std < 0).nonzero()):
+        _, row, channel = negative[0].tolist()
+        raise InputError(f"y_std of {outputs[channel]} is negative at row {row}, counting from 0.")
+    return None if y_std.isnan().all() else y_std
