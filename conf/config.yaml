@@ -28,6 +28,8 @@ columns:
   u: null
   y: null
   x: null
+  y_std: null
+  run: null
 warm: # a record for predictors to learn from first. null: as for the log itself
   data: null
   u: null
@@ -44,6 +46,7 @@ log: # null: found from the file
   sheet: null
   time_unit: null
   date_order: null
+  value_column: null
 
 fit: # null: the default of filterbench.bench.fit
   free: null

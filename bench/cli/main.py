@@ -33,7 +33,8 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
 
 keys: plant, plant_file, filter, scenario, plant.NAME, filter.NAME.OPTION, runs, steps, seed,
       out, report, device, dtype, threads, compile, latency, shards, hydra/launcher, study,
-      data, columns.{time,u,y,x}, log.OPTION, smooth, fit.{free,bounds,starts,iterations,strict},
+      data, columns.{time,u,y,x,y_std,run}, log.OPTION, smooth,
+      fit.{free,bounds,starts,iterations,strict},
       warm.{data,u,y}, wandb.{mode,project,entity}
 """
 COMMANDS = ("run", "estimate", "fit", "simulate", "reproduce", "report", "list", "workspace")

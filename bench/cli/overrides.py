@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 MAX_JOBS = 10_000
 
 _PATH_KEYS = ("data", "out", "plant_file", "warm.data")
-_HEADER_LISTS = ("columns.u", "columns.y", "columns.x", "warm.u", "warm.y")
+_HEADER_LISTS = ("columns.u", "columns.y", "columns.x", "columns.y_std", "warm.u", "warm.y")
 _HYDRA_KEYS = ("hydra/launcher", "hydra.launcher.", "hydra.sweeper.max_batch_size")
 _ONE_FOR_A_SWEEP = ("out", "report", "wandb", "hydra", "hydra/launcher")
 _ONLY_FOR = dict.fromkeys(("data", "columns", "log"), ("estimate", "fit")) | {

@@ -1,6 +1,6 @@
 """The data that filters run over, whether simulated or measured."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from filterbench.plants.checks import as_tensor
+from filterbench.plants.checks import as_count, as_tensor
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -35,41 +35,47 @@ class Record:
 
     `x` and `mode` are the truth, to score against. NaN marks what is missing or unknown.
     `y_std` is each reading's own standard deviation, and NaN where the plant's `R` holds.
+
+    Batches may each have their own times, and `lengths` says how many of its rows each has. The
+    rest are padding. `labels` names them.
     """
 
     y: Any
     u: Any = None
     x: Any = None
-    time: Any = None  # (time,)
+    time: Any = None  # (time,), or (runs, time)
     mode: Any = None  # (runs, time), of a hybrid plant
     y_std: Any = None  # like y
+    lengths: Any = None  # (runs,)
+    labels: Any = None  # (runs,)
 
     def checked(self, plant: Plant) -> Self:
         """Return the record as float64 tensors that fit `plant`. One run may omit its axis."""
         y = _signal("y", self.y, plant.outputs, None)
         runs, rows, _ = y.shape
+        if not runs or not rows:
+            raise InputError("The record is empty.")
+        lengths = _per_run("lengths", self.lengths, runs, lambda n: as_count("lengths", n, 1))
+        if lengths and max(lengths) > rows:
+            raise InputError(f"lengths cannot be more than the record's {rows} rows.")
+        inside = torch.arange(rows) < torch.tensor(lengths or [rows] * runs)[:, None]
         if self.u is None and plant.inputs:
             raise InputError(f"{plant.name} needs the inputs u: {', '.join(plant.inputs)}.")
         u = _signal("u", y[..., :0] if self.u is None else self.u, plant.inputs, y)
-        if u[:, :-1].isnan().any():
+        if u[:, :-1][inside[:, 1:]].isnan().any():
             raise InputError("u has missing values, and the model cannot move without its inputs.")
         x = None if self.x is None else _signal("x", self.x, plant.states, y)
         if x is not None and x.isnan().all():
             x = None  # so that filters are ranked by their predictions
-        if self.time is None:
-            time = torch.arange(rows, dtype=torch.float64) * plant.dt
-        elif (time := as_tensor("time", self.time).cpu()).shape != (rows,):
-            raise InputError(f"time must have shape ({rows},), not {tuple(time.shape)}.")
-        if not (time.isfinite().all() and (time.diff() >= 0).all()):
-            row = int((~time.isfinite() | (time.diff(prepend=time[:1]) < 0)).nonzero()[0])
-            raise InputError(f"time is missing or runs backwards at row {row}, counting from 0.")
-        if not runs or not rows:
-            raise InputError("The record is empty.")
+        time = _time(self.time, inside, plant.dt)
         mode = None if self.mode is None else torch.atleast_2d(as_tensor("mode", self.mode).cpu())
         if mode is not None and mode.shape != (runs, rows):
             raise InputError(f"mode must have shape ({runs}, {rows}), not {tuple(mode.shape)}.")
         y_std = None if self.y_std is None else _deviations(self.y_std, plant.outputs, y)
-        return type(self)(y=y, u=u, x=x, time=time, mode=mode, y_std=y_std)
+        labels = _per_run("labels", self.labels, runs, str)
+        return type(self)(
+            y=y, u=u, x=x, time=time, mode=mode, y_std=y_std, lengths=lengths, labels=labels
+        )
 
 
 def joined(chunks: Iterable[Chunk]) -> Record:
@@ -81,6 +87,30 @@ def joined(chunks: Iterable[Chunk]) -> Record:
         None if parts[0] is None else torch.cat(parts, dim=-2).transpose(0, -1) for parts in signals
     )
     return Record(y=y, u=u, x=x, time=torch.cat(times), mode=mode)
+
+
+def _per_run(name: str, values: Any, runs: int, convert: Callable[[Any], Any]) -> tuple | None:
+    if values is None:
+        return None
+    listed = values.tolist() if hasattr(values, "tolist") else values
+    if not isinstance(listed, list | tuple) or len(listed) != runs:
+        raise InputError(f"{name} must be a list with an entry for each of the {runs} runs.")
+    return tuple(map(convert, listed))
+
+
+def _time(value: Any, inside: Tensor, dt: float) -> Tensor:
+    runs, rows = inside.shape
+    if value is None:
+        return torch.arange(rows, dtype=torch.float64) * dt
+    if (time := as_tensor("time", value).cpu()).shape not in ((rows,), (runs, rows)):
+        raise InputError(
+            f"time must have shape ({rows},) or ({runs}, {rows}), not {tuple(time.shape)}."
+        )
+    is_wrong = inside & (~time.isfinite() | (time.diff(prepend=time[..., :1]) < 0))
+    if is_wrong.any():
+        row = int(is_wrong.nonzero()[0, 1])
+        raise InputError(f"time is missing or runs backwards at row {row}, counting from 0.")
+    return time
 
 
 def _signal(name: str, value: Any, channels: Sequence[str], like: Tensor | None) -> Tensor:

@@ -35,6 +35,8 @@ class Timeline:
         if not isinstance(record, Record):
             raise InputError(f"Expected a Record, as read_log gives, not {type(record).__name__}.")
         record = record.checked(plant)
+        if record.lengths or record.time.ndim > 1:
+            raise InputError("Here the runs of a record must all have the same times.")
         gaps = record.time.diff(append=record.time[-1:])
         if isinstance(plant, ContinuousPlant):
             pieces = torch.where(gaps > _LONGEST_STEP * plant.dt, gaps / plant.dt, 1).round()

@@ -19,6 +19,7 @@ _FAULT = re.compile(
 _SUMMARY = re.compile(
     r"(total|sum|mean|average|avg|min(imum)?|max(imum)?|std|stdev|count|end)\b", re.IGNORECASE
 )
+_SUM = re.compile(r"(total|sum|mean|average):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,11 @@ class Body:
     def is_footer(self, row: Row) -> bool:
         """Whether a row at the very end is a remark or a summary."""
         is_remark = self.width > 1 and len(trimmed(row.cells)) == 1 and self.is_heading(row)
-        return is_remark or (self.numeric[0] == 0 and _is_summary(row))
+        # In a column of labels, `End of feed` may be one.
+        first = row.cells[0].strip()
+        is_sum = _SUM.fullmatch(first) and all(first != r.cells[0].strip() for r in self.sample)
+        is_label = self.numeric[0] > 0 and not is_sum
+        return is_remark or (_is_summary(row) and not is_label)
 
     def _cells(self, row: Row) -> list[str]:
         return [row.cells[i].strip() if i < len(row.cells) else "" for i in self.numeric]
@@ -108,4 +113,4 @@ class Body:
 
 
 def _is_summary(row: Row) -> bool:
-    return bool(_SUMMARY.match("".join(row.cells[:1]).strip()))
+    return not row.is_wanted and bool(_SUMMARY.match("".join(row.cells[:1]).strip()))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from filterbench.bench.core.time_limit import reraise_time_limit
-from filterbench.bench.logs import arrays, sheets
+from filterbench.bench.logs import arrays, hdf5, sheets, tdms
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import LogTable, check_size
 from filterbench.bench.logs.text import read_text
@@ -17,8 +17,17 @@ _SIGNATURES: dict[bytes, Reader] = {
     b"\x93NUMPY": arrays.read_numpy,
     b"PAR1": arrays.read_parquet,
     b"MATLAB 5.0 MAT": arrays.read_matlab,
-    b"MATLAB 7.3 MAT": arrays.read_matlab,
+    b"MATLAB 7.3 MAT": hdf5.read_hdf5,
+    b"\x89HDF\r\n": hdf5.read_hdf5,
+    b"TDSm": tdms.read_tdms,
     b"\xd0\xcf\x11\xe0": sheets.read_xls,
+}
+_NEEDED_FOR = {
+    "h5py": "MATLAB 7.3 or HDF5",
+    "nptdms": "TDMS",
+    "openpyxl": "Excel",
+    "pyarrow": "Parquet",
+    "xlrd": "Excel",
 }
 
 
@@ -30,7 +39,11 @@ def read_table(path: Path, options: LogOptions) -> LogTable:
     except InputError:
         raise
     except ImportError as error:
-        raise InputError(f"reading it needs {error.name}, which the extra `formats` has.") from None
+        package = str(error.name).partition(".")[0]
+        raise InputError(
+            f"reading {_NEEDED_FOR.get(package, 'it')} needs {package}. Install the extra "
+            "`formats`: pip install 'filterbench[formats]'."
+        ) from None
     except Exception as error:  # each library has errors of its own for a damaged file
         reraise_time_limit(error)
         raise InputError(f"it cannot be read. {type(error).__name__}: {error}") from error
@@ -39,7 +52,7 @@ def read_table(path: Path, options: LogOptions) -> LogTable:
 
 def _binary_reader(path: Path) -> Reader | None:
     with path.open("rb") as file:
-        start = file.read(64)
+        start = file.read(520)
     if start.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(path) as archive:
             check_size(sum(entry.file_size for entry in archive.infolist()), "unpacked, it")
@@ -49,6 +62,8 @@ def _binary_reader(path: Path) -> Reader | None:
         if all(name.endswith(".npy") for name in names):
             return arrays.read_numpy
         raise InputError("it is an archive, but not .xlsx or .npz. Unpack it, or save it as CSV.")
+    if start[512:].startswith(b"\x89HDF"):  # after a header such as MATLAB's
+        return hdf5.read_hdf5
     if path.suffix.lower() == ".mat" and b"\0" in start[:4]:
         return arrays.read_matlab  # version 4 has no signature
     return next((read for mark, read in _SIGNATURES.items() if start.startswith(mark)), None)

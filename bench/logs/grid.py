@@ -12,7 +12,7 @@ from filterbench.bench.logs.cells import is_value, is_words
 from filterbench.bench.logs.header import Header, find_header, given_header
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.rows import Row, trimmed
-from filterbench.bench.logs.table import Column, LogTable, NoDataError
+from filterbench.bench.logs.table import Column, LogTable, NoDataError, check_extent
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,10 @@ def tabulate(rows: Iterator[Row], options: LogOptions, separator: str | None = N
     """`separator` is None for a sheet."""
     if last := options.last_row:
         rows = itertools.takewhile(lambda row: row.number <= last, rows)
+    if tags := set(options.wanted):
+        rows = (r._replace(is_wanted=True) if r.cells and r.cells[0] in tags else r for r in rows)
     head = list(itertools.islice(rows, HEAD_ROWS + (options.first_row or 0)))
+    check_extent(columns=max((len(row.cells) for row in head), default=0))
     below = [row for row in head if row.number > (options.header or 0)]
     body = Body.of([row for row in below if row.number >= (options.first_row or 0)])
     start = head.index(below[body.start(below)])

@@ -68,7 +68,7 @@ def _names_in(row: Row, body: Body, separator: str | None) -> list[str] | None:
 def _splittings(row: Row, separator: str | None) -> Iterator[list[str]]:
     if separator is None:
         return
-    text = uncomment(row.text)
+    text = uncomment(row.text).rstrip(",;| ") if separator == " " else uncomment(row.text)
     if separator != " ":
         yield (names := trimmed(split(text, separator)))
         if separator == "\t":
@@ -85,8 +85,8 @@ def _splittings(row: Row, separator: str | None) -> Iterator[list[str]]:
 def _clock_place(body: Body) -> int | None:
     """Blanks part a stamp's date from its clock, though the header has one name for both."""
     row = body.sample[0].cells
-    places = (i for i in range(1, len(row)) if cells.is_date(row[i - 1]) and ":" in row[i])
-    return next(places, None)
+    clocks = (i for i in range(1, len(row)) if ":" in row[i] or cells.DOTTED_CLOCK.match(row[i]))
+    return next((i for i in clocks if cells.is_date(row[i - 1])), None)
 
 
 def _are_units(row: list[str]) -> bool:

@@ -20,7 +20,7 @@ _SEGMENT_STARTS = ("Channels", "Notes", "***Start_Special***")
 def read_labview(rows: Iterator[Row], options: LogOptions, separator: str) -> LogTable:
     settings = {}
     for header in rows:
-        key, *values = trimmed(header.cells) or [""]
+        key, *values = trimmed(header.text.split(separator)) or [""]
         if key == "X_Value":
             break
         settings[key] = [value for value in values if value]

@@ -1,6 +1,7 @@
 """What a user can say about a log, where the file itself leaves room for doubt."""
 
 import codecs
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -11,6 +12,7 @@ from filterbench.plants.errors import InputError, unknown_name
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 DECIMALS = {"point": ".", "comma": ","}
+PACKED_CLOCK = re.compile(r"hhmmss(f{0,6})", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,14 +34,21 @@ class LogOptions:
     """`skip`, or `missing` to take each as a sample in which nothing was measured."""
     sheet: str | int | None = None
     time_unit: str | None = None
-    """Of a time column of numbers, or of the last field of a clock such as 12:30."""
+    """Of a time column of numbers, or of the last field of a clock such as 12:30.
+
+    `hhmmss` is a clock with no colons, and each `f` after it is a digit of a second's fraction.
+    """
     date_order: str | None = None
     """`dmy`, `mdy` or `ymd`."""
+    value_column: str | int | None = None
+    """The readings of a log in long form."""
+    wanted: tuple[str, ...] = ()
+    """The names that the caller will look for. It is not the user's to set."""
 
     @classmethod
     def checked(cls, **given: Any) -> Self:
         """Return the options with characters in place of their names."""
-        valid = [field.name for field in fields(cls)]
+        valid = [field.name for field in fields(cls) if field.name != "wanted"]
         for name in given:
             if name not in valid:
                 raise unknown_name("option of log:", name, valid)
@@ -55,9 +64,10 @@ class LogOptions:
         _choose(given, "decimal", DECIMALS)
         _choose(given, "empty_rows", {name: name for name in ("skip", "missing")})
         _choose(given, "date_order", {name: name for name in ("dmy", "mdy", "ymd")})
-        if "time_unit" in given and seconds_in(str(given["time_unit"])) is None:
-            units = ("ns", "us", "ms", "s", "min", "h", "day")
-            raise unknown_name("log.time_unit", given["time_unit"], units)
+        unit = str(given.get("time_unit", "s"))
+        if not (seconds_in(unit) or PACKED_CLOCK.fullmatch(unit)):
+            units = ("ns", "us", "ms", "s", "min", "h", "day", "hhmmss")
+            raise unknown_name("log.time_unit", unit, units)
         if "encoding" in given:
             try:
                 given["encoding"] = codecs.lookup(str(given["encoding"])).name

@@ -1,13 +1,13 @@
 """Excel workbooks. Their cells become text, so that a sheet is laid out just as a CSV file is."""
 
-import datetime
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from filterbench.bench.logs.grid import tabulate
+from filterbench.bench.logs.cells import as_text
+from filterbench.bench.logs.nested_rows import tabulate_level
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.rows import Row
 from filterbench.bench.logs.table import LogTable, NoDataError, fold
@@ -56,7 +56,7 @@ def _choose(sheets: Sheets, options: LogOptions) -> LogTable:
     tables = {}
     for name in names:
         try:
-            tables[name] = tabulate(_rows(sheets[name]()), options)
+            tables[name] = tabulate_level(_rows(sheets[name]()), options)
         except InputError as error:
             if not isinstance(error, NoDataError) or (name == names[-1] and not tables):
                 raise InputError(f"sheet '{name}': {error} See also log.sheet.") from None
@@ -72,17 +72,4 @@ def _rows(values: Iterable[Sequence[Any]]) -> Iterator[Row]:
     width = 0
     for number, row in enumerate(values, 1):
         width = max(width, len(row))
-        yield Row(number, [*map(_text, row), *[""] * (width - len(row))])
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, float):
-        text = repr(value)
-        # A fourth decimal shows that the point of 1.234 does not group thousands.
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return str(value.date())
-    return "" if value is None else " ".join(str(value).splitlines())
+        yield Row(number, [*map(as_text, row), *[""] * (width - len(row))])

@@ -3,11 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
-from filterbench.bench.logs.cells import is_blank
+from filterbench.bench.logs.cells import as_number, is_blank
 from filterbench.bench.logs.units import split_unit
 from filterbench.plants.errors import InputError, unknown_name
 
@@ -15,7 +16,10 @@ ColumnKey = str | int
 """A header, or a position from 1."""
 
 MAX_BYTES = 2**30
+MAX_COLUMNS = 20_000
+MAX_DEPTH = 32
 _MAX_LISTED = 60
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 class NoDataError(InputError):
@@ -34,6 +38,7 @@ class Column:
     aliases: Sequence[str] = ()
     unit: str = ""
     group: str = ""  # the matrix that it is a column of
+    waveform: tuple[str, float, float] | None = None  # its start, offset and increment in seconds
 
     def cells(self) -> list[str]:
         assert isinstance(self.content, str)
@@ -43,6 +48,31 @@ class Column:
         """Return the first cell of text that is not blank."""
         cells = re.finditer(r".+", self.content if isinstance(self.content, str) else "")
         return next((cell[0].strip() for cell in cells if not is_blank(cell[0])), "")
+
+    def labels(self) -> list[str]:
+        """Return each cell as a name, or as "" where it is empty."""
+        if isinstance(self.content, str):
+            return [cell.strip() for cell in self.cells()]
+        if self.content.dtype.kind == "f":
+            return ["" if np.isnan(value) else f"{value:.15g}" for value in self.content]
+        return [str(value) for value in self.content]
+
+    def holds_numbers(self) -> bool:
+        if isinstance(self.content, str):
+            return any(as_number(self.first(), mark) is not None for mark in ".,")
+        return self.content.dtype.kind in "biuf"
+
+    def is_named(self, pattern: str) -> bool:
+        """Whether a word of the header fits: `RunTime/h` has the words run, time and h."""
+        return any(re.fullmatch(pattern, word.lower()) for word in _WORD.findall(self.name))
+
+    def take(self, places: np.ndarray) -> Self:
+        content = self.content
+        if isinstance(content, str):
+            cells = content.split("\n", places.max(initial=0) + 1)
+            text = "\n".join(np.array(cells, object)[places])
+            return replace(self, content=text, rows=self.rows[places])
+        return replace(self, content=content[places], rows=self.rows[places])
 
     def fault(self, index: int, problem: str) -> InputError:
         return InputError(f"row {self.rows[index]}, column '{self.name}': {problem}")
@@ -75,9 +105,24 @@ class LogTable:
             raise InputError(" ".join(filter(None, (str(error), self.advice, hint))))
         groups = {column.group for column in found}
         if len(found) > 1 and (len(groups) > 1 or groups == {""}):
-            places = ", ".join(f"{self.columns.index(c) + 1} ('{c.name}')" for c in found)
+            places = ", ".join(f"{self.columns.index(c) + 1} ('{c.name}')" for c in found[:9])
             raise InputError(f"'{key}' fits columns {places}. Give columns.{role} a position.")
         return found
+
+    def find_one(self, key: Any, role: str) -> Column | None:
+        """Return the one column that `key` names, or None if `key` is None or False."""
+        if key is None or key is False:
+            return None
+        keys = key if isinstance(key, list | tuple) else [key]
+        found = [column for each in keys for column in self.find(each, role)]
+        if len(found) != 1:
+            raise InputError(f"columns.{role} takes one column, not {[c.name for c in found]}.")
+        return found[0]
+
+    def beside(self, taken: Sequence[Column], among: Sequence[Column] = ()) -> list[Column]:
+        """Return the other columns that are as long as those `taken`."""
+        rows = len(taken[0].rows)
+        return [c for c in among or self.columns if c not in taken and len(c.rows) == rows]
 
     def matches(self, name: str) -> list[Column]:
         """Return the columns that fit `name` best. An exact header beats a look-alike."""
@@ -98,6 +143,13 @@ def check_size(size: int, what: str = "it") -> None:
         raise InputError(
             f"{what} takes {size / 2**30:.1f} GiB, past the limit of {MAX_BYTES / 2**30:g} GiB."
         )
+
+
+def check_extent(columns: int = 0, depth: int = 0) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"it is past the limit of {MAX_COLUMNS} columns or fields.")
+    if depth > MAX_DEPTH:
+        raise InputError(f"it is nested past the limit of {MAX_DEPTH} levels.")
 
 
 def _spellings(name: str) -> Iterator[tuple[str, Callable[[str], str]]]:

@@ -6,13 +6,15 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TextIO
 
-from filterbench.bench.logs import labview
+from filterbench.bench.logs import json_lines, labview
 from filterbench.bench.logs.cells import is_value
-from filterbench.bench.logs.grid import HEAD_ROWS, tabulate
+from filterbench.bench.logs.grid import HEAD_ROWS
+from filterbench.bench.logs.nested_rows import tabulate_level
 from filterbench.bench.logs.options import SEPARATORS, LogOptions
 from filterbench.bench.logs.rows import Row, split
-from filterbench.bench.logs.table import LogTable
+from filterbench.bench.logs.table import MAX_COLUMNS, LogTable
 from filterbench.plants.errors import InputError
 
 Line = tuple[int, str]
@@ -36,7 +38,7 @@ def read_text(path: Path, options: LogOptions) -> LogTable:
     # A stray control character is a logger's glitch. Many make a binary file.
     controls = len(re.findall("[\0-\x08]", start.decode(encoding, "replace").rstrip("\0")))
     if controls > 1 + len(start) / 100:
-        raise InputError("it is not text, nor an Excel, MATLAB, Parquet or NumPy file.")
+        raise InputError("it is not text, nor an Excel, MATLAB, TDMS, Parquet or NumPy file.")
     try:
         try:
             return _read(path, encoding, start, options)
@@ -69,32 +71,39 @@ def _read(path: Path, encoding: str, start: bytes, options: LogOptions) -> LogTa
     newline = "\n" if b"\r\r\n" in start else None
     errors = "replace" if encoding == "cp1252" else "strict"
     with path.open(encoding=encoding, errors=errors, newline=newline) as file:
-        lines = _lines(iter(lambda: file.readline(_MAX_LINE), ""))
+        lines = _numbered(file)
+        if json_lines.OPENING.match(start.decode(encoding, "replace")):
+            return json_lines.read_json_lines(lines, options)
+        lines = _unbroken(lines)
         head = list(itertools.islice(lines, HEAD_ROWS + (options.first_row or 0)))
         separator = options.separator or _separator(head, options)
         rows = (Row(n, split(line, separator), line) for n, line in itertools.chain(head, lines))
         if head and head[0][1].startswith(labview.SIGNATURE):
             table = labview.read_labview(rows, options, separator)
         else:
-            table = tabulate(rows, options, separator)
+            table = tabulate_level(rows, options, separator)
     name = next((name for name, mark in SEPARATORS.items() if mark == separator), repr(separator))
     table.form[:0] = [encoding, f"{name}-separated" if len(table.columns) > 1 else "one column"]
     return table
 
 
-def _lines(file: Iterable[str]) -> Iterator[Line]:
-    """Number the lines, joining those that a line break inside quotes has parted."""
-    held: Line | None = None
-    for number, line in enumerate(file, 1):
+def _numbered(file: TextIO) -> Iterator[Line]:
+    for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE), ""), 1):
         if len(line) == _MAX_LINE:
             raise InputError(f"row {number} is past the limit of {_MAX_LINE} characters.")
-        line = line.strip("\r\n\0\x1a\ufeff")
+        yield number, line.strip("\r\n\0\x1a\ufeff")
+
+
+def _unbroken(lines: Iterable[Line]) -> Iterator[Line]:
+    """Join the lines that a line break inside quotes has parted."""
+    held: Line | None = None
+    for number, line in lines:
         if held and _STARTS_WITH_NUMBER.match(line):
             yield held  # a stray quote must not swallow the rows below
         elif held:
             number, line = held[0], f"{held[1]} {line}"
         held = None
-        if line.count('"') % 2 and _OPEN_QUOTE.search(line) and len(line) < 2000:
+        if line.count('"') % 2 and len(line) < 2000 and _OPEN_QUOTE.search(line):
             held = number, line
         else:
             yield number, line
@@ -106,14 +115,15 @@ def _separator(head: list[Line], options: LogOptions) -> str:
     """The right separator leaves the fewest digits in cells that are not values."""
     if head and (declared := re.fullmatch(r'"?sep=(.)"?', head[0][1])):
         return declared[1]
-    rows = (Row(n, [], line) for n, line in head if n <= (options.last_row or n))
+    part = ((n, line) for n, line in head if n <= (options.last_row or n))
+    rows = (Row(n, [], line, line.startswith(options.wanted)) for n, line in part)
     lines = [row.text for row in rows if re.search(r"\d", row.text) and not row.is_comment]
     # From the end, where the data is, and without a title or settings if the file is short.
     lines = [line for line in lines if not line.lstrip('" ')[:1].isalpha()] or lines
     lines = lines[-_LINES_JUDGED:]
 
     def debris(separator: str) -> tuple[int, bool]:
-        cells = [cell for line in lines for cell in split(line, separator)]
+        cells = [cell for line in lines for cell in split(line, separator)[:MAX_COLUMNS]]
         digits = sum(sum(map(str.isdigit, cell)) for cell in cells if not is_value(cell))
         return digits, len(cells) < 1.5 * len(lines)
 

@@ -2,6 +2,8 @@
 
 import re
 
+from filterbench.bench.logs.cells import LONGEST_VALUE
+
 _SECONDS = {
     spelling: seconds
     for seconds, spellings in {
@@ -15,8 +17,10 @@ _SECONDS = {
     }.items()
     for spelling in spellings.split()
 }
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,]+)(\w+)")
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^()\[\]]*)[)\]}][*:~]?")
+_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|[\s_/,]+|(?<=[Tt]ime)(?:-|(?=[A-Z])))([^\W_]+)")
+_FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
+_OF_A_TIME = re.compile(r"time|elapsed|\s/", re.IGNORECASE)
 _OTHER_UNIT = re.compile(
     r"[(\[].*[)\]]|.*[°%/³²].*|-+|deg ?[cf]?|[mkµ]?(?:v|a|w|pa|g|l|m|n|hz|bar|mol)|[ckf]|cm|psi"
     r"|rpm|ppm|volts?|units?|percent|kelvin|celsius",
@@ -31,15 +35,22 @@ def seconds_in(unit: str) -> float | None:
 
 def split_unit(name: str) -> tuple[str, str]:
     """`Flow (l/min)` becomes `Flow` and `l/min`, and `time_ms` becomes `time` and `ms`."""
-    if match := _BRACKETED.fullmatch(name):
+    if len(name) > LONGEST_VALUE:
+        return name, ""
+    if match := _BRACKETED.fullmatch(name.translate(_FULL_WIDTH)):
         return match[1], match[2]
-    if (match := _SUFFIXED.fullmatch(name)) and match[2].lower() not in ("d", "h"):
-        return (match[1], match[2]) if seconds_in(match[2]) else (name, "")
+    if (match := _SUFFIXED.fullmatch(name)) and seconds_in(match[2]):
+        # In T_h the letter is a subscript, and the time of day is not counted in days.
+        is_subscript = match[2].lower() in ("d", "h") and not _OF_A_TIME.search(name)
+        if not (is_subscript or re.search(r"(?i)[\s_]of$", match[1])):
+            return match[1], match[2]
     return name, ""
 
 
 def is_unit(cell: str) -> bool:
     """Whether a cell looks more like a unit than like a name."""
+    if len(cell) > LONGEST_VALUE:
+        return False
     return bool(seconds_in(cell) or (_OTHER_UNIT.fullmatch(cell) and not _has_name(cell)))
 
 

@@ -90,7 +90,7 @@ def test_parquet(tmp_path):
     [
         (b"PK\x03\x04 cut short", "cannot be read"),
         (b"PAR1 cut short", "cannot be read"),
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "-v7"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM", "cannot be read"),
     ],
 )
 def test_unreadable_files_are_named(tmp_path, start, message):

@@ -1,11 +1,10 @@
-"""Logs that lack a sensor or some truth, or that are in long form, and the estimates' columns."""
+"""Logs that lack a sensor or some truth, and the estimates' columns."""
 
 import logging
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 
@@ -95,23 +94,6 @@ def test_a_fit_holds_the_noise_of_an_absent_sensor():
     assert found.warnings == ["Left as given, for want of any reading: R.y1."]
     with pytest.raises(InputError, match=r"no readings to fit R\.y1"):
         fit(both, record, free=["R.y1"])
-
-
-@pytest.mark.filterwarnings("ignore:Could not infer format")
-@pytest.mark.parametrize("order", [[0, 1, 2, 3], [0, 2, 1, 3]], ids=["by time", "by tag"])
-@pytest.mark.parametrize(
-    "times", [("31-Mar-2025 23:59:59", "01-Apr-2025 00:00:00", "01-Apr-2025 00:00:01"), (0, 1, 2)]
-)
-def test_the_pivot_given_for_a_long_log_makes_it_readable(tmp_path, monkeypatch, order, times):
-    monkeypatch.chdir(tmp_path)
-    rows = [(times[0], "Y2", 1), (times[1], "Y1", 2), (times[2], "Y2", 3), (times[2], "Y1", 4)]
-    df = pd.DataFrame(rows, columns=["Timestamp", "Tag", "Reading"]).iloc[order]
-    df.to_csv("long.csv", index=False)
-    plant = scalar_plant(C=[[1], [1]], R=[1, 1])
-    with pytest.raises(InputError, match=r"long form: 'y1'.*'Tag'") as refusal:
-        read_log("long.csv", plant)
-    exec(str(refusal.value).partition("run: ")[2], {"df": df, "pd": pd})
-    np.testing.assert_array_equal(read_log("wide.csv", plant).y[0], [[NAN, 1], [2, NAN], [4, 3]])
 
 
 def test_stamps_are_not_said_to_be_rounded(tmp_path, caplog):

@@ -1,0 +1,174 @@
+"""Which column is the time.
+
+Any column that is named for time, or holds stamps, is a candidate. One that restarts is set aside
+while another runs on. Of the rest, a plain name wins. Otherwise they must agree.
+"""
+
+import logging
+import re
+
+import numpy as np
+
+from filterbench.bench.logs import cells
+from filterbench.bench.logs.options import LogOptions
+from filterbench.bench.logs.runs import Runs
+from filterbench.bench.logs.stamps import date_and_clock, holds_durations, holds_stamps
+from filterbench.bench.logs.table import Column, LogTable, fold
+from filterbench.bench.logs.times import Times, are_day_counts, read_times
+from filterbench.bench.logs.units import seconds_in, split_unit
+from filterbench.plants.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_PLAIN_NAMES = ("time", "timestamp", "datetime", "elapsedtime", "elapsed", "xvalue", "t")
+_TIME_WORDS = ".*time|(time)?stamp|elapsed"
+_NOT_PLAIN = (len(_PLAIN_NAMES), 0)
+_MOST_CANDIDATES = 50
+
+
+def find_times(
+    table: LogTable, taken: list[Column], runs: Runs | None, options: LogOptions
+) -> Times | None:
+    """`runs` is None if the rows may come in any order."""
+    free = table.beside(taken)
+    readings, errors = [], {}
+    for column in sorted(_candidates(table, free, taken[0]), key=_plainness)[:_MOST_CANDIDATES]:
+        try:
+            times = read_times(column, table, options)
+        except InputError as error:
+            if _plainness(column) < _NOT_PLAIN and not readings:
+                raise
+            errors[column] = error
+            continue
+        if _is_clock(times, runs):
+            readings.append(times)
+    if readings:
+        return _best(readings, runs)
+    if errors:
+        raise next(iter(errors.values()))
+    if waveforms := _waveform_times(taken):
+        return waveforms
+    if doubtful := next(filter(_speaks_of_time, free), None):
+        log.warning(
+            "Column '%s' is not taken for the time, so rows are plant.dt apart. Name it in "
+            "columns.time if it is, or else set columns.time=false.",
+            doubtful.name,
+        )
+    return None
+
+
+def _candidates(table: LogTable, free: list[Column], signal: Column) -> list[Column]:
+    def is_candidate(column: Column) -> bool:
+        if _plainness(column) < _NOT_PLAIN:
+            return True
+        if holds_stamps(column):  # a date and its clock are one candidate
+            pair = date_and_clock(column, table)
+            return column is min(pair, key=_plainness)
+        is_unit = column is free[0] and bool(seconds_in(fold(column.name)))
+        is_named = is_unit or column.is_named(f"{_TIME_WORDS}|date|datum")
+        return is_named and (column.holds_numbers() or holds_durations(column))
+
+    found = list(filter(is_candidate, free))
+    # Where each group of channels has a time of its own, a signal's own group decides.
+    group = (signal.group or signal.name).rpartition(".")[0]
+    return [c for c in found if group and c.name.rpartition(".")[0] == group] or found
+
+
+def _plainness(column: Column) -> tuple[int, int]:
+    """Return a rank, lowest for a header that is just `time`."""
+    ranks = [_NOT_PLAIN]
+    for is_alias, label in ((False, column.name), *((True, alias) for alias in column.aliases)):
+        name, unit = split_unit(label)
+        letters = re.sub(r"[\W_]", "", fold(name))
+        # A capital T is more often a temperature, and t/h a flow.
+        if letters in _PLAIN_NAMES and (letters != "t" or name.strip() == "t"):
+            ranks.append((_PLAIN_NAMES.index(letters), 2 * is_alias + bool(unit)))
+    return min(ranks)
+
+
+def _is_clock(times: Times, runs: Runs | None) -> bool:
+    """A header such as `Residence time` may be a quantity's. A clock mostly moves forward."""
+    column = times.column
+    if times.are_stamps or _plainness(column) < _NOT_PLAIN or seconds_in(fold(column.name)):
+        return True
+    if not column.is_named(_TIME_WORDS) or np.isnan(times.values).mean() > 0.5:
+        return False
+    if runs is None or not len(steps := runs.diff(times.values)):
+        return True
+    return (steps > 0).sum() >= max(1, 2 * (steps < 0).sum())
+
+
+def _best(readings: list[Times], runs: Runs | None) -> Times:
+    if len(readings) == 1:
+        return readings[0]
+    order = runs or Runs.of(None, len(readings[0].values))
+    if runs:
+        running = [t for t in readings if (runs.diff(t.values) >= 0).all() and np.ptp(t.values)]
+        readings = [t for t in running if not _restarts(t, running, runs)] or readings
+    best = min((_plainness(t.column), not _is_dated(t)) for t in readings)
+    first, *others = (t for t in readings if (_plainness(t.column), not _is_dated(t)) == best)
+    if rivals := [t for t in others if not _agree(first, t, order)]:
+        names = ", ".join(f"'{times.column.name}'" for times in (first, *rivals))
+        raise InputError(f"the time could be any of {names}. Choose with columns.time.")
+    return first
+
+
+def _is_dated(times: Times) -> bool:
+    """Whether it has both a date and a clock, which no running hours or step's timer has."""
+    content = times.column.content
+    if not isinstance(content, str):
+        return content.dtype.kind == "M"
+    return all(cells.split_stamp(times.column.first()))
+
+
+def _restarts(times: Times, others: list[Times], runs: Runs) -> bool:
+    """A fall is not midnight if another clock keeps step with this one everywhere but there."""
+    if times.midnights is None or not (falls := runs.diff(times.midnights) > 0).any():
+        return False
+    own = runs.diff(times.values)
+    for other in others:
+        steps = runs.diff(other.values) * (seconds_in(other.unit) or 1)
+        if not other.unit and steps[~falls].any():
+            steps *= own[~falls].sum() / steps[~falls].sum()
+        differs = ~np.isclose(own, steps, rtol=0.01, atol=1)
+        runs_on = other.midnights is None or not other.midnights.any()
+        if runs_on and differs[falls].any() and not differs[~falls].any():
+            return True
+    return False
+
+
+def _agree(first: Times, second: Times, runs: Runs) -> bool:
+    """To a thousandth of their span, and to the second that a stamp may be rounded to."""
+    a, b = (runs.diff(t.values).cumsum() * (seconds_in(t.unit) or 1) for t in (first, second))
+    rounding = 1 if first.are_stamps or second.are_stamps else 0
+    return bool((np.abs(a - b) <= max(0.999 * rounding, 1e-3 * np.abs(a).max(initial=0))).all())
+
+
+def _waveform_times(signals: list[Column]) -> Times | None:
+    timed = {column.waveform: column for column in signals if column.waveform}
+    if len(timed) > 1:
+        names = " and ".join(f"'{column.name}'" for column in timed.values())
+        raise InputError(
+            f"the waveforms {names} start at other times, or have other rates. Set "
+            "columns.time=false to pair their rows all the same."
+        )
+    for (_, offset, increment), column in timed.items():
+        values = offset + increment * (column.rows - 1)
+        return Times(Column("wf_increment", values, column.rows), values, "s")
+    return None
+
+
+def _speaks_of_time(column: Column) -> bool:
+    name, unit = split_unit(column.name)
+    # In `T_min` and `l/min` the ending is no unit of this column's.
+    is_set_off = re.search(r"[(\[{]|\s/|\sin\s", column.name[len(name) :])
+    start = _rising_start(column)
+    has_unit = seconds_in(column.unit) or (seconds_in(unit) and (is_set_off or len(start)))
+    return bool(has_unit) or column.is_named(f"{_TIME_WORDS}|date") or are_day_counts(start)
+
+
+def _rising_start(column: Column) -> np.ndarray:
+    """Return the first few numbers of a column if they rise, and otherwise nothing."""
+    start = column.take(np.arange(min(len(column.rows), 50))).labels()
+    values = np.array([cells.as_number(cell.replace(",", "."), ".") for cell in start], float)
+    return values if (np.diff(values) > 0).all() else values[:0]
