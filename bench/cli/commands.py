@@ -21,7 +21,7 @@ from filterbench.bench.jobs.results import Results
 from filterbench.bench.report import terminal
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tracking import Tracker
-from filterbench.bench.store import outcome, sampling
+from filterbench.bench.store import checks, outcome, sampling
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.sweep import shards
 from filterbench.filters.learned_filter import option_fields
@@ -55,7 +55,7 @@ def execute(job: Job, out: Path) -> None:
             return
         results = compute(job.command, config)
         save(out, job, config, results)
-    say(terminal.as_text(results, for_terminal=True), end="")
+    say(terminal.as_text(results, for_terminal=True, of_log=job.command == "estimate"), end="")
     if wants_page:
         collection = Collection.read([out])
         publishing.page(out, collection, rank(collection))
@@ -87,7 +87,7 @@ def save(
     shard: tuple[int, int] | None = None,
 ) -> None:
     from_log = job.command == "estimate"
-    samples, innovations = sampling.sample(results, innovations=from_log)
+    samples = sampling.sample(results, innovations=from_log)
     more = {outcome.ESTIMATES: files.csv(results.estimates())} if from_log else {}
     if shard is not None:
         more[shards.SUMMARY] = files.versioned(results._summary.state())
@@ -103,7 +103,7 @@ def save(
         "setup": results.setup._asdict(),
         outcome.SHARED: shared,
         "units": {**results.model.units, **results.plant.units},
-        "innovations": innovations,
+        "innovations": [each.stored() for each in checks.check_log(results)] if from_log else [],
         **_environment(),
     }
     config = job.config | {"filter": options}

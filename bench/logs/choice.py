@@ -90,8 +90,8 @@ def _signal_keys(keys: Mapping[str, Any], plant: Plant | None) -> list[Any]:
 def _signals(
     table: LogTable, plant: Plant | None, keys: Mapping[str, Any]
 ) -> dict[str, list[Column]]:
-    y = _find(table, "y", keys.get("y"), plant and plant.outputs)
-    u = _find(table, "u", keys.get("u"), plant and plant.inputs)
+    y = _find(table, "y", keys.get("y"), plant.outputs if plant else None)
+    u = _find(table, "u", keys.get("u"), plant.inputs if plant else None)
     if not y:
         names = ", ".join(column.name for column in table.columns)
         raise InputError(f"with no plant, columns.y must name the outputs, among: {names}.")
@@ -99,7 +99,7 @@ def _signals(
         raise InputError("columns.y must name at least one column.")
     if (truth := keys.get("x")) is None and plant:
         truth = [name if table.matches(name) else None for name in map(TRUTH.format, plant.states)]
-    x, y_std = _find(table, "x", truth, plant and plant.states), []
+    x, y_std = _find(table, "x", truth, plant.states if plant else None), []
     if keys.get("y_std") is not None:
         y_std = _find(table, "y_std", keys["y_std"], [column.name for column in y])
     return {"u": u, "y": y, "x": x if _present(x) else [], "y_std": y_std}

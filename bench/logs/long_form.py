@@ -63,9 +63,9 @@ def widen(
     for number, tag in enumerate(chosen):
         own = np.flatnonzero(tag_of_row == number)[::-1]
         last = own[np.unique(places[own], return_index=True)[1]]
-        column = Column(tag, np.full(len(firsts), np.nan), tags.rows[firsts])
-        column.content[places[last]], column.rows[places[last]] = values[last], tags.rows[last]
-        columns.append(column)
+        readings, rows = np.full(len(firsts), np.nan), tags.rows[firsts]
+        readings[places[last]], rows[places[last]] = values[last], tags.rows[last]
+        columns.append(Column(tag, readings, rows))
     if run is None and (batch := batch_column(table, taken)):
         columns.append(batch.take(firsts))
     table.form.append(f"long form, with tags in '{tags.name}' and values in '{source.name}'")

@@ -31,21 +31,22 @@ def find_times(
 ) -> Times | None:
     """`runs` is None if the rows may come in any order."""
     free = table.beside(taken)
-    readings, errors = [], {}
+    readings: list[Times] = []
+    errors = []
     for column in sorted(_candidates(table, free, taken[0]), key=_plainness)[:_MOST_CANDIDATES]:
         try:
             times = read_times(column, table, options)
         except InputError as error:
             if _plainness(column) < _NOT_PLAIN and not readings:
                 raise
-            errors[column] = error
+            errors.append(error)
             continue
         if _is_clock(times, runs):
             readings.append(times)
     if readings:
         return _best(readings, runs)
     if errors:
-        raise next(iter(errors.values()))
+        raise errors[0]
     if waveforms := _waveform_times(taken):
         return waveforms
     if doubtful := next(filter(_speaks_of_time, free), None):

@@ -46,6 +46,7 @@ class Card(NamedTuple):
     title: str
     name: str
     detail: str
+    tone: str = ""  # good, warn or bad
 
 
 class Cards(NamedTuple):

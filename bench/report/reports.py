@@ -1,18 +1,20 @@
 """The page of each command, put together from sections."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from filterbench.bench.report import answer, page, scoreboard, style, tradeoff, trends
+from filterbench.bench.report import answer, log_answer, page, scoreboard, style, tradeoff, trends
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.histories import History
 from filterbench.bench.report.page import Alert, Card, Cards, Code, Element, Picture, Section
 from filterbench.bench.report.tables import Cell, TextTable
+from filterbench.bench.scoring.adequacy import FALSE_ALARMS
 from filterbench.bench.scoring.ranking import Case
-from filterbench.bench.scoring.whiteness import LAGS, NEGLIGIBLE_CORRELATION
+from filterbench.bench.scoring.whiteness import LAGS
 from filterbench.bench.store.collection import Collection
 
 _HISTORIES = 3
@@ -21,10 +23,10 @@ _LEGEND = (
     "wild runs. * is over the surviving runs only. † was timed while other jobs used the device."
 )
 _INNOVATIONS = (
-    "An innovation is a measurement less its prediction. White means that the Ljung-Box test over "
-    f"up to {LAGS} lags passes at 5%, or that no autocorrelation reaches {NEGLIGIBLE_CORRELATION}. "
-    "If they are not white, the model misses some dynamics, or Q and R are out of balance. If "
-    "they are too large, the bands are too narrow. The command fit tunes both."
+    "An innovation is a measurement less its prediction, here over the predicted standard "
+    "deviation. A right model's have a mean of 0 and a mean square of 1, and are white: the "
+    f"Ljung-Box test finds no pattern over up to {LAGS} lags. Together, the tests fault a right "
+    f"model on at most about {FALSE_ALARMS:.0%} of logs."
 )
 _VERDICTS = {"reproduced": "good", "not reproduced": "bad"}
 
@@ -35,12 +37,16 @@ def results_page(folder: Path, collection: Collection, cases: Sequence[Case]) ->
         *scoreboard.failed_jobs(collection),
         *scoreboard.failed_runs(cases, collection),
     ]
+    logs = [case for case in cases if _is_log(case, collection)]
+    verdicts, is_alone = log_answer.verdicts(logs, collection), len(cases) == 1
+    opening = [*log_answer.opening(verdicts, is_alone), *answer.elements(cases)]
     with style.styled():
         sections = [
-            Section("", [*answer.elements(cases), *_alerts(collection, cases)]),
+            Section("", [*opening, *_alerts(collection, cases)]),
             *(_findings(collection, cases) if cases else ()),
             Section("Failures", failures or ["No job and no run failed."]),
             Section("Reproduce", [Code("\n".join(collection.commands)), *_setups(collection)]),
+            Section("What to try next", log_answer.closing(verdicts, is_alone)),
         ]
     page.publish(folder, _title(collection, cases), sections)
 
@@ -78,12 +84,14 @@ def study_page(
     page.publish(folder, f"The claims of {', '.join(studies)}", sections)
 
 
+def _is_log(case: Case, collection: Collection) -> bool:
+    job = next(iter(case.filters[0].jobs.values()))
+    return bool(collection.outcomes[job].run["data"])
+
+
 def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
     looks = style.looks(collection.rows["filter"])
-
-    def is_log(case: Case) -> bool:
-        job = next(iter(case.filters[0].jobs.values()))
-        return bool(collection.outcomes[job].run["data"])
+    is_log = partial(_is_log, collection=collection)
 
     # A case of each kind, since plots of their variants would look much alike.
     kinds = {(c.settings["plant"], c.settings["scenario"], is_log(c)): c for c in reversed(cases)}

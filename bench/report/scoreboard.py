@@ -3,18 +3,19 @@
 from collections.abc import Iterator, Sequence
 from itertools import starmap
 
+from filterbench.bench.report.log_answer import checks_of
 from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.wording import score, standing, title
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.statistics import Interval
-from filterbench.bench.scoring.verdicts import consistency, with_error
+from filterbench.bench.scoring.verdicts import with_error
+from filterbench.bench.store.checks import Check
 from filterbench.bench.store.collection import Collection
 
 _MAIN_VARIABLES = 4
 _OTHER_VARIABLES = 8
 _UNFOLDED_ROWS = 48
 _MOST_ROWS = 2000
-_SIZES = {"ok": "right", "high": "too large", "low": "too small"}
 
 
 def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
@@ -83,12 +84,10 @@ def failed_jobs(collection: Collection) -> Iterator[TextTable]:
 
 def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator[TextTable]:
     rows = [
-        [Cell(case.label), Cell(each.label), *_check(check)][len(cases) == 1 :]
+        [Cell(case.label), Cell(check.filter), *_check(check, checks)][len(cases) == 1 :]
         for case in cases
-        for each in case.filters
-        for job in list(each.jobs.values())[:1]
-        for check in collection.outcomes[job].run["innovations"]
-        if check["filter"] == each.filter
+        for checks in [[check for check in checks_of(case, collection) if check.innovations]]
+        for check in checks
     ]
     if rows:
         labels = ["case", "filter", "output"][len(cases) == 1 :]
@@ -98,16 +97,22 @@ def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator
         yield TextTable(header, rows, caption, len(labels), exported=True, grouped=len(cases) > 1)
 
 
-def _check(check: dict) -> list[Cell]:
-    size = consistency(square := Interval(*check["mean_square"]))
+def _check(check: Check, everyone: Sequence[Check]) -> list[Cell]:
+    """Nothing is green beside a fault: white innovations are no comfort if they are biased."""
+    found = check.innovations
+    assert found is not None
+    faults = found.faults(sensors=sum(other.filter == check.filter for other in everyone))
+    passed = "" if faults or check.stretches else "good"
+    size = next((f"too {kind}" for kind in ("large", "small") if kind in faults), None)
     return [
-        Cell(check["output"]),
-        Cell("yes", "good") if check["white"] else Cell("no", "bad"),
-        Cell(_SIZES.get(size, size), "good" if size == "ok" else "bad"),
-        Cell(with_error(square)),
-        *(Cell(f"{check[name]:+.3f}") for name in ("mean", "correlation")),
-        Cell(f"{check['p_value']:.3f}"),
-        Cell(f"{check['samples']:,}"),
+        Cell(check.output),
+        Cell("no", "bad") if "coloured" in faults else Cell("yes", passed),
+        Cell(size, "bad") if size else Cell("right", passed),
+        Cell(with_error(Interval(*found.mean_square))),
+        Cell(f"{found.mean:+.3f}", "bad" if "biased" in faults else ""),
+        Cell(f"{found.correlation:+.3f}"),
+        Cell(f"{found.p_value:.3f}"),
+        Cell(f"{found.samples:,}"),
     ]
 
 

@@ -4,7 +4,8 @@ import io
 import math
 
 from rich import box
-from rich.console import Console, Group
+from rich.console import Console, Group, RenderableType
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -13,8 +14,10 @@ from filterbench.bench.jobs.results import Results
 from filterbench.bench.report import wording
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tables import Cell
+from filterbench.bench.report.verdict import judge
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.store.checks import check_log
 from filterbench.bench.store.collection import Collection
 
 _MAX_VARIABLES = 8
@@ -23,7 +26,7 @@ _SHOWN_IF_NOT_ZERO = ("parameter_rmse", "r_armse", "violations", "out_of_range")
 _STYLES = {"": "", "good": "green", "warn": "yellow", "bad": "red"}
 
 
-def _render(results: Results) -> Group:
+def _render(results: Results, of_log: bool) -> Group:
     (case,) = rank(Collection.of_table(results.table))
     columns = [(each.filter, _column(case, each)) for each in case.filters]
     grids = [
@@ -31,15 +34,30 @@ def _render(results: Results) -> Group:
         for start in range(0, len(columns), _FILTERS_SIDE_BY_SIDE)
     ]
     notes = [Text(note, style="dim") for note in _notes(results, case)]
-    return Group(Text(_title(results, case), style="bold"), *grids, *notes)
+    opening, closing = _verdict(results) if of_log else ([], [])
+    return Group(*opening, Text(_title(results, case), style="bold"), *grids, *notes, *closing)
 
 
-def as_text(results: Results, for_terminal: bool = False) -> str:
+def _verdict(results: Results) -> tuple[list[RenderableType], list[RenderableType]]:
+    """Return what stands above a log's table, and what below."""
+    diverged, unit = results.failures["filter"].unique(), results.plant.units.get("time", "")
+    findings, advice = judge(check_log(results), list(diverged), unit)
+    opening: list[RenderableType] = []
+    for question, answer, detail, tone in findings:
+        opening += [Text.assemble(f"{question} ", (f"{answer}.", f"bold {_STYLES[tone]}"))]
+        opening += [Padding(Text(detail), (0, 0, 0, 2), expand=False)]
+    steps = Table.grid(padding=(0, 1))
+    for step in advice:
+        steps.add_row("-", Text(step))
+    return [*opening, Text()], [Text("\nWhat to try next", style="bold"), steps]
+
+
+def as_text(results: Results, for_terminal: bool = False, of_log: bool = False) -> str:
     """`for_terminal` takes the width, colours and line signs that standard output has."""
     plain = Console(file=io.StringIO(), width=120, force_jupyter=False)
     console = Console(highlight=False) if for_terminal else plain
     with console.capture() as captured:
-        console.print(_render(results))
+        console.print(_render(results, of_log))
     return captured.get()
 
 

@@ -5,37 +5,37 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from filterbench.bench.jobs.results import Results
 from filterbench.bench.scoring.scores import Z_95
 from filterbench.bench.scoring.verdicts import BASES
 from filterbench.bench.scoring.whiteness import Whiteness, whiteness
+from filterbench.bench.store.checks import misses
 from filterbench.bench.store.outcome import Curve, Samples
 
 _POINTS = 1200
 _VARIABLES = 6
 
 
-def sample(results: Results, innovations: bool) -> tuple[Samples, list[dict[str, Any]]]:
-    """Also return, with `innovations`, the verdict on those of each filter and output."""
-    curves, checks = [*_trajectories(results), *_profiles(results)], []
-    for name, output, z in _standardised(results) if innovations else ():
-        if (found := whiteness(z[results.plant.burn_in :])) is not None:
-            curves += [_curve("innovation", output, name, results.record.time, z)]
+def sample(results: Results, innovations: bool) -> Samples:
+    curves = [*_trajectories(results), *_profiles(results)]
+    for name, output, _, _, z in misses(results) if innovations else ():
+        if (found := whiteness(z.ravel())) is not None:
+            curves += [_curve("innovation", output, name, _time(results), z[0])]
             curves += [Curve("autocorrelation", output, name, _correlogram(found))]
-            checks += [_check(name, output, found)]
     errors = {
         (name, *key): values
         for name, scores in results.samples.items()
         for key, values in scores.items()
         if key[0] in BASES
     }
-    return Samples(curves, errors), checks
+    return Samples(curves, errors)
 
 
 def _trajectories(results: Results) -> Iterator[Curve]:
-    record, plant, model = results.record, results.plant, results.model
+    record, plant, model, time = results.record, results.plant, results.model, _time(results)
 
     def first_run(signal: Tensor | None, channel: int) -> Any:
         return None if signal is None else signal[0, :, channel].numpy()
@@ -43,18 +43,18 @@ def _trajectories(results: Results) -> Iterator[Curve]:
     for index, state in enumerate(model.states[:_VARIABLES]):
         if record.x is not None and state in plant.states:
             truth = first_run(record.x, plant.states.index(state))
-            yield _curve("state", state, "", record.time, truth)
+            yield _curve("state", state, "", time, truth)
         for name, trace in results.traces.items():
             if trace.mean is not None:
                 band = first_run(trace.mean, index), first_run(trace.std, index)
-                yield _curve("state", state, name, record.time, *band)
+                yield _curve("state", state, name, time, *band)
     for index, output in enumerate(model.outputs[:_VARIABLES]):
         measured = first_run(record.y, plant.outputs.index(output))
-        yield _curve("output", output, "", record.time, measured)
+        yield _curve("output", output, "", time, measured)
         for name, trace in results.traces.items():
             if trace.predicted is not None:
                 band = first_run(trace.predicted, index), first_run(trace.predicted_std, index)
-                yield _curve("output", output, name, record.time, *band)
+                yield _curve("output", output, name, time, *band)
 
 
 def _profiles(results: Results) -> Iterator[Curve]:
@@ -69,13 +69,9 @@ def _profiles(results: Results) -> Iterator[Curve]:
                 yield Curve(kind, variable, name, points)
 
 
-def _standardised(results: Results) -> Iterator[tuple[str, str, np.ndarray]]:
-    for name, trace in results.traces.items():
-        if trace.predicted is not None and trace.predicted_std is not None:
-            for index, output in enumerate(results.model.outputs):
-                measured = results.record.y[0, :, results.plant.outputs.index(output)]
-                miss = measured - trace.predicted[0, :, index]
-                yield name, output, (miss / trace.predicted_std[0, :, index]).numpy()
+def _time(results: Results) -> Tensor:
+    """Of the first run, which is the one that is drawn."""
+    return torch.atleast_2d(results.record.time)[0]
 
 
 def _curve(
@@ -93,16 +89,3 @@ def _correlogram(found: Whiteness) -> np.ndarray:
     lags = np.arange(1, len(found.autocorrelation) + 1)
     chance = np.full(len(lags), Z_95 / math.sqrt(found.samples))
     return np.stack([lags, found.autocorrelation, -chance, chance])
-
-
-def _check(name: str, output: str, found: Whiteness) -> dict[str, Any]:
-    return {
-        "filter": name,
-        "output": output,
-        "samples": found.samples,
-        "mean": found.mean,
-        "mean_square": found.mean_square,
-        "correlation": float(max(found.autocorrelation, key=abs)),
-        "p_value": found.p_value,
-        "white": found.is_white,
-    }

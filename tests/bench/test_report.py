@@ -260,8 +260,7 @@ def test_whiteness_matches_theory():
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
     coloured = whiteness(signal.lfilter([1], [1, -0.6], rng.normal(size=50_000)))
     assert coloured.autocorrelation[:3] == pytest.approx([0.6, 0.36, 0.216], abs=0.02)
-    assert coloured.mean_square[0] == pytest.approx(1 / (1 - 0.6**2), rel=0.03)
-    assert not coloured.is_white
+    assert coloured.p_value < 1e-9
     assert whiteness(np.array([1.0, np.nan, 2.0])) is None
 
 

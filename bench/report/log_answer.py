@@ -1,0 +1,59 @@
+"""What the page of a log leads with, and what it ends with."""
+
+from collections.abc import Sequence
+
+from filterbench.bench.report.page import Card, Cards, Element
+from filterbench.bench.report.tables import Cell, TextTable
+from filterbench.bench.report.verdict import Verdict, judge
+from filterbench.bench.scoring.ranking import Case
+from filterbench.bench.store.checks import Check
+from filterbench.bench.store.collection import Collection
+
+_UNFOLDED_ROWS = 16
+_MOST_ADVICE = 6
+
+
+def checks_of(case: Case, collection: Collection) -> list[Check]:
+    """Return the stored checks of a case's filters, under the filters' labels."""
+    return [
+        Check.read(stored)._replace(filter=each.label)
+        for each in case.filters
+        for job in list(each.jobs.values())[:1]
+        for stored in collection.outcomes[job].run["innovations"]
+        if stored["filter"] == each.filter
+    ]
+
+
+def verdicts(logs: Sequence[Case], collection: Collection) -> dict[str, Verdict]:
+    def verdict(case: Case) -> Verdict:
+        run = collection.outcomes[next(iter(case.filters[0].jobs.values()))].run
+        diverged = [each.label for each in case.filters if each.failed]
+        return judge(checks_of(case, collection), diverged, run["units"].get("time", ""))
+
+    return {case.label: verdict(case) for case in logs}
+
+
+def opening(by_case: dict[str, Verdict], is_alone: bool) -> list[Element]:
+    """`is_alone` says that the page has just one case."""
+    if not by_case:
+        return []
+    if is_alone:
+        return [Cards([Card(*finding) for each in by_case.values() for finding in each.findings])]
+    questions = list(dict.fromkeys(f.question for each in by_case.values() for f in each.findings))
+    rows = []
+    for label, verdict in by_case.items():
+        cells = {f.question: Cell(f.answer, f.tone) for f in verdict.findings}
+        rows.append([Cell(label), *(cells.get(question, Cell("-")) for question in questions)])
+    header, is_long = ["case", *questions], len(rows) > _UNFOLDED_ROWS
+    return [TextTable(header, rows, "The verdict on each log", len(header), is_long)]
+
+
+def closing(by_case: dict[str, Verdict], is_alone: bool) -> list[Element]:
+    cases: dict[str, list[str]] = {}
+    for label, verdict in by_case.items():
+        for step in verdict.advice:
+            cases.setdefault(step, []).append(label)
+    return [
+        step if is_alone else f"For {labels[0]}{' and others' * (len(labels) > 1)}: {step}"
+        for step, labels in list(cases.items())[:_MOST_ADVICE]
+    ]

@@ -1,0 +1,116 @@
+"""What a log says of each filter and sensor, as `run.json` keeps it under `innovations`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from filterbench.bench.jobs.results import Results
+from filterbench.bench.scoring.adequacy import (
+    Innovations,
+    Persistence,
+    against_persistence,
+    bad_stretches,
+)
+
+_LARGEST = 1e50  # in deviations, so that squares stay finite where a filter claims no error
+
+
+class Stretch(NamedTuple):
+    start: float  # the time of its first reading
+    end: float
+    readings: int
+    size: float  # the innovations' root mean square, in predicted deviations
+    run: str | None  # of its first reading, where there are several
+
+
+class Check(NamedTuple):
+    """Release 0.1.0 stored only the first three."""
+
+    filter: str
+    output: str
+    innovations: Innovations | None  # None if the filter predicts no deviation
+    persistence: Persistence | None = None
+    stretches: tuple[Stretch, ...] = ()
+    elsewhere: Innovations | None = None  # outside the stretches
+    has_states: bool = True
+
+    def stored(self) -> dict[str, Any]:
+        def named(part: Any) -> Any:
+            return part and part._asdict()
+
+        flat = {"filter": self.filter, "output": self.output, **(named(self.innovations) or {})}
+        return flat | {
+            "white": self.innovations and "coloured" not in self.innovations.faults(1),
+            "persistence": named(self.persistence),
+            "stretches": list(map(named, self.stretches)),
+            "elsewhere": named(self.elsewhere),
+            "has_states": self.has_states,
+        }
+
+    @classmethod
+    def read(cls, stored: Mapping[str, Any]) -> Self:
+        def part(kind: Any, source: Mapping[str, Any] | None) -> Any:
+            is_there = source and kind._fields[0] in source
+            return kind(*(source[name] for name in kind._fields)) if source and is_there else None
+
+        return cls(
+            stored["filter"],
+            stored["output"],
+            part(Innovations, stored),
+            part(Persistence, stored.get("persistence")),
+            tuple(part(Stretch, each) for each in stored.get("stretches", ())),
+            part(Innovations, stored.get("elsewhere")),
+            stored.get("has_states", True),
+        )
+
+
+class Misses(NamedTuple):
+    """One filter's errors in predicting one sensor. Each is `(runs, rows)`."""
+
+    filter: str
+    output: str
+    measured: np.ndarray
+    error: np.ndarray  # NaN during the burn-in
+    standardised: np.ndarray
+
+
+def misses(results: Results) -> Iterator[Misses]:
+    for name, trace in results.traces.items():
+        for index, output in enumerate(
+            results.model.outputs if trace.predicted is not None else ()
+        ):
+            assert trace.predicted is not None
+            measured = results.record.y[..., results.plant.outputs.index(output)]
+            error = measured - trace.predicted[..., index]
+            error[:, : results.plant.burn_in] = np.nan
+            std = np.nan if trace.predicted_std is None else trace.predicted_std[..., index]
+            z = (error / std).clamp(-_LARGEST, _LARGEST)
+            yield Misses(name, output, measured.numpy(), error.numpy(), z.numpy())
+
+
+def check_log(results: Results) -> list[Check]:
+    record = results.record
+    sensors = max(1, int(record.y.isfinite().flatten(0, 1).any(0).sum()))
+    time = np.broadcast_to(record.time.numpy(), record.y.shape[:2])
+    labels = record.labels or [str(run) if len(time) > 1 else None for run in range(len(time))]
+
+    def check(each: Misses) -> Check:
+        has_states = results.traces[each.filter].mean is not None
+        persistence = against_persistence(each.measured, each.error)
+        runs, rows = np.nonzero(np.isfinite(each.standardised))
+        z, when = each.standardised[runs, rows], time[runs, rows].tolist()
+        if not len(z):
+            return Check(each.filter, each.output, None, persistence, has_states=has_states)
+        stretches, outside = [], np.ones(len(z), bool)
+        for part in bad_stretches(z, sensors):
+            size, run = float(np.sqrt(np.mean(z[part] ** 2))), runs[part.start]
+            last = min(part.stop, np.searchsorted(runs, run, "right")) - 1
+            stretches += [Stretch(when[part.start], when[last], len(z[part]), size, labels[run])]
+            outside[part] = False
+        elsewhere = Innovations.of(z[outside]) if stretches and outside.any() else None
+        found = Innovations.of(z), persistence, tuple(stretches), elsewhere
+        return Check(each.filter, each.output, *found, has_states)
+
+    checks = map(check, misses(results))
+    return [each for each in checks if each.innovations or each.persistence]
