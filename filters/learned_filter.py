@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_flatten
 
 from filterbench.filters.filter import Estimate, Filter
+from filterbench.plants import nests
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -54,9 +54,11 @@ class LearnedState:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LearnedState) or self.signals != other.signals:
             return False
-        (ours, layout), (theirs, other_layout) = map(tree_flatten, (self.weights, other.weights))
-        pairs = zip(ours, theirs, strict=True)
-        return layout == other_layout and all(torch.equal(a.cpu(), b.cpu()) for a, b in pairs)
+        ours, theirs = self.weights, other.weights
+        if nests.map_tensors(torch.numel, ours) != nests.map_tensors(torch.numel, theirs):
+            return False
+        same = nests.map_tensors(lambda a, b: torch.equal(a.cpu(), b.cpu()), ours, theirs)
+        return all(leaf is not False for leaf in nests.leaves(same))
 
 
 @dataclass(frozen=True, kw_only=True)

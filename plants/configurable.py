@@ -9,9 +9,8 @@ from typing import Any, Self
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_any, tree_map_only
 
-from filterbench.plants import checks
+from filterbench.plants import checks, nests
 from filterbench.plants.errors import InputError, unknown_name
 
 _NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "modes", "units"}
@@ -88,8 +87,8 @@ class Configurable(ABC):
             return tensor.to(device, dtype if tensor.is_floating_point() else None)
 
         values = {name: getattr_static(self, name) for name in dir(self) if name[:2] != "__"}
-        holders = {k: v for k, v in values.items() if tree_any(torch.is_tensor, v)}
-        return self.holding(tree_map_only(Tensor, moved, holders))
+        holders = {k: v for k, v in values.items() if nests.tensors(v)}
+        return self.holding(nests.map_tensors(moved, holders))
 
     def _configure(self, settings: Mapping[str, Any]) -> None:
         valid = {*self.settings(), "x0", *_COVARIANCES}

@@ -12,6 +12,7 @@ from filterbench.plants import checks
 from filterbench.plants.channels import Channels, clip, stack
 from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.loops import across
 from filterbench.plants.signals import Signal
 
 
@@ -144,6 +145,8 @@ class Plant(Configurable):
         inside = (
             w if self.disturbances and w is not None else x.new_zeros(len(self.disturbances), 1)
         )
+        if x.ndim > 2:  # sigma points or particles
+            x = across(x, 1)
         moved = stack(self.step(x, u, inside), x[0])
         if w is not None and not self.disturbances:
             moved = moved + w

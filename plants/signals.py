@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from filterbench.plants import nests
 from filterbench.plants.checks import as_array, as_count, as_number, as_tensor
 from filterbench.plants.errors import InputError
 
@@ -42,6 +43,12 @@ class Signal(ABC):
 
         `memory` is None at row 0.
         """
+
+    @property
+    def _reads_state(self) -> bool:
+        """Whether it may be a controller. If not, its inputs are worked out ahead of the states."""
+        parts = (part for part in nests.leaves(vars(self)) if isinstance(part, Signal))
+        return type(self).__module__ != __name__ or any(part._reads_state for part in parts)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,10 @@ torch.set_num_threads(1)
 @pytest.fixture(scope="session", autouse=True)
 def _nothing_leaves_the_test_folders(tmp_path_factory):
     scratch = str(tmp_path_factory.mktemp("wandb"))
-    os.environ["FILTERBENCH_CACHE"] = str(tmp_path_factory.mktemp("weights"))
+    base = tmp_path_factory.getbasetemp()  # whose parent all of xdist's workers share
+    os.environ["FILTERBENCH_CACHE"] = str(
+        base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    )
     os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
     os.environ.update({f"WANDB_{n}DIR": scratch for n in ("", "DATA_", "CACHE_", "CONFIG_")})
 

@@ -1,1 +1,7 @@
-"""Turn a torch step into native code."""
+"""Turn a step that is written in batched torch into one native kernel.
+
+`tracing` runs the step once and records it as scalar expressions (`graph`), which `simplify`
+shares and folds as they are made. `schedule` sorts them into loops, and `render` writes them in a
+dialect of C. `toolchain` builds that, `cache` keeps it, and `kernel` calls it. The rest of
+filterbench uses only `scan`, which checks a kernel against eager torch and falls back on that.
+"""

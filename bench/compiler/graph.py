@@ -1,139 +1,165 @@
-"""Tidy a traced step before it is compiled. Nothing here changes a result.
+"""One run's step as a graph of scalar expressions.
 
-Physics is written for the reader: it restacks its states and recomputes its rate constants at
-every Runge-Kutta stage. Left in, that splits one loop into dozens and lengthens the compile.
+A node is one number or, if it has a `length`, one number for each turn of a loop: a particle, a
+sigma point or a hidden unit. An elementwise operation takes both, and repeats a lone number.
+
+| Operation  | Arguments         | `detail`          | Value                                      |
+|------------|-------------------|-------------------|--------------------------------------------|
+| `constant` |                   | `Constant`        | A number that is known before the run      |
+| `input`    |                   | `Place`           | What the kernel is given                   |
+| `store`    | value             | `Place`           | None. It writes what the kernel returns    |
+| `index`    |                   |                   | i, the turn of the loop                    |
+| `table`    | numbers           |                   | `numbers[i]`                               |
+| `take`     | array             | start, step       | `array[start + step * i]`                  |
+| `gather`   | array, index      |                   | `array[index]`                             |
+| `search`   | array, value      | `lt` or `le`      | How many of a sorted array are below value |
+| `reduce`   | array             | an operation      | That operation over the whole array        |
+| `cumsum`   | array             |                   | The sum up to i                            |
+| `scatter`  | index, value      | how many there are| The sum of the values whose index is i     |
+| `carried`  |                   | loop, position    | A variable of a `repeat`, inside its body  |
+| `repeat`   | see `Repeat`      | `Repeat`          | None. It applies its body again and again  |
+| `result`   | repeat            | position          | A variable of a `repeat`, after it         |
 """
 
-from typing import Any
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
-import torch
-from torch import Tensor
-from torch.fx import Graph, GraphModule, Node
-from torch.fx.node import map_arg
+import numpy as np
 
-aten = torch.ops.aten
-_FILLS = (aten.new_zeros.default, aten.new_full.default)
-_COSTLY = {aten.div, aten.reciprocal, aten.sqrt, aten.rsqrt, aten.exp, aten.log}
-_COSTLY |= {aten.tanh, aten.sigmoid, aten.sin, aten.cos}
-
-
-def simplify(module: GraphModule) -> GraphModule:
-    """Drop needless copies, do repeated work once, and do constant work now."""
-    graph = module.graph
-    if any(has_side_effect(node) for node in graph.nodes):
-        return module
-    seen: dict[str, Node] = {}
-    for node in list(graph.nodes):
-        if node.op != "call_function" or _starts_a_loop(node):
-            continue
-        twin = _source(node) or seen.setdefault(f"{node.target}{node.args}{node.kwargs}", node)
-        if twin is not node:
-            node.replace_all_uses_with(twin)
-    graph.eliminate_dead_code()
-    _fold_constants(module)
-    for node in graph.find_nodes(op="call_function", target=aten.where.self):
-        _choose_twice(node)
-    graph.eliminate_dead_code()
-    _store_before_broadcasting(graph)
-    module.recompile()
-    return module
+DType = Literal["f64", "f32", "i64", "i32", "bool"]
+NUMPY_TYPES: dict[DType, Any] = {
+    "f64": np.float64,
+    "f32": np.float32,
+    "i64": np.int64,
+    "i32": np.int32,
+    "bool": np.bool_,
+}
+FUNCTIONS = """exp expm1 log log1p log2 log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh
+    atanh erf erfc atan2 pow hypot fmod""".split()
+"""The elementwise operations that come from the C library, under these names."""
+COMPARISONS = ("lt", "le", "eq", "ne")
+_NO_ARITHMETIC = {"constant", "input", "store", "index", "table", "take", "gather", "cast"}
+_NO_ARITHMETIC |= {"carried", "repeat", "result"}
 
 
-def has_side_effect(node: Node) -> bool:
-    """Whether `node` writes in place or draws random numbers, so that it may not move or merge."""
-    return node.op == "call_function" and node.is_impure()
+class Unsupported(Exception):
+    """The step cannot become a kernel. The message completes "..., because"."""
 
 
-def _starts_a_loop(node: Node) -> bool:
-    """What a loop carries must not share memory, so it is neither merged nor made a constant."""
-    is_loop = (user.target is torch.ops.higher_order.while_loop for user in node.users)
-    return node.op == "call_function" and any(is_loop)
+class NoCompiler(Unsupported):
+    """No step can become a kernel on this machine."""
 
 
-def _source(node: Node) -> Node | None:
-    """Return an earlier node of which `node` is a plain copy."""
-    arguments: Any = node.args
-    if node.target is aten.expand.default and _shape(arguments[0]) == _shape(node):
-        return arguments[0]
-    if node.target is aten.select.int:
-        return _stacked_row(*arguments)
-    if getattr(arguments[0] if arguments else None, "target", None) is aten.unbind.int:
-        return _stacked_row(arguments[0].args[0], _axis(arguments[0]), arguments[1])
-    return None
+class TooLarge(Unsupported):
+    """The step has more expressions than it was allowed."""
 
 
-def _stacked_row(whole: Any, axis: int, index: int) -> Node | None:
-    is_stack = whole.target is aten.stack.default and _axis(whole) == axis
-    return whole.args[0][index] if is_stack else None
+@dataclass(eq=False, slots=True, repr=False)
+class Node:
+    number: int  # above those of its arguments
+    op: str
+    dtype: DType
+    args: tuple["Node", ...]
+    detail: Any
+    length: int  # 0 for a lone number
+    scope: frozenset[int]  # the repeats on whose variables it depends
+
+    @property
+    def value(self) -> Any:
+        """The number that a constant holds, and otherwise None."""
+        return self.detail.value if self.op == "constant" else None
+
+    @property
+    def literal(self) -> Any:
+        """The value of a constant that is written into the code, and otherwise None."""
+        return self.detail.value if self.op == "constant" and self.detail.origin is None else None
+
+    @property
+    def turns(self) -> int:
+        """The length of the loop in which the node is worked out, or 0 outside any."""
+        if self.op == "reduce":
+            return self.args[0].length
+        return self.detail if self.op == "scatter" else 0 if self.op == "table" else self.length
 
 
-def _axis(node: Node) -> Any:
-    return node.args[1] if len(node.args) > 1 else 0
+class Constant(NamedTuple):
+    """One with an `origin` is passed to the kernel, so that another value needs no new code."""
+
+    value: Any
+    origin: Hashable | None
 
 
-def _shape(node: Node) -> torch.Size:
-    return node.meta["val"].shape
+class Place(NamedTuple):
+    """The elements `start + step * i` of one run's share of a port."""
+
+    port: int
+    start: int
+    step: int = 0
+    copy: int = 0  # which run, where a program has been interleaved
 
 
-def _fold_constants(module: GraphModule) -> None:
-    known: dict[Node, Any] = {}
-    node: Any
-    for node in list(module.graph.nodes):
-        if node.op == "get_attr":
-            known[node] = getattr(module, node.target)
-        elif _starts_a_loop(node):
-            continue
-        elif node.target in _FILLS:
-            meta = node.args[0].meta["val"]
-            template = torch.empty(meta.shape, dtype=meta.dtype, device=meta.device)
-            known[node] = node.target(template, *node.args[1:], **node.kwargs)
-        elif node.op == "call_function" and all(arg in known for arg in node.all_input_nodes):
-            args, kwargs = map_arg((node.args, node.kwargs), known.__getitem__)
-            known[node] = node.target(*args, **kwargs)
-    for index, (node, value) in enumerate(known.items()):
-        if isinstance(value, Tensor) and any(user not in known for user in node.users):
-            module.register_buffer(f"constant{index}", value)
-            with module.graph.inserting_before(node):
-                constant = module.graph.get_attr(f"constant{index}")
-            constant.meta = node.meta
-            node.replace_all_uses_with(constant)
+class Repeat(NamedTuple):
+    """The node's arguments are each variable's first value, each one's next value, and then any
+    condition without which the loop ends early."""
+
+    loop: int
+    variables: tuple[Node, ...]
+    most: int
 
 
-def _choose_twice(choice: Node) -> None:
-    """`where(a & b, x, y)` as `where(a, where(b, x, y), y)`: joining float64 masks is slow."""
-    arguments: Any = choice.args
-    condition, chosen, other = arguments
-    if condition.target is aten.bitwise_and.Tensor:
-        first, second = condition.args
-        with choice.graph.inserting_before(choice):
-            inner = choice.graph.call_function(aten.where.self, (second, chosen, other))
-        inner.meta = choice.meta
-        choice.args = first, inner, other
+class Port(NamedTuple):
+    """A tensor that the kernel reads or writes. A `shared` signal is the same for every run."""
+
+    kind: Literal["state", "signal", "shared", "next", "output"]
+    dtype: DType
+    shape: tuple[int, ...]  # of one run, at one row
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
-def _store_before_broadcasting(graph: Graph) -> None:
-    """Inductor would work out a run's quotient or root anew for each point that it applies to."""
-    origins: dict[Node, Node] = {}  # of values that are costly and not stored, and views of them
-    for node in list(graph.nodes):
-        if not isinstance(node.target, torch._ops.OpOverload):
-            continue
-        sources = [source for source in node.all_input_nodes if source in origins]
-        if node.target.is_view and sources:
-            origins[node] = origins[sources[0]]
-        elif torch.Tag.pointwise in node.target.tags:
-            for origin in dict.fromkeys(origins[source] for source in sources):
-                if _shape(origin).numel() < _shape(node).numel():
-                    _store(origin)
-                    origins = {k: v for k, v in origins.items() if v is not origin}
-            if node.target.overloadpacket in _COSTLY or any(s in origins for s in sources):
-                origins[node] = node
+class Program(NamedTuple):
+    ports: tuple[Port, ...]  # the state, the signals, the next state, and the outputs
+    nodes: tuple[Node, ...]  # every argument comes before its users
+    copies: int = 1  # how many runs it holds
+
+    @classmethod
+    def of(cls, ports: Iterable[Port], stores: Iterable[Node], copies: int = 1) -> "Program":
+        """Keep only the nodes that the stores need."""
+        needed, waiting = set(), list(stores)
+        while waiting:
+            if (node := waiting.pop()) not in needed:
+                needed.add(node)
+                waiting += node.args + (node.detail.variables if node.op == "repeat" else ())
+        return cls(tuple(ports), tuple(sorted(needed, key=lambda node: node.number)), copies)
+
+    def numbered(self, *kinds: str) -> list[tuple[int, Port]]:
+        return [(number, port) for number, port in enumerate(self.ports) if port.kind in kinds]
+
+    @property
+    def dtypes(self) -> set[DType]:
+        return {part.dtype for parts in (self.nodes, self.ports) for part in parts}
+
+    @property
+    def operations(self) -> int:
+        """The arithmetic in one step of one run. A loop that may end early counts as one pass."""
+        passes, total = {0: 1}, 0
+        for node in reversed(self.nodes):
+            outside = passes[max(node.scope, default=0)]
+            if node.op == "repeat":
+                ends_early = len(node.args) > 2 * len(node.detail.variables)
+                passes[node.detail.loop] = outside * (1 if ends_early else node.detail.most)
+            elif node.op not in _NO_ARITHMETIC:
+                total += outside * max(node.turns, 1)
+        return total // self.copies
 
 
-def _store(node: Node) -> None:
-    from torch._inductor.inductor_prims import force_stride_order
+def is_float(dtype: DType) -> bool:
+    return dtype[0] == "f"
 
-    with node.graph.inserting_after(node):
-        strides = list(node.meta["val"].stride())
-        stored = node.graph.call_function(force_stride_order, (node, strides))
-    stored.meta = node.meta
-    node.replace_all_uses_with(stored, lambda user: user is not stored)
+
+def size_of(dtype: DType) -> int:
+    return np.dtype(NUMPY_TYPES[dtype]).itemsize

@@ -1,13 +1,14 @@
-"""Share a block's lanes out among CPU cores.
+"""Share blocks of runs out among CPU cores.
 
-Splitting each loop of a step among threads makes them wait for one another dozens of times a step,
-and pass their data between caches. A lane for each thread needs neither.
+Splitting each operation among threads makes them wait for one another, and on a busy machine each
+wait can last a whole time slice. A block for each thread needs no waiting.
 """
 
-import functools
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from threading import Event
 from typing import TypeVar
 
 import torch
@@ -26,21 +27,28 @@ def using_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def spread(work: Callable[[Item], Result], items: Sequence[Item], cores: int) -> list[Result]:
-    """Return `work` of each item, with this thread as one of the `cores`."""
+def spread(
+    work: Callable[[Item, Event], Result], items: Iterable[Item], cores: int
+) -> Iterator[Result]:
+    """Yield `work` of each item, in order. It should return soon after its event is set."""
+    abandoned = Event()
     if cores == 1:
-        return [work(item) for item in items]
+        yield from (work(item, abandoned) for item in items)
+        return
 
-    def do(share: Sequence[Item]) -> list[Result]:
+    def do(item: Item) -> Result:
         with torch.inference_mode():  # which each thread has for itself
-            return [work(item) for item in share]
+            return work(item, abandoned)
 
-    size = -(-len(items) // cores)
-    own, *others = (items[first : first + size] for first in range(0, len(items), size))
-    futures = [_pool(cores - 1).submit(do, share) for share in others]
-    return do(own) + [result for future in futures for result in future.result()]
-
-
-@functools.cache
-def _pool(workers: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+    pool = ThreadPoolExecutor(cores, initializer=torch.set_num_threads, initargs=(1,))
+    begun: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            begun.append(pool.submit(do, item))
+            if len(begun) > 2 * cores:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)

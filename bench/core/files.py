@@ -28,6 +28,12 @@ _STAGING = ".writing-"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
+def cache_folder() -> Path:
+    """Where weights and kernels are kept."""
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "filterbench"
+    return Path(os.environ.get("FILTERBENCH_CACHE") or usual)
+
+
 def check_writable(folder: Path, names: Iterable[str]) -> None:
     """Fail now, rather than after the work, and without creating anything."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())

@@ -6,3 +6,5 @@ SCORES = """rmse ise nmse bias spatial_rmse prediction_rmse parameter_rmse mode_
     prediction_rmse_excess""".split()
 TIMINGS = ("ns_per_step", "latency_us", "compile_s", "train_s")
 METRICS = (*SCORES, *TIMINGS)
+COUNTS = ("operations", "state_bytes")
+"""A diagnostic may have one of these names, since 0.1.0 let it. It then takes the count's place."""

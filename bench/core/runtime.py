@@ -2,7 +2,6 @@
 
 import gc
 import re
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -26,7 +25,7 @@ class Runtime:
     device: torch.device
     dtype: torch.dtype
     threads: int
-    compile: CompileMode
+    compile: bool
 
     @classmethod
     def choose(
@@ -44,19 +43,14 @@ class Runtime:
         count = torch.get_num_threads() if threads is None else as_count("threads", threads)
         if count > MAX_THREADS:
             raise InputError(f"threads={count} is past the limit of {MAX_THREADS}.")
-        return cls(_device(str(device)), _DTYPES[precision], count, compile)
+        return cls(_device(str(device)), _DTYPES[precision], count, bool(compile))
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        """Cores are shared out by blocks of runs, so each operation of torch's gets one."""
         _keep_freed_memory()
-        with using_threads(self.threads), torch.inference_mode():
+        with using_threads(1), torch.inference_mode():
             yield
-
-    def clock(self) -> float:
-        """Seconds, read once the device has finished its queue."""
-        if self.device.type == "cuda":
-            torch.cuda.synchronize(self.device)
-        return time.perf_counter()
 
 
 @contextmanager

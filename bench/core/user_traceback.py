@@ -10,9 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
-from torch.utils import _pytree as pytree
 
 from filterbench.bench.core.time_limit import reraise_time_limit
+from filterbench.plants import nests
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _OURS = tuple(Path(__file__).resolve().parents[2] / name for name in ("bench", "filters", "plants"))
@@ -68,8 +68,7 @@ class _Watch(TorchFunctionMode):
 
 
 def _is_finite(nest: Any) -> bool:
-    tensors = (leaf for leaf in pytree.tree_leaves(nest) if isinstance(leaf, Tensor))
-    return all(torch.isfinite(tensor).all() for tensor in tensors)
+    return all(torch.isfinite(tensor).all() for tensor in nests.tensors(nest))
 
 
 def _last_own(frames: list[traceback.FrameSummary]) -> str | None:

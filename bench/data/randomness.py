@@ -1,5 +1,6 @@
 """Random numbers that depend on the seed, their purpose and the run's index, and nothing else."""
 
+import functools
 import zlib
 from collections.abc import Callable
 
@@ -17,14 +18,16 @@ class Stream:
     """
 
     def __init__(self, seed: int, purpose: str, block: Block, device: torch.device) -> None:
-        groups = range(block.first // GROUP, -(-(block.first + block.size) // GROUP))
-        key = zlib.crc32(purpose.encode())
-        sequences = [np.random.SeedSequence(seed, spawn_key=(key, group)) for group in groups]
-        self._generators = [
-            np.random.Generator(np.random.SFC64(sequence)) for sequence in sequences
-        ]
+        self._groups = range(block.first // GROUP, -(-(block.first + block.size) // GROUP))
         self._runs = slice(block.first % GROUP, block.first % GROUP + block.size)
-        self._device = device
+        self._seed, self._key, self._device = seed, zlib.crc32(purpose.encode()), device
+
+    @functools.cached_property
+    def _generators(self) -> list[np.random.Generator]:
+        sequences = (
+            np.random.SeedSequence(self._seed, spawn_key=(self._key, g)) for g in self._groups
+        )
+        return [np.random.Generator(np.random.SFC64(sequence)) for sequence in sequences]
 
     def uniform(self, *shape: int) -> Tensor:
         """`(*shape, runs)` in [0, 1)."""
@@ -34,9 +37,15 @@ class Stream:
         """`(*shape, runs)`, standard normal."""
         return self._draw(np.random.Generator.standard_normal, shape)
 
-    def _draw(self, draw: Callable[..., object], shape: tuple[int, ...]) -> Tensor:
+    def normal_rows(self, rows: int, channels: int) -> Tensor:
+        """`(channels, rows, runs)`, drawn row by row."""
+        return self._draw(np.random.Generator.standard_normal, (rows, channels), swap=True)
+
+    def _draw(
+        self, draw: Callable[..., object], shape: tuple[int, ...], swap: bool = False
+    ) -> Tensor:
         values = np.empty((len(self._generators), *shape, GROUP))
         for generator, group in zip(self._generators, values, strict=True):
             draw(generator, out=group)
-        by_run = torch.from_numpy(values).to(self._device).movedim(0, -2).flatten(-2)
-        return by_run[..., self._runs]
+        by_group = torch.from_numpy(values).to(self._device).movedim(0, -2)
+        return (by_group.transpose(0, 1) if swap else by_group).flatten(-2)[..., self._runs]

@@ -6,13 +6,15 @@ It is always float64, so that the data do not depend on the filters' precision.
 import itertools
 import logging
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.compiling import FlatStep, compile_step
+from filterbench.bench.compiler.scan import Scan
+from filterbench.bench.compiler.signals import joined_rows, rows_of
 from filterbench.bench.core.record import Chunk, Record, joined
+from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.randomness import Stream
 from filterbench.bench.engine.blocks import Block, Plan
@@ -26,17 +28,57 @@ from filterbench.plants.signals import Moment
 
 log = logging.getLogger(__name__)
 
+_PURPOSES = ("start", "process", "sensors", "inputs", "losses", "meters")
 
-class _Phase(NamedTuple):
+
+class _State(NamedTuple):
+    x: Tensor  # (states, runs)
+    mode: Tensor  # (runs,)
+    varied: dict[str, Tensor]
+
+
+class _Drive(NamedTuple):
+    """What goes into each row, `(channels, rows, runs)`. The noises are standard normal."""
+
+    time: Tensor  # (rows,)
+    u: Tensor | None  # until the excitation has given it
+    process_noise: Tensor
+    sensor_noise: Tensor
+
+
+class _Rows(NamedTuple):
+    x: Tensor
+    y: Tensor
+    mode: Tensor | None
+    broken: Tensor
+
+
+class _Phase:
     """The truth between two faults."""
 
-    plant: Plant
-    process_root: Tensor
-    sensor_root: Tensor
+    def __init__(self, plant: Plant, compile: bool) -> None:
+        self.plant = plant
+        shared = (name for name in ("Q", "R") if name not in plant.varied)
+        self._factors = {name: _factor(getattr(plant, name)) for name in shared}
+        # Chaos would blow a change of rounding up into another truth.
+        self.scan = Scan(f"Plant {plant.name}", self._step, compile, exact=True)
 
-    @classmethod
-    def of(cls, plant: Plant) -> "_Phase":
-        return cls(plant, _root(plant.Q), _root(plant.R))
+    def _step(self, state: _State, drive: _Drive) -> tuple[_State, _Rows]:
+        x, plant = state.x, self.plant.holding({"mode": state.mode, **state.varied})
+        assert drive.u is not None
+        y = plant.holding({"time": drive.time - plant.dt}).observe(x)
+        y = y + self._noise(plant, "R", drive.sensor_noise)
+        row = _Rows(x, y, state.mode if plant.modes else None, ~(x.sum(0) + y.sum(0)).isfinite())
+        plant = plant.holding({"time": drive.time})
+        x = plant.advance(x, drive.u, self._noise(plant, "Q", drive.process_noise))
+        x = stack(plant.confine(x), x[0])
+        return _State(x, plant.switch(x).to(x.dtype), state.varied), row
+
+    def _noise(self, plant: Plant, name: str, standard: Tensor) -> Tensor:
+        is_shared = name in self._factors
+        return transform(
+            self._factors[name] if is_shared else _factor(getattr(plant, name)), standard
+        )
 
 
 class Simulation:
@@ -46,7 +88,7 @@ class Simulation:
         scenario: Scenario,
         seed: int,
         plan: Plan,
-        device: torch.device,
+        runtime: Runtime,
         purpose: str = "",
     ) -> None:
         truths = scenario.truths(plant)
@@ -56,103 +98,102 @@ class Simulation:
             check_plant(truth, plan.runs)
             if truth.inputs and truth.excitation is None:
                 raise InputError(f"{truth.name} has inputs, so simulating it needs an excitation.")
-        self._truths = {row: truth.to(device, torch.float64) for row, truth in truths.items()}
-        self._purpose = purpose
-        self._steps: dict[tuple[int, int], FlatStep] = {}
-        self._dropout, self._seed, self._plan, self._device = scenario.dropout, seed, plan, device
+        self._phases = {
+            row: _Phase(truth.to(runtime.device, torch.float64), runtime.compile)
+            for row, truth in truths.items()
+        }
+        self._dropout, self._seed, self._plan = scenario.dropout, seed, plan
+        self._device, self._purpose = runtime.device, purpose
+        self._must_check_integrator = not purpose
 
     def records(self) -> list[Record]:
         """Return every block whole, padding included."""
 
         def attempt(plan: Plan) -> list[Record]:
-            return [joined(self.chunks(block)) for block in plan.blocks()]
+            return [joined(self.chunks(block, plan.chunk_rows)) for block in plan.blocks()]
 
         return within_memory(attempt, self._plan, self._device)
 
-    def chunks(self, block: Block) -> Iterator[Chunk]:
-        start, process, sensors, inputs, losses, meters = (
-            Stream(self._seed, self._purpose + purpose, block, self._device)
-            for purpose in ("start", "process", "sensors", "inputs", "losses", "meters")
-        )
-        phases = {row: _Phase.of(block.narrow(truth)) for row, truth in self._truths.items()}
-        plant = phases[0].plant
-        x = with_run_axis(plant.x0, 1) + transform(_root(plant.P0), start.normal(len(plant.states)))
-        if plant.true_x0 is not None:
-            x = with_run_axis(plant.true_x0, 1).expand_as(x).contiguous()
-        x, mode = stack(plant.confine(x), x[0]), torch.full_like(x[0], plant.mode0)
-        u, signal, memory = x[:0], None, None
-        for phase, rows in self._chunk_rows():
-            plant, process_root, sensor_root = phases[phase]
+    def chunks(self, block: Block, chunk_rows: int) -> Iterator[Chunk]:
+        streams = {p: Stream(self._seed, self._purpose + p, block, self._device) for p in _PURPOSES}
+        state = _start(block.narrow(self._phases[0].plant), streams["start"])
+        signal = memory = None
+        for phase, rows in self._chunk_rows(chunk_rows):
+            plant = block.narrow(phase.plant)
             if plant.excitation is not signal:
                 signal, memory = plant.excitation, None
-            varied = [getattr(plant, name) for name in plant.varied]
-            time = torch.arange(rows.start, rows.stop, dtype=x.dtype, device=x.device) * plant.dt
-            noise = process.normal(len(rows), plant.noise_size).contiguous()
-            path, applied, modes = [], [], []
-            for row, now, z in zip(rows, time, noise, strict=True):
-                if plant.excitation is not None:
-                    memory, emitted = plant.excitation.emit(
-                        memory, Moment(row, row * plant.dt, x, inputs)
-                    )
-                    u = _for_every_run(emitted, plant, x)
-                if row == 0 and block.first == 0 and not self._purpose:
-                    check_integrator(plant.holding({"mode": mode}), x, u)
-                path.append(x)
-                applied.append(u)
-                modes.append(mode)
-                x, mode = self._advance(phase, x, u, process_root, z, now, mode, *varied)
-
-            states = torch.stack(path, dim=1)
-            true_mode = torch.stack(modes) if plant.modes else None
-            plant = plant.holding({"time": time[:, None], "mode": true_mode})
-            noise = sensors.normal(len(rows), len(plant.outputs)).transpose(0, 1)
-            y = plant.holding({"time": plant.time - plant.dt}).observe(states) + transform(
-                sensor_root, noise
+            state = state._replace(varied={name: getattr(plant, name) for name in plant.varied})
+            time = torch.arange(rows.start, rows.stop).to(state.x) * plant.dt
+            process = streams["process"].normal_rows(len(rows), plant.noise_size)
+            drive = _Drive(
+                time, None, process, streams["sensors"].normal_rows(len(rows), len(plant.outputs))
             )
-            broken = ~(states.sum(0) + y.sum(0)).isfinite()
-            if self._dropout:
-                lost = losses.uniform(len(rows), len(y)).transpose(0, 1) < self._dropout
-                y = y.masked_fill(lost, torch.nan)
-            if rows.start == 0 and not plant.measured_at_start:
-                y[:, 0] = torch.nan
-            recorded = torch.stack(applied, dim=1)
-            if plant.input_noise.any():
-                noise = meters.normal(len(rows), len(u)).transpose(0, 1)
-                recorded = recorded + transform(_root(plant.input_noise), noise)
-            signals = recorded, y, states, plant.quantities(states), true_mode
-            duration = torch.full_like(time, plant.dt)
-            yield Chunk(rows.start, time, duration, *signals, broken=broken, plant=plant)
+            # A controller needs each row's state before it can give that row's input.
+            stride = 1 if signal is not None and signal._reads_state else len(rows)
+            parts = []
+            for first in range(0, len(rows), stride):
+                own = slice(first, first + stride)
+                memory, u = _inputs(plant, memory, rows[own], state.x, streams["inputs"])
+                if self._must_check_integrator:
+                    self._must_check_integrator = False
+                    check_integrator(plant.holding({"mode": state.mode}), state.x, u[:, 0])
+                state, made, _, _ = phase.scan(state, rows_of(drive, own)._replace(u=u))
+                parts.append((u, made))
+            u, made = joined_rows(parts) if parts[1:] else parts[0]
+            yield self._recorded(plant, rows, time, u, made, streams)
 
-    def _chunk_rows(self) -> Iterator[tuple[int, range]]:
-        """Yield each chunk's rows, after the row at which its plant took over."""
-        plan = self._plan
-        edges = [*(row for row in self._truths if row < plan.rows), plan.rows]
-        for phase, end in itertools.pairwise(edges):
-            for first in range(phase, end, plan.chunk_rows):
-                yield phase, range(first, min(first + plan.chunk_rows, end))
-
-    def _advance(self, phase: int, *tensors: Tensor) -> list[Tensor]:
-        if (key := (phase, tensors[0].shape[-1])) not in self._steps:
-            plant = self._truths[phase]
-
-            def step(
-                x: Tensor, u: Tensor, root: Tensor, z: Tensor, *values: Tensor
-            ) -> list[Tensor]:
-                now = plant.holding(dict(zip(("time", "mode", *plant.varied), values, strict=True)))
-                x = stack(now.confine(now.advance(x, u, transform(root, z))), x[0]).contiguous()
-                return [x, now.switch(x).contiguous()]
-
-            # Chaos would blow a change of rounding up into another truth, and only on the CPU does
-            # compiled arithmetic round as eager does.
-            self._steps[key] = (
-                compile_step(f"Plant {plant.name}", step, tensors)
-                if self._plan.compiled and self._device.type == "cpu"
-                else step
+    def _recorded(
+        self,
+        plant: Plant,
+        rows: range,
+        time: Tensor,
+        u: Tensor,
+        made: _Rows,
+        streams: dict[str, Stream],
+    ) -> Chunk:
+        x, y, mode, broken = made
+        if self._dropout:
+            lost = streams["losses"].uniform(len(rows), len(y)).transpose(0, 1) < self._dropout
+            y = y.masked_fill(lost, torch.nan)
+        if rows.start == 0 and not plant.measured_at_start:
+            y[:, 0] = torch.nan
+        if plant.input_noise.any():
+            u = u + transform(
+                _factor(plant.input_noise), streams["meters"].normal_rows(len(rows), len(u))
             )
-        return list(self._steps[key](*tensors))
+        plant = plant.holding({"time": time[:, None], "mode": mode})
+        signals = u, y, x, plant.quantities(x), mode
+        return Chunk(
+            rows.start, time, torch.full_like(time, plant.dt), *signals, broken=broken, plant=plant
+        )
+
+    def _chunk_rows(self, chunk_rows: int) -> Iterator[tuple[_Phase, range]]:
+        edges = [*(row for row in self._phases if row < self._plan.rows), self._plan.rows]
+        for begin, end in itertools.pairwise(edges):
+            for first in range(begin, end, chunk_rows):
+                yield self._phases[begin], range(first, min(first + chunk_rows, end))
 
 
-def _root(cov: Tensor) -> Tensor:
+def _start(plant: Plant, draws: Stream) -> _State:
+    x = with_run_axis(plant.x0, 1) + transform(_factor(plant.P0), draws.normal(len(plant.states)))
+    if plant.true_x0 is not None:
+        x = with_run_axis(plant.true_x0, 1).expand_as(x).contiguous()
+    return _State(stack(plant.confine(x), x[0]), torch.full_like(x[0], plant.mode0), {})
+
+
+def _inputs(plant: Plant, memory: Any, rows: range, x: Tensor, draws: Stream) -> tuple[Any, Tensor]:
+    """Return the excitation's memory after `rows`, and its inputs `(inputs, rows, runs)`."""
+    if plant.excitation is None:
+        return memory, x.new_empty(0, len(rows), x.shape[-1])
+    applied, before = [], None
+    for row in rows:
+        memory, emitted = plant.excitation.emit(memory, Moment(row, row * plant.dt, x, draws))
+        applied.append(applied[-1] if emitted is before else _for_every_run(emitted, plant, x))
+        before = emitted
+    return memory, torch.stack(applied, dim=1)
+
+
+def _factor(cov: Tensor) -> Tensor:
     return cholesky(with_run_axis(cov, 2)).squeeze(2).contiguous()
 
 
@@ -163,4 +204,4 @@ def _for_every_run(emitted: Channels, plant: Plant, x: Tensor) -> Tensor:
             f"The excitation gives shape {tuple(u.shape)}, but {plant.name} needs "
             f"({len(plant.inputs)}, runs) for its inputs {list(plant.inputs)}."
         )
-    return u.expand(-1, x.shape[-1]).contiguous()
+    return u.to(x.dtype).expand(-1, x.shape[-1])

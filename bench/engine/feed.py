@@ -6,7 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from filterbench.bench.compiler.signals import joined_rows, rows_of
 from filterbench.bench.core.record import Chunk
+from filterbench.plants import nests
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -14,10 +16,16 @@ from filterbench.plants.plant import Plant
 class Feed(NamedTuple):
     """A chunk as the filters see it: for each row, the arguments of the step that reaches it."""
 
-    first_row: int
-    time: Tensor  # (rows,) or (rows, 2), of the row before
-    u: Tensor  # (rows, inputs, runs), of the row before
-    y: Tensor  # (rows, outputs, runs)
+    time: Tensor  # (rows,), of the row before
+    interval: Tensor | None  # (rows,), since that row, unless it is always the plant's `dt`
+    u: Tensor  # (inputs, rows, runs), of the row before
+    y: Tensor  # (outputs, rows, runs)
+
+    @classmethod
+    def lagged(cls, rows: "Feed", before: "Feed | None" = None) -> "Feed":
+        """From `rows` that each hold their own time, interval and input, and the rows `before`."""
+        opening = rows_of(rows, slice(1)) if before is None else rows_of(before, slice(-1, None))
+        return cls(*joined_rows([opening[:-1], rows_of(rows, slice(-1))[:-1]]), rows.y)
 
 
 class Wiring:
@@ -28,25 +36,25 @@ class Wiring:
         self._outputs = _find(plant, "output", model.outputs, plant.outputs)
 
     def inputs(self, chunk: Chunk) -> Tensor:
-        return torch.cat([chunk.u, chunk.y])[self._inputs]
+        return _rows([chunk.u, chunk.y], self._inputs)
 
     def outputs(self, chunk: Chunk) -> Tensor:
-        return chunk.y[self._outputs]
+        return _rows([chunk.y], self._outputs)
 
     def feeds(self, chunks: Iterable[Chunk], dtype: torch.dtype) -> Iterator[tuple[Chunk, Feed]]:
-        last: list[Tensor] = []
+        before = None
         for chunk in chunks:
-            clock = chunk.time
-            if chunk.interval is not None:
-                clock = torch.stack([clock, chunk.interval], dim=1)
-            leading = clock, self.inputs(chunk).transpose(0, 1)
-            before = last or [signal[:1] for signal in leading]
-            time, u = (
-                torch.cat([b, s[:-1]]).to(dtype) for b, s in zip(before, leading, strict=True)
+            rows = Feed(chunk.time, chunk.interval, self.inputs(chunk), self.outputs(chunk))
+            yield (
+                chunk,
+                nests.map_tensors(lambda signal: signal.to(dtype), Feed.lagged(rows, before)),
             )
-            last = [signal[-1:] for signal in leading]
-            y = self.outputs(chunk).transpose(0, 1).to(dtype)
-            yield chunk, Feed(chunk.first_row, time, u.contiguous(), y.contiguous())
+            before = rows
+
+
+def _rows(signals: Sequence[Tensor], wanted: list[int]) -> Tensor:
+    is_first = wanted == list(range(len(signals[0])))  # as it usually is, which saves a copy
+    return signals[0] if is_first else torch.cat(list(signals))[wanted]
 
 
 def _find(plant: Plant, kind: str, names: Sequence[str], among: Sequence[str]) -> list[int]:

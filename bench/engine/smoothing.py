@@ -2,15 +2,20 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from filterbench.bench.compiler.scan import Scan
+from filterbench.bench.compiler.signals import joined_rows, row_at, rows_of, size_of
+from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.feed import Feed
 from filterbench.filters import Estimate, Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.kernels import backward, linalg
 from filterbench.filters.kernels.gaussian import Gaussian, condition_with_gain
+from filterbench.plants import nests
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -37,68 +42,74 @@ def smoothable(filters: Mapping[str, Filter]) -> tuple[str, ...]:
     return names
 
 
-def smooth(
-    method: Filter, model: Plant, chunks: Sequence[tuple[Feed, Estimate]], epsilon: float
-) -> None:
-    """Overwrite the means and covariances of a block's chunks. `epsilon` is their round-off."""
-    assert isinstance(method, GaussianFilter)
-    feeds, estimates = zip(*chunks, strict=True)
-    chunk_size = len(feeds[0].y) * feeds[0].y.shape[-1] * method.footprint(model)
-    stride = max(_NUMBERS_AT_ONCE // chunk_size, 1)
-    mean, cov = estimates[-1].mean[:, -1], estimates[-1].cov[:, :, -1].clone()
-    # The shift and covariance of the row after a group. The last row has no hindsight to gain.
-    later, next_cov = Gaussian(torch.zeros_like(mean), cov), cov[:, :, None][:, :, :0]
-    for first in reversed(range(0, len(feeds), stride)):
-        group, following = estimates[first : first + stride], feeds[first : first + stride + 1]
-        mean, cov = _joined(group, "mean"), torch.cat([_joined(group, "cov"), next_cov], -2)
-        rows, runs, next_cov = cov.shape[-2] - 1, cov.shape[-1], cov[:, :, :1].clone()
-        if not rows:
-            continue
-        # A feed's row holds the step that reaches it, so the steps from our rows are one on.
-        time, u, y = (
-            torch.cat([getattr(feed, name) for feed in following])[1 : rows + 1].double()
-            for name in ("time", "u", "y")
+class Smoother:
+    def __init__(self, method: Filter, model: Plant, epsilon: float, compile: bool) -> None:
+        """`epsilon` is the round-off of the estimates."""
+        assert isinstance(method, GaussianFilter)
+        self._method, self._model, self._epsilon = method, model, epsilon
+        self._scan = Scan(f"The smoother of {method.name}", self._link, compile)
+
+    def smooth(self, block: Block, chunks: Sequence[tuple[Feed, Estimate]]) -> None:
+        """Overwrite the means and covariances of a block's chunks."""
+        feeds, estimates = zip(*chunks, strict=True)
+        chunk_rows, runs = feeds[0].y.shape[1:]
+        stride = max(
+            _NUMBERS_AT_ONCE // (chunk_rows * runs * self._method.footprint(self._model)), 1
         )
-        mode = _joined(group, "mode")[:rows].flatten() if model.modes else None
-        steps = _for_rows(model, time, mode, runs)
-        links = _links(method, steps, mean[:, :rows], cov, u, y, epsilon)
-        shift, spread = backward.unwind(links, Gaussian(*map(torch.nan_to_num, later)))
-        later = Gaussian(shift[:, :runs], spread[:, :, :runs])
-        mean[:, :rows] += shift.unflatten(-1, (rows, runs))
-        cov[:, :, :rows] = spread.unflatten(-1, (rows, runs))
-        for index, estimate in enumerate(group):
-            own = slice(index * len(feeds[0].y), (index + 1) * len(feeds[0].y))
-            estimate.mean.copy_(mean[:, own])
-            estimate.cov.copy_(cov[:, :, own][:, :, : estimate.cov.shape[-2]])
+        mean, cov = estimates[-1].mean[:, -1], estimates[-1].cov[:, :, -1].clone()
+        # The shift and covariance of the row after a group. The last row has no hindsight to gain.
+        later, next_cov = Gaussian(torch.zeros_like(mean), cov), cov[:, :, None][:, :, :0]
+        for first in reversed(range(0, len(feeds), stride)):
+            group = estimates[first : first + stride]
+            mean, cov, mode = joined_rows([(e.mean, e.cov, e.mode) for e in group])
+            cov, next_cov = torch.cat([cov, next_cov], -2), cov[:, :, :1].clone()
+            if not (rows := cov.shape[-2] - 1):
+                continue
+            # A feed's row holds the step that reaches it, so the steps from our rows are one on.
+            feed = rows_of(joined_rows(feeds[first : first + stride + 1]), slice(1, rows + 1))
+            filtered = rows_of((mean, cov, mode), slice(rows))
+            links = self._links(block, (*filtered, cov[:, :, 1:], feed))
+            shift, spread = backward.unwind(links, Gaussian(*map(torch.nan_to_num, later)))
+            later = Gaussian(shift[:, :runs], spread[:, :, :runs])
+            mean[:, :rows] += shift.unflatten(-1, (rows, runs))
+            cov[:, :, :rows] = spread.unflatten(-1, (rows, runs))
+            for index, estimate in enumerate(group):
+                own = slice(index * chunk_rows, (index + 1) * chunk_rows)
+                estimate.mean.copy_(mean[:, own])
+                estimate.cov.copy_(cov[:, :, own][:, :, : estimate.cov.shape[-2]])
+
+    def _links(self, block: Block, signals: Any) -> backward.Link:
+        """No link depends on another, so every row of every run goes as a run of its own."""
+        rows, runs = size_of(signals)
+
+        def as_runs(signal: Tensor) -> Tensor:
+            signal = signal if signal.ndim > 1 else signal[:, None].expand(-1, runs)
+            return signal.double().flatten(-2).unsqueeze(-2)
+
+        varied = {
+            name: block.take(getattr(self._model, name)).tile(rows) for name in self._model.varied
+        }
+        return row_at(self._scan(varied, nests.map_tensors(as_runs, signals)).outputs, 0)
+
+    def _link(self, varied: dict[str, Tensor], row: Any) -> tuple[Any, backward.Link]:
+        mean, cov, mode, next_cov, feed = row
+        model = self._model.holding(varied | ({} if mode is None else {"mode": mode}))
+        model = model.holding({"time": feed.time, "Q": with_run_axis(model.Q, 2)})
+        model = model if feed.interval is None else model.over(feed.interval)
+        return varied, _link(
+            self._method, model, Gaussian(mean, cov), next_cov, feed, self._epsilon
+        )
 
 
-def _joined(estimates: Sequence[Estimate], name: str) -> Tensor:
-    return torch.cat([getattr(estimate, name) for estimate in estimates], -2)
-
-
-def _for_rows(model: Plant, time: Tensor, mode: Tensor | None, runs: int) -> Plant:
-    """Return the model with every row of every run as a run of its own."""
-    values = {name: getattr(model, name).tile(len(time)) for name in model.varied}
-    values |= {} if mode is None else {"mode": mode}
-    time = time.repeat_interleave(runs, 0)
-    if time.ndim == 1:
-        return model.holding({**values, "time": time})
-    noise = with_run_axis(values.get("Q", model.Q), 2)
-    return model.holding({**values, "time": time[:, 0], "Q": noise}).over(time[:, 1])
-
-
-def _links(
+def _link(
     method: GaussianFilter,
     model: Plant,
-    mean: Tensor,
-    cov: Tensor,
-    u: Tensor,
-    y: Tensor,
+    filtered: Gaussian,
+    next_cov: Tensor,
+    row: Feed,
     epsilon: float,
 ) -> backward.Link:
-    """`mean` is `(states, rows, runs)`, and `cov` has the row after them too."""
-    filtered = Gaussian(mean.flatten(-2), cov[:, :, :-1].flatten(-2))
-    u, y = (signal.transpose(0, 1).flatten(1) for signal in (u, y))
+    u, y = row.u, row.y
     dynamics = method.linearise_dynamics(model, filtered, u)
     prior = dynamics.carry(filtered.cov)
     # The next update is made afresh, so that its round-off matches this prediction's. Where a
@@ -107,7 +118,7 @@ def _links(
     posterior, _, gain = condition_with_gain(prior, sensor, y)
     correction = linalg.matvec(gain, torch.where(y == y, y - sensor.predicted, 0))
     links = backward.link(filtered.cov, dynamics, correction, epsilon)
-    mismatch = posterior.cov - cov[:, :, 1:].flatten(-2)
+    mismatch = posterior.cov - next_cov
     links = links._replace(cov=links.cov + linalg.sandwich(links.gain, mismatch))
     # A run that diverged is smoothed up to there, and its failure stays at that row.
     sound = (links.gain.sum((0, 1)) + links.shift.sum(0) + links.cov.sum((0, 1))).isfinite()

@@ -8,7 +8,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map
 
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime
@@ -21,6 +20,7 @@ from filterbench.bench.engine.smoothing import smoothable
 from filterbench.bench.jobs.loop import Experiment, run_experiment
 from filterbench.bench.jobs.results import Results
 from filterbench.filters.filter import Filter
+from filterbench.plants import nests
 from filterbench.plants.checks import as_count, as_flag
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -53,7 +53,7 @@ def compare(
     """Simulate `plant`, run every filter over the same data, and score and time them.
 
     `filters` may be a mapping, to name them. `runs` and `steps` default to the plant's own.
-    `latency=False` skips timing a single run, which in a compiled job costs a second compile.
+    `latency=False` skips timing a single run, which needs a kernel of its own.
     `shard=(index, count)` does only that share of the runs.
     """
     scenario = _scenario(scenario)
@@ -62,7 +62,7 @@ def compare(
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
     seed = as_count("seed", seed, 0)
     plan = plan.shard(*shard)
-    simulation = Simulation(plant, scenario, seed, plan, runtime.device)
+    simulation = Simulation(plant, scenario, seed, plan, runtime)
     keep = min(len(plan.share), _KEPT_RUNS), min(rows, _KEPT_ROWS)
     timed = as_flag("latency", latency)
     job = Experiment(
@@ -101,7 +101,7 @@ def estimate(
     if record.time.abs().max() * torch.finfo(runtime.dtype).eps > 0.1 * plant.dt:
         log.warning("float32 blurs these time stamps. That matters if the physics reads the time.")
     truth = plant.to(runtime.device, torch.float64)
-    replay = functools.partial(timeline.chunks, truth, rows=plan.chunk_rows)
+    replay = functools.partial(timeline.chunks, truth)
     timed, seed = as_flag("latency", latency), as_count("seed", seed, 0)
     job = Experiment(
         plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed, seed
@@ -133,7 +133,7 @@ def simulate(
         )
     plan = Plan.choose(runs, rows, len(plant.states), len(plant.states), runtime)
     seed = as_count("seed", seed, 0)
-    simulation = Simulation(plant, scenario, seed, plan, runtime.device)
+    simulation = Simulation(plant, scenario, seed, plan, runtime)
     with runtime.active():
         parts = simulation.records()
     u, y, x = (torch.cat([getattr(part, name) for part in parts])[:runs] for name in "uyx")
@@ -155,7 +155,7 @@ def _without_added_rows(results: Results, timeline: Timeline) -> Results:
     return dataclasses.replace(
         results,
         record=Record(time=record.time[original], **signals),
-        traces=tree_map(cut, results.traces),
+        traces=nests.map_tensors(cut, results.traces),
         failures=failures.assign(step=original.numpy().searchsorted(failures["step"])),
         setup=results.setup._replace(steps=len(original) - 1),
     )

@@ -1,36 +1,43 @@
-"""The one loop: blocks of runs, chunks of rows, and every filter over the same data."""
+"""A job's loop: blocks of runs, chunks of rows, and every filter over the same data."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from functools import partial
+from threading import Event
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
 
-from filterbench.bench.compiler.compiling import CompiledWhenHot
-from filterbench.bench.core.cores import using_threads
+from filterbench.bench.core import hardware
+from filterbench.bench.core.cores import spread, using_threads
 from filterbench.bench.core.progress import progress_bar
 from filterbench.bench.core.record import Chunk, Record
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.engine.memory import within_memory
-from filterbench.bench.engine.smoothing import smooth
+from filterbench.bench.engine.smoothing import Smoother
 from filterbench.bench.jobs.results import COLUMNS, Results, Setup
 from filterbench.bench.jobs.timed_filter import TimedFilter
 from filterbench.bench.scoring.profiles import Profiler
-from filterbench.bench.scoring.scores import ALL, BlockScores, ScoreKey, Scorer, chunk_sums
+from filterbench.bench.scoring.scorer import BlockScores, Scorer
+from filterbench.bench.scoring.scores import ALL, ScoreKey
 from filterbench.bench.scoring.summary import Summary
+from filterbench.bench.scoring.summing import Summer
 from filterbench.bench.scoring.traces import TraceKeeper
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.plant import Plant
 
-_CHUNKS_BEFORE_SCORING_IS_COMPILED = 300
-_USUAL_CHUNK = 2**15  # run-steps
 _SAMPLED_RUNS = 4096
+_OPENING_RUNS, _OPENING_ROWS = 16, 4
+_WORTH_A_KERNEL = 10**6  # run-steps. Below them, torch scores all rows sooner than one is built
+_BUSY_SHARE, _BUSY_SECONDS = 0.2, 0.02  # of waiting for a core
 
 _Followed = tuple[Chunk, Feed, dict[TimedFilter, Estimate]]
 
@@ -41,7 +48,7 @@ class Experiment:
     model: Plant
     scenario: str
     filters: Mapping[str, Filter]
-    source: Callable[[Block], Iterator[Chunk]]
+    source: Callable[[Block, int], Iterator[Chunk]]  # given the rows in a chunk
     plan: Plan
     runtime: Runtime
     keep: tuple[int, int]  # how many runs and rows to keep whole
@@ -50,37 +57,48 @@ class Experiment:
     smoothed: tuple[str, ...] = ()  # the filters whose states are smoothed before scoring
 
 
+class _DoneBlock(NamedTuple):
+    block: Block
+    scores: dict[str, BlockScores]
+    seconds: float
+    waited: float  # of those, for a core
+
+
 def run_experiment(job: Experiment) -> Results:
     """If the device runs out of memory, start again with smaller blocks. The data stay the same."""
-    return within_memory(
-        lambda plan: Engine(replace(job, plan=plan)).run(), job.plan, job.runtime.device
-    )
 
-
-class Engine:
-    def __init__(self, job: Experiment) -> None:
-        self._job = job
-        self._wiring = Wiring(job.plant, job.model)
+    def attempt(plan: Plan) -> Results:
         with job.runtime.active():
+            return _Loop(replace(job, plan=plan)).run()
+
+    return within_memory(attempt, job.plan, job.runtime.device)
+
+
+class _Loop:
+    def __init__(self, job: Experiment) -> None:
+        self._job, self._plan, self._wiring = job, job.plan, Wiring(job.plant, job.model)
+        with using_threads(job.runtime.threads):  # for any training
             self._timed = {name: self._enter(method) for name, method in job.filters.items()}
             self._teachers = {
                 name: self._timed_teacher(method.imitates)
                 for name, method in job.filters.items()
                 if method.imitates is not None
             }
-        self._samples: dict[str, list[dict[ScoreKey, np.ndarray]]] = {
-            name: [] for name in job.filters
-        }
-        self._scored_model = job.model.to(job.runtime.device, torch.float64)
-        self._chunk_sums: Callable = partial(
-            chunk_sums, self._scored_model, torch.finfo(job.runtime.dtype).eps
+        self._everyone = list(dict.fromkeys([*self._timed.values(), *self._teachers.values()]))
+        model, epsilon = (
+            job.model.to(job.runtime.device, torch.float64),
+            torch.finfo(job.runtime.dtype).eps,
         )
-        opening = self._chunk_sums, self._scored_model, next(job.plan.blocks()), job.plan.rows
-        self._profiles = {name: Profiler(*opening) for name in job.filters}
-        if job.plan.compiled:
-            size = max(1, job.plan.block_size * job.plan.chunk_rows // _USUAL_CHUNK)
-            wait = _CHUNKS_BEFORE_SCORING_IS_COMPILED // size
-            self._chunk_sums = CompiledWhenHot("Scoring", self._chunk_sums, wait)
+        is_large = job.runtime.compile and job.plan.runs * job.plan.rows >= _WORTH_A_KERNEL
+        self._summers = {name: Summer(model, epsilon, is_large) for name in job.filters}
+        self._smoothers = {
+            name: Smoother(self._timed[name].method, model, epsilon, is_large)
+            for name in job.smoothed
+        }
+        first = next(job.plan.blocks())
+        self._profiles = {
+            name: Profiler(model, epsilon, first, job.plan.rows) for name in job.filters
+        }
         self._traces = {name: TraceKeeper(*job.keep, job.model.modes) for name in job.filters}
         self._data = TraceKeeper(*job.keep)
 
@@ -90,38 +108,55 @@ class Engine:
 
     def _timed_teacher(self, teacher: Filter) -> TimedFilter:
         """A teacher that is not in the job runs all the same, unlisted."""
-        listed = (c for c in self._timed.values() if c.method == teacher)
+        listed = (timed for timed in self._timed.values() if timed.method == teacher)
         return next(listed, None) or self._enter(teacher)
 
     def run(self) -> Results:
-        job = self._job
-        summary = Summary(list(job.filters))
-        total = len(job.plan.share) * job.plan.rows
-        # After any work of their own, torch's threads spin on the cores that the lanes need.
-        in_lanes = all(timed.cores > 1 for timed in self._timed.values())
-        threads = using_threads(1 if in_lanes else job.runtime.threads)
-        with job.runtime.active(), threads, progress_bar(job.plant.name, total) as advance:
-            for block in job.plan.blocks():
-                summary.add(block, self._run_block(block, advance))
-            if job.latency:
-                for timed in self._timed.values():
-                    timed.measure_latency()
-        return self._results(summary)
+        job, summary = self._job, Summary(list(self._job.filters))
+        samples: dict[str, list[dict[ScoreKey, np.ndarray]]] = {name: [] for name in job.filters}
+        seconds = waited = 0.0
+        with progress_bar(job.plant.name, len(job.plan.share) * job.plan.rows) as advance:
+            advance(0)
+            self._build_kernels()
+            is_cpu, blocks = (
+                job.runtime.device.type == "cpu",
+                len(job.plan.share[:: job.plan.block_size]),
+            )
+            cores = min(job.runtime.threads, blocks) if is_cpu else 1
+            for done in spread(partial(self._run_block, advance), job.plan.blocks(), cores):
+                if summary.runs < _SAMPLED_RUNS:
+                    for name, scores in done.scores.items():
+                        samples[name].append(scores.values)
+                summary.add(done.block, done.scores)
+                seconds, waited = seconds + done.seconds, waited + done.waited
+            for timed in self._timed.values() if job.latency else ():
+                timed.measure_latency()
+        return self._results(summary, samples, waited > max(_BUSY_SHARE * seconds, _BUSY_SECONDS))
 
-    def _run_block(self, block: Block, advance: Callable[[float], None]) -> dict[str, BlockScores]:
-        job = self._job
+    def _build_kernels(self) -> None:
+        """Build them side by side and check them on the first rows, before any is on the clock."""
+        job, size = self._job, min(self._plan.block_size, _OPENING_RUNS)
+        block = Block(job.plan.share.start, size, size)
+        _, feed = next(self._wiring.feeds(job.source(block, _OPENING_ROWS), job.runtime.dtype))
+        for timed in self._everyone:
+            timed.prepare(feed, job.latency and timed in self._timed.values())
+        for timed in self._everyone:
+            timed.warm_up()
+        self._plan = job.plan.interruptible(sum(timed.operations for timed in self._everyone))
+
+    def _run_block(
+        self, advance: Callable[[float], None], block: Block, abandoned: Event
+    ) -> _DoneBlock:
+        job, began, waited = self._job, time.perf_counter(), hardware.seconds_waited()
         scorers: dict[str, Scorer] = {}
         first_run = block.first - job.plan.share.start
-        followed = self._follow(block, advance)
+        followed = self._follow(block, advance, abandoned)
         for chunk, _, estimates in self._smooth(block, followed) if job.smoothed else followed:
             y = self._wiring.outputs(chunk)
             if not scorers:
                 # Row 0 with no measurement is only the prior.
                 burn_in = max(job.plant.burn_in, int(y[:, 0].isnan().all()))
-                scorers = {
-                    n: Scorer(self._chunk_sums, self._scored_model, block, burn_in)
-                    for n in job.filters
-                }
+                scorers = {name: Scorer(s, block, burn_in) for name, s in self._summers.items()}
             for name, timed in self._timed.items():
                 estimate = estimates[timed]
                 imitated = estimates[self._teachers[name]].mean if name in self._teachers else None
@@ -130,24 +165,26 @@ class Engine:
                 self._profiles[name].add(block, chunk, y, estimate)
             self._keep_data(first_run, chunk)
         scores = {name: scorer.finish() for name, scorer in scorers.items()}
-        for name, kept in self._samples.items():
-            if len(kept) * block.size < _SAMPLED_RUNS:
-                kept.append(scores[name].values)
-        return scores
+        return _DoneBlock(
+            block, scores, time.perf_counter() - began, hardware.seconds_waited() - waited
+        )
 
-    def _follow(self, block: Block, advance: Callable[[float], None]) -> Iterator[_Followed]:
-        job = self._job
-        everyone = dict.fromkeys([*self._timed.values(), *self._teachers.values()])
-        for chunk, feed in self._wiring.feeds(job.source(block), job.runtime.dtype):
-            yield chunk, feed, {each: each.follow(block, feed) for each in everyone}
+    def _follow(
+        self, block: Block, advance: Callable[[float], None], abandoned: Event
+    ) -> Iterator[_Followed]:
+        followers = {timed: timed.follower(block) for timed in self._everyone}
+        chunks = self._job.source(block, self._plan.chunk_rows)
+        for chunk, feed in self._wiring.feeds(chunks, self._job.runtime.dtype):
+            if abandoned.is_set():
+                raise CancelledError
+            yield chunk, feed, {timed: follow(feed) for timed, follow in followers.items()}
             advance(block.wanted * len(chunk.time))
 
     def _smooth(self, block: Block, followed: Iterator[_Followed]) -> Iterator[_Followed]:
         """Hold back the whole block, since its first row now depends on its last."""
         held = deque(followed)
-        model, epsilon = block.narrow(self._scored_model), torch.finfo(self._job.runtime.dtype).eps
-        for timed in (self._timed[name] for name in self._job.smoothed):
-            smooth(timed.method, model, [(f, e[timed]) for _, f, e in held], epsilon)
+        for name, smoother in self._smoothers.items():
+            smoother.smooth(block, [(feed, each[self._timed[name]]) for _, feed, each in held])
         while held:
             yield held.popleft()
 
@@ -160,11 +197,17 @@ class Engine:
                 if signal is not None:
                     self._data.put(name, first_run, chunk.first_row, signal)
 
-    def _results(self, summary: Summary) -> Results:
+    def _results(
+        self, summary: Summary, samples: Mapping[str, list[dict[ScoreKey, np.ndarray]]], busy: bool
+    ) -> Results:
         job, rows = self._job, []
         for name, timed in self._timed.items():
-            costs = [(metric, ALL, figure) for metric, figure in timed.costs()]
-            for metric, variable, figure in (*summary.rows(name), *costs):
+            scores = list(summary.rows(name))
+            taken = {metric for metric, *_ in scores}
+            costs = [
+                (metric, ALL, figure) for metric, figure in timed.costs() if metric not in taken
+            ]
+            for metric, variable, figure in (*scores, *costs):
                 labels = job.plant.name, job.scenario, name, metric, variable
                 rows.append((*labels, *map(float, figure), summary.runs, summary.failed[name]))
         u, y, x, time = (self._data.get(name) for name in ("u", "y", "x", "time"))
@@ -178,23 +221,32 @@ class Engine:
             _summary=summary,
             plant=job.plant,
             model=job.model,
-            setup=Setup(
-                steps=job.plan.rows - 1,
-                device=str(job.runtime.device),
-                dtype=str(job.runtime.dtype).removeprefix("torch."),
-                threads=job.runtime.threads,
-                block_size=job.plan.block_size,
-                compiled=[name for name, c in self._timed.items() if c.compiled],
-                float32=[
-                    name
-                    for name, c in self._timed.items()
-                    if isinstance(c.method, LearnedFilter) and c.method.uses_float32
-                ],
-                smoothed=list(job.smoothed),
-            ),
+            setup=self._setup(busy),
             samples={
                 name: {key: np.concatenate([part[key] for part in kept]) for key in kept[0]}
-                for name, kept in self._samples.items()
+                for name, kept in samples.items()
             },
-            training={name: c.training for name, c in self._timed.items() if c.training},
+            training={
+                name: timed.training for name, timed in self._timed.items() if timed.training
+            },
+        )
+
+    def _setup(self, busy: bool) -> Setup:
+        job, timed = self._job, self._timed.items()
+        return Setup(
+            steps=job.plan.rows - 1,
+            device=str(job.runtime.device),
+            dtype=str(job.runtime.dtype).removeprefix("torch."),
+            threads=job.runtime.threads,
+            block_size=job.plan.block_size,
+            compiled=[name for name, each in timed if each.scan.compiled],
+            float32=[
+                name
+                for name, each in timed
+                if isinstance(each.method, LearnedFilter) and each.method.uses_float32
+            ],
+            smoothed=list(job.smoothed),
+            processor=hardware.device_name(job.runtime.device),
+            busy=busy,
+            obstacles={name: each.scan.obstacle for name, each in timed if each.scan.obstacle},
         )

@@ -1,6 +1,6 @@
 """What a job found."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -32,9 +32,12 @@ class Setup(NamedTuple):
     dtype: str
     threads: int
     block_size: int
-    compiled: list[str]  # the filters that ran compiled
+    compiled: list[str]  # the filters that ran as kernels
     float32: list[str]  # the filters whose network ran in float32
     smoothed: Sequence[str] = ()  # the filters whose states were smoothed
+    processor: str = ""
+    busy: bool = False  # whether the job often had to wait for a core
+    obstacles: Mapping[str, str] = {}  # by filter, what kept it from running as a kernel
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,15 +5,20 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.compiling import can_compile
+from filterbench.bench.compiler.compiled_step import Resident
+from filterbench.bench.compiler.signals import row_at
 from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.checks import check_filter, check_plant
-from filterbench.bench.engine.runner import Runner
-from filterbench.filters.filter import Filter
+from filterbench.bench.engine.driver import Driver, Started, Unstarted
+from filterbench.bench.engine.feed import Feed
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.plants import nests
 from filterbench.plants.checks import as_count, as_flag, as_tensor
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -51,39 +56,47 @@ class Stepper:
         check_filter(filter, model)
         filter.to("cpu", torch.float64)  # refuses a filter that still needs training
         self._runtime = runtime = Runtime.choose(device, dtype)
-        self._filter, self._seed = filter, as_count("seed", seed, 0)
         self._model = model.to(runtime.device, runtime.dtype)
-        self._compile = as_flag("compile", compile) and can_compile(runtime.device.type)
-        self._runner: Runner | None = None
-        self._batch: tuple[int, ...] = ()
+        self._compile = as_flag("compile", compile)
+        self._driver = Driver(filter, self._model, self._compile, as_count("seed", seed, 0))
+        self._state: Unstarted | Started | None = None
+        self._in_place: _InPlace | None = None
 
     def start(self, y: Any) -> Belief:
         """Begin, or begin again, from the model's prior and the first measurement."""
-        batch = tuple(torch.atleast_1d(as_tensor("y", y)).shape[:-1][:1])
-        runs = batch[0] if batch else 1
-        if self._runner is None or batch != self._batch:
+        self._batch = tuple(torch.atleast_1d(as_tensor("y", y)).shape[:-1][:1])
+        runs = self._batch[0] if self._batch else 1
+        if self._model.varied:
             check_plant(self._model, runs)
-            self._runner = Runner(self._filter, self._model, self._compile, self._seed)
-            self._batch = batch
-        self._row = 0
         y = self._signal("y", y, self._model.outputs)
-        return self._belief(self._runner, self._runner.start(Block(0, runs, runs), self._time(), y))
+        self._state, self._in_place, self._row = self._driver.begin(Block(0, runs, runs)), None, 0
+        return self._follow(y[:0], y)
 
     def step(self, u: Any, y: Any) -> Belief:
         """Move on one row. `u` is None if there are no inputs, and NaN in `y` is a gap."""
-        if (runner := self._runner) is None:
+        if self._state is None:
             raise InputError("Call `start` with the first measurement before `step`.")
-        y = self._signal("y", y, self._model.outputs)
-        u = torch.empty(*self._batch, 0) if u is None else u
-        row = self._time(), self._signal("u", u, self._model.inputs), y
-        if not runner.ready:
-            runner.warm_up(*row)
+        if not (self._in_place and self._in_place.takes(u, y)):
+            y = self._signal("y", y, self._model.outputs)
+            u = torch.empty(*self._batch, 0) if u is None else u
+            u = self._signal("u", u, self._model.inputs)
+            if not self._in_place:
+                belief = self._follow(u, y)
+                self._row += 1
+                return belief
+            self._in_place.put(u, y)
         self._row += 1
-        with torch.no_grad() if self._compile else nullcontext():
-            return self._belief(runner, runner.step(*row))
+        return self._in_place.step((self._row - 1) * self._model.dt)
 
-    def _time(self) -> Tensor:
-        return self._model.x0.new_full((), self._row * self._model.dt)
+    def _follow(self, u: Tensor, y: Tensor) -> Belief:
+        assert self._state is not None
+        time = y.new_full((1,), self._row * self._model.dt)
+        feed, is_step = Feed(time, None, u[:, None], y[:, None]), isinstance(self._state, Started)
+        with torch.no_grad() if self._compile else nullcontext():
+            self._state, estimate, _, _ = self._driver.follow(self._state, feed)
+            if is_step and y.is_cpu and (kernel := self._driver.scan.resident(self._state, feed)):
+                self._in_place = _InPlace(kernel, bool(self._batch))
+        return _belief(estimate, bool(self._batch))
 
     def _signal(self, name: str, value: Any, channels: Sequence[str]) -> Tensor:
         signal = torch.atleast_1d(as_tensor(name, value))
@@ -108,15 +121,49 @@ class Stepper:
             if values.isnan().any() and channel not in self._model.outputs:
                 raise InputError(f"The input {channel} is missing. Give its last known value.")
 
-    def _belief(self, runner: Runner, flat: Sequence[Tensor]) -> Belief:
-        public = [t.movedim(-1, 0) if self._batch else t[..., 0] for t in flat]
-        estimate = runner.unflatten(public)
-        loglik = None if estimate.innovation is None else estimate.innovation.loglik
-        return Belief(
-            estimate.mean,
-            estimate.cov,
-            estimate.predicted,
-            loglik,
-            estimate.mode,
-            estimate.parameters,
-        )
+
+class _InPlace:
+    """A checked kernel with tensors that stay in place, so that a step is little but its call."""
+
+    def __init__(self, kernel: Resident, is_batch: bool) -> None:
+        self._call, feed = kernel.step, kernel.signals
+        self._time, self._signals = feed.time.numpy(), row_at((feed.u, feed.y), 0)
+        self._u, self._y = (part.numpy() for part in _public(row_at((feed.u, feed.y), 0), is_batch))
+        *parts, parameters = _belief(kernel.outputs, is_batch)
+        self._parts = [None if part is None else part.numpy() for part in parts]
+        self._parameters = parameters
+
+    def takes(self, u: Any, y: Any) -> bool:
+        """Put in signals that are plainly right. Any others need the full checks."""
+        try:
+            u, y = np.asarray(self._u[..., :0] if u is None else u, float), np.asarray(y, float)
+        except (TypeError, ValueError, RuntimeError) as error:
+            reraise_time_limit(error)
+            return False
+        if u.shape != self._u.shape or y.shape != self._y.shape:
+            return False
+        self._u[...], self._y[...] = u, y
+        return math.isfinite(sum(u.ravel().tolist()) + sum(y.ravel().tolist()))
+
+    def put(self, u: Tensor, y: Tensor) -> None:
+        nests.map_tensors(Tensor.copy_, self._signals, (u.detach(), y.detach()))
+
+    def step(self, time: float) -> Belief:
+        self._time[0] = time
+        self._call()
+        parts: Any = [
+            None if part is None else torch.from_numpy(part.copy()) for part in self._parts
+        ]
+        parameters = self._parameters and nests.map_tensors(Tensor.clone, self._parameters)
+        return Belief(*parts, parameters)
+
+
+def _public(nest: Any, is_batch: bool) -> Any:
+    return nests.map_tensors(lambda part: part.movedim(-1, 0) if is_batch else part[..., 0], nest)
+
+
+def _belief(estimates: Estimate, is_batch: bool) -> Belief:
+    """From the estimates of one row."""
+    loglik = estimates.innovation and estimates.innovation.loglik
+    parts = estimates.mean, estimates.cov, estimates.predicted, loglik, estimates.mode
+    return _public(row_at(Belief(*parts, estimates.parameters), 0), is_batch)

@@ -1,124 +1,123 @@
-"""One filter in a job: its steps, and the clock on them."""
+"""One filter in a job: its steps, and what they cost."""
 
-import copy
-from collections.abc import Iterator, Sequence
+import math
+import threading
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from filterbench.bench.core.cores import spread, using_threads
-from filterbench.bench.core.runtime import Runtime, collector_paused
+from filterbench.bench.compiler.signals import row_at, rows_of, take_runs
+from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.driver import Driver, Started, Unstarted
 from filterbench.bench.engine.feed import Feed
-from filterbench.bench.engine.runner import Runner
 from filterbench.bench.scoring.statistics import NOTHING, Interval, Moments
 from filterbench.bench.training import prepare
 from filterbench.filters.filter import Estimate, Filter
+from filterbench.plants import nests
 from filterbench.plants.plant import Plant
 
-Row = tuple[Tensor, ...]
-
 _LATENCY_LAPS = 8
-_LATENCY_LAP_SECONDS = 0.005
+_LATENCY_LAP_SECONDS = 0.002
+_MOST_LATENCY_ROWS = 4096
 
 
 class TimedFilter:
-    """A block is taken in lanes: one for each core, or more if the filter is large."""
-
     def __init__(
         self, method: Filter, plant: Plant, model: Plant, plan: Plan, runtime: Runtime, seed: int
     ) -> None:
         with torch.inference_mode(False):
             self.method, self.training = prepare(method, plant, model)
-        self._width, self.cores = plan.lanes(method.footprint(model), runtime)
-        self._threads = runtime.threads // self.cores  # of torch's own, for each lane
-        self._model = model.to(runtime.device, runtime.dtype)
-        self._lanes = [Runner(self.method, self._model, plan.compiled, seed)]
-        self._clock = runtime.clock
+        self._batch_size = plan.batch_size(method.footprint(model), runtime)
+        model = model.to(runtime.device, runtime.dtype)
+        self._driver = Driver(self.method, model, runtime.compile, seed)
+        self.scan = self._driver.scan
+        self.operations = self._state_bytes = math.nan
         self._pace = self._latency = NOTHING
-        self._compile_seconds = 0.0
-        self._opening: list[Row] = []
+        self._lock = threading.Lock()
 
-    @property
-    def compiled(self) -> bool:
-        return self._lanes[0].compiled
+    def prepare(self, opening: Feed, latency: bool) -> None:
+        """Start to build the kernels, and count a step. `opening` is the job's first rows."""
+        self._samples = []
+        for runs in dict.fromkeys([min(self._batch_size, opening.y.shape[-1]), *[1] * latency]):
+            feed = _batch(opening, Block(0, runs, runs))
+            state, _ = self._driver.start(self._driver.begin(Block(0, runs, runs)), row_at(feed, 0))
+            self._samples.append((state, rows_of(feed, slice(1, None))))
+        state, feed = self._samples[0]
+        self._state_bytes = sum(_bytes_of_one_run(part) for part in nests.tensors(state.filter))
+        if len(feed.time):
+            for sample in self._samples:
+                self.scan.prepare(*sample)
+            self.operations = self.scan.operations(state, feed)
 
-    def follow(self, block: Block, feed: Feed) -> Estimate:
-        """Filter a chunk, and return its estimates `(..., rows, runs)`."""
-        if len(self._opening) < 2:
-            self._opening += list(zip(feed.time, feed.u, feed.y, strict=True))[:2]
-        firsts = range(0, block.size, self._width)
-        self._lanes += [copy.copy(self._lanes[0]) for _ in firsts[len(self._lanes) :]]
-        work = [
-            (lane, self._rows(feed, first)) for lane, first in zip(self._lanes, firsts, strict=True)
+    def warm_up(self) -> None:
+        """Wait for the kernels and check them, so that none of this is on the clock."""
+        for state, feed in self._samples if len(self._samples[0][1].time) else ():
+            self.scan(state, feed if self.scan.compiled else rows_of(feed, slice(1)))
+
+    def follower(self, block: Block) -> Callable[[Feed], Estimate]:
+        """Return a function from each chunk of `block` to its estimates `(..., rows, runs)`."""
+        size = self._batch_size
+        batches = [Block(first, size, size) for first in range(0, block.size, size)]
+        states: list[Unstarted | Started] = [
+            self._driver.begin(batch._replace(first=block.first + batch.first)) for batch in batches
         ]
-        estimates: list[list[Sequence[Tensor]]] = [[] for _ in work]
-        if feed.first_row == 0:
-            for (lane, rows), first, own in zip(work, firsts, estimates, strict=True):
-                time, _, y = rows.pop(0)
-                own.append(
-                    lane.start(Block(block.first + first, self._width, self._width), time, y)
-                )
-        if work[0][1]:
-            with using_threads(self._threads):
-                for own, more in zip(estimates, self._timed(work), strict=True):
-                    own += more
-        stacked = [Runner.stack_flat(own) for own in estimates]
-        joined = [
-            torch.cat(parts, -1) if parts[1:] else parts[0] for parts in zip(*stacked, strict=True)
-        ]
-        return self._lanes[0].unflatten([part[..., : block.size] for part in joined])
 
-    def _rows(self, feed: Feed, first: int) -> list[Row]:
-        u, y = feed.u, feed.y
-        if self._width != y.shape[-1]:
-            u, y = map(Block(first, self._width, self._width).take, (u, y))
-        return list(zip(feed.time, u, y, strict=True))
+        def follow(feed: Feed) -> Estimate:
+            feeds = [feed] if size == block.size else [_batch(feed, batch) for batch in batches]
+            states[:], estimates, seconds, steps = zip(
+                *map(self._driver.follow, states, feeds), strict=True
+            )
+            if sum(steps):
+                with self._lock:
+                    self._pace = self._pace.merge(Moments.of([1e9 * sum(seconds) / sum(steps)]))
+            return nests.map_tensors(
+                lambda *parts: _joined(parts)[..., : block.size].double(), *estimates
+            )
 
-    @collector_paused()
-    def _timed(self, work: list[tuple[Runner, list[Row]]]) -> list[list[Sequence[Tensor]]]:
-        rows = work[0][1]
-        if not self._lanes[0].ready:
-            self._warm_up(rows[0])
-        began = self._clock()
-        estimates = spread(lambda lane: [lane[0].step(*row) for row in lane[1]], work, self.cores)
-        nanoseconds = (self._clock() - began) * 1e9 / (len(rows) * len(work) * self._width)
-        self._pace = self._pace.merge(Moments.of([nanoseconds]))
-        return estimates
+        return follow
 
-    def _warm_up(self, row: Row) -> None:
-        first, *others = self._lanes
-        began = self._clock()
-        first.warm_up(*row)
-        self._compile_seconds = self._clock() - began if first.compiled else 0.0
-        for lane in others:
-            lane.share_step(first)
-
-    @collector_paused()
     def measure_latency(self) -> None:
-        """Time one run by itself, in the same mode as the job, over and over on its first step."""
-        if len(self._opening) < 2:
+        """Time one run by itself, over and over on the job's first rows."""
+        state, opening = self._samples[-1]
+        if not (rows := len(opening.time)):
             return
-        (time, _, y), row = ((t, *map(Block(0, 1, 1).take, s)) for t, *s in self._opening[:2])
-        alone = self._lanes[0]
-        if self._width > 1:
-            alone = Runner(self.method, self._model, self.compiled)
-        for _ in range(_LATENCY_LAPS):
-            alone.start(Block(0, 1, 1), time, y)
-            if not alone.ready:
-                alone.warm_up(*row)
-            began, count = self._clock(), 0
-            while (elapsed := self._clock() - began) < _LATENCY_LAP_SECONDS or not count:
-                alone.step(*row)
-                count += 1
-            self._latency = self._latency.merge(Moments.of([elapsed * 1e6 / count]))
+        count, laps = 1, []
+        while len(laps) < _LATENCY_LAPS:
+            order = torch.arange(count, device=opening.y.device) % rows
+            feed = nests.map_tensors(
+                lambda s, order=order: s.index_select(max(s.ndim - 2, 0), order), opening
+            )
+            seconds = self.scan(state, feed).seconds
+            if seconds < _LATENCY_LAP_SECONDS and count < _MOST_LATENCY_ROWS and not laps:
+                count *= 2
+            else:
+                laps.append(1e6 * seconds / count)
+        self._latency = Moments.of(laps)
 
     def costs(self) -> Iterator[tuple[str, Interval]]:
         for metric, moments in (("ns_per_step", self._pace), ("latency_us", self._latency)):
             if moments.size:
                 value, low, high = moments.interval()
                 yield metric, Interval(value, np.maximum(low, 0), high)
-        yield "compile_s", Moments.of([self._compile_seconds]).interval()
-        if self.training is not None:
-            yield "train_s", Moments.of([self.training.seconds]).interval()
+        facts = {
+            "operations": self.operations,
+            "state_bytes": self._state_bytes,
+            "compile_s": self.scan.compile_seconds * self.scan.compiled,
+            **({"train_s": self.training.seconds} if self.training else {}),
+        }
+        yield from ((metric, Moments.of([value]).interval()) for metric, value in facts.items())
+
+
+def _batch(feed: Feed, batch: Block) -> Feed:
+    runs = batch.take(torch.arange(feed.y.shape[-1], device=feed.y.device))
+    return take_runs(None, feed, runs)[1]
+
+
+def _joined(parts: tuple[torch.Tensor, ...]) -> torch.Tensor:
+    return torch.cat(parts, -1) if parts[1:] else parts[0]
+
+
+def _bytes_of_one_run(part: torch.Tensor) -> int:
+    return math.prod(part.shape[:-1]) * part.element_size()

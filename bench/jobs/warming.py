@@ -3,21 +3,23 @@
 from typing import TypeVar
 
 import torch
-from torch.utils._pytree import tree_leaves
 
 from filterbench.bench.core.record import Record
 from filterbench.bench.data.timeline import Timeline
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.checks import check_filter, check_plant
+from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Wiring
 from filterbench.filters.filter import Filter
-from filterbench.filters.kernels import random
 from filterbench.filters.predictors.predictor import Predictor
+from filterbench.plants import nests
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
+
+_ROWS_WORTH_A_KERNEL = 2000
 
 
 def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> AnyFilter:
@@ -36,15 +38,14 @@ def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> A
     runs, rows, _ = timeline.record.y.shape
     if runs != 1:
         raise InputError(f"{filter.name} is warmed on one run, but the record has {runs}.")
-    (chunk,) = timeline.chunks(plant, Block(0, 1, 1), rows)
-    wiring = Wiring(plant, model)
-    u, y = wiring.inputs(chunk).unbind(1), wiring.outputs(chunk).unbind(1)
-    key = random.keys(as_count("seed", seed, 0), torch.arange(1))
-    learner = filter.for_warming()
+    block, seed = Block(0, 1, 1), as_count("seed", seed, 0)
+    driver = Driver(filter.for_warming(), model, rows >= _ROWS_WORTH_A_KERNEL, seed)
     with torch.inference_mode():
-        state, _ = learner.start_seeded(model, y[0], key)
-        for row in range(1, rows):
-            state, _ = learner.step(model, state, u[row - 1], y[row])
-    if not all(part.isfinite().all() for part in tree_leaves(state.weights)):
+        ((_, feed),) = Wiring(plant, model).feeds(
+            timeline.chunks(plant, block, rows), torch.float64
+        )
+        state = driver.follow(driver.begin(block), feed).state.filter
+    state = state[0] if model.modes else state  # which is beside the mode
+    if not all(part.isfinite().all() for part in nests.tensors(state.weights)):
         raise InputError(f"{filter.name} overflowed on the record that was to warm it.")
     return filter.with_weights(model, state.weights)

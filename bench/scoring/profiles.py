@@ -1,20 +1,20 @@
 """Error and NEES over time, averaged over the first runs, at rows enough for a plot."""
 
+import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map_only
 
 from filterbench.bench.core.record import Chunk
 from filterbench.bench.engine.blocks import Block
-from filterbench.bench.scoring.scores import Firsts, ScoreInputs, ScoreKey, Sums
+from filterbench.bench.scoring.scores import ScoreInputs, ScoreKey, chunk_sums
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.filters.filter import Estimate
+from filterbench.plants import nests
 from filterbench.plants.plant import Plant
 
 PROFILED_RUNS = 256
@@ -29,14 +29,8 @@ class Profile(NamedTuple):
 class Profiler:
     """Follows one filter through a job's first block."""
 
-    def __init__(
-        self,
-        chunk_sums: Callable[[ScoreInputs], tuple[Sums, Firsts]],
-        model: Plant,
-        block: Block,
-        rows: int,
-    ) -> None:
-        self._chunk_sums, self._block = chunk_sums, block
+    def __init__(self, model: Plant, epsilon: float, block: Block, rows: int) -> None:
+        self._chunk_sums, self._block = functools.partial(chunk_sums, model, epsilon), block
         self._runs = min(block.wanted, PROFILED_RUNS)
         self._stride = math.ceil(rows / _PROFILED_ROWS)
         self._varied = {name: block.take(getattr(model, name)) for name in model.varied}
@@ -44,16 +38,18 @@ class Profiler:
         self._moments: dict[ScoreKey, list[Moments]] = defaultdict(list)
 
     def add(self, block: Block, chunk: Chunk, y: Tensor, estimate: Estimate) -> None:
+        if block != self._block:
+            return
         rows = slice(-chunk.first_row % self._stride, None, self._stride)
         time, runs = chunk.time[rows], self._runs
-        if block != self._block or not chunk.truth or not len(time):
+        if not chunk.truth or not len(time):
             return
 
         # Each row of each run is scored as if it were a run of one row.
         def fold(signal: Tensor) -> Tensor:
             return signal[..., rows, :runs].flatten(-2).unsqueeze(-2)
 
-        estimate, y, truth = tree_map_only(Tensor, fold, (estimate, y, chunk.truth))
+        estimate, y, truth = nests.map_tensors(fold, (estimate, y, chunk.truth))
         varied = {name: value[..., :runs].tile(len(time)) for name, value in self._varied.items()}
         one, times = torch.ones(1, 1).to(y), time.repeat_interleave(runs)
         inputs = ScoreInputs(estimate, y, truth, varied, times, duration=one, row=one, scored=one)

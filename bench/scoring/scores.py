@@ -1,15 +1,12 @@
-"""Score one filter on one block, run by run, as its chunks go by."""
+"""What each row adds to each score."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.core.record import Chunk
-from filterbench.bench.engine.blocks import Block
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import mahalanobis
@@ -27,16 +24,9 @@ Sums = dict[ScoreKey, tuple[Tensor, Tensor]]
 """For each key a sum and a count, both `(runs,)`."""
 Firsts = dict[ScoreKey, Tensor]
 """For each key the row or time at which something first happened, `(runs,)`, or else infinity."""
-_FAILURE = ("failure", ALL)
-_ROOT_MEANS = ("rmse", "prediction_rmse", "parameter_rmse", "r_armse")
+FAILURE = ("failure", ALL)
 _Terms = Iterator[tuple[str, str, Tensor, Tensor | float]]
 """A metric, its variable, its terms `(rows, runs)` with NaN where unknown, and each one's count."""
-
-
-class BlockScores(NamedTuple):
-    values: dict[ScoreKey, np.ndarray]  # each (runs,), NaN where the run failed
-    failed_at: np.ndarray  # (runs,), the first bad row, or -1
-    nis_dof: np.ndarray  # (runs,)
 
 
 class ScoreInputs(NamedTuple):
@@ -56,79 +46,9 @@ class ScoreInputs(NamedTuple):
     imitated: Tensor | None = None  # the mean of the filter that this one stands in for
 
 
-class Scorer:
-    def __init__(
-        self,
-        chunk_sums: Callable[[ScoreInputs], tuple[Sums, Firsts]],
-        model: Plant,
-        block: Block,
-        burn_in: int,
-    ) -> None:
-        self._chunk_sums, self._model = chunk_sums, block.narrow(model)
-        self._block, self._burn_in = block, burn_in
-        self._totals: Sums = {}
-        self._firsts: Firsts = {}
-
-    def add(self, chunk: Chunk, y: Tensor, estimate: Estimate, imitated: Tensor | None) -> None:
-        row = chunk.first_row + torch.arange(len(chunk.time), device=y.device).to(y)[:, None]
-        if chunk.first_row == 0:
-            self._start = chunk.time[0]
-        self._end = chunk.time[-1] + chunk.duration[-1]
-        inputs = ScoreInputs(
-            estimate=estimate,
-            y=y,
-            truth=chunk.truth,
-            varied={name: getattr(self._model, name) for name in self._model.varied},
-            time=chunk.time[:, None],
-            duration=chunk.duration[:, None],
-            row=row,
-            scored=torch.where(row >= self._burn_in, torch.ones_like(row), torch.nan),
-            broken=chunk.broken,
-            mode=chunk.mode,
-            parameters={
-                name: torch.as_tensor(getattr(chunk.plant, name), dtype=y.dtype, device=y.device)
-                for name in estimate.parameters or ()
-                if hasattr(chunk.plant, name)
-            },
-            imitated=imitated,
-        )
-        sums, firsts = self._chunk_sums(inputs)
-        for key, first in firsts.items():
-            self._firsts[key] = torch.minimum(self._firsts.get(key, first), first)
-        for key, (total, count) in sums.items():
-            before = self._totals.get(key, (0, 0))
-            self._totals[key] = total + before[0], count + before[1]
-
-    def finish(self) -> BlockScores:
-        def wanted(value: Tensor) -> np.ndarray:
-            return value[: self._block.wanted].cpu().numpy()
-
-        totals, values = self._totals, {}
-        for (metric, name), (total, count) in totals.items():
-            if metric in _ROOT_MEANS:
-                values[metric, name] = (total / count).sqrt()
-            elif metric == "ise":
-                values[metric, name] = torch.where(count > 0, total, torch.nan)
-            elif metric == "nmse":  # its terms are the squared truth
-                values[metric, name] = 100 * totals["rmse", name][0] / total
-            else:
-                values[metric, name] = total if metric == "loglik" else total / count
-        for key, first in self._firsts.items():
-            if key != _FAILURE:  # a run that never converged counts for its whole length
-                elapsed = first.minimum(self._end) - self._start
-                values[key] = torch.where(totals["bias", key[1]][1] > 0, elapsed, torch.nan)
-        failed_at = wanted(self._firsts[_FAILURE])
-        failed = np.isfinite(failed_at)
-        return BlockScores(
-            {key: np.where(failed, np.nan, wanted(value)) for key, value in values.items()},
-            np.where(failed, failed_at, -1).astype(np.int64),
-            wanted(totals["nis", ALL][1]) if ("nis", ALL) in totals else np.zeros(len(failed)),
-        )
-
-
 def chunk_sums(model: Plant, epsilon: float, inputs: ScoreInputs) -> tuple[Sums, Firsts]:
     """Return a chunk's sums and first events. `epsilon` is the filter's round-off."""
-    sums, firsts = {}, {_FAILURE: _first_bad_row(inputs)}
+    sums, firsts = {}, {FAILURE: _first_bad_row(inputs)}
     estimate = inputs.estimate
     believed = {name: value for name, (value, _) in (estimate.parameters or {}).items()}
     believed |= {} if estimate.mode is None else {"mode": estimate.mode}
@@ -142,7 +62,7 @@ def chunk_sums(model: Plant, epsilon: float, inputs: ScoreInputs) -> tuple[Sums,
 
 
 def _known_sum(terms: Tensor, counts: Tensor | float = 1) -> tuple[Tensor, Tensor]:
-    """Sum the terms that are not NaN, and their counts. Unlike `nansum`, this vectorises."""
+    """Sum the terms that are not NaN, and their counts."""
     known, nothing = terms == terms, terms.new_zeros(())
     return torch.where(known, terms, nothing).sum(0), torch.where(known, counts, nothing).sum(0)
 

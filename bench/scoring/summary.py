@@ -8,7 +8,8 @@ import numpy as np
 
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.scoring.ranking import choose_reference, excess
-from filterbench.bench.scoring.scores import ALL, BlockScores, ScoreKey
+from filterbench.bench.scoring.scorer import BlockScores
+from filterbench.bench.scoring.scores import ALL, ScoreKey
 from filterbench.bench.scoring.statistics import (
     NOTHING,
     Interval,

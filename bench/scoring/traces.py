@@ -76,7 +76,8 @@ class TraceKeeper:
         if name not in self._parts:
             shape = (self._runs, self._rows, *public.shape[2:])
             with torch.inference_mode(False):  # the user may go on to differentiate with it
-                self._parts[name] = torch.empty(shape, dtype=torch.float64)
+                # Another block's thread may have got here first.
+                self._parts.setdefault(name, torch.empty(shape, dtype=torch.float64))
         target = self._parts[name][first_run:, first_row:][: len(public), : public.shape[1]]
         target.copy_(public[: len(target), : target.shape[1]])
 

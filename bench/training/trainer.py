@@ -1,6 +1,5 @@
 """What a filter is handed while it learns: simulated data, a closed loop and a progress bar."""
 
-import dataclasses
 from collections.abc import Callable
 
 import torch
@@ -10,12 +9,15 @@ from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
-from filterbench.bench.engine.feed import Wiring
-from filterbench.bench.engine.runner import Runner
+from filterbench.bench.engine.driver import Driver
+from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import TrainingData
+from filterbench.plants import nests
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
+
+_ROWS_WORTH_A_KERNEL = 200
 
 
 class SimulatingTrainer:
@@ -29,14 +31,14 @@ class SimulatingTrainer:
 
     def simulate(self, purpose: str, runs: int, steps: int | None = None) -> TrainingData:
         plant = self._plant.training_plant(runs)
-        runtime = Runtime.choose("cpu", compile=False)
-        plan = Plan.choose(runs, (steps or plant.steps) + 1, len(plant.states), 1, runtime)
-        plan = dataclasses.replace(plan, block_size=runs)
+        rows = (steps or plant.steps) + 1
+        runtime = Runtime.choose("cpu", compile=rows >= _ROWS_WORTH_A_KERNEL)
+        plan = Plan.choose(runs, rows, len(plant.states), 1, runtime)
         simulation = Simulation(
-            plant, Scenario(), self._seed, plan, runtime.device, f"training/{purpose}/"
+            plant, Scenario(), self._seed, plan, runtime, f"training/{purpose}/"
         )
         with torch.no_grad():
-            chunks = list(simulation.chunks(Block(0, runs, runs)))
+            chunks = list(simulation.chunks(Block(0, runs, runs), rows))
         wiring = Wiring(plant, self._model)
         return TrainingData(
             time=torch.cat([chunk.time for chunk in chunks]),
@@ -47,13 +49,11 @@ class SimulatingTrainer:
 
     @torch.no_grad()
     def follow(self, method: Filter, data: TrainingData) -> Estimate:
-        u, y = (signal.transpose(0, 1).contiguous() for signal in (data.u, data.y))
-        runs = y.shape[-1]
-        runner = Runner(method, self._model, compile=False, seed=self._seed)
-        estimates = [runner.start(Block(0, runs, runs), data.time[0], y[0])]
-        runner.warm_up(data.time[0], u[0], y[1])
-        estimates += map(runner.step, data.time, u, y[1:])
-        return runner.stack(estimates)
+        _, rows, runs = data.y.shape
+        driver = Driver(method, self._model, rows >= _ROWS_WORTH_A_KERNEL, self._seed)
+        feed = Feed.lagged(Feed(data.time, None, data.u, data.y))
+        estimates = driver.follow(driver.begin(Block(0, runs, runs)), feed).outputs
+        return nests.map_tensors(Tensor.double, estimates)
 
     def sample(self, usable: Tensor, count: int) -> Tensor:
         indices = usable.nonzero()[:, 0]

@@ -1,7 +1,6 @@
 """Give a learned filter its weights: from a named file, from the cache, or by training."""
 
 import logging
-import os
 import time
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -10,6 +9,7 @@ import pandas as pd
 import torch
 from filelock import FileLock
 
+from filterbench.bench.core import files
 from filterbench.bench.core.progress import progress_bar
 from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.training import identity, weights_file
@@ -55,14 +55,9 @@ def prepare(method: AnyFilter, plant: Plant, model: Plant) -> tuple[AnyFilter, T
     return method.with_weights(stored.weights), training
 
 
-def cache_folder() -> Path:
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "filterbench"
-    return Path(os.environ.get("FILTERBENCH_CACHE") or usual)
-
-
 def _cached(method: LearnedFilter, plant: Plant, model: Plant) -> tuple[Stored, Path | None]:
     name = f"{method.name}-{identity.fingerprint(method, plant, model)}.safetensors"
-    path, stored = cache_folder() / name, None
+    path, stored = files.cache_folder() / name, None
     try:
         # Parallel jobs wait for the one that trains, and then read its file.
         with FileLock(path.with_suffix(".lock")):

@@ -24,7 +24,9 @@ class LinearSensor(NamedTuple):
 
     def carry(self, cov: Tensor) -> Gaussian:
         """Return the belief about y, where x has the covariance `cov`."""
-        return Gaussian(self.predicted, sandwich(self.jacobian, cov) + self.noise)
+        return Gaussian(
+            self.predicted, linalg.symmetrise(sandwich(self.jacobian, cov) + self.noise)
+        )
 
 
 class Innovation(NamedTuple):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import linalg
+from filterbench.plants.loops import across
 from filterbench.plants.plant import Plant
 
 
@@ -33,7 +34,7 @@ def linearise_step(model: Plant, x: Tensor, u: Tensor) -> tuple[Tensor, Tensor]:
     zero_noise = x.new_zeros(len(model.disturbances), count, x.shape[-1])
     ends, jacobians = linearise(
         lambda z: part.advance(z[:size], u, z[size:] if model.disturbances else None),
-        torch.cat([torch.stack(path, dim=1), zero_noise]),
+        across(torch.cat([torch.stack(path, dim=1), zero_noise]), 1),
     )
     is_disturbance = torch.arange(size + len(zero_noise), device=x.device)[:, None] >= size
     jacobian, *later = jacobians.unbind(2)

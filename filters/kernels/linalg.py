@@ -1,7 +1,7 @@
 """Linear algebra on matrices `(rows, columns, runs)`.
 
-Small matrices are handled as elementwise work along the run axis, which fuses into
-vectorised loops when compiled. Large ones go to BLAS.
+Small matrices are handled as elementwise work along the run axis, which is what torch does
+fastest, and what a kernel unrolls. Large ones go to BLAS.
 """
 
 import torch
@@ -26,7 +26,9 @@ def identity(size: int, like: Tensor, ndim: int = 3) -> Tensor:
 
 
 def symmetrise(a: Tensor) -> Tensor:
-    return (a + transpose(a)) * 0.5
+    """Mirror the lower triangle. A kernel then never works out the upper one."""
+    is_lower = torch.ones(len(a), len(a), dtype=torch.bool, device=a.device).tril()
+    return torch.where(is_lower[(..., *[None] * (a.ndim - 2))], a, transpose(a))
 
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:

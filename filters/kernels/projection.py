@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.iteration import iterate
 from filterbench.plants.channels import align
+from filterbench.plants.loops import repeat
 
 
 class Polytope(NamedTuple):
@@ -44,8 +44,8 @@ def project(
     tableau = coupling * scale * scale[:, None]
     active = entering = torch.zeros_like(values)
     state = values, tableau.expand(count, *values.shape), active, entering
-    values, _, active, _ = iterate(
-        _pivot, _is_outside, state, pivots or enough_pivots(count, len(z))
+    values, _, active, _ = repeat(
+        _pivot, state, pivots or enough_pivots(count, len(z)), _is_outside
     )
     multipliers = active * values * scale
     return z - linalg.matvec(linalg.transpose(reach), multipliers), multipliers

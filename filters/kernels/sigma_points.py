@@ -23,7 +23,7 @@ def unscented_rule(size: int, alpha: float, beta: float, kappa: float, like: Ten
     """The scaled rule of Julier and Uhlmann. A centre that has no weight is left out."""
     spread_squared = alpha**2 * (size + kappa)
     centre = 1 - size / spread_squared
-    centres = [centre, centre + 1 - alpha**2 + beta]
+    centres = [centre, centre + (1 - alpha**2 + beta)]
     count = int(any(centres))
     axes = linalg.identity(size, like) * spread_squared**0.5
     offsets = torch.cat([like.new_zeros(size, count, 1), axes, -axes], dim=1)
@@ -51,7 +51,7 @@ def weighted_moments(points: Tensor, weights: Tensor) -> Gaussian:
 def scatter(points: Tensor, centre: Tensor, weights: Tensor) -> Tensor:
     """Return the weighted second moment of `points` about `centre`, `(n, n, runs)`."""
     centred = points - centre[:, None]
-    return matmul(centred * weights, transpose(centred))
+    return linalg.symmetrise(matmul(centred * weights, transpose(centred)))
 
 
 def regress(function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule) -> LinearSensor:

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import delays
@@ -15,6 +14,7 @@ from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.kernels.recursive import WeightFit, update
 from filterbench.filters.learned_filter import FilterWithWeights
 from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants import nests
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_count, as_flag, as_number
 from filterbench.plants.errors import InputError
@@ -121,7 +121,9 @@ class Predictor(FilterWithWeights, RandomFilter):
         self, model: Plant, y: Tensor, key: RandomKey
     ) -> tuple[PredictorState, Estimate]:
         if warmed := self._valid_learned_state():
-            weights = tree_map(lambda w: w.to(y).expand(*w.shape[:-1], y.shape[-1]), warmed.weights)
+            weights = nests.map_tensors(
+                lambda w: w.to(y).expand(*w.shape[:-1], y.shape[-1]), warmed.weights
+            )
         else:
             weights = self.initial_weights(model, y, key)
         guess = expected_outputs(model).expand_as(y)
@@ -147,7 +149,7 @@ class Predictor(FilterWithWeights, RandomFilter):
         # Predictions bridge a gap, kept in the range seen so that an unstable fit cannot run away.
         y = delays.patch(y, predicted.clamp(past.low, past.high))
         updated = self.learn(weights, regressors, y)
-        weights = tree_map(partial(torch.where, ready & present), updated, weights)
+        weights = nests.map_tensors(partial(torch.where, ready & present), updated, weights)
         past = Past(
             delays.push(past.y, y),
             inputs,

@@ -21,15 +21,17 @@ class Hungry(KF):
 
 
 def test_running_out_of_memory_makes_the_block_smaller(caplog):
-    roomy, tight = (compare(Linear(), Hungry(n), runs=150, steps=9) for n in (999, 20))
+    roomy, tight = (
+        compare(Linear(), Hungry(n), runs=150, steps=9, compile=False) for n in (999, 20)
+    )
     assert (roomy.setup.block_size, tight.setup.block_size) == (150, 16)
     pd.testing.assert_frame_equal(scores(tight.table), scores(roomy.table), rtol=1e-10)
     assert "Out of memory" in caplog.text
     with pytest.raises(InputError, match="Even one run does not fit"):
-        compare(Linear(), Hungry(0), runs=3, steps=2)
+        compare(Linear(), Hungry(0), runs=3, steps=2, compile=False)
 
 
-def test_lanes_on_several_cores_give_the_same_scores():
+def test_blocks_on_several_cores_give_the_same_scores():
     options = {"runs": 2500, "steps": 9, "latency": False}
     shared = compare(Linear(), KF(), threads=2, compile=True, **options)
     assert shared.setup.compiled == ["kf"]

@@ -16,7 +16,9 @@ class Hungry(Linear):
 
 
 def test_simulate_makes_its_blocks_smaller(caplog):
-    roomy, tight = (simulate(Hungry(room=room), runs=150, steps=5) for room in (999, 20))
+    roomy, tight = (
+        simulate(Hungry(room=room), runs=150, steps=5, compile=False) for room in (999, 20)
+    )
     assert torch.equal(tight.y, roomy.y)
     assert "16 runs at a time" in caplog.text
 
@@ -24,7 +26,7 @@ def test_simulate_makes_its_blocks_smaller(caplog):
 def test_fit_takes_fewer_starts_at_a_time(caplog):
     record, options = (
         simulate(Linear(), steps=8),
-        {"free": ["R", "x0"], "starts": 8, "iterations": 2},
+        {"free": ["R", "x0"], "starts": 8, "iterations": 2, "compile": False},
     )
     roomy, tight = (fit(Hungry(room=room), record, **options) for room in (999, 20))
     pd.testing.assert_frame_equal(tight.parameters, roomy.parameters, rtol=1e-6)

@@ -5,14 +5,14 @@ import functools
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
-from filterbench.bench import compare, train
+from filterbench.bench import Record, Scenario, compare, estimate, simulate, train
 from filterbench.bench.core import builders
 from filterbench.bench.engine.blocks import Block
-from filterbench.bench.engine.runner import Runner
+from filterbench.bench.engine.driver import Driver
+from filterbench.bench.engine.feed import Feed
 from filterbench.filters import UKF
-from filterbench.plants import Cstr, InputError
+from filterbench.plants import Cstr, InputError, nests
 from support import catalogue, custom_plant, scores
 
 LAYOUTS = {}
@@ -34,7 +34,7 @@ class OneDeviceNoWaiting(TorchDispatchMode):
         if call in LAYOUTS:
             shape, stride, dtype, device = LAYOUTS[call]
             return torch.empty_strided(shape, stride, dtype=dtype, device=device)
-        tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+        tensors = nests.tensors((args, kwargs))
         devices = {tensor.device for tensor in tensors if tensor.ndim}
         assert len(devices) < 2 or "copy_" in str(operation), f"{operation} mixes devices"
         assert "_linalg_check_errors" not in str(operation), "this waits for the device"
@@ -48,11 +48,10 @@ class OneDeviceNoWaiting(TorchDispatchMode):
 def step_on_meta(model, method):
     model = model.to("meta", torch.float32)
     u, y = (model.x0.new_empty(len(names), 5) for names in (model.inputs, model.outputs))
-    runner = Runner(method, model, compile=False)
+    driver, row = Driver(method, model, compile=False), Feed(model.time, None, u, y)
     with OneDeviceNoWaiting():
-        runner.start(Block(0, 5, 5), model.time, y)
-        runner.warm_up(model.time, u, y)
-        return runner.step(model.time, u, y)
+        state, _ = driver.start(driver.begin(Block(0, 5, 5)), row)
+        return nests.tensors(driver.step(state, row)[1])
 
 
 @functools.cache
@@ -97,11 +96,67 @@ def test_works_or_refuses(plant_name, filter_name):
         assert plant_name in reason or "plant." in reason
         return
     method = train(plant, method)
-    results = compare(plant, method, runs=3, steps=2, latency=False)
+    results = compare(plant, method, runs=3, steps=2, latency=False, compile=False)
     assert results.failures.empty
     assert {"rmse", "prediction_rmse"} & set(results.table.metric)
     floats = {t.dtype for t in step_on_meta(plant.assumed_model(), method)}
     assert floats == {torch.float32}
+
+
+@functools.cache
+def awkward_record(plant_name):
+    """Nine runs with gaps, of which one reads far too much from row 4."""
+    plant = small_plant(plant_name)
+    record = simulate(plant, runs=9, steps=6, scenario=Scenario(dropout=0.2), compile=False)
+    y = record.y.clone()
+    y[2, 4:] = 1e200
+    return Record(y=y, u=record.u, x=record.x, mode=record.mode)
+
+
+def kernel_pairs():
+    """Quick is one plant for each filter, taking the plants in turn."""
+    for column, filter_name in enumerate(catalogue.FILTERS):
+        method, turned = (
+            catalogue.method(filter_name),
+            catalogue.PLANTS[column % len(catalogue.PLANTS) :],
+        )
+        able = [
+            p
+            for p in dict.fromkeys(turned + catalogue.PLANTS)
+            if not refusal(method, small_plant(p))
+        ]
+        for index, plant_name in enumerate(able):
+            yield pytest.param(filter_name, plant_name, marks=pytest.mark.slow if index else ())
+
+
+@pytest.mark.parametrize(("filter_name", "plant_name"), list(kernel_pairs()))
+def test_a_kernel_agrees_with_eager(filter_name, plant_name):
+    plant, record = small_plant(plant_name), awkward_record(plant_name)
+    method = train(plant, catalogue.method(filter_name))
+    kernel = estimate(plant, method, record, latency=False)
+    if obstacle := kernel.setup.obstacles.get(filter_name):
+        assert "expressions" in obstacle or "rows" in obstacle  # its size, and nothing else
+        return
+    eager = estimate(plant, method, record, latency=False, compile=False)
+    assert kernel.failures.equals(eager.failures)
+    is_float32 = eager.setup.float32 or "pf" in filter_name or filter_name == "enkf"
+    for part in ("mean", "predicted"):
+        found, expected = (getattr(job.traces[filter_name], part) for job in (kernel, eager))
+        if expected is not None:
+            sound = [run for run in range(9) if run != 2]
+            gap = (found - expected)[sound].abs() / expected[sound].abs().amax((0, 1)).clamp(
+                min=1e-9
+            )
+            # A last bit can change which particle is resampled, in a run or two.
+            assert gap.amax((1, 2)).quantile(0.7) < 1e-3 if is_float32 else gap.max() < 1e-7
+
+
+@pytest.mark.parametrize("plant_name", catalogue.PLANTS)
+def test_a_simulation_is_the_same_on_a_kernel(plant_name, caplog):
+    plant = catalogue.plant(plant_name)
+    kernel, eager = (simulate(plant, runs=3, steps=5, compile=c) for c in (True, False))
+    assert "runs on torch" not in caplog.text
+    torch.testing.assert_close(vars(kernel), vars(eager), rtol=1e-11, atol=1e-13, equal_nan=True)
 
 
 @pytest.mark.parametrize("plant_name", catalogue.PLANTS)

@@ -46,8 +46,8 @@ def figures(results, name, metric, part="value"):
 
 
 def scores(table):
-    """A results table without its timings."""
-    costs = ["ns_per_step", "latency_us", "compile_s", "train_s"]
+    """A results table without its costs."""
+    costs = ["ns_per_step", "latency_us", "compile_s", "train_s", "operations", "state_bytes"]
     return table[~table["metric"].isin(costs)].reset_index(drop=True)
 
 

@@ -17,7 +17,8 @@ from filterbench.bench.engine.checks.trial import (
     on_trial,
     some_inputs,
 )
-from filterbench.bench.engine.runner import Runner
+from filterbench.bench.engine.driver import Driver
+from filterbench.bench.engine.feed import Feed
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.channels import with_run_axis
@@ -43,19 +44,18 @@ def check_filter(method: Filter, model: Plant) -> None:
     if is_ours(method) and (is_ours(model) or method.footprint(model) > _MOST_NUMBERS):
         return
     model = on_trial(model)
-    runner, u = Runner(method, model, compile=False), some_inputs(model)
+    driver, u = Driver(method, model, compile=False), some_inputs(model)
     y = model.observe(with_run_axis(model.x0, 1).expand(-1, RUNS)).contiguous()
+    row, unstarted = Feed(model.time, None, u, y), driver.begin(Block(0, RUNS, RUNS))
 
     def start() -> Any:
-        return runner.start(Block(0, RUNS, RUNS), model.time, y)
+        return driver.start(unstarted, row)
 
     def step() -> Any:
-        start()
-        runner.warm_up(model.time, u, y)
-        return runner.step(model.time, u, y)
+        return driver.step(start()[0], row)
 
     for function, work in ((method.start, start), (method.step, step)):
-        estimate = runner.unflatten(attempt(function, work, (u, y)))
+        estimate = attempt(function, work, (u, y))[1]
         if taken := sorted({*(estimate.diagnostics or ())} & {*METRICS}):
             raise InputError(
                 f"The diagnostic '{taken[0]}' has the name of a built-in metric. "

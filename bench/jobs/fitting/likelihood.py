@@ -1,6 +1,5 @@
 """A log's likelihood at many values of the unknowns at once, with its slope and information."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,23 +9,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from filterbench.bench.compiler.compiled_step import Stretch
+from filterbench.bench.compiler.signals import rows_of
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.data.timeline import Timeline
 from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.driver import Driver, Started, Unstarted
 from filterbench.bench.engine.feed import Feed, Wiring
-from filterbench.bench.engine.runner import Runner
 from filterbench.bench.jobs.fitting.space import Space
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import Gaussian, assess
+from filterbench.plants import nests
 from filterbench.plants.plant import Plant
 
 _NUDGE = 1e-4  # of a coordinate, for central differences
-_CHUNK_ROWS, _ROWS_TIMED = 128, 4
-_COMPILED_WIDTH, _EAGER_WIDTH, _VECTOR = 256, 2048, 16
-_PASSES_WEIGHED = 15  # a short search, so that `compile=auto` compiles only where it surely pays
+_CHUNK_ROWS, _ROWS_TIMED = 256, 4
+_WIDEST, _NARROWEST = 2048, 16  # points at once. Fewer would need a kernel of their own
 
 
 class Derivatives(NamedTuple):
@@ -76,19 +77,12 @@ def plan_starts(
     plant: Plant, method: Filter, timeline: Timeline, space: Space, starts: int, runtime: Runtime
 ) -> Plan:
     """Return a plan whose blocks are the starts that have their slopes taken together."""
-    runs, rows, _ = timeline.record.y.shape
-    work, footprint = runs * rows * _PASSES_WEIGHED, method.footprint(plant)
-    plan = Plan.choose(1, work, len(plant.states), footprint, runtime)
-    if plan.compiled and runtime.device.type == "cpu":
-        widest = _COMPILED_WIDTH * runtime.threads
-    else:
-        eager = replace(runtime, compile=False)
-        widest = Plan.choose(_EAGER_WIDTH, rows, len(plant.states), footprint, eager).block_size
-    together = min(starts, max(widest // (2 * len(space.unknowns) + 1), 1))
+    rows, eager = timeline.record.y.shape[1], replace(runtime, compile=False)
+    plan = Plan.choose(_WIDEST, rows, len(plant.states), method.footprint(plant), eager)
+    together = min(starts, max(plan.block_size // (2 * len(space.unknowns) + 1), 1))
     return replace(
         plan,
         runs=starts,
-        rows=rows,
         block_size=together,
         chunk_rows=_CHUNK_ROWS,
         share=range(starts),
@@ -96,7 +90,7 @@ def plan_starts(
 
 
 class Likelihood:
-    """Every point is a run of one filter, so the whole search needs one compiled step."""
+    """Every point is a run of one filter, so the whole search needs one kernel."""
 
     def __init__(
         self,
@@ -107,39 +101,44 @@ class Likelihood:
         plan: Plan,
         runtime: Runtime,
     ) -> None:
-        self._space, self._runtime, self._device = space, runtime, runtime.device
+        self._space, self._device = space, runtime.device
         size = len(space.unknowns)
         self._stencil = _NUDGE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         self._together = plan.block_size
-        self._width = _VECTOR * math.ceil(self._together * len(self._stencil) / _VECTOR)
+        self._width = self._together * len(self._stencil)
         model = space.varied(space.origin[None]).to(runtime.device, torch.float64)
-        self._runner = Runner(_Whitening(method), model, plan.compiled)
+        self._driver = Driver(_Whitening(method), model, runtime.compile)
         placed, wiring = plant.to(runtime.device, torch.float64), Wiring(plant, plant)
         self._feeds = [
-            feed
+            (chunk.first_row, feed)
             for run in range(len(timeline.record.y))
-            for _, feed in wiring.feeds(
+            for chunk, feed in wiring.feeds(
                 timeline.chunks(placed, Block(run, 1, 1), plan.chunk_rows), torch.float64
             )
         ]
 
     def seconds_for(self, slopes: int, totals: int) -> float:
         """Foretell from the first rows how long the slopes and totals of so many points take."""
-        first = itertools.islice(self._steps(self._space.origin[None], self._feeds[0]), _ROWS_TIMED)
-        row = min(np.diff([self._runtime.clock() for _ in first]), default=0)
-        passes = math.ceil(slopes / self._together) + math.ceil(totals / self._width)
-        return float(row) * passes * sum(len(feed.time) for feed in self._feeds)
+        points = np.tile(self._space.origin, (self._width, 1))
+        ((_, sample),) = self._stretches(
+            points, [(0, rows_of(self._feeds[0][1], slice(_ROWS_TIMED)))]
+        )
+        runs = slopes * len(self._stencil) + totals
+        return (
+            sample.seconds / max(sample.steps, 1) * runs * sum(len(f.time) for _, f in self._feeds)
+        )
 
     def totals(self, points: np.ndarray, burn_in: int = 0) -> Totals:
         """Where the filter diverges, the log-likelihood is minus infinity."""
         blocks = []
         for first in range(0, len(points), self._width):
-            sums = torch.zeros(3, self._width, dtype=torch.float64, device=self._device)
-            for first_row, white, deviation in self._follow(points[first : first + self._width]):
+            own = points[first : first + self._width]
+            sums = torch.zeros(3, len(own), dtype=torch.float64, device=self._device)
+            for first_row, white, deviation in self._follow(own):
                 scored = slice(max(burn_in - first_row, 0), None)
                 sums += _terms(white[:, scored], deviation[:, scored]).sum(1)
             blocks.append(sums)
-        loglik, squared, dof = torch.cat(blocks, 1)[:, : len(points)].cpu().numpy()
+        loglik, squared, dof = torch.cat(blocks, 1).cpu().numpy()
         return Totals(np.where(np.isfinite(loglik), loglik, -np.inf), squared, dof)
 
     def contrast(self, pair: np.ndarray) -> tuple[float, list[float]]:
@@ -151,7 +150,7 @@ class Likelihood:
         for _, white, deviation in self._follow(pair):
             loglik = _terms(white, deviation)[0]
             gaps.append(loglik[:, 0] - loglik[:, 1])
-            errors.append((white * deviation)[..., :2].square().sum(1))
+            errors.append((white * deviation).square().sum(1))
         gap, error = torch.cat(gaps), torch.stack(errors).sum(0)
         return float(gap.var() * len(gap)), error[error.all(1)].log().sum(0).tolist()
 
@@ -173,9 +172,7 @@ class Likelihood:
 
         gradient, information = reach.new_zeros(count, size), reach.new_zeros(count, size, size)
         for _, *signals in self._follow(nudged.reshape(-1, size)):
-            white, deviation = (
-                s[..., : nudged[..., 0].size].reshape(-1, count, 2 * size + 1) for s in signals
-            )
+            white, deviation = (s.reshape(-1, count, 2 * size + 1) for s in signals)
             weight = torch.where(deviation[..., :1] == 0, 0, 1 / deviation[..., :1])
             shift, stretch = difference(white * deviation) * weight, difference(deviation) * weight
             centre = white[..., :1]
@@ -185,25 +182,26 @@ class Likelihood:
         return gradient, information
 
     def _follow(self, points: np.ndarray) -> Iterator[tuple[int, Tensor, Tensor]]:
-        """Yield each chunk's first row, innovations and deviations `(outputs, rows, width)`."""
-        for feed in self._feeds:
-            parts = self._runner.stack(list(self._steps(points, feed))).diagnostics
-            assert parts is not None
-            yield feed.first_row, parts["white"], parts["deviation"]
+        """Yield each chunk's first row, innovations and deviations `(outputs, rows, points)`."""
+        for first_row, stretch in self._stretches(points, self._feeds):
+            parts = stretch.outputs.diagnostics
+            yield first_row, *(parts[name][..., : len(points)] for name in ("white", "deviation"))
 
-    def _steps(self, points: np.ndarray, feed: Feed) -> Iterator[Sequence[Tensor]]:
-        """Yield each row's flat estimate. At row 0 the filter starts afresh, from `points`."""
-        runner = self._runner
-        u, y = (s.expand(-1, -1, self._width).contiguous() for s in (feed.u, feed.y))
-        rows = list(zip(feed.time, u, y, strict=True))
-        if feed.first_row == 0:
-            runner.model = self._space.varied(points).to(self._device, torch.float64)
-            time, _, opening = rows.pop(0)
-            yield runner.start(Block(0, self._width, len(points)), time, opening)
-        if rows and not runner.ready:
-            runner.warm_up(*rows[0])
-        for row in rows:
-            yield runner.step(*row)
+    def _stretches(
+        self, points: np.ndarray, feeds: Sequence[tuple[int, Feed]]
+    ) -> Iterator[tuple[int, Stretch]]:
+        """At each row 0 the filter starts afresh, from `points`."""
+        model = self._space.varied(points).to(self._device, torch.float64)
+        width = max(len(points), _NARROWEST)
+        unstarted = self._driver.begin(Block(0, width, len(points)), model)
+        state: Unstarted | Started = unstarted
+        for first_row, feed in feeds:
+            for_all = nests.map_tensors(
+                lambda s: s if s.ndim == 1 else s.expand(-1, -1, width), feed
+            )
+            stretch = self._driver.follow(state if first_row else unstarted, for_all)
+            state = stretch.state
+            yield first_row, stretch
 
 
 def _terms(white: Tensor, deviation: Tensor) -> Tensor:

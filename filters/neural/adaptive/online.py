@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_map
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels.linalg import matvec, transpose
 from filterbench.filters.kernels.perceptron import TANH, Layers
 from filterbench.filters.neural.adaptive.offline import AdaptiveNN
 from filterbench.filters.neural.adaptive.wiring import Memory, Networks, NetworkWiring, Prediction
+from filterbench.plants import nests
 from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -52,7 +52,9 @@ class AdaptiveNNOnline(AdaptiveNN):
     def start(self, model: Plant, y: Tensor) -> tuple[OnlineState, Estimate]:
         memory, estimate = super().start(model, y)
         runs = y.shape[-1]
-        networks = tree_map(lambda layer: layer[..., None].expand(-1, -1, runs), self.networks())
+        networks = nests.map_tensors(
+            lambda layer: layer[..., None].expand(-1, -1, runs), self.networks()
+        )
         state, update = (
             [torch.zeros_like(layer[0, :-1]) for layer in layers]
             for layers in (networks.state, networks.update)
@@ -62,7 +64,9 @@ class AdaptiveNNOnline(AdaptiveNN):
     def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[OnlineState, Estimate]:
         wiring = self.wiring(model)
         prediction, gradients = output_error_gradients(model, wiring, state, u, y)
-        networks = tree_map(lambda w, gradient: w - self.rate * gradient, state.networks, gradients)
+        networks = nests.map_tensors(
+            lambda w, gradient: w - self.rate * gradient, state.networks, gradients
+        )
         # The estimate comes from the new weights, so that the next gradient is taken at them.
         revised = wiring.predict(model, networks, state.memory.lines, prediction.x, u)
         revised = revised._replace(

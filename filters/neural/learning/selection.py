@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from torch import Tensor
-from torch.utils._pytree import tree_map_only
 
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
+from filterbench.plants import nests
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -74,7 +74,7 @@ def run_teacher(
     teacher_path = belief_of(teacher, path)
 
     def cut(signals: Any, runs: slice) -> Any:
-        return tree_map_only(Tensor, lambda s: s[..., runs] if s.ndim > 1 else s, signals)
+        return nests.map_tensors(lambda s: s[..., runs] if s.ndim > 1 else s, signals)
 
     check = cut((data, teacher_path), slice(-held_out, None))
     data, path = cut((data, path), slice(-held_out))

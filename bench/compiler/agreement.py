@@ -1,0 +1,72 @@
+"""Whether a kernel gives what eager torch gives, but for round-off."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+FlatStep = Callable[[Sequence[Tensor]], Sequence[Tensor]]
+"""One row of a step, on flat lists of tensors whose last axis is the runs."""
+
+_NUDGE = 16  # units in the last place
+_ALLOWANCE = 30  # times what such a nudge does
+
+
+def disagreement(
+    eager: FlatStep, arguments: Sequence[Tensor], found: Sequence[Tensor], epsilon: float
+) -> str | None:
+    """Say how `found` differs from `eager` of `arguments`. `epsilon` is the kernel's round-off."""
+    expected = eager(arguments)
+    if any(a.shape != b.shape for a, b in zip(expected, found, strict=True)):
+        return "its results have other shapes on one run than on several"
+    # A failed run must fail in both. How far its NaN has spread does not matter.
+    failed, also_failed = _failed(expected), _failed(found)
+    if (failed != also_failed).any():
+        return "one of them gives NaN where the other does not"
+    pairs = [
+        (a[..., ~failed].double(), b[..., ~failed].double())
+        for a, b in zip(expected, found, strict=True)
+    ]
+    excesses = [_gap(a, b) - epsilon**0.5 * _scale(a) for a, b in pairs]
+    if not any((excess > 0).any() for excess in excesses):
+        return None
+
+    # An ill-conditioned step magnifies round-off. Eager torch shows by how much.
+    if not all(map(_is_same, expected, eager(arguments))):
+        return "the step does not give the same result twice"
+    nudged = [eager([_nudged(tensor, seed, epsilon) for tensor in arguments]) for seed in range(3)]
+    for excess, (a, b), *others in zip(excesses, pairs, *nudged, strict=True):
+        if (excess > 0).any():
+            reach = max(_gap(a, other[..., ~failed].double()).max() for other in others)
+            if (worst := excess.argmax(), excess.max() > _ALLOWANCE * reach)[1]:
+                return f"it gives {b.flatten()[worst]:.9g} for {a.flatten()[worst]:.9g}"
+    return None
+
+
+def _failed(results: Sequence[Tensor]) -> Tensor:
+    """`(runs,)`."""
+    return torch.cat([part.isnan().reshape(-1, part.shape[-1]) for part in results]).any(0)
+
+
+def _gap(a: Tensor, b: Tensor) -> Tensor:
+    return torch.where(a == b, 0, (a - b).abs()).nan_to_num(torch.inf, torch.inf)
+
+
+def _scale(values: Tensor) -> Tensor:
+    """An element's size over the runs. One that cancels to zero goes by its neighbours."""
+    sizes = values.abs().nan_to_num(0, 0)
+    return sizes.amax(-1, keepdim=True) + 1e-3 * sizes.max() if sizes.numel() else sizes
+
+
+def _is_same(a: Tensor, b: Tensor) -> bool:
+    return bool(((a == b) | ((a != a) & (b != b))).all())
+
+
+def _nudged(tensor: Tensor, seed: int, epsilon: float) -> Tensor:
+    """Whole numbers stay, since they may be modes or counts."""
+    if not tensor.is_floating_point():
+        return tensor
+    draws = torch.rand(tensor.shape, generator=torch.Generator().manual_seed(seed)).to(tensor)
+    return torch.where(
+        tensor == tensor.round(), tensor, tensor + tensor * (_NUDGE * epsilon * (2 * draws - 1))
+    )

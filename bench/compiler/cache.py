@@ -1,0 +1,81 @@
+"""Built kernels on disk, so that each is built once.
+
+An entry is code that gets run, so the folder is its user's alone. An entry's name ends in the hash
+of its content, by which a damaged one is known.
+"""
+
+import atexit
+import contextlib
+import functools
+import hashlib
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from filelock import FileLock
+
+from filterbench.bench.core import files
+
+log = logging.getLogger(__name__)
+
+MAX_BYTES = 2**28
+
+
+def entry(ingredients: Sequence[str], suffix: str, build: Callable[[], bytes]) -> Path:
+    """Return the file that `build` makes. `ingredients` are all that shape its content."""
+    key = _digest("\0".join(ingredients).encode())
+    wanted = files.cache_folder() / "kernels"
+    try:
+        return _entry(_private(wanted), key, suffix, build)
+    except OSError as error:
+        return _entry(_stand_in(wanted, error.strerror or str(error)), key, suffix, build)
+
+
+def _entry(folder: Path, key: str, suffix: str, build: Callable[[], bytes]) -> Path:
+    # Parallel jobs wait for the one that builds. Keys share a few locks, so that none is deleted.
+    with FileLock(folder / f"{key[:2]}.lock"):
+        for path in folder.glob(f"{key}-*"):
+            with contextlib.suppress(FileNotFoundError):  # another job may be trimming
+                if path.name == f"{key}-{_digest(path.read_bytes())}{suffix}":
+                    os.utime(path)
+                    return path
+                path.unlink()
+        content = build()
+        path = folder / f"{key}-{_digest(content)}{suffix}"
+        files.overwrite(path, files.binary(content))
+    _trim(folder, keep=path)
+    return path
+
+
+def _private(folder: Path) -> Path:
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.stat()
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise PermissionError("other users can write to it")
+    return folder
+
+
+@functools.cache
+def _stand_in(wanted: Path, cause: str) -> Path:
+    log.warning("Kernels are built afresh, since they cannot be kept in %s: %s.", wanted, cause)
+    folder = tempfile.mkdtemp(prefix="filterbench-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _trim(folder: Path, keep: Path) -> None:
+    """Drop the entries that were used longest ago."""
+    with contextlib.suppress(FileNotFoundError):
+        entries = [(path.stat(), path) for path in folder.glob("?" * 32 + "-*") if path != keep]
+        total = keep.stat().st_size
+        for status, path in sorted(entries, key=lambda pair: -pair[0].st_mtime_ns):
+            if (total := total + status.st_size) > MAX_BYTES:
+                path.unlink()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]

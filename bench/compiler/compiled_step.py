@@ -1,0 +1,149 @@
+"""A traced step and its kernels, called on nests of tensors."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from filterbench.bench.compiler.agreement import disagreement
+from filterbench.bench.compiler.cpu_kernel import CpuKernel
+from filterbench.bench.compiler.graph import Program, Unsupported
+from filterbench.bench.compiler.shadows import TORCH_TYPES
+from filterbench.bench.compiler.signals import is_shared, row_at, rows_of, size_of, take_runs
+from filterbench.bench.core.hardware import clock
+from filterbench.plants import nests
+
+Step = Callable[[Any, Any], tuple[Any, Any]]
+"""From a state and one row of signals to the next state and that row's outputs. All are nests."""
+
+CHECKED_ROWS, _CHECKED_RUNS = 3, 8
+
+
+class Stretch(NamedTuple):
+    """What a scan gives for some rows."""
+
+    state: Any
+    outputs: Any  # each (..., rows, runs)
+    seconds: float  # that the steps alone took
+    steps: int  # of single runs, with any that only filled a vector
+
+
+class Kernel(Protocol):
+    width: int
+
+    def wait(self) -> None: ...
+
+    def bind(self, tensors: list[Tensor], rows: int, runs: int, first_row: int) -> Callable: ...
+
+
+class Resident(NamedTuple):
+    """One row's tensors, which stay in place. `step` moves the state on, and fills `outputs`."""
+
+    state: Any
+    signals: Any
+    outputs: Any
+    step: Callable[[], None]
+
+
+class CompiledStep:
+    def __init__(self, step: Step, state: Any, signals: Any, exact: bool) -> None:
+        """Trace `step`. The arguments' values do not matter, so long as it runs on them."""
+        from filterbench.bench.compiler.tracing import trace  # which a later torch may break
+
+        self._step, self._exact, self._device = step, exact, nests.tensors(signals)[0].device
+        shared = list(map(is_shared, nests.tensors(signals)))
+        state, signals = take_runs(state, rows_of(signals, slice(1)), self._indices(0))
+        self.program, self._outputs = trace(step, state, row_at(signals, 0), shared)
+        kinds = [[port[1:] for _, port in self.program.numbered(k)] for k in ("state", "next")]
+        if kinds[0] != kinds[1] or any(t.shape[-1:] != (1,) for t in nests.tensors(self._outputs)):
+            raise Unsupported("its state changes shape, or a result has no axis of runs")
+        self._kernels: dict[bool, Kernel] = {}
+        self._rows_checked: dict[Kernel, int] = {}
+
+    def kernel(self, runs: int) -> Kernel:
+        """Return the kernel for so many runs, which may still be building."""
+        # Exact results must not depend on the number of runs, as they would on the C library.
+        one_run = runs <= 2 and not self._exact
+        if one_run not in self._kernels:
+            self._kernels[one_run] = _new_kernel(self.program, self._device, one_run, self._exact)
+        return self._kernels[one_run]
+
+    def run(self, kernel: Kernel, state: Any, signals: Any, opening: Any = None) -> Stretch:
+        rows, runs = size_of(signals)
+        first_row, size = int(opening is not None), max(runs, kernel.width)
+        if size > runs:
+            state, signals = take_runs(state, signals, self._padded(runs, size))
+        after = nests.map_tensors(lambda part: part.new_empty(part.shape), state)
+        outputs = self._new_outputs(rows, size)
+        call = kernel.bind(_ports(state, signals, after, outputs), rows, size, first_row)
+        began = clock(self._device)
+        call()
+        seconds = clock(self._device) - began
+        if size > runs:
+            after, outputs = nests.map_tensors(lambda part: part[..., :runs], (after, outputs))
+        if first_row:
+            nests.map_tensors(lambda whole, row: whole[..., 0, :].copy_(row), outputs, opening)
+        computed = -(-size // kernel.width) * kernel.width
+        return Stretch(after, outputs, seconds, computed * (rows - first_row))
+
+    def resident(self, kernel: Kernel, state: Any, signals: Any) -> Resident:
+        runs = size_of(signals)[1]
+        size = -(-runs // kernel.width) * kernel.width  # whole groups, since the state is in place
+        state, signals = take_runs(state, signals, self._padded(runs, size))
+        signals, outputs = nests.map_tensors(Tensor.clone, signals), self._new_outputs(1, size)
+        step = kernel.bind(_ports(state, signals, state, outputs), 1, size, 0)
+        state, outputs = nests.map_tensors(lambda part: part[..., :runs], (state, outputs))
+        signals = nests.map_tensors(lambda s: s if s.ndim == 1 else s[..., :runs], signals)
+        return Resident(state, signals, outputs, step)
+
+    def is_checked(self, kernel: Kernel) -> bool:
+        return self._rows_checked.get(kernel, 0) >= CHECKED_ROWS
+
+    def check(self, kernel: Kernel, state: Any, signals: Any, outputs: Any) -> str | None:
+        """Say how `outputs`, which `kernel` gave for these arguments, differ from eager torch.
+
+        Each row starts from the kernel's own state, or round-off would soon resample otherwise.
+        """
+        rows, runs = size_of(signals)
+        picked = torch.linspace(0, runs - 1, min(runs, _CHECKED_RUNS)).long().to(self._device)
+        state, signals = take_runs(state, rows_of(signals, slice(CHECKED_ROWS)), picked)
+        epsilon = torch.finfo(torch.float32 if "f32" in self.program.dtypes else torch.float64).eps
+        for row in range(min(rows, CHECKED_ROWS - self._rows_checked.get(kernel, 0))):
+            arguments = state, row_at(signals, row)
+            state = self.run(kernel, state, rows_of(signals, slice(row, row + 1))).state
+            given = nests.map_tensors(lambda part: part[..., picked], row_at(outputs, row))
+
+            def eager(tensors: Any, arguments: Any = arguments) -> list[Tensor]:
+                results = nests.tensors(self._step(*nests.with_tensors(arguments, tensors)))
+                return [part.expand(*part.shape[:-1], len(picked)) for part in results]
+
+            found = nests.tensors((state, given))
+            if how := disagreement(eager, nests.tensors(arguments), found, epsilon):
+                return how
+            self._rows_checked[kernel] = self._rows_checked.get(kernel, 0) + 1
+        return None
+
+    def _new_outputs(self, rows: int, runs: int) -> Any:
+        made = (
+            torch.empty(*port.shape, rows, runs, dtype=TORCH_TYPES[port.dtype], device=self._device)
+            for _, port in self.program.numbered("output")
+        )
+        return nests.with_tensors(self._outputs, made)
+
+    def _indices(self, *runs: int) -> Tensor:
+        return torch.tensor(runs, device=self._device)
+
+    def _padded(self, runs: int, size: int) -> Tensor:
+        return torch.arange(size, device=self._device).clamp(max=runs - 1)
+
+
+def _new_kernel(program: Program, device: torch.device, one_run: bool, exact: bool) -> Kernel:
+    if device.type != "cpu":
+        raise Unsupported(f"there are no kernels for {device.type}")
+    return CpuKernel(program, one_run, exact)
+
+
+def _ports(state: Any, signals: Any, after: Any, outputs: Any) -> list[Tensor]:
+    given = [s[..., 0] if s.ndim > 1 and is_shared(s) else s for s in nests.tensors(signals)]
+    return [part.contiguous() for part in nests.tensors((state, given, after, outputs))]

@@ -1,0 +1,168 @@
+"""Apply a step to row after row: as one kernel where that can be done, and otherwise on torch."""
+
+import functools
+import logging
+import math
+import threading
+import time
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.bench.compiler.compiled_step import CompiledStep, Kernel, Resident, Step, Stretch
+from filterbench.bench.compiler.graph import NoCompiler, Unsupported
+from filterbench.bench.compiler.signals import (
+    each_row,
+    layout,
+    row_at,
+    rows_of,
+    size_of,
+    stacked,
+    take_runs,
+)
+from filterbench.bench.core.hardware import clock
+from filterbench.bench.core.runtime import collector_paused
+from filterbench.bench.core.time_limit import reraise_time_limit
+from filterbench.bench.core.user_traceback import raised_at
+from filterbench.plants import nests
+
+log = logging.getLogger(__name__)
+
+_ON_TORCH = "%s runs on torch, which is slower than a kernel, because %s.%s"
+
+
+class Scan:
+    """`signals.py` gives the shapes. Several threads may share one scan."""
+
+    def __init__(self, label: str, step: Step, compile: bool, exact: bool = False) -> None:
+        """With `exact`, the kernel rounds each product and sum as torch does."""
+        self._label, self._step, self._exact = label, step, exact
+        self.compiled = compile
+        """Whether it runs as a kernel. It turns false, with a warning, where that fails."""
+        self.obstacle: str | None = None
+        """What kept it from doing so."""
+        self.compile_seconds = 0.0
+        self._traced: dict[Hashable, CompiledStep] = {}
+        self._lock = threading.RLock()
+
+    def __call__(self, state: Any, signals: Any, opening: Any = None) -> Stretch:
+        """With `opening`, the first row takes no step, and has those outputs."""
+        stepped = signals if opening is None else rows_of(signals, slice(1, None))
+        if size_of(stepped)[0] and (ready := self._ready(state, signals)):
+            traced, kernel, spread = ready
+            stretch = traced.run(kernel, spread, signals, opening)
+            if traced.is_checked(kernel):
+                return stretch
+            outputs = (
+                stretch.outputs if opening is None else rows_of(stretch.outputs, slice(1, None))
+            )
+            with self._lock, self._or_eager(state, stepped):
+                if how := traced.check(kernel, spread, stepped, outputs):
+                    raise Unsupported(f"its kernel does not agree with torch: {how}")
+                return stretch
+        return self._eager(state, stepped, opening)
+
+    def prepare(self, state: Any, signals: Any) -> None:
+        """Start to build the kernel for such arguments, without waiting for it."""
+        self._ready(state, signals, wait=False)
+
+    def resident(self, state: Any, signals: Any) -> Resident | None:
+        """Return the kernel with one row's tensors of its own, once it has been checked."""
+        if (ready := self._ready(state, signals)) and ready[0].is_checked(ready[1]):
+            return ready[0].resident(ready[1], ready[2], signals)
+        return None
+
+    def operations(self, state: Any, signals: Any) -> float:
+        """Count one step of one run, whether or not it runs as a kernel."""
+        for count in (self._count_traced, self._count_eager):
+            try:
+                return count(_for_every_run(state, size_of(signals)[1]), signals)
+            except Exception as error:
+                reraise_time_limit(error)
+        return math.nan
+
+    def _count_traced(self, state: Any, signals: Any) -> float:
+        return self._trace(state, signals).program.operations
+
+    def _count_eager(self, state: Any, signals: Any) -> float:
+        from filterbench.bench.compiler.counting import count_operations
+
+        state, signals = take_runs(state, signals, torch.tensor([0]))
+        return count_operations(lambda: self._step(state, row_at(signals, 0)))
+
+    def _ready(
+        self, state: Any, signals: Any, wait: bool = True
+    ) -> tuple[CompiledStep, Kernel, Any] | None:
+        """Also return the state as a kernel takes it."""
+        with self._lock, self._or_eager(state, signals):
+            if self.compiled:
+                began, runs = time.perf_counter(), size_of(signals)[1]
+                spread = _for_every_run(state, runs)
+                traced = self._trace(spread, signals)
+                if not traced.is_checked(kernel := traced.kernel(runs)):
+                    if wait:
+                        kernel.wait()
+                    self.compile_seconds += time.perf_counter() - began
+                return traced, kernel, spread
+        return None
+
+    def _trace(self, state: Any, signals: Any) -> CompiledStep:
+        if (key := layout(state, signals)) not in self._traced:
+            with collector_paused():
+                self._traced[key] = CompiledStep(self._step, state, signals, self._exact)
+        return self._traced[key]
+
+    @contextmanager
+    def _or_eager(self, state: Any, signals: Any) -> Iterator[None]:
+        try:
+            yield
+        except torch.OutOfMemoryError:
+            raise
+        except Exception as error:
+            reraise_time_limit(error)
+            self._step(state, row_at(signals, 0))  # an error that is the step's own is raised here
+            if self.compiled:
+                self.compiled, self.obstacle = False, _obstacle(error)
+                if isinstance(error, NoCompiler):
+                    _warn_of_no_compiler(self.obstacle)
+                else:
+                    place = f" See {line}." if (line := raised_at(error)) else ""
+                    log.warning(_ON_TORCH, self._label, self.obstacle, place)
+
+    @collector_paused()
+    def _eager(self, state: Any, signals: Any, opening: Any) -> Stretch:
+        (count, runs), device = size_of(signals), nests.tensors(signals)[0].device
+        rows, outputs = (
+            list(each_row(signals)) if count else [],
+            [] if opening is None else [opening],
+        )
+        began = clock(device)
+        for row in rows:
+            state, output = self._step(state, row)
+            outputs.append(output)
+        seconds = clock(device) - began
+        return Stretch(state, stacked(outputs, runs), seconds, count * runs)
+
+
+def _for_every_run(state: Any, runs: int) -> Any:
+    def spread(part: Tensor) -> Tensor:
+        if part.shape[-1:] not in ((), (1,), (runs,)):
+            raise Unsupported("its state has a tensor whose last axis is not the runs")
+        return part if part.shape[-1:] == (runs,) else part.expand(*part.shape[:-1], runs)
+
+    return nests.map_tensors(spread, state)
+
+
+@functools.cache
+def _warn_of_no_compiler(obstacle: str) -> None:
+    log.warning(_ON_TORCH, "Everything", obstacle, "")
+
+
+def _obstacle(error: Exception) -> str:
+    if isinstance(error, Unsupported):
+        return str(error)
+    first_line = (str(error).strip().splitlines() or [""])[0].rstrip(".")
+    return f"compiling it raised {type(error).__name__}: {first_line}"

@@ -1,0 +1,243 @@
+"""Make a graph's nodes, and simplify each as it is made.
+
+Equal expressions become one node, so what sigma points or Runge-Kutta stages have in common is
+worked out once. Constants are folded. A constant zero is taken as structure, so `0 * x` is 0 even
+where x is not finite: that is what empties Jacobians and triangular factors. Every other rule
+gives the same bits as the expression that it replaces.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from filterbench.bench.compiler.graph import (
+    COMPARISONS,
+    NUMPY_TYPES,
+    Constant,
+    DType,
+    Node,
+    TooLarge,
+    Unsupported,
+    is_float,
+    size_of,
+)
+
+_NO_SCOPE: frozenset[int] = frozenset()
+_COMMUTATIVE = ("add", "mul", "and", "or", "xor", "eq", "ne")
+_FOLDS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "xor")},
+    **{name: getattr(operator, name) for name in COMPARISONS},
+    **{"div": operator.truediv, "and": operator.and_, "or": operator.or_, "not": operator.invert},
+    **{"shl": operator.lshift, "shr": operator.rshift, "max": np.maximum, "min": np.minimum},
+    **{"pow": np.power, "erf": math.erf, "erfc": math.erfc, "cast": lambda value: value},
+    **{name: getattr(np, f"arc{name[1:]}") for name in "asin acos atan atan2".split()},
+    **{name: getattr(np, f"arc{name[1:]}") for name in "asinh acosh atanh".split()},
+}
+
+
+class Builder:
+    def __init__(self, limit: float = math.inf) -> None:
+        """`limit` is the most nodes that may be made."""
+        self.nodes: list[Node] = []
+        self.has_arrays = False
+        self._limit = limit
+        self._known: dict[Hashable, Node] = {}
+
+    def node(
+        self,
+        op: str,
+        dtype: DType,
+        args: tuple[Node, ...] = (),
+        detail: Any = None,
+        length: int = 0,
+        scope: frozenset[int] | None = None,
+    ) -> Node:
+        """Return the one node with these parts, as it stands."""
+        if (found := self._known.get(key := (op, dtype, args, detail, length))) is None:
+            if len(self.nodes) >= self._limit:
+                raise TooLarge(f"its step has more than {self._limit:,} expressions")
+            if scope is None:
+                scope = _NO_SCOPE
+                for arg in args:
+                    scope = scope | arg.scope if arg.scope else scope
+            found = self._known[key] = Node(len(self.nodes), op, dtype, args, detail, length, scope)
+            self.nodes.append(found)
+            self.has_arrays |= length > 0
+        return found
+
+    def constant(self, value: Any, dtype: DType, origin: Hashable | None = None) -> Node:
+        """Zeros, whole-number types and what is not finite shape the code, whatever the origin."""
+        with np.errstate(all="ignore"):
+            value = np.array(value).astype(NUMPY_TYPES[dtype])[()]
+        if not is_float(dtype) or value == 0 or not math.isfinite(value):
+            origin = None
+        if (found := self._known.get(key := (value.tobytes(), dtype, origin))) is None:
+            found = self._known[key] = self.node("constant", dtype, detail=key)
+            found.detail = Constant(value.item(), origin)
+        return found
+
+    def number(self, value: Any, dtype: DType, origin: Hashable) -> Node:
+        """A constant that is written in the source, where 1 and -1 are structure too."""
+        return self.constant(value, dtype, None if value in (1, -1) else origin)
+
+    def op(self, op: str, *args: Node, dtype: DType | None = None) -> Node:
+        """Return an elementwise operation. Only a `cast` is given its `dtype`."""
+        dtype = dtype or ("bool" if op in COMPARISONS else args[-1].dtype)
+        if op != "where" and all(arg.op == "constant" for arg in args):
+            return self._fold(op, dtype, args)
+        if op in _COMMUTATIVE and _rank(args[0]) > _rank(args[1]):
+            args = args[::-1]
+        if (rule := getattr(self, f"_{op}", None)) and (simpler := rule(*args, dtype)):
+            return simpler
+        return self.node(op, dtype, args, None, max(arg.length for arg in args))
+
+    def cast(self, node: Node, dtype: DType) -> Node:
+        if node.dtype == dtype:
+            return node
+        if dtype == "bool":
+            return self.op("ne", node, self.constant(0, node.dtype))
+        if node.dtype == "bool":
+            return self.op("where", node, self.constant(1, dtype), self.constant(0, dtype))
+        if is_float(node.dtype) and not is_float(dtype):
+            # C leaves the conversion undefined out of range. x86 gives the lowest integer.
+            edge = 2.0 ** (8 * size_of(dtype) - 1)
+            fits = self.op("lt", self.op("abs", node), self.constant(edge, node.dtype))
+            node = self.op("where", fits, node, self.constant(-edge, node.dtype))
+        return self.op("cast", node, dtype=dtype)
+
+    def any(self, tests: Sequence[Node]) -> Node:
+        return functools.reduce(functools.partial(self.op, "or"), tests, self.constant(0, "bool"))
+
+    def whole(self, op: str, dtype: DType, args: Sequence[Node], detail: Any, length: int) -> Node:
+        """Return an operation that needs the whole of its first argument."""
+        if any(arg.scope for arg in (args if op in ("table", "scatter") else args[:1])):
+            raise Unsupported("it mixes the elements of an axis inside a loop")
+        return self.node(op, dtype, tuple(args), detail, length)
+
+    def take(self, array: Node, start: int, step: int = 0, length: int = 0) -> Node:
+        """Return `array[start + step * i]`, or with no `length`, the one element at `start`."""
+        if not array.length or (start, step, length) == (0, 1, array.length):
+            return array
+        if array.op == "input":
+            place = array.detail
+            place = place._replace(start=place.start + place.step * start, step=place.step * step)
+            return self.node("input", array.dtype, (), place, length)
+        if array.op == "table":
+            chosen = [array.args[start + step * i] for i in range(length or 1)]
+            return self.table(chosen) if length else chosen[0]
+        if array.op == "index":
+            first, stride = (self.constant(value, array.dtype) for value in (start, step))
+            turn = self.node("index", array.dtype, length=length) if length else first
+            return self.op("add", self.op("mul", turn, stride), first)
+        return self.whole("take", array.dtype, [array], (start, step), length)
+
+    def table(self, numbers: Sequence[Node]) -> Node:
+        """Return lone numbers as one array."""
+        first, dtype = numbers[0], numbers[0].dtype
+        if len(numbers) > 1 and all(n.op == "input" for n in numbers):
+            step = numbers[1].detail.start - first.detail.start
+            wanted = (
+                first.detail._replace(start=first.detail.start + step * i)
+                for i in range(len(numbers))
+            )
+            if all(n.detail == place for n, place in zip(numbers, wanted, strict=True)):
+                return self.node("input", dtype, (), first.detail._replace(step=step), len(numbers))
+        if dtype == "bool":
+            return self.cast(self.table([self.cast(n, "i32") for n in numbers]), "bool")
+        return self.whole("table", dtype, numbers, None, len(numbers))
+
+    def _fold(self, op: str, dtype: DType, args: tuple[Node, ...]) -> Node:
+        with np.errstate(all="ignore"):
+            value = (_FOLDS.get(op) or getattr(np, op))(
+                *(NUMPY_TYPES[a.dtype](a.value) for a in args)
+            )
+        if op == "mul" and any(arg.literal == 1 for arg in args):
+            return args[args[0].literal == 1]
+        if op == "add" and any(arg.literal == 0 for arg in args):
+            return args[args[0].literal == 0]
+        is_literal = all(arg.literal is not None for arg in args)
+        return self.constant(value, dtype, None if is_literal else (op, args))
+
+    # The rules. In a commutative operation a constant comes last.
+
+    def _add(self, a: Node, b: Node, dtype: DType) -> Node | None:
+        if b.literal == 0:
+            return a
+        if b.op == "neg":
+            return self.op("sub", a, *b.args)
+        return self.op("sub", b, *a.args) if a.op == "neg" else None
+
+    def _sub(self, a: Node, b: Node, dtype: DType) -> Node | None:
+        if b.literal == 0:
+            return a
+        if a.literal == 0:
+            return self.op("neg", b)
+        return self.op("add", a, *b.args) if b.op == "neg" else None
+
+    def _mul(self, a: Node, b: Node, dtype: DType) -> Node | None:
+        if b.literal in (0, 1, -1):
+            return b if b.literal == 0 else a if b.literal == 1 else self.op("neg", a)
+        return self._sign_outside("mul", a, b)
+
+    def _div(self, a: Node, b: Node, dtype: DType) -> Node | None:
+        return a if a.literal == 0 or b.literal == 1 else self._sign_outside("div", a, b)
+
+    def _sign_outside(self, op: str, a: Node, b: Node) -> Node | None:
+        """A sum that follows then takes the sign for free."""
+        if a.op == "neg":
+            return self.op("neg", self.op(op, *a.args, b))
+        return self.op("neg", self.op(op, a, *b.args)) if b.op == "neg" else None
+
+    def _neg(self, a: Node, dtype: DType) -> Node | None:
+        return a.args[0] if a.op == "neg" else None
+
+    def _not(self, a: Node, dtype: DType) -> Node | None:
+        return a.args[0] if a.op == "not" else None
+
+    def _and(self, a: Node, b: Node, dtype: DType) -> Node | None:
+        if a is b or (dtype == "bool" and b.literal):
+            return a
+        if a.op == "shr" and b.literal == 2 ** (8 * size_of(dtype) - int(a.args[1].literal)) - 1:
+            return self.op("logical_shr", *a.args)  # which torch lacks, and a rotation is made of
+        return b if b.literal == 0 else None
+
+    def _or(self, a: Node, b: Node, dtype: DType) -> Node | None:
+        if a is b or b.literal == 0:
+            return a
+        return b if dtype == "bool" and b.literal else None
+
+    def _max(self, a: Node, b: Node, dtype: DType) -> Node | None:
+        return self._bound(a, b, is_lower=True)
+
+    def _min(self, a: Node, b: Node, dtype: DType) -> Node | None:
+        return self._bound(a, b, is_lower=False)
+
+    def _bound(self, a: Node, b: Node, is_lower: bool) -> Node | None:
+        """Against a known bound, one comparison is enough to let NaN through."""
+        a, b = (b, a) if a.op == "constant" else (a, b)
+        if b.op != "constant":
+            return None
+        if b.value != b.value:
+            return b
+        if b.value == (-math.inf if is_lower else math.inf):
+            return a
+        return self.op("where", self.op("lt", *((a, b) if is_lower else (b, a))), b, a)
+
+    def _where(self, test: Node, a: Node, b: Node, dtype: DType) -> Node | None:
+        if test.op == "constant" or a is b:
+            return a if test.value else b
+        if test.op == "not":
+            return self.op("where", *test.args, b, a)
+        if a.op == "where" and a.args[0] is test:
+            return self.op("where", test, a.args[1], b)
+        if b.op == "where" and b.args[0] is test:
+            return self.op("where", test, a, b.args[2])
+        return None
+
+
+def _rank(node: Node) -> tuple[bool, int]:
+    return node.op == "constant", node.number

@@ -1,0 +1,100 @@
+"""The one time loop: a filter, a model and a stretch of rows in, estimates out.
+
+Jobs, fits, training, warming and `Stepper` all go through it, so row 0, the lag of the inputs and
+the model's time are dealt with here and nowhere else.
+"""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from filterbench.bench.compiler.compiled_step import Stretch
+from filterbench.bench.compiler.scan import Scan
+from filterbench.bench.compiler.signals import row_at
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.feed import Feed
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kernels import random
+from filterbench.filters.mode_follower import following_modes
+from filterbench.plants import nests
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+
+class Unstarted(NamedTuple):
+    """A block of runs before row 0."""
+
+    varied: dict[str, Tensor]  # the model's parameters that differ from run to run
+    key: random.RandomKey
+
+
+class Started(NamedTuple):
+    varied: dict[str, Tensor]
+    filter: Any  # the filter's own state
+
+
+class Driver:
+    """It keeps no state of a run, so blocks may go through it side by side."""
+
+    def __init__(self, method: Filter, model: Plant, compile: bool, seed: int = 0) -> None:
+        self.method = following_modes(method.to(model.x0.device, model.x0.dtype), model)
+        self.model, self._seed = model, seed
+        self.scan = Scan(f"Filter {self.method.name} on {model.name}", self.step, compile)
+
+    def begin(self, block: Block, model: Plant | None = None) -> Unstarted:
+        """`model` may have other values of the parameters that differ from run to run."""
+        model = model or self.model
+        runs = torch.arange(block.first, block.first + block.size, device=model.x0.device)
+        varied = {name: block.take(getattr(model, name)) for name in model.varied}
+        return Unstarted(varied, random.keys(self._seed, runs))
+
+    def follow(self, state: Unstarted | Started, feed: Feed) -> Stretch:
+        """Filter the next rows. The outputs are an `Estimate` of tensors `(..., rows, runs)`."""
+        if isinstance(state, Started):
+            return self.scan(state, feed)
+        started, opening = self.start(state, row_at(feed, 0))
+        return self.scan(started, feed, opening)
+
+    def start(self, state: Unstarted, row: Feed) -> tuple[Started, Estimate]:
+        # Row 0 is met as if by a step that began one sample earlier.
+        model = self._model_at(
+            row._replace(time=row.time - self.model.dt, interval=None), state.varied
+        )
+        own, estimate = self.method.start_seeded(model, row.y.contiguous(), state.key)
+        if any(not isinstance(leaf, Tensor | None) for leaf in nests.leaves(own)):
+            raise InputError(f"The state of filter {self.method.name} may hold only tensors.")
+        self._check_estimate(estimate, runs=row.y.shape[-1])
+        self._kinds = _kinds((own, estimate))
+        return Started(state.varied, own), estimate
+
+    def step(self, state: Started, row: Feed) -> tuple[Started, Estimate]:
+        model = self._model_at(row, state.varied)
+        own, estimate = self.method.step(model, state.filter, row.u, row.y)
+        if (found := _kinds((own, estimate))) != self._kinds:
+            raise InputError(
+                f"Filter {self.method.name}: `step` must return the same shapes and dtypes as "
+                f"`start`. Leaving out the axis of runs, those are {self._kinds}, not {found}."
+            )
+        return Started(state.varied, own), estimate
+
+    def _model_at(self, row: Feed, varied: dict[str, Tensor]) -> Plant:
+        model = self.model.holding({"time": row.time, **varied})
+        return model if row.interval is None else model.over(row.interval)
+
+    def _check_estimate(self, estimate: Estimate, runs: int) -> None:
+        if not isinstance(estimate, Estimate):
+            raise InputError(f"Filter {self.method.name} must return its state and an Estimate.")
+        states, outputs = len(self.model.states), len(self.model.outputs)
+        shapes = {"mean": (states,), "cov": (states, states), "predicted": (outputs,)}
+        for part, shape in shapes.items():
+            value = getattr(estimate, part)
+            if value is not None and value.shape != (*shape, runs):
+                raise InputError(
+                    f"Filter {self.method.name} must give `{part}` the shape {(*shape, runs)}, "
+                    f"with the runs last, not {tuple(value.shape)}."
+                )
+
+
+def _kinds(nest: Any) -> list[tuple[tuple[int, ...], torch.dtype]]:
+    return [(tuple(part.shape[:-1]), part.dtype) for part in nests.tensors(nest)]

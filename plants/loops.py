@@ -1,0 +1,58 @@
+"""Loops that stay loops in a kernel. Any other Python loop is unrolled as it is traced."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+Tensors = tuple[Tensor, ...]
+
+
+class LoopTracer(Protocol):
+    def across(self, signal: Tensor, axis: int) -> Tensor: ...
+
+    def repeat(
+        self,
+        advance: Callable[..., Tensors],
+        state: Tensors,
+        count: int,
+        is_pending: Callable[..., Tensor] | None,
+    ) -> Tensors: ...
+
+
+tracer: ContextVar[LoopTracer | None] = ContextVar("tracer", default=None)
+"""Set by the compiler while it traces a step."""
+
+
+def across(signal: Tensor, axis: int) -> Tensor:
+    """Return `signal`. A kernel may loop over `axis` in the work that follows from it."""
+    active = _active_tracer()
+    return active.across(signal, axis) if active else signal
+
+
+def repeat(
+    advance: Callable[..., Tensors],
+    state: Tensors,
+    count: int,
+    is_pending: Callable[..., Tensor] | None = None,
+) -> Tensors:
+    """Apply `advance` to `state` `count` times, or until `is_pending` is false everywhere.
+
+    With `is_pending`, `advance` must leave what has finished as it is, so that stopping early
+    changes no result. Eager torch stops early only on a CPU, since asking would stall a GPU.
+    """
+    if active := _active_tracer():
+        return active.repeat(advance, state, count, is_pending)
+    can_ask = state[0].is_cpu and tracer.get() is None
+    for _ in range(count):
+        if is_pending and can_ask and not is_pending(*state).any():
+            break
+        state = advance(*state)
+    return state
+
+
+def _active_tracer() -> LoopTracer | None:
+    """Autograd cannot see through a traced loop, so code that it records is unrolled."""
+    return None if torch.is_grad_enabled() else tracer.get()

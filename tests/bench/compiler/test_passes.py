@@ -1,0 +1,92 @@
+"""The simplifier, the scheduler and the renderer, each by itself."""
+
+import pytest
+import torch
+
+from filterbench.bench.compiler import cpu_source
+from filterbench.bench.compiler.graph import Place, TooLarge
+from filterbench.bench.compiler.interleave import copies_worth_having, interleaved
+from filterbench.bench.compiler.processor import Processor
+from filterbench.bench.compiler.schedule import schedule
+from filterbench.bench.compiler.simplify import Builder
+from support.kernels import program_of
+
+
+def text_of(program):
+    return cpu_source.source(program, 2, Processor())[0]
+
+
+def test_equal_expressions_are_one_node_and_constants_fold():
+    build = Builder()
+    a, b = (build.node("input", "f64", detail=Place(0, index)) for index in range(2))
+    zero, one, two = (build.number(value, "f64", "a line") for value in (0, 1, 2))
+    assert build.op("add", a, b) is build.op("add", b, a)
+    assert build.op("sub", a, b) is not build.op("sub", b, a)
+    assert build.op("add", build.op("mul", zero, a), build.op("mul", b, one)) is b
+    assert build.op("add", a, build.op("mul", build.op("neg", b), a)).op == "sub"
+    assert build.op("where", build.op("lt", one, two), a, b) is a
+    assert build.op("exp", build.op("sub", two, two)).literal == 1
+    assert (build.op("mul", two, two).value, build.op("mul", two, two).literal) == (4, None)
+
+
+def test_a_graph_stops_at_its_limit():
+    build = Builder(limit=3)
+    with pytest.raises(TooLarge, match="more than 3 expressions"):
+        [build.constant(value, "f64") for value in range(4)]
+
+
+def test_zeros_of_a_matrix_cost_nothing():
+    def operations(matrix):
+        return program_of(lambda x: matrix @ x, (4,)).operations
+
+    full = torch.full((4, 4), 0.3, dtype=torch.float64)
+    assert [operations(m) for m in (full, full.tril(), full.diag().diag())] == [28, 16, 4]
+
+
+def test_only_the_pattern_of_zeros_shapes_the_code():
+    def text(gain, *entries):
+        setting = torch.tensor(entries, dtype=torch.float64)[:, None]
+
+        def step(x):
+            half = 0.5 * x
+            return gain * half + setting.sqrt() * x
+
+        return text_of(program_of(step, (2,)))
+
+    assert text(3.0, 2, 5) == text(0.5, 1, 1) == text(7.0, 0.25, 0.5) != text(3.0, 2, 0)
+
+
+def test_elementwise_work_waits_for_the_loop_that_needs_it():
+    def standardise(x):
+        return (x[0] - x[0].mean(0)) * x[1].exp()
+
+    plan = schedule(program_of(standardise, (2, 500)))
+    loops = [[node.op for node in section.nodes] for section in plan.sections if section.turns]
+    assert [sorted(loop) for loop in loops] == [["reduce"], ["exp", "mul", "store", "sub"]]
+    assert plan.buffers == []
+
+
+def test_a_buffer_serves_again_once_its_array_is_dead():
+    def centre_often(x):
+        for _ in range(6):
+            x = x.sin()
+            x = x - x.mean(0)
+        return x
+
+    assert len(schedule(program_of(centre_often, (500,))).buffers) == 2
+
+
+def test_only_a_long_chain_is_interleaved():
+    def chain(x):
+        for _ in range(10):
+            x = x.exp() / 3
+        return x
+
+    narrow, wide = program_of(chain, (1,)), program_of(chain, (16,))
+    assert (copies_worth_having(narrow), copies_worth_having(wide)) == (4, 1)
+    assert interleaved(narrow, 4).operations == narrow.operations
+
+
+def test_no_name_of_the_users_becomes_code():
+    text = text_of(program_of(lambda x: {'*/ system("x"); /*': x.sin()}, (2,)))
+    assert "system" not in text
