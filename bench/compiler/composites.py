@@ -59,7 +59,7 @@ def _softplus(x: Tensor, beta: float = 1, threshold: float = 20) -> Tensor:
     return where(x * beta > threshold, x, (x * beta).exp().log1p() / beta)
 
 
-def _logsumexp(x: Tensor, dim: Sequence[int], keepdim: bool = False) -> Tensor:
+def _logsumexp(x: Tensor, dim: list[int], keepdim: bool = False) -> Tensor:
     peak = x.amax(dim, keepdim=True).nan_to_num(0, 0, 0)
     total = (x - peak).exp().sum(dim, keepdim=True).log() + peak
     return total if keepdim else total.squeeze(dim)

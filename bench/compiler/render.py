@@ -75,7 +75,8 @@ class Renderer:
     def _expression(self, node: Node) -> str:
         dialect, first = self._dialect, node.args[0]
         if node.op == "take":
-            return self._element(first, _affine(*node.detail, "i"))
+            start, step = node.detail
+            return self._element(first, _affine(start, step, "i"))
         if node.op == "gather":
             index = self._value(node.args[1])
             return dialect.from_lanes(
@@ -132,7 +133,7 @@ class Renderer:
         firsts, nexts = node.args[: len(variables)], node.args[len(variables) : 2 * len(variables)]
         for variable, first in zip(variables, firsts, strict=True):
             yield f"{self._declared(variable)} = {self._value(first)};"
-        body, lines = self._schedule.bodies[loop], []
+        body, lines = self._schedule.bodies[loop], list[str]()
         for condition in node.args[2 * len(variables) :]:
             needed = _ancestors(condition)
             lines += self._lines(inner for inner in body if inner in needed)

@@ -34,7 +34,8 @@ def schedule(program: Program) -> Schedule:
     """The code is a row of stages, each with its straight-line code and then its loops."""
     nodes = [node for node in program.nodes if not is_given(node)]
     stages = _stages(nodes)
-    sections, bodies = defaultdict(list), defaultdict(list)
+    sections: dict[tuple[int, int], list[Node]] = defaultdict(list)
+    bodies: dict[int, list[Node]] = defaultdict(list)
     for node in nodes:
         (bodies[max(node.scope)] if node.scope else sections[stages[node], node.turns]).append(node)
     ordered = [Section(turns, own) for (_, turns), own in sorted(sections.items())]

@@ -25,7 +25,8 @@ class Feed(NamedTuple):
     def lagged(cls, rows: "Feed", before: "Feed | None" = None) -> "Feed":
         """From `rows` that each hold their own time, interval and input, and the rows `before`."""
         opening = rows_of(rows, slice(1)) if before is None else rows_of(before, slice(-1, None))
-        return cls(*joined_rows([opening[:-1], rows_of(rows, slice(-1))[:-1]]), rows.y)
+        time, interval, u = joined_rows([opening[:3], rows_of(rows, slice(-1))[:3]])
+        return cls(time, interval, u, rows.y)
 
 
 class Wiring:

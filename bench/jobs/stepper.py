@@ -165,5 +165,5 @@ def _public(nest: Any, is_batch: bool) -> Any:
 def _belief(estimates: Estimate, is_batch: bool) -> Belief:
     """From the estimates of one row."""
     loglik = estimates.innovation and estimates.innovation.loglik
-    parts = estimates.mean, estimates.cov, estimates.predicted, loglik, estimates.mode
-    return _public(row_at(Belief(*parts, estimates.parameters), 0), is_batch)
+    parts: Any = estimates.mean, estimates.cov, estimates.predicted, loglik, estimates.mode
+    return _public(row_at(Belief._make([*parts, estimates.parameters]), 0), is_batch)

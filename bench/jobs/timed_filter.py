@@ -83,7 +83,7 @@ class TimedFilter:
         state, opening = self._samples[-1]
         if not (rows := len(opening.time)):
             return
-        count, laps = 1, []
+        count, laps = 1, list[float]()
         while len(laps) < _LATENCY_LAPS:
             order = torch.arange(count, device=opening.y.device) % rows
             feed = nests.map_tensors(

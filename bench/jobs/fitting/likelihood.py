@@ -185,7 +185,8 @@ class Likelihood:
         """Yield each chunk's first row, innovations and deviations `(outputs, rows, points)`."""
         for first_row, stretch in self._stretches(points, self._feeds):
             parts = stretch.outputs.diagnostics
-            yield first_row, *(parts[name][..., : len(points)] for name in ("white", "deviation"))
+            white, deviation = (parts[name][..., : len(points)] for name in ("white", "deviation"))
+            yield first_row, white, deviation
 
     def _stretches(
         self, points: np.ndarray, feeds: Sequence[tuple[int, Feed]]
