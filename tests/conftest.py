@@ -5,9 +5,25 @@ import pytest
 import torch
 from hypothesis import settings
 
+from support import tiny_jobs
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 torch.set_num_threads(1)
+
+TESTS = Path(__file__).parent
+ON_KERNELS = [TESTS / "bench" / "compiler", TESTS / "releases", TESTS / "benchmarks"]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """A hook, where a fixture would come too late for the fixtures of a whole module."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not (
+            item.get_closest_marker("kernels") or any(map(item.path.is_relative_to, ON_KERNELS))
+        ):
+            tiny_jobs.run_on_torch(patch)
+        return (yield)
 
 
 @pytest.fixture(scope="session", autouse=True)

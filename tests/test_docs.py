@@ -16,7 +16,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-@pages
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(PAGES[0], marks=pytest.mark.kernels), *PAGES[1:]],
+    ids=lambda page: page.name,
+)
 def test_examples_run(page, cli, request):
     if page.name != "README.md":
         request.getfixturevalue("no_pages")

@@ -129,6 +129,7 @@ def kernel_pairs():
             yield pytest.param(filter_name, plant_name, marks=pytest.mark.slow if index else ())
 
 
+@pytest.mark.kernels
 @pytest.mark.parametrize(("filter_name", "plant_name"), list(kernel_pairs()))
 def test_a_kernel_agrees_with_eager(filter_name, plant_name):
     plant, record = small_plant(plant_name), awkward_record(plant_name)
