@@ -10,6 +10,7 @@ from filterbench.plants.growth import Growth
 from filterbench.plants.heated_tank import HeatedTank
 from filterbench.plants.linear import Linear
 from filterbench.plants.logged import Logged
+from filterbench.plants.lookup import Lookup
 from filterbench.plants.lorenz63 import Lorenz63
 from filterbench.plants.lorenz96 import Lorenz96
 from filterbench.plants.motor_pump import MotorPump
@@ -44,6 +45,7 @@ __all__ = [
     "Levels",
     "Linear",
     "Logged",
+    "Lookup",
     "Lorenz63",
     "Lorenz96",
     "MotorPump",

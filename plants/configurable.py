@@ -12,6 +12,7 @@ from torch import Tensor
 
 from filterbench.plants import checks, nests
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.lookup import Lookup
 
 _NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "modes", "units"}
 _NOT_SETTINGS |= {"time", "mode", "varied", "moves", "bounded_states"}
@@ -88,7 +89,8 @@ class Configurable(ABC):
 
         values = {name: getattr_static(self, name) for name in dir(self) if name[:2] != "__"}
         holders = {k: v for k, v in values.items() if nests.tensors(v)}
-        return self.holding(nests.map_tensors(moved, holders))
+        tables = {k: v.to(device, dtype) for k, v in values.items() if isinstance(v, Lookup)}
+        return self.holding(nests.map_tensors(moved, holders) | tables)
 
     def _configure(self, settings: Mapping[str, Any]) -> None:
         valid = {*self.settings(), "x0", *_COVARIANCES}
