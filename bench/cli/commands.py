@@ -55,7 +55,7 @@ def execute(job: Job, out: Path) -> None:
             return
         results = compute(job.command, config)
         save(out, job, config, results)
-    say(terminal.as_text(results, for_terminal=True, of_log=job.command == "estimate"), end="")
+    say(terminal.as_text(results, for_terminal=True), end="")
     if wants_page:
         collection = Collection.read([out])
         publishing.page(out, collection, rank(collection))
@@ -88,7 +88,7 @@ def save(
 ) -> None:
     from_log = job.command == "estimate"
     samples = sampling.sample(results, innovations=from_log)
-    more = {outcome.ESTIMATES: files.csv(results.estimates())} if from_log else {}
+    more = {outcome.ESTIMATES: files.csv(results.estimates(None))} if from_log else {}
     if shard is not None:
         more[shards.SUMMARY] = files.versioned(results._summary.state())
     options = {

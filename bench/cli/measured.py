@@ -24,8 +24,8 @@ def prepare(config: Config) -> tuple[Plant, dict[str, Filter], Record]:
     else:
         log = logs.read_named(_path(config), None, config["columns"], config["log"])
         settings = {key: value for key, value in config["plant"].items() if key != "_target_"}
-        if (time := log.record.time) is not None and (gaps := time.unique().diff()).numel():
-            settings.setdefault("dt", float(gaps.median()))
+        if (time := log.record.time) is not None and (is_later := time.diff() > 0).any():
+            settings.setdefault("dt", float(time.diff()[is_later].median()))
         plant, record = Logged(inputs=log.inputs, outputs=log.outputs, **settings), log.record
     return plant, _warmed(config, plant, filters), record
 

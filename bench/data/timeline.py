@@ -31,18 +31,14 @@ class Timeline:
     original: Tensor  # (original rows,), where each went
 
     @classmethod
-    def of(cls, record: Record, plant: Plant) -> Self:
-        if not isinstance(record, Record):
-            raise InputError(f"Expected a Record, as read_log gives, not {type(record).__name__}.")
-        record = record.checked(plant)
-        if record.lengths or record.time.ndim > 1:
-            raise InputError("Here the runs of a record must all have the same times.")
+    def of(cls, record: Record, plant: Plant, sample: float) -> Self:
+        """`record` is checked, and its runs share their times. `sample` is from `sample_time`."""
         gaps = record.time.diff(append=record.time[-1:])
         if isinstance(plant, ContinuousPlant):
             pieces = torch.where(gaps > _LONGEST_STEP * plant.dt, gaps / plant.dt, 1).round()
             even = ((gaps / pieces - plant.dt).abs()[:-1] <= 1e-6 * plant.dt).all()
         else:
-            pieces = _whole_samples(record.time, gaps, plant)
+            pieces = _whole_samples(record.time, gaps, plant, sample)
             even = (gaps[:-1] > 0).all()
         if (added := pieces.sum() - len(pieces)) > MAX_ADDED_ROWS:
             raise InputError(
@@ -97,10 +93,10 @@ def _filled(record: Record, counts: Tensor, original: Tensor, interval: Tensor) 
     return Record(y=y, u=record.u[:, source], x=x, time=time, mode=mode)
 
 
-def _whole_samples(time: Tensor, gaps: Tensor, plant: Plant) -> Tensor:
-    """A discrete plant takes a whole number of steps between rows."""
-    if not (gaps > 0).any():
-        return torch.ones_like(gaps)
+def sample_time(gaps: Tensor, plant: Plant) -> float:
+    """Return the time that one step stands for, in a log whose rows are `gaps` apart."""
+    if isinstance(plant, ContinuousPlant) or not (gaps > 0).any():
+        return plant.dt
     usual = float(gaps[gaps > 0].median())
     ratio = usual / plant.dt
     # A sample time of 1 is the default, which says nothing about the log's unit of time.
@@ -112,6 +108,11 @@ def _whole_samples(time: Tensor, gaps: Tensor, plant: Plant) -> Tensor:
             usual,
             plant.dt,
         )
+    return sample
+
+
+def _whole_samples(time: Tensor, gaps: Tensor, plant: Plant, sample: float) -> Tensor:
+    """A discrete plant takes a whole number of steps between rows."""
     pieces = (gaps / sample).round().clamp(min=1)
     if (off := (gaps > 0) & ((gaps / sample - pieces).abs() > _JITTER)).any():
         log.warning(

@@ -6,14 +6,14 @@ import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor
 
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime
 from filterbench.bench.core.scenario import Scenario
+from filterbench.bench.data.batches import Batches
 from filterbench.bench.data.simulation import Simulation
-from filterbench.bench.data.timeline import Timeline
 from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.checks import check_filter, check_parameters, check_plant
 from filterbench.bench.engine.smoothing import smoothable
@@ -93,22 +93,26 @@ def estimate(
     scenario = _scenario(scenario)
     runtime = Runtime.choose(device, dtype, threads, compile)
     check_plant(plant)
-    timeline = Timeline.of(record, plant)
-    record = timeline.record
-    runs, rows, _ = record.y.shape
+    batches = Batches.of(record, plant)
+    runs, rows = len(batches.record.y), batches.rows
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
-    plant = plant.holding({"burn_in": timeline.burn_in(plant)})
-    if record.time.abs().max() * torch.finfo(runtime.dtype).eps > 0.1 * plant.dt:
+    if not batches.move_together:
+        plan = dataclasses.replace(plan, block_size=1)
+    if (
+        batches.record.time.nan_to_num().abs().max() * torch.finfo(runtime.dtype).eps
+        > 0.1 * plant.dt
+    ):
         log.warning("float32 blurs these time stamps. That matters if the physics reads the time.")
     truth = plant.to(runtime.device, torch.float64)
-    replay = functools.partial(timeline.chunks, truth)
+    replay = functools.partial(batches.chunks, truth)
     timed, seed = as_flag("latency", latency), as_count("seed", seed, 0)
     job = Experiment(
         plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed, seed
     )
+    job = dataclasses.replace(job, burn_ins=batches.burn_ins(plant))
     if as_flag("smooth", smooth):
         job = dataclasses.replace(job, smoothed=smoothable(named))
-    return _without_added_rows(run_experiment(job), timeline)
+    return _in_own_rows(run_experiment(job), batches)
 
 
 def simulate(
@@ -141,23 +145,17 @@ def simulate(
     return Record(y=y, u=u, x=x, time=parts[0].time, mode=mode)
 
 
-def _without_added_rows(results: Results, timeline: Timeline) -> Results:
-    """Drop the rows that `timeline` put into a log's gaps."""
-    original = timeline.original
-    if len(original) == len(timeline.record.time):
-        return results
-
-    def cut(signal: Tensor | None) -> Tensor | None:
-        return None if signal is None else signal[:, original]
-
-    record, failures = results.record, results.failures
-    signals = {name: cut(getattr(record, name)) for name in ("y", "u", "x", "mode")}
+def _in_own_rows(results: Results, batches: Batches) -> Results:
+    """Drop the rows that were put into a log's gaps."""
+    record, failures = batches.record, results.failures
+    steps = list(map(batches.own_row, failures["run"], failures["step"]))
     return dataclasses.replace(
         results,
-        record=Record(time=record.time[original], **signals),
-        traces=nests.map_tensors(cut, results.traces),
-        failures=failures.assign(step=original.numpy().searchsorted(failures["step"])),
-        setup=results.setup._replace(steps=len(original) - 1),
+        record=record,
+        traces=nests.map_tensors(batches.in_own_rows, results.traces),
+        failures=failures.assign(step=np.array(steps, int)),
+        setup=results.setup._replace(steps=record.y.shape[1] - 1),
+        _from_log=True,
     )
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from functools import partial
@@ -55,6 +55,7 @@ class Experiment:
     latency: bool
     seed: int = 0
     smoothed: tuple[str, ...] = ()  # the filters whose states are smoothed before scoring
+    burn_ins: Sequence[int] = ()  # for each run of a log, in place of the plant's
 
 
 class _DoneBlock(NamedTuple):
@@ -154,8 +155,9 @@ class _Loop:
         for chunk, _, estimates in self._smooth(block, followed) if job.smoothed else followed:
             y = self._wiring.outputs(chunk)
             if not scorers:
+                burn_in = job.burn_ins[block.first] if job.burn_ins else job.plant.burn_in
                 # Row 0 with no measurement is only the prior.
-                burn_in = max(job.plant.burn_in, int(y[:, 0].isnan().all()))
+                burn_in = max(burn_in, int(y[:, 0].isnan().all()))
                 scorers = {name: Scorer(s, block, burn_in) for name, s in self._summers.items()}
             for name, timed in self._timed.items():
                 estimate = estimates[timed]

@@ -57,6 +57,7 @@ class Results:
     ]  # each filter's scores, for each of the first runs
     training: dict[str, Training]
     _summary: Summary  # what shards are merged from
+    _from_log: bool = False
 
     _as_text: ClassVar[Callable[["Results"], str]] = object.__repr__
     """Set by `filterbench.bench`, since the layer that draws tables stands above this one."""
@@ -64,18 +65,30 @@ class Results:
     def __repr__(self) -> str:
         return type(self)._as_text(self)
 
-    def estimates(self, run: int = 0) -> pd.DataFrame:
-        """Return one kept run, with a row for each filter and sample."""
-        if as_count("run", run, 0) >= (kept := len(self.record.y)):
+    def estimates(self, run: int | None = 0) -> pd.DataFrame:
+        """Return one kept run, or with None all of them, with a row for each filter and sample."""
+        kept = len(self.record.y)
+        if run is not None and as_count("run", run, 0) >= kept:
             raise InputError(f"Only the first {kept} runs were kept whole, so not run {run}.")
-        frames = [self._estimates(name, trace, run) for name, trace in self.traces.items()]
+        labels = self.record.labels or (range(kept) if run is None and kept > 1 else None)
+        frames = [
+            self._estimates(name, trace, each, labels[each] if labels else None)
+            for name, trace in self.traces.items()
+            for each in (range(kept) if run is None else [run])
+        ]
         return pd.concat(frames, ignore_index=True)
 
-    def _estimates(self, name: str, trace: Trace, run: int) -> pd.DataFrame:
-        def column(signal: Tensor | None, *channel: int) -> object:
-            return float("nan") if signal is None else signal[run].numpy().T[channel]
+    def _estimates(
+        self, name: str, trace: Trace, run: int, label: str | int | None
+    ) -> pd.DataFrame:
+        rows = slice(self.record.lengths[run] if self.record.lengths else None)
 
-        columns: list[tuple[str, object]] = [("filter", name), ("time", self.record.time.numpy())]
+        def column(signal: Tensor | None, *channel: int) -> object:
+            return float("nan") if signal is None else signal[run, rows].numpy().T[channel]
+
+        columns: list[tuple[str, object]] = [("filter", name)]
+        columns += [] if label is None else [("run", label)]
+        columns += [("time", column(self.record.time.expand(len(self.record.y), -1)))]
         for index, state in enumerate(self.model.states):
             columns += [(state, column(trace.mean, index))]
             columns += [(f"{state}_std", column(trace.std, index))]
@@ -87,6 +100,6 @@ class Results:
         columns += [("loglik", column(trace.loglik))]
         if self.model.modes:
             columns += [("mode", column(trace.mode))]
-        labels = dict.fromkeys(label for each in self.traces.values() for label in each.extras)
-        columns += [(label, column(trace.extras.get(label))) for label in labels]
+        extras = dict.fromkeys(extra for each in self.traces.values() for extra in each.extras)
+        columns += [(extra, column(trace.extras.get(extra))) for extra in extras]
         return pd.DataFrame(by_unique_label(columns))

@@ -5,7 +5,7 @@ from typing import TypeVar
 import torch
 
 from filterbench.bench.core.record import Record
-from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.engine.driver import Driver
@@ -34,16 +34,14 @@ def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> A
     check_filter(filter, model)
     if not isinstance(filter, Predictor):
         return filter
-    timeline = Timeline.of(record, plant)
-    runs, rows, _ = timeline.record.y.shape
+    batches = Batches.of(record, plant)
+    runs, rows = len(batches.record.y), batches.rows
     if runs != 1:
         raise InputError(f"{filter.name} is warmed on one run, but the record has {runs}.")
     block, seed = Block(0, 1, 1), as_count("seed", seed, 0)
     driver = Driver(filter.for_warming(), model, rows >= _ROWS_WORTH_A_KERNEL, seed)
     with torch.inference_mode():
-        ((_, feed),) = Wiring(plant, model).feeds(
-            timeline.chunks(plant, block, rows), torch.float64
-        )
+        ((_, feed),) = Wiring(plant, model).feeds(batches.chunks(plant, block, rows), torch.float64)
         state = driver.follow(driver.begin(block), feed).state.filter
     state = state[0] if model.modes else state  # which is beside the mode
     if not all(part.isfinite().all() for part in nests.tensors(state.weights)):

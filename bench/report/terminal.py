@@ -26,7 +26,7 @@ _SHOWN_IF_NOT_ZERO = ("parameter_rmse", "r_armse", "violations", "out_of_range")
 _STYLES = {"": "", "good": "green", "warn": "yellow", "bad": "red"}
 
 
-def _render(results: Results, of_log: bool) -> Group:
+def _render(results: Results) -> Group:
     (case,) = rank(Collection.of_table(results.table))
     columns = [(each.filter, _column(case, each)) for each in case.filters]
     grids = [
@@ -34,7 +34,7 @@ def _render(results: Results, of_log: bool) -> Group:
         for start in range(0, len(columns), _FILTERS_SIDE_BY_SIDE)
     ]
     notes = [Text(note, style="dim") for note in _notes(results, case)]
-    opening, closing = _verdict(results) if of_log else ([], [])
+    opening, closing = _verdict(results) if results._from_log else ([], [])
     return Group(*opening, Text(_title(results, case), style="bold"), *grids, *notes, *closing)
 
 
@@ -52,12 +52,12 @@ def _verdict(results: Results) -> tuple[list[RenderableType], list[RenderableTyp
     return [*opening, Text()], [Text("\nWhat to try next", style="bold"), steps]
 
 
-def as_text(results: Results, for_terminal: bool = False, of_log: bool = False) -> str:
+def as_text(results: Results, for_terminal: bool = False) -> str:
     """`for_terminal` takes the width, colours and line signs that standard output has."""
     plain = Console(file=io.StringIO(), width=120, force_jupyter=False)
     console = Console(highlight=False) if for_terminal else plain
     with console.capture() as captured:
-        console.print(_render(results, of_log))
+        console.print(_render(results))
     return captured.get()
 
 

@@ -13,7 +13,7 @@ import torch
 
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime
-from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.engine.memory import within_memory
@@ -83,15 +83,15 @@ def fit(
     starts, iterations = as_count("fit.starts", starts), as_count("fit.iterations", iterations)
     check_plant(plant)
     method = _method(filter, plant)
-    timeline = Timeline.of(record, plant)
-    unmeasured = compress(plant.outputs, timeline.record.y.isnan().flatten(0, 1).all(0))
+    batches = Batches.of(record, plant)
+    unmeasured = compress(plant.outputs, batches.record.y.isnan().flatten(0, 1).all(0))
     space = Space(plant, free, bounds, list(unmeasured))
-    _check_size(plant, timeline.record, len(space.unknowns), starts)
+    _check_size(plant, batches.record, len(space.unknowns), starts)
     strict, seed = as_flag("fit.strict", strict), as_count("seed", seed, 0)
     check_plant(space.varied(space.origin[None]))
 
     def attempt(plan: Plan) -> Fit:
-        likelihood = Likelihood(plant, method, timeline, space, plan, runtime)
+        likelihood = Likelihood(plant, method, batches, space, plan, runtime)
         _warn_if_slow(likelihood, space, plan)
         optima = search(likelihood, space, starts, seed, iterations, f"fit {plant.name}")
         if not np.isfinite(optima.loglik).any():
@@ -102,9 +102,9 @@ def fit(
         best, remarks = choose(likelihood, optima, strict)
         if optima.climbing[best]:
             remarks.append(f"The fit was still improving at fit.iterations={iterations}. Raise it.")
-        return _conclude(likelihood, space, timeline, method, optima.points[best], remarks)
+        return _conclude(likelihood, space, batches, method, optima.points[best], remarks)
 
-    plan = plan_starts(plant, method, timeline, space, starts, runtime)
+    plan = plan_starts(plant, method, batches, space, starts, runtime)
     with runtime.active():
         found = within_memory(attempt, plan, runtime.device, "start")
     for warning in found.warnings:
@@ -115,7 +115,7 @@ def fit(
 def _conclude(
     likelihood: Likelihood,
     space: Space,
-    timeline: Timeline,
+    batches: Batches,
     method: Filter,
     point: np.ndarray,
     remarks: list[str],
@@ -123,13 +123,13 @@ def _conclude(
     information = likelihood.derivatives(point[None]).information[0]
     point = np.where(information.diagonal() == 0, space.origin, point)
     plant = space.plant_at(point)
-    totals = likelihood.totals(point[None], timeline.burn_in(plant))
+    totals = likelihood.totals(point[None], batches.burn_ins(plant))
     if not totals.dof[0]:
         raise InputError(f"{plant.name} has no noise, and so no likelihood. Set plant.R above 0.")
     parameters, warnings = uncertainty.assess(space, point, information)
     if space.held:
         warnings.append(f"Left as given, for want of any reading: {', '.join(space.held)}.")
-    table = _table(plant, method, parameters, totals, runs=len(timeline.record.y))
+    table = _table(plant, method, parameters, totals, runs=len(batches.record.y))
     return Fit(plant, parameters, table, warnings + remarks)
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from filterbench.bench.compiler.compiled_step import Stretch
 from filterbench.bench.compiler.signals import rows_of
 from filterbench.bench.core.runtime import Runtime
-from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.driver import Driver, Started, Unstarted
 from filterbench.bench.engine.feed import Feed, Wiring
@@ -74,10 +74,10 @@ class _Whitening(Filter):
 
 
 def plan_starts(
-    plant: Plant, method: Filter, timeline: Timeline, space: Space, starts: int, runtime: Runtime
+    plant: Plant, method: Filter, batches: Batches, space: Space, starts: int, runtime: Runtime
 ) -> Plan:
     """Return a plan whose blocks are the starts that have their slopes taken together."""
-    rows, eager = timeline.record.y.shape[1], replace(runtime, compile=False)
+    rows, eager = batches.rows, replace(runtime, compile=False)
     plan = Plan.choose(_WIDEST, rows, len(plant.states), method.footprint(plant), eager)
     together = min(starts, max(plan.block_size // (2 * len(space.unknowns) + 1), 1))
     return replace(
@@ -96,7 +96,7 @@ class Likelihood:
         self,
         plant: Plant,
         method: GaussianFilter,
-        timeline: Timeline,
+        batches: Batches,
         space: Space,
         plan: Plan,
         runtime: Runtime,
@@ -111,9 +111,9 @@ class Likelihood:
         placed, wiring = plant.to(runtime.device, torch.float64), Wiring(plant, plant)
         self._feeds = [
             (chunk.first_row, feed)
-            for run in range(len(timeline.record.y))
+            for run in range(len(batches.record.y))
             for chunk, feed in wiring.feeds(
-                timeline.chunks(placed, Block(run, 1, 1), plan.chunk_rows), torch.float64
+                batches.chunks(placed, Block(run, 1, 1), plan.chunk_rows), torch.float64
             )
         ]
 
@@ -128,13 +128,18 @@ class Likelihood:
             sample.seconds / max(sample.steps, 1) * runs * sum(len(f.time) for _, f in self._feeds)
         )
 
-    def totals(self, points: np.ndarray, burn_in: int = 0) -> Totals:
-        """Where the filter diverges, the log-likelihood is minus infinity."""
+    def totals(self, points: np.ndarray, burn_ins: Sequence[int] = ()) -> Totals:
+        """Where the filter diverges, the log-likelihood is minus infinity.
+
+        `burn_ins` has the rows to leave out of each run.
+        """
         blocks = []
         for first in range(0, len(points), self._width):
             own = points[first : first + self._width]
             sums = torch.zeros(3, len(own), dtype=torch.float64, device=self._device)
+            each_run, burn_in = iter(burn_ins), 0
             for first_row, white, deviation in self._follow(own):
+                burn_in = burn_in if first_row else next(each_run, 0)
                 scored = slice(max(burn_in - first_row, 0), None)
                 sums += _terms(white[:, scored], deviation[:, scored]).sum(1)
             blocks.append(sums)
