@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks
+from filterbench.plants import checks, declarations
 from filterbench.plants.channels import Channels, clip, stack
 from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
@@ -34,6 +34,10 @@ class Plant(Configurable):
     modes: tuple[int, ...] = ()
     """The labels of a hybrid plant's discrete modes. It then defines `switch`."""
     units: Mapping[str, str] = {}
+    angles: Any = ()
+    """The names of the states and outputs that are angles, in radians."""
+    saturation: Any = {}
+    """The `(low, high)` limits of a sensor, by its output's name. Either may be None."""
 
     x0: Any
     P0: Any
@@ -72,6 +76,9 @@ class Plant(Configurable):
     moves: Tensor | None = None
     """False during a step between two rows that bear the same time."""
 
+    _angular_states: tuple[int, ...] = ()
+    _angular_outputs: tuple[int, ...] = ()
+    _limits: tuple[declarations.Limits, ...] = ()
     _overrides_measure: ClassVar[bool]
     _overrides_constraints: ClassVar[bool]
 
@@ -165,6 +172,8 @@ class Plant(Configurable):
 
     def _prepare(self) -> None:
         self._check_names()
+        self._angular_states, self._angular_outputs = declarations.angles(self)
+        self._limits = declarations.saturation(self)
         size = len(self.states)
         self._convert("x0", checks.as_array, (size,))
         self._convert("P0", checks.as_covariance, size)

@@ -18,6 +18,7 @@ from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import random
 from filterbench.filters.mode_follower import following_modes
 from filterbench.plants import nests
+from filterbench.plants.angles import wrap
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -66,7 +67,7 @@ class Driver:
             raise InputError(f"The state of filter {self.method.name} may hold only tensors.")
         self._check_estimate(estimate, runs=row.y.shape[-1])
         self._kinds = _kinds((own, estimate))
-        return Started(state.varied, own), estimate
+        return Started(state.varied, own), self._wrapped(estimate)
 
     def step(self, state: Started, row: Feed) -> tuple[Started, Estimate]:
         model = self._model_at(row, state.varied)
@@ -76,7 +77,15 @@ class Driver:
                 f"Filter {self.method.name}: `step` must return the same shapes and dtypes as "
                 f"`start`. Leaving out the axis of runs, those are {self._kinds}, not {found}."
             )
-        return Started(state.varied, own), estimate
+        return Started(state.varied, own), self._wrapped(estimate)
+
+    def _wrapped(self, estimate: Estimate) -> Estimate:
+        """Whatever the filter, the angles that it reports lie in (-π, π]."""
+        mean, predicted, model = estimate.mean, estimate.predicted, self.model
+        return estimate._replace(
+            mean=None if mean is None else wrap(mean, model._angular_states),
+            predicted=None if predicted is None else wrap(predicted, model._angular_outputs),
+        )
 
     def _model_at(self, row: Feed, varied: dict[str, Tensor]) -> Plant:
         model = self.model.holding({"time": row.time, **varied})

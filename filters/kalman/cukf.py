@@ -11,6 +11,8 @@ from filterbench.filters.kalman.icukf import ICUKF
 from filterbench.filters.kernels.gaussian import Gaussian, condition_with_gain
 from filterbench.filters.kernels.linalg import cholesky, matmul
 from filterbench.filters.kernels.sigma_points import Rule, moments
+from filterbench.plants.angles import wrap
+from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 
@@ -23,6 +25,15 @@ class CUKF(ICUKF):
     """
 
     _supports_fit = False
+    _supports_robust = False
+
+    def check(self, model: Plant) -> None:
+        super().check(model)
+        if model._limits:
+            raise InputError(
+                f"{self.name} needs sensors that do not saturate, and {model.name} has "
+                "`saturation`. Use icukf."
+            )
 
     def footprint(self, model: Plant) -> int:
         return super().footprint(model) * max(len(model.states) // 2, 1)
@@ -33,7 +44,10 @@ class CUKF(ICUKF):
         points, rule = self.propagate(model, state, u)
         prior = moments(points, rule)
         sensor = self.sensor(model, prior)
-        (mean, cov), innovation, gain = condition_with_gain(prior, sensor, y)
+        (mean, cov), innovation, gain = condition_with_gain(
+            prior, sensor, y, model._angular_outputs
+        )
+        mean = wrap(mean, model._angular_states)
 
         centred = points - prior.mean[:, None]
         updated = mean[:, None] + centred - matmul(gain, matmul(sensor.jacobian, centred))

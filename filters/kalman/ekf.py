@@ -13,6 +13,7 @@ from filterbench.filters.kernels.delays import patch
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.filters.kernels.jacobian import linearise, linearise_step
 from filterbench.filters.kernels.linalg import matvec, sandwich
+from filterbench.plants.angles import wrap
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_flag
 from filterbench.plants.plant import Plant
@@ -56,7 +57,9 @@ class EKF(GaussianFilter):
         point = _origin(model, belief) if self.linearise_once else belief.mean
         predicted, jacobian = linearise(model.observe, point)
         if self.linearise_once:
-            predicted = predicted + matvec(jacobian, belief.mean - point)
+            predicted = predicted + matvec(
+                jacobian, wrap(belief.mean - point, model._angular_states)
+            )
         return LinearSensor(predicted, jacobian, sensor_noise(model))
 
     def _line(self, model: Plant, mean: Tensor, jacobian: Tensor) -> LinearSensor:
@@ -78,7 +81,8 @@ class EKF(GaussianFilter):
             return model.advance(x, inputs, w if model.disturbances else None)
 
         moved, jacobian = linearise(advance, torch.cat([origin, zero_noise, first_input]))
-        offset = torch.cat([belief.mean - origin, zero_noise, patch(u - first_input, 0.0)])
+        away = wrap(belief.mean - origin, model._angular_states)
+        offset = torch.cat([away, zero_noise, patch(u - first_input, 0.0)])
         line = self._line(model, moved + matvec(jacobian, offset), jacobian[:, : sum(sizes[:2])])
         return line.carry(belief.cov)
 

@@ -2,16 +2,21 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kalman import outliers
+from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor, condition_with_gain
+from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
+from filterbench.plants.angles import wrap
 from filterbench.plants.checks import as_number
-from filterbench.plants.errors import InputError
+from filterbench.plants.declarations import reads_itself
+from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
 
@@ -22,13 +27,34 @@ class GaussianFilter(Filter):
     S = H P H' + R,  K = P H' S^-1,  x <- x + K (y - h(x)),  P <- (I - K H) P (I - K H)' + K R K'.
 
     `q_scale` multiplies the model's process noise: the usual knob for tuning such a filter.
+    `robust` is "huber", "gate" or "student". It trusts a reading less the further it lies from its
+    prediction, on the scale of `robust_constant`.
     """
 
     q_scale: float = field(default=1.0, kw_only=True)
+    robust: str | None = field(default=None, kw_only=True)
+    robust_constant: float | None = field(default=None, kw_only=True)
+
+    _supports_robust: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if as_number("q_scale", self.q_scale) < 0:
             raise InputError(f"q_scale must not be negative, not {self.q_scale}.")
+        _ = self._weighting  # which refuses a wrong choice
+
+    @property
+    def _weighting(self) -> outliers.Weighting | None:
+        # A filter written for release 0.1.0 may have a `robust` of its own.
+        if self.robust is None or self.robust is False or reads_itself(type(self), "robust"):
+            return None
+        if not isinstance(self.robust, str) or self.robust not in outliers.WEIGHTINGS:
+            raise unknown_name("robust", self.robust, outliers.WEIGHTINGS)
+        if not self._supports_robust:
+            raise InputError(f"{self.name} has no robust form. Use kf, ekf, ukf or ckf.")
+        weighting, constant = outliers.WEIGHTINGS[self.robust], self.robust_constant
+        if constant is None:
+            return weighting
+        return weighting._replace(constant=as_number("robust_constant", constant, above=0))
 
     @property
     def _supports_fit(self) -> bool:
@@ -65,8 +91,20 @@ class GaussianFilter(Filter):
 
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor = self.sensor(model, belief)
-        posterior, innovation, _ = condition_with_gain(belief, sensor, y)
-        return posterior, Estimate(*posterior, sensor.predicted, innovation)
+        doubt = self._doubt(model, belief, sensor, y)
+        (mean, cov), innovation, _ = correct(model, belief, sensor, y, doubt)
+        posterior = Gaussian(wrap(mean, model._angular_states), cov)
+        diagnostics = None if doubt is None else {"downweighted": outliers.downweighted(doubt, y)}
+        return posterior, Estimate(
+            *posterior, sensor.predicted, innovation, diagnostics=diagnostics
+        )
+
+    def _doubt(
+        self, model: Plant, belief: Gaussian, sensor: LinearSensor, y: Tensor
+    ) -> Tensor | None:
+        """Return what `robust` adds to each sensor's variance, for `correct`."""
+        weighting = self._weighting
+        return None if weighting is None else outliers.doubt(weighting, model, belief, sensor, y)
 
     def sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         if (sensed := model.sensed_states) is None:

@@ -11,7 +11,13 @@ from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.linalg import cholesky, matmul
 from filterbench.filters.kernels.projection import Polytope
-from filterbench.filters.kernels.sigma_points import Rule, deviations, moments, unscented_rule
+from filterbench.filters.kernels.sigma_points import (
+    Rule,
+    about_centre,
+    deviations,
+    moments,
+    unscented_rule,
+)
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.plant import Plant
 
@@ -51,7 +57,8 @@ class ICUKF(SigmaPointFilter):
             spread, weights = shorten(belief.mean, spread, limits, joint + sensors, self.kappa)
             rule = Rule(rule.offsets, weights, weights)
         w = deviations(cholesky(self.process_noise(model)), rule.offsets[size:])
-        return model.advance(belief.mean[:, None] + spread, u, w), rule
+        moved = model.advance(belief.mean[:, None] + spread, u, w)
+        return about_centre(moved, model._angular_states), rule
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
         return moments(*self.propagate(model, belief, u))
@@ -66,9 +73,9 @@ class ICUKF(SigmaPointFilter):
     def report(
         self, model: Plant, belief: Gaussian, estimate: Estimate
     ) -> tuple[Gaussian, Estimate]:
-        diagnostics = None
+        diagnostics = estimate.diagnostics
         if not feasible.has_only_bounds(model):
-            diagnostics = {"infeasible": feasible.unmet(model, *belief)}
+            diagnostics = {**(diagnostics or {}), "infeasible": feasible.unmet(model, *belief)}
         return belief, estimate._replace(mean=belief.mean, cov=belief.cov, diagnostics=diagnostics)
 
 

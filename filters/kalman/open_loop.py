@@ -6,8 +6,10 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
-from filterbench.filters.kernels.gaussian import Gaussian, assess
+from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.sigma_points import Rule, scatter, unscented_rule
+from filterbench.filters.likelihood import compare
+from filterbench.plants.angles import wrap
 from filterbench.plants.plant import Plant
 
 
@@ -19,6 +21,7 @@ class OpenLoop(SigmaPointFilter):
     """
 
     _supports_smoothing = False
+    _supports_robust = False
 
     def rule(self, size: int, like: Tensor) -> Rule:
         return unscented_rule(size, alpha=1, beta=0, kappa=1, like=like)
@@ -28,5 +31,6 @@ class OpenLoop(SigmaPointFilter):
 
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor, predicted = self.sensor(model, belief), model.observe(belief.mean)
-        *_, innovation = assess(predicted, sensor.carry(belief.cov).cov, y)
+        innovation = compare(model, predicted, sensor.carry(belief.cov).cov, y)
+        belief = belief._replace(mean=wrap(belief.mean, model._angular_states))
         return belief, Estimate(*belief, predicted, innovation)

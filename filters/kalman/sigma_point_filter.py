@@ -9,7 +9,14 @@ from filterbench.filters.assumptions import sensor_noise
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.filters.kernels.linalg import cholesky
-from filterbench.filters.kernels.sigma_points import Rule, deviations, moments, regress
+from filterbench.filters.kernels.sigma_points import (
+    Rule,
+    about_centre,
+    deviations,
+    moments,
+    regress,
+    with_centre,
+)
 from filterbench.plants.plant import Plant
 
 
@@ -29,28 +36,33 @@ class SigmaPointFilter(GaussianFilter):
         """Return the rule for the prediction: over the state, then any noise that it carries."""
         return self.rule(len(model.states) + len(model.disturbances), like)
 
+    def _prediction_rule(self, model: Plant, like: Tensor) -> Rule:
+        rule = self.joint_rule(model, like)
+        return with_centre(rule) if model._angular_states else rule
+
     def summarise(self, points: Tensor, rule: Rule) -> Gaussian:
         """Return the belief that the moved points `(states, points, runs)` stand for."""
         return moments(points, rule)
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
-        size = len(model.states)
-        rule = self.joint_rule(model, belief.mean)
+        size, angles = len(model.states), model._angular_states
+        rule = self._prediction_rule(model, belief.mean)
         x = belief.mean[:, None] + deviations(cholesky(belief.cov), rule.offsets[:size])
         if len(rule.offsets) > size:
             w = deviations(cholesky(self.process_noise(model)), rule.offsets[size:])
-            return self.summarise(model.advance(x, u, w), rule)
-        mean, cov = self.summarise(model.advance(x, u), rule)
+            return self.summarise(about_centre(model.advance(x, u, w), angles), rule)
+        mean, cov = self.summarise(about_centre(model.advance(x, u), angles), rule)
         return Gaussian(mean, cov + self.process_noise(model))
 
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
         size, noise = len(model.states), self.process_noise(model)
-        rule = self.joint_rule(model, belief.mean)
+        rule = self._prediction_rule(model, belief.mean)
         w = deviations(cholesky(noise), rule.offsets[size:]) if len(rule.offsets) > size else None
         rule = rule._replace(offsets=rule.offsets[:size])
-        line = regress(lambda x: model.advance(x, u, w), belief, rule)
+        line = regress(lambda x: model.advance(x, u, w), belief, rule, model._angular_states)
         return line._replace(noise=line.noise + noise) if w is None else line
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
-        line = regress(model.observe, belief, self.rule(len(model.states), belief.mean))
+        rule = self.rule(len(model.states), belief.mean)
+        line = regress(model.observe, belief, rule, model._angular_outputs)
         return line._replace(noise=line.noise + sensor_noise(model))

@@ -1,6 +1,7 @@
 """Gaussian beliefs, and the one measurement update that the Kalman family shares."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor
 
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.linalg import matmul, matvec, sandwich, transpose
+from filterbench.plants.angles import wrap
 
 
 class Gaussian(NamedTuple):
@@ -44,13 +46,15 @@ def mahalanobis(cholesky_factor: Tensor, error: Tensor) -> tuple[Tensor, Tensor]
     return linalg.solve_lower(cholesky_factor, error).square().sum(0), rank
 
 
-def assess(predicted: Tensor, cov: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Innovation]:
+def assess(
+    predicted: Tensor, cov: Tensor, y: Tensor, angles: Sequence[int] = ()
+) -> tuple[Tensor, Tensor, Innovation]:
     """Compare `y` with N(predicted, cov). Return the error, cov's Cholesky factor and the fit.
 
     A missing channel gets a zero column in the factor, as does one with no variance left, so
     solving with the factor ignores both.
     """
-    error, factor = torch.where(y == y, y - predicted, 0), present_cholesky(cov, y)
+    error, factor = torch.where(y == y, wrap(y - predicted, angles), 0), present_cholesky(cov, y)
     variance = linalg.diagonal(cov).expand_as(error)
     return error, factor, Innovation(*log_density(factor, error), variance)
 
@@ -70,12 +74,12 @@ def log_density(cholesky_factor: Tensor, error: Tensor) -> tuple[Tensor, Tensor,
 
 
 def condition_with_gain(
-    prior: Gaussian, sensor: LinearSensor, y: Tensor
+    prior: Gaussian, sensor: LinearSensor, y: Tensor, angles: Sequence[int] = ()
 ) -> tuple[Gaussian, Innovation, Tensor]:
     """The Kalman update, and its gain `(states, outputs, runs)`, which is 0 where `y` is NaN."""
     cross = matmul(sensor.jacobian, prior.cov)
     spread = matmul(cross, transpose(sensor.jacobian)) + sensor.noise
-    error, factor, innovation = assess(sensor.predicted, spread, y)
+    error, factor, innovation = assess(sensor.predicted, spread, y, angles)
     gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, cross)))
     # Joseph's form: P - K S K' cancels to nothing when the sensor is far sharper than the prior.
     rest = linalg.identity(len(gain), gain) - matmul(gain, sensor.jacobian)

@@ -1,6 +1,6 @@
 """The unscented transform: a few weighted points that carry a mean and a covariance."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.filters.kernels.linalg import matmul, transpose
+from filterbench.plants.angles import gathered, unwrap, wrap
 
 
 class Rule(NamedTuple):
@@ -31,6 +32,18 @@ def unscented_rule(size: int, alpha: float, beta: float, kappa: float, like: Ten
     return Rule(offsets, *(torch.cat([like.new_full((count, 1), w), outer]) for w in centres))
 
 
+def with_centre(rule: Rule) -> Rule:
+    """Return the rule with the mean as its first point, if only at no weight."""
+    if len(rule.mean_weights) % 2:
+        return rule
+    return Rule(*(torch.cat([torch.zeros_like(part[..., :1, :]), part], -2) for part in rule))
+
+
+def about_centre(images: Tensor, angles: Sequence[int]) -> Tensor:
+    """Unwrap the images of a rule's points about that of its centre, so they can be averaged."""
+    return unwrap(images, images[:, 0], angles) if angles else images
+
+
 def deviations(cholesky_factor: Tensor, offsets: Tensor) -> Tensor:
     """Return the points' distances from the mean, `(n, points, runs)`."""
     return matmul(cholesky_factor, offsets)
@@ -42,23 +55,29 @@ def moments(points: Tensor, rule: Rule) -> Gaussian:
     return Gaussian(mean, scatter(points, mean, rule.cov_weights))
 
 
-def weighted_moments(points: Tensor, weights: Tensor) -> Gaussian:
-    """The same with one set of weights, `(points, 1 or runs)`."""
-    mean = linalg.matvec(points, weights)
-    return Gaussian(mean, scatter(points, mean, weights))
+def weighted_moments(points: Tensor, weights: Tensor, angles: Sequence[int] = ()) -> Gaussian:
+    """The same for a sample, with one set of weights, `(points, 1 or runs)`."""
+    mean = linalg.matvec(gathered(points, weights, angles), weights)
+    return Gaussian(mean, scatter(points, mean, weights, angles))
 
 
-def scatter(points: Tensor, centre: Tensor, weights: Tensor) -> Tensor:
+def scatter(points: Tensor, centre: Tensor, weights: Tensor, angles: Sequence[int] = ()) -> Tensor:
     """Return the weighted second moment of `points` about `centre`, `(n, n, runs)`."""
-    centred = points - centre[:, None]
+    centred = wrap(points - centre[:, None], angles)
     return linalg.symmetrise(matmul(centred * weights, transpose(centred)))
 
 
-def regress(function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule) -> LinearSensor:
-    """Fit a line to `function` through the points. What it misses becomes the noise."""
+def regress(
+    function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule, angles: Sequence[int] = ()
+) -> LinearSensor:
+    """Fit a line to `function` through the points. What it misses becomes the noise.
+
+    `angles` are those among the function's results.
+    """
+    rule = with_centre(rule) if angles else rule
     factor = linalg.cholesky(belief.cov)
     spread = deviations(factor, rule.offsets)
-    images = function(belief.mean[:, None] + spread)
+    images = about_centre(function(belief.mean[:, None] + spread), angles)
     predicted = linalg.matvec(images, rule.mean_weights)
     centred = images - predicted[:, None]
     whitened_jacobian = matmul(rule.offsets * rule.cov_weights, transpose(centred))

@@ -7,11 +7,13 @@ from torch import Tensor
 
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels import clouds
+from filterbench.filters.kernels import censoring, clouds
 from filterbench.filters.kernels.gaussian import assess
 from filterbench.filters.kernels.linalg import matmul, solve_lower, solve_upper, transpose
 from filterbench.filters.kernels.random import RandomKey
+from filterbench.filters.likelihood import compare
 from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants.angles import gathered, wrap
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.plant import Plant
 
@@ -58,14 +60,24 @@ class EnKF(RandomFilter):
 
     def _update(self, model: Plant, state: Ensemble, y: Tensor) -> tuple[Ensemble, Estimate]:
         x, key = state
-        noise, outputs = sensor_noise(model), model.observe(x)
+        x, noise = gathered(x, 1.0, model._angular_states), sensor_noise(model)
+        outputs = gathered(model.observe(x), 1.0, model._angular_outputs)
         predicted, spread = outputs.mean(1), _centred(outputs)
-        error, factor, innovation = assess(predicted, _covariance(spread, spread) + noise, y)
-        gain = transpose(solve_upper(factor, solve_lower(factor, _covariance(spread, _centred(x)))))
+        cov, exact = _covariance(spread, spread) + noise, censoring.within_limits(y, model._limits)
+        error, factor, innovation = assess(predicted, cov, exact, model._angular_outputs)
         key, perturbations = clouds.noise(key, noise, x.shape[1])
-        x = x + matmul(gain, error[:, None] + _centred(perturbations) - spread)
+        misses = error[:, None] + _centred(perturbations) - spread
 
-        mean = x.mean(1)
+        def moved(members: Tensor, cross: Tensor) -> Tensor:
+            gain = transpose(solve_upper(factor, solve_lower(factor, cross)))
+            return members + matmul(gain, misses)
+
+        x = moved(x, _covariance(spread, _centred(x)))
+        if model._limits:
+            innovation = compare(model, predicted, cov, y)
+            x = _truncated(model, x, moved(outputs - _centred(perturbations), cov), y)
+
+        mean = wrap(x.mean(1), model._angular_states)
         deviations = _centred(x) * torch.where(innovation.freedom > 0, self._inflation(model), 1)
         estimate = Estimate(mean, _covariance(deviations, deviations), predicted, innovation)
         return (mean[:, None] + deviations, key), estimate
@@ -74,6 +86,19 @@ class EnKF(RandomFilter):
         noise = process_noise(model).abs().sum((0, 1))
         usual = torch.where(noise > 0, 1, torch.full_like(noise, _INFLATION_WITHOUT_NOISE))
         return usual if self.inflation is None else torch.full_like(noise, self.inflation)
+
+
+def _truncated(model: Plant, x: Tensor, readings: Tensor, y: Tensor) -> Tensor:
+    """Shift and shrink the members' noisy `readings` to the moments of each tail, and `x` along."""
+    members = torch.cat([readings, x])
+    for limits in model._limits:
+        own = members[limits.output][None]
+        cross = _covariance(_centred(members), _centred(own))
+        variance = cross[limits.output, 0]
+        tail = censoring.tail(y, limits, own[0].mean(0), variance)
+        narrowing = (1 - (1 - tail.shrinkage).sqrt()) / torch.where(variance > 0, variance, 1)
+        members = members + cross * (tail.shift - narrowing * _centred(own))
+    return members[len(y) :]
 
 
 def _centred(members: Tensor) -> Tensor:

@@ -23,8 +23,8 @@ class HybridPF(PF):
             raise InputError(f"hybrid_pf needs a plant with modes, and {model.name} has none.")
         super().check(model)
 
-    def summarise(self, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
+    def summarise(self, model: Plant, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
         assert cloud.mode is not None
         assert likeliest is not None
         own = torch.where(cloud.mode == likeliest, cloud.weights, 0)
-        return weighted_moments(cloud.x, own * (1 / own.sum(0)))
+        return weighted_moments(cloud.x, own * (1 / own.sum(0)), model._angular_states)

@@ -1,6 +1,7 @@
 """The bootstrap particle filter."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,10 +11,12 @@ from torch import Tensor
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import clouds, linalg, resampling
-from filterbench.filters.kernels.gaussian import Gaussian, assess, log_density, present_cholesky
+from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.kernels.sigma_points import weighted_moments
+from filterbench.filters.likelihood import compare
 from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants.angles import wrap
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
@@ -70,16 +73,16 @@ class PF(RandomFilter):
         return self._weigh(model, Cloud(x, mode, *_even(x), key), y)
 
     def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
-        cloud = self._resample(state)
+        cloud = self._resample(state, model._angular_states)
         key, w = clouds.noise(cloud.key, process_noise(model), int(self.particles))
-        x = cloud.within(model).advance(cloud.x, u, w)
+        x = wrap(cloud.within(model).advance(cloud.x, u, w), model._angular_states)
         mode = None if cloud.mode is None else cloud.within(model).switch(x)
         return self._weigh(model, cloud._replace(x=x, mode=mode, key=key), y)
 
-    def summarise(self, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
-        return weighted_moments(cloud.x, cloud.weights)
+    def summarise(self, model: Plant, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
+        return weighted_moments(cloud.x, cloud.weights, model._angular_states)
 
-    def _resample(self, cloud: Cloud) -> Cloud:
+    def _resample(self, cloud: Cloud, angles: Sequence[int] = ()) -> Cloud:
         weights = cloud.weights
         key, ancestors = resampling.resample(self.resampling, cloud.key, weights)
         count, (log_renewed, renewed) = len(weights), _even(cloud.x)
@@ -92,9 +95,9 @@ class PF(RandomFilter):
         if self.regularise:
             size = len(x)
             width = min(self.regularise * (4 / (count * (size + 2))) ** (1 / (size + 4)), 1)
-            mean, cov = weighted_moments(cloud.x, weights)
+            mean, cov = weighted_moments(cloud.x, weights, angles)
             key, centres = clouds.sample(key, Gaussian(mean, cov), count)
-            shrunk = math.sqrt(1 - width**2) * (x - mean[:, None])
+            shrunk = math.sqrt(1 - width**2) * wrap(x - mean[:, None], angles)
             x = torch.where(due, mean[:, None] + shrunk + width * (centres - mean[:, None]), x)
         mode = None if cloud.mode is None else cloud.mode.gather(0, ancestors)
         return Cloud(x, mode, log_renewed, renewed, key)
@@ -108,19 +111,19 @@ class PF(RandomFilter):
 
         noise = sensor_noise(model)
         surviving = torch.where(alive, cloud.weights, 0)
-        predicted, spread = weighted_moments(outputs, surviving * (1 / surviving.sum(0)))
-        *_, innovation = assess(predicted, spread + noise, y)
-        misses = torch.where((y == y)[:, None], y[:, None] - outputs, 0)
-        after = before + log_density(present_cholesky(noise, y), misses)[0]
+        shares = surviving * (1 / surviving.sum(0))
+        predicted, spread = weighted_moments(outputs, shares, model._angular_outputs)
+        innovation = compare(model, predicted, spread + noise, y)
+        after = before + compare(model, outputs, noise, y).loglik
         weights, loglik = resampling.normalise(after)
         cloud = cloud._replace(x=x, log_weights=after - loglik, weights=weights)
 
         mode = probabilities = None
         if cloud.mode is not None:
-            shares = [torch.where(cloud.mode == m, weights, 0).sum(0) for m in model.modes]
-            probabilities, mode = torch.stack(shares), _likeliest(model.modes, shares)
+            totals = [torch.where(cloud.mode == m, weights, 0).sum(0) for m in model.modes]
+            probabilities, mode = torch.stack(totals), _likeliest(model.modes, totals)
         estimate = Estimate(
-            *self.summarise(cloud, mode),
+            *self.summarise(model, cloud, mode),
             predicted,
             innovation._replace(loglik=loglik),
             mode,

@@ -1,0 +1,70 @@
+"""The Kalman update, with all that a plant declares of its sensors: angles and saturation."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.kernels import censoring, linalg
+from filterbench.filters.kernels.gaussian import (
+    Gaussian,
+    Innovation,
+    LinearSensor,
+    condition_with_gain,
+    present_cholesky,
+)
+from filterbench.filters.kernels.linalg import matmul, matvec, transpose
+from filterbench.plants.angles import wrap
+from filterbench.plants.plant import Plant
+
+
+class Correction(NamedTuple):
+    posterior: Gaussian  # whose mean is the prior's plus `shift`, and so is not wrapped
+    innovation: Innovation
+    shift: Tensor  # (states, runs)
+
+
+def correct(
+    model: Plant, prior: Gaussian, sensor: LinearSensor, y: Tensor, doubt: Tensor | None = None
+) -> Correction:
+    """Update `prior` with `y`.
+
+    `doubt`, `(outputs, runs)`, is added to the sensors' variances, and where it is infinite the
+    reading is left out. The innovation is that of every reading, with no doubt.
+    """
+    if doubt is not None:
+        trusted = correct(model, prior, *doubted(sensor, y, doubt))
+        return trusted._replace(innovation=correct(model, prior, sensor, y).innovation)
+    exact, angles = censoring.within_limits(y, model._limits), model._angular_outputs
+    posterior, innovation, gain = condition_with_gain(prior, sensor, exact, angles)
+    error = torch.where(exact == exact, wrap(exact - sensor.predicted, angles), 0)
+    plain = Correction(posterior, innovation, matvec(gain, error))
+    return _with_tails(model, prior, sensor, y, error, plain) if model._limits else plain
+
+
+def doubted(sensor: LinearSensor, y: Tensor, doubt: Tensor) -> tuple[LinearSensor, Tensor]:
+    """Return the sensor with `doubt` in its noise, and the readings that are left."""
+    is_out = doubt == math.inf
+    noise = sensor.noise + linalg.identity(len(y), y) * torch.where(is_out, 0, doubt)
+    return sensor._replace(noise=noise), torch.where(is_out, torch.nan, y)
+
+
+def _with_tails(
+    model: Plant, prior: Gaussian, sensor: LinearSensor, y: Tensor, error: Tensor, plain: Correction
+) -> Correction:
+    """Go on from `plain`, which used the exact readings, to those at a limit.
+
+    The noisy readings join the state, so that the sensors' noises may be correlated.
+    """
+    spread, cross = sensor.carry(prior.cov).cov, matmul(sensor.jacobian, prior.cov)
+    factor = present_cholesky(spread, censoring.within_limits(y, model._limits))
+    gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, spread)))
+    spread, cross = spread - matmul(gain, spread), cross - matmul(gain, cross)
+    cov = torch.cat(
+        [torch.cat([spread, cross], 1), torch.cat([transpose(cross), plain.posterior.cov], 1)]
+    )
+    means = [*(sensor.predicted + matvec(gain, error)), *plain.shift]
+    means, cov, innovation = censoring.truncate(y, model._limits, means, cov, plain.innovation)
+    shift, cov = torch.stack(means[len(y) :]), linalg.symmetrise(cov[len(y) :, len(y) :])
+    return Correction(Gaussian(prior.mean + shift, cov), innovation, shift)

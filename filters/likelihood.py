@@ -1,0 +1,32 @@
+"""How likely a row's readings are, with a plant's angles and saturation taken into account."""
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.kernels import censoring, linalg
+from filterbench.filters.kernels.gaussian import Innovation, log_density, present_cholesky
+from filterbench.plants.angles import wrap
+from filterbench.plants.channels import align
+from filterbench.plants.plant import Plant
+
+
+def compare(model: Plant, predicted: Tensor, cov: Tensor, y: Tensor) -> Innovation:
+    """Compare `y` with N(predicted, cov), for one prediction or `(outputs, particles, runs)`.
+
+    The exact readings come first. Each one at a limit then counts by the probability of its tail,
+    given those before it.
+    """
+    exact = censoring.within_limits(y, model._limits)
+    factor, beside = present_cholesky(cov, exact), align(exact, predicted.ndim)
+    error = torch.where(beside == beside, wrap(beside - predicted, model._angular_outputs), 0)
+    variance = align(linalg.diagonal(cov), error.ndim).expand_as(error)
+    innovation = Innovation(*log_density(factor, error), variance)
+    if not model._limits:
+        return innovation
+    white, loadings = linalg.solve_lower(factor, error), linalg.solve_lower(factor, cov)
+    means = [
+        row + sum(a * b for a, b in zip(loadings[:, i], white, strict=True))
+        for i, row in enumerate(predicted)
+    ]
+    rest = cov - linalg.matmul(linalg.transpose(loadings), loadings)
+    return censoring.truncate(y, model._limits, means, rest, innovation)[2]
