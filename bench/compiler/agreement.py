@@ -16,7 +16,8 @@ def disagreement(
     eager: FlatStep, arguments: Sequence[Tensor], found: Sequence[Tensor], epsilon: float
 ) -> str | None:
     """Say how `found` differs from `eager` of `arguments`. `epsilon` is the kernel's round-off."""
-    expected = eager(arguments)
+    if not (expected := eager(arguments)):
+        return None
     if any(a.shape != b.shape for a, b in zip(expected, found, strict=True)):
         return "its results have other shapes on one run than on several"
     # A failed run must fail in both. How far its NaN has spread does not matter.

@@ -13,7 +13,9 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any, TypeVar
 
 from filelock import FileLock
 
@@ -21,7 +23,10 @@ from filterbench.bench.core import files
 
 log = logging.getLogger(__name__)
 
+Result = TypeVar("Result")
+
 MAX_BYTES = 2**28
+_MOST_BUILDS = 8
 
 
 def entry(ingredients: Sequence[str], suffix: str, build: Callable[[], bytes]) -> Path:
@@ -32,6 +37,17 @@ def entry(ingredients: Sequence[str], suffix: str, build: Callable[[], bytes]) -
         return _entry(_private(wanted), key, suffix, build)
     except OSError as error:
         return _entry(_stand_in(wanted, error.strerror or str(error)), key, suffix, build)
+
+
+def in_background(load: Callable[..., Result], *arguments: Any) -> Future[Result]:
+    """Compilers run outside Python, so a job's kernels can build side by side."""
+    return _builders(os.getpid()).submit(load, *arguments)
+
+
+@functools.cache
+def _builders(process: int) -> ThreadPoolExecutor:
+    """For each process, since a forked one has none of its parent's threads."""
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_BUILDS), "filterbench-build")
 
 
 def _entry(folder: Path, key: str, suffix: str, build: Callable[[], bytes]) -> Path:

@@ -1,6 +1,8 @@
 """A traced step and its kernels, called on nests of tensors."""
 
-from collections.abc import Callable
+import functools
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import torch
@@ -8,6 +10,7 @@ from torch import Tensor
 
 from filterbench.bench.compiler.agreement import disagreement
 from filterbench.bench.compiler.cpu_kernel import CpuKernel
+from filterbench.bench.compiler.cuda_kernel import CudaKernel
 from filterbench.bench.compiler.graph import Program, Unsupported
 from filterbench.bench.compiler.shadows import TORCH_TYPES
 from filterbench.bench.compiler.signals import is_shared, row_at, rows_of, size_of, take_runs
@@ -59,12 +62,15 @@ class CompiledStep:
         if kinds[0] != kinds[1] or any(t.shape[-1:] != (1,) for t in nests.tensors(self._outputs)):
             raise Unsupported("its state changes shape, or a result has no axis of runs")
         self._kernels: dict[bool, Kernel] = {}
-        self._rows_checked: dict[Kernel, int] = {}
+        self._rows_checked: Counter[Kernel] = Counter()
+        self._runs_checked: Counter[Kernel] = Counter()
+        is_coarse = "f32" in self.program.dtypes
+        self._epsilon = torch.finfo(torch.float32 if is_coarse else torch.float64).eps
 
     def kernel(self, runs: int) -> Kernel:
         """Return the kernel for so many runs, which may still be building."""
         # Exact results must not depend on the number of runs, as they would on the C library.
-        one_run = runs <= 2 and not self._exact
+        one_run = runs <= 2 and not self._exact and self._device.type == "cpu"
         if one_run not in self._kernels:
             self._kernels[one_run] = _new_kernel(self.program, self._device, one_run, self._exact)
         return self._kernels[one_run]
@@ -97,32 +103,43 @@ class CompiledStep:
         signals = nests.map_tensors(lambda s: s if s.ndim == 1 else s[..., :runs], signals)
         return Resident(state, signals, outputs, step)
 
-    def is_checked(self, kernel: Kernel) -> bool:
-        return self._rows_checked.get(kernel, 0) >= CHECKED_ROWS
+    def is_checked(self, kernel: Kernel, runs: int = 0) -> bool:
+        return self._rows_checked[kernel] >= CHECKED_ROWS and self._runs_checked[kernel] >= runs
 
-    def check(self, kernel: Kernel, state: Any, signals: Any, outputs: Any) -> str | None:
-        """Say how `outputs`, which `kernel` gave for these arguments, differ from eager torch.
+    def check(self, kernel: Kernel, state: Any, signals: Any, given: Stretch) -> str | None:
+        """Say how what `kernel` has `given` for these arguments differs from eager torch.
 
-        Each row starts from the kernel's own state, or round-off would soon resample otherwise.
+        A few of the runs must give the same by themselves, and then as torch does row by row.
         """
         rows, runs = size_of(signals)
         picked = torch.linspace(0, runs - 1, min(runs, _CHECKED_RUNS)).long().to(self._device)
-        state, signals = take_runs(state, rows_of(signals, slice(CHECKED_ROWS)), picked)
-        epsilon = torch.finfo(torch.float32 if "f32" in self.program.dtypes else torch.float64).eps
-        for row in range(min(rows, CHECKED_ROWS - self._rows_checked.get(kernel, 0))):
+        state, signals = take_runs(state, signals, picked)
+        given_picked = take_runs(given.state, given.outputs, picked)
+        if how := self._differs(self.run(kernel, state, signals)[:2], given_picked):
+            return f"on {runs} runs at once {how}"
+        self._runs_checked[kernel] = max(self._runs_checked[kernel], runs)
+        if not (rows := min(rows, CHECKED_ROWS - self._rows_checked[kernel])):
+            return None
+        at_once = self.run(kernel, state, rows_of(signals, slice(rows))).state
+        for row in range(rows):
+            # Each row starts from the kernel's own state, or round-off would soon resample otherwise.
             arguments = state, row_at(signals, row)
             state = self.run(kernel, state, rows_of(signals, slice(row, row + 1))).state
-            given = nests.map_tensors(lambda part: part[..., picked], row_at(outputs, row))
-
-            def eager(tensors: Any, arguments: Any = arguments) -> list[Tensor]:
-                results = nests.tensors(self._step(*nests.with_tensors(arguments, tensors)))
-                return [part.expand(*part.shape[:-1], len(picked)) for part in results]
-
-            found = nests.tensors((state, given))
-            if how := disagreement(eager, nests.tensors(arguments), found, epsilon):
+            found = nests.tensors((state, row_at(given_picked[1], row)))
+            eager = functools.partial(self._eager, arguments, len(picked))
+            if how := disagreement(eager, nests.tensors(arguments), found, self._epsilon):
                 return how
-            self._rows_checked[kernel] = self._rows_checked.get(kernel, 0) + 1
-        return None
+        self._rows_checked[kernel] += rows
+        return self._differs(state, at_once)
+
+    def _eager(self, nest: Any, runs: int, arguments: Sequence[Tensor]) -> list[Tensor]:
+        results = nests.tensors(self._step(*nests.with_tensors(nest, arguments)))
+        return [part.expand(*part.shape[:-1], runs) for part in results]
+
+    def _differs(self, expected: Any, found: Any) -> str | None:
+        return disagreement(
+            lambda _: nests.tensors(expected), [], nests.tensors(found), self._epsilon
+        )
 
     def _new_outputs(self, rows: int, runs: int) -> Any:
         made = (
@@ -139,6 +156,8 @@ class CompiledStep:
 
 
 def _new_kernel(program: Program, device: torch.device, one_run: bool, exact: bool) -> Kernel:
+    if device.type == "cuda":
+        return CudaKernel(program, device, exact)
     if device.type != "cpu":
         raise Unsupported(f"there are no kernels for {device.type}")
     return CpuKernel(program, one_run, exact)

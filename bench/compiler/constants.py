@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filterbench.bench.compiler.dialects import SCALAR_TYPES
+from filterbench.bench.compiler.dialects import SCALAR_TYPES, literal
 from filterbench.bench.compiler.graph import NUMPY_TYPES, DType, Node
 
 _WIDEST_FIRST: tuple[DType, ...] = ("f64", "i64", "f32", "i32")  # so that the struct has no padding
@@ -24,6 +24,12 @@ class Constants:
     def declaration(self) -> str:
         arrays = (f"{SCALAR_TYPES[d]} {d}[{len(own) + 1}];" for d, own in self._values.items())
         return f"typedef struct {{ {' '.join(arrays)} }} Constants;"
+
+    def initialiser(self) -> str:
+        arrays = (
+            ", ".join(literal(v, dtype) for v in (*own, 0)) for dtype, own in self._values.items()
+        )
+        return "{" + ", ".join(f"{{{array}}}" for array in arrays) + "}"
 
     def packed(self) -> np.ndarray:
         """Return the struct's bytes. Each array has a spare element, since C has no empty ones."""

@@ -2,9 +2,7 @@
 
 import ctypes
 import functools
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import torch
@@ -34,7 +32,7 @@ class CpuKernel:
         """The runs that it takes at once, and so the fewest that it can be given."""
         text, self._constants = cpu_source.source(program, lanes, processor)
         flags = (*toolchain.flags(exact), *processor.flags)
-        self._library = _builders().submit(_load, toolchain, text, flags)
+        self._library = cache.in_background(_load, toolchain, text, flags)
 
     def wait(self) -> None:
         self._library.result()
@@ -60,12 +58,3 @@ def _load(toolchain: Toolchain, text: str, flags: tuple[str, ...]) -> tuple[Any,
     )
     library.kernel.restype = None
     return library.kernel, ctypes.c_longlong.in_dll(library, "memory_size").value
-
-
-def _builders() -> ThreadPoolExecutor:
-    return _pool(os.getpid())  # a forked process has none of its parent's threads
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(torch.get_num_threads() + 1, "filterbench-build")

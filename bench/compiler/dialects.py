@@ -67,9 +67,15 @@ class Scalar:
     def unsigned(self, dtype: DType) -> str:
         return f"unsigned {SCALAR_TYPES[dtype]}"
 
+    def literal(self, value: Any, dtype: DType) -> str:
+        return self.broadcast(literal(value, dtype), dtype)
+
     def broadcast(self, number: str, dtype: DType) -> str:
         """Return a C number as a value in every lane."""
         return number
+
+    def index(self, index: str, dtype: DType) -> str:
+        return self.cast(f"({index})", dtype)
 
     def from_lanes(self, dtype: DType, each: Callable[[str], str]) -> str:
         """Return the value whose lanes are `each` of the suffix that picks a lane."""
@@ -123,6 +129,23 @@ class Scalar:
         return self.cast(a, dtype) if op == "cast" else self.call(op, dtype, args)
 
 
+class SinglePrecision(Scalar):
+    """For a processor with no hardware for doubles. Even the few sums that ask for one do without."""
+
+    def type(self, dtype: DType) -> str:
+        return super().type(_narrowed(dtype))
+
+    def literal(self, value: Any, dtype: DType) -> str:
+        return super().literal(value, _narrowed(dtype))
+
+    def call(self, op: str, dtype: DType, args: Sequence[str]) -> str:
+        return super().call(op, _narrowed(dtype), args)
+
+
+def _narrowed(dtype: DType) -> DType:
+    return "f32" if dtype == "f64" else dtype
+
+
 class Vector(Scalar):
     """The vector types of GCC and Clang. A truth value is a lane of all ones or all zeros."""
 
@@ -139,6 +162,9 @@ class Vector(Scalar):
         if dtype == "bool":
             return f"(({self._mask}){{0}} - {number})"
         return f"(({SCALAR_TYPES[dtype]}){number} - ({dtype}){{0}})"
+
+    def index(self, index: str, dtype: DType) -> str:
+        return self.broadcast(f"({index})", dtype)
 
     def from_lanes(self, dtype: DType, each: Callable[[str], str]) -> str:
         lanes = ", ".join(each(f"[{lane}]") for lane in range(self.lanes))

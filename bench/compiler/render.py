@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from filterbench.bench.compiler.dialects import Scalar, literal
+from filterbench.bench.compiler.dialects import Scalar
 from filterbench.bench.compiler.graph import NUMPY_TYPES, DType, Node, Place, Program
 from filterbench.bench.compiler.schedule import Section, is_given, schedule
 
@@ -58,9 +58,9 @@ class Renderer:
     def _before_the_loop(self, node: Node) -> Iterator[str]:
         if node.op in ("reduce", "cumsum"):
             start = _identity(node.detail or "add", node.dtype)
-            yield f"{self._declared(node)} = {self._number(start, node.dtype)};"
+            yield f"{self._declared(node)} = {self._dialect.literal(start, node.dtype)};"
         elif node.op == "scatter":
-            zero = self._number(0, node.dtype)
+            zero = self._dialect.literal(0, node.dtype)
             yield f"for (long i = 0; i < {node.length}; i++) {self._buffer(node)}[i] = {zero};"
 
     def _lines(self, nodes: Iterable[Node]) -> Iterator[str]:
@@ -122,7 +122,7 @@ class Renderer:
                 f"high = middle; else {self._names[node]}{lane} = low = middle + 1; }}"
             )
 
-        yield f"{self._declared(node)} = {self._number(0, node.dtype)};"
+        yield f"{self._declared(node)} = {self._dialect.literal(0, node.dtype)};"
         yield self._dialect.for_lanes(bisect)
 
     def _write_carried(self, node: Node) -> Iterator[str]:
@@ -145,13 +145,14 @@ class Renderer:
             lines.append(f"const {self._declared(variable)}_next = {self._value(value)};")
         lines += [f"{name} = {name}_next;" for name in map(self._names.__getitem__, variables)]
         yield from _block(f"for (long pass = 0; pass < {most}; pass++)", lines)
+        yield " ".join(f"(void){self._names[variable]};" for variable in variables)  # if unused
 
     def _value(self, node: Node) -> str:
         """Return `node` at this turn of the loop."""
+        if node.literal is not None:
+            return self._dialect.literal(node.literal, node.dtype)
         if node.op == "constant":
-            is_literal = node.literal is not None
-            number = literal(node.value, node.dtype) if is_literal else self._memory.constant(node)
-            return self._dialect.broadcast(number, node.dtype)
+            return self._dialect.broadcast(self._memory.constant(node), node.dtype)
         if is_given(node) or (node in self._schedule.buffer_of and node not in self._at_hand):
             return self._element(node, "i")
         return self._names[node]
@@ -161,7 +162,7 @@ class Renderer:
             place = array.detail
             return self._memory.read(place, _affine(place.start, place.step, index))
         if array.op == "index":
-            return self._dialect.broadcast(Scalar().cast(f"({index})", array.dtype), array.dtype)
+            return self._dialect.index(index, array.dtype)
         if is_given(array):
             return self._dialect.broadcast(self._memory.table(array, index), array.dtype)
         return f"{self._buffer(array)}[{index}]"
@@ -171,9 +172,6 @@ class Renderer:
 
     def _declared(self, node: Node) -> str:
         return f"{self._dialect.type(node.dtype)} {self._names[node]}"
-
-    def _number(self, value: float, dtype: DType) -> str:
-        return self._dialect.broadcast(literal(value, dtype), dtype)
 
 
 def _affine(start: int, step: int, index: str) -> str:

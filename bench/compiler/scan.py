@@ -50,18 +50,17 @@ class Scan:
 
     def __call__(self, state: Any, signals: Any, opening: Any = None) -> Stretch:
         """With `opening`, the first row takes no step, and has those outputs."""
-        stepped = signals if opening is None else rows_of(signals, slice(1, None))
+        steps = slice(0 if opening is None else 1, None)
+        stepped = rows_of(signals, steps)
         if size_of(stepped)[0] and (ready := self._ready(state, signals)):
             traced, kernel, spread = ready
-            stretch = traced.run(kernel, spread, signals, opening)
-            if traced.is_checked(kernel):
-                return stretch
-            outputs = (
-                stretch.outputs if opening is None else rows_of(stretch.outputs, slice(1, None))
-            )
-            with self._lock, self._or_eager(state, stepped):
-                if how := traced.check(kernel, spread, stepped, outputs):
-                    raise Unsupported(f"its kernel does not agree with torch: {how}")
+            with self._or_eager(state, stepped):
+                stretch = traced.run(kernel, spread, signals, opening)
+                if not traced.is_checked(kernel, size_of(signals)[1]):
+                    given = stretch._replace(outputs=rows_of(stretch.outputs, steps))
+                    with self._lock:
+                        if how := traced.check(kernel, spread, stepped, given):
+                            raise Unsupported(f"its kernel does not agree with torch: {how}")
                 return stretch
         return self._eager(state, stepped, opening)
 

@@ -38,17 +38,19 @@ class Toolchain:
         return (*_FLAGS, *own, f"-ffp-contract={'off' if exact else 'fast'}")
 
     def build(self, source: str, flags: Sequence[str]) -> bytes:
+        """Return a shared library."""
         with tempfile.TemporaryDirectory(prefix="filterbench-") as folder:
             Path(folder, "kernel.c").write_text(source, encoding="ascii")
-            command = [*self.command, *flags, "kernel.c", "-o", "kernel.so", "-lm"]
-            done = subprocess.run(
-                command, cwd=folder, capture_output=True, text=True, errors="replace"
-            )
-            if done.returncode:
-                lines = done.stderr.splitlines() or [f"status {done.returncode}"]
-                cause = next((line for line in lines if "error" in line), lines[0])
-                raise Unsupported(f"{Path(self.command[0]).name} could not build it: {cause[:200]}")
+            self.run([*flags, "kernel.c", "-o", "kernel.so", "-lm"], Path(folder))
             return Path(folder, "kernel.so").read_bytes()
+
+    def run(self, arguments: Sequence[str], folder: Path) -> None:
+        command = [*self.command, *arguments]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            lines = done.stderr.splitlines() or [f"status {done.returncode}"]
+            cause = next((line for line in lines if "error" in line), lines[0])
+            raise Unsupported(f"{Path(self.command[0]).name} could not build it: {cause[:200]}")
 
 
 @functools.cache

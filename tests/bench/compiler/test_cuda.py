@@ -1,0 +1,109 @@
+"""All that can be shown of the CUDA kernels without a GPU."""
+
+import shutil
+
+import pandas as pd
+import pytest
+import torch
+
+from filterbench.bench import Scenario, compare, simulate, train
+from filterbench.bench.compiler import cuda_source, nvrtc
+from filterbench.bench.compiler.compiled_step import CompiledStep
+from filterbench.bench.compiler.signals import row_at
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.driver import Driver
+from filterbench.bench.engine.feed import Feed
+from filterbench.bench.jobs import loop
+from filterbench.filters import CUKF, EKF, KF, PF, UKF, HybridPF
+from filterbench.plants import BatchReactor2, Cstr, HeatedTank, Linear, WilliamsOtto
+from support import catalogue, emulated_cuda, scores
+
+pytest.importorskip("cuda.bindings.nvrtc", reason="needs the extra nvrtc")
+SLOW = pytest.mark.slow
+
+
+def program_of(plant, method, dtype):
+    record, driver = (
+        simulate(plant, runs=3, steps=1, compile=False),
+        Driver(method, plant.to("cpu", dtype), False),
+    )
+    u, y = (signal.permute(2, 1, 0).to(dtype) for signal in (record.u, record.y))
+    feed = Feed(record.time.to(dtype), None, u, y)
+    state, _ = driver.start(driver.begin(Block(0, 3, 3)), row_at(feed, 0))
+    return CompiledStep(driver.step, state, feed, exact=False).program
+
+
+@pytest.mark.parametrize(
+    "architecture", [pytest.param(75, marks=SLOW), 80, pytest.param(90, marks=SLOW)]
+)
+@pytest.mark.parametrize("dtype", [torch.float32, pytest.param(torch.float64, marks=SLOW)], ids=str)
+@pytest.mark.parametrize("method", [EKF(), UKF()], ids=lambda method: method.name)
+@pytest.mark.parametrize("plant", [Cstr(), WilliamsOtto()], ids=lambda plant: plant.name)
+def test_nvrtc_builds_the_reactors(plant, method, dtype, architecture, record_property):
+    text = cuda_source.source(program_of(plant, method, dtype)).text
+    built = nvrtc.build(text, nvrtc.options(architecture, exact=False))
+    case = f"{method.name} on {plant.name}, {dtype}, sm_{architecture}"
+    record_property(
+        "figure", f"{case}: {built.registers} registers, {built.spilled_bytes} bytes spilled"
+    )
+    assert built.cubin.startswith(b"\x7fELF")
+    assert 0 < built.registers <= 255
+    assert built.spilled_bytes == 0 or dtype == torch.float64
+
+
+@SLOW
+@pytest.mark.parametrize("name", ["cukf", "nn_ukf", "pf", "enkf", "joint_ekf", "mlp_rpe"])
+def test_nvrtc_builds_each_family(name):
+    plant = Cstr(substeps=1, dt=0.025)
+    program = program_of(plant, train(plant, catalogue.method(name)), torch.float64)
+    assert nvrtc.build(cuda_source.source(program).text, nvrtc.options(80, exact=True)).registers
+
+
+def test_nvrtc_names_what_it_cannot_build():
+    with pytest.raises(Exception, match=r"NVRTC could not build it.*nothing"):
+        nvrtc.build("__global__ void kernel() { nothing(); }", nvrtc.options(80, exact=False))
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    if torch.cuda.is_available() or not shutil.which("g++"):
+        pytest.skip("needs g++, and a process that has not loaded the real driver")
+    monkeypatch.setattr(loop, "_WORTH_A_KERNEL", 1)
+    return emulated_cuda.install(monkeypatch)
+
+
+def assert_as_eager(results, *job, rtol=1e-8, **options):
+    eager = compare(*job, compile=False, **options)
+    pd.testing.assert_frame_equal(scores(results.table), scores(eager.table), rtol=rtol, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("plant", "method", "rtol"),
+    [(BatchReactor2(), CUKF(), 1e-8), (HeatedTank(), HybridPF(particles=120), 1e-3)],
+)
+def test_the_launch_code_gives_what_eager_gives(plant, method, rtol, gpu, caplog, monkeypatch):
+    if method.name == "cukf":  # as for a network's weights
+        monkeypatch.setattr(cuda_source, "_PARAMETER_BYTES", 0)
+    options = {"runs": 2 * cuda_source.THREADS + 7, "steps": 6, "latency": False, "threads": 1}
+    options["scenario"] = Scenario(dropout=0.2)
+    results = compare(plant, method, **options)
+    assert (results.setup.compiled, caplog.text) == ([method.name], "")
+    assert gpu.last_stream.value == emulated_cuda.STREAM
+    assert_as_eager(results, plant, method, rtol=rtol, **options)
+
+
+@pytest.mark.parametrize("fault", ["too few blocks", "refused"])
+def test_a_wrong_launch_still_gives_right_figures(fault, gpu, caplog, monkeypatch):
+    driver = nvrtc.bindings("driver")
+    launch, blocks = driver.cuLaunchKernel, 1 if fault == "too few blocks" else 0
+    monkeypatch.setattr(driver, "cuLaunchKernel", lambda f, _, *rest: launch(f, blocks, *rest))
+    options = {"runs": 300, "steps": 6, "latency": False, "threads": 1}
+    results = compare(Linear(), KF(), **options)
+    assert results.setup.compiled == []
+    assert ("runs at once" if blocks else "CUDA_ERROR_INVALID_VALUE") in caplog.text
+    assert_as_eager(results, Linear(), KF(), **options)
+
+
+def test_a_large_particle_set_is_left_to_torch(gpu, caplog):
+    assert compare(Linear(), PF(), runs=3, steps=3, latency=False).setup.compiled == []
+    assert "too much for one thread of a GPU" in caplog.text
