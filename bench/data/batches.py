@@ -28,7 +28,7 @@ class Batches:
         record = record.checked(plant)
         is_shared = record.lengths is None and record.time.ndim == 1
         parts = [record] if is_shared else [_run(record, run) for run in range(len(record.y))]
-        sample = sample_time(torch.cat([part.time.diff() for part in parts]), plant)
+        sample = sample_time([part.time for part in parts], plant)
         timelines = []
         for part in parts:
             timelines.append(Timeline.of(part, plant, sample))

@@ -1,7 +1,7 @@
 """Fit a log's own time stamps to a plant: uneven intervals, gaps and repeats."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -38,7 +38,7 @@ class Timeline:
             pieces = torch.where(gaps > _LONGEST_STEP * plant.dt, gaps / plant.dt, 1).round()
             even = ((gaps / pieces - plant.dt).abs()[:-1] <= 1e-6 * plant.dt).all()
         else:
-            pieces = _whole_samples(record.time, gaps, plant, sample)
+            pieces = _whole_samples(gaps, sample)
             even = (gaps[:-1] > 0).all()
         if (added := pieces.sum() - len(pieces)) > MAX_ADDED_ROWS:
             raise InputError(
@@ -93,8 +93,9 @@ def _filled(record: Record, counts: Tensor, original: Tensor, interval: Tensor) 
     return Record(y=y, u=record.u[:, source], x=x, time=time, mode=mode)
 
 
-def sample_time(gaps: Tensor, plant: Plant) -> float:
-    """Return the time that one step stands for, in a log whose rows are `gaps` apart."""
+def sample_time(times: Sequence[Tensor], plant: Plant) -> float:
+    """Return the time that one step stands for, given the times of each run."""
+    gaps = torch.cat([time.diff() for time in times])
     if isinstance(plant, ContinuousPlant) or not (gaps > 0).any():
         return plant.dt
     usual = float(gaps[gaps > 0].median())
@@ -108,16 +109,16 @@ def sample_time(gaps: Tensor, plant: Plant) -> float:
             usual,
             plant.dt,
         )
-    return sample
-
-
-def _whole_samples(time: Tensor, gaps: Tensor, plant: Plant, sample: float) -> Tensor:
-    """A discrete plant takes a whole number of steps between rows."""
-    pieces = (gaps / sample).round().clamp(min=1)
+    pieces = _whole_samples(gaps, sample)
     if (off := (gaps > 0) & ((gaps / sample - pieces).abs() > _JITTER)).any():
         log.warning(
             "%s moves in whole steps of %g, so %d uneven intervals were rounded, the first after "
             "time %.10g.",
-            *(plant.name, sample, off.sum(), time[off][0]),
+            *(plant.name, sample, off.sum(), torch.cat([time[:-1] for time in times])[off][0]),
         )
-    return pieces
+    return sample
+
+
+def _whole_samples(gaps: Tensor, sample: float) -> Tensor:
+    """A discrete plant takes a whole number of steps between rows."""
+    return (gaps / sample).round().clamp(min=1)

@@ -44,9 +44,9 @@ def find_times(
         if _is_clock(times, runs):
             readings.append(times)
     if readings:
-        return _best(readings, runs)
+        return _best(readings, table, runs)
     if errors:
-        raise errors[0]
+        raise InputError(f"{errors[0]} If that column is not the time, set columns.time.")
     if waveforms := _waveform_times(taken):
         return waveforms
     if doubtful := next(filter(_speaks_of_time, free), None):
@@ -99,27 +99,26 @@ def _is_clock(times: Times, runs: Runs | None) -> bool:
     return (steps > 0).sum() >= max(1, 2 * (steps < 0).sum())
 
 
-def _best(readings: list[Times], runs: Runs | None) -> Times:
+def _best(readings: list[Times], table: LogTable, runs: Runs | None) -> Times:
     if len(readings) == 1:
         return readings[0]
     order = runs or Runs.of(None, len(readings[0].values))
     if runs:
         running = [t for t in readings if (runs.diff(t.values) >= 0).all() and np.ptp(t.values)]
         readings = [t for t in running if not _restarts(t, running, runs)] or readings
-    best = min((_plainness(t.column), not _is_dated(t)) for t in readings)
-    first, *others = (t for t in readings if (_plainness(t.column), not _is_dated(t)) == best)
+    ranks = [(_plainness(t.column), not _is_dated(t.column, table)) for t in readings]
+    first, *others = (t for t, rank in zip(readings, ranks, strict=True) if rank == min(ranks))
     if rivals := [t for t in others if not _agree(first, t, order)]:
         names = ", ".join(f"'{times.column.name}'" for times in (first, *rivals))
         raise InputError(f"the time could be any of {names}. Choose with columns.time.")
     return first
 
 
-def _is_dated(times: Times) -> bool:
+def _is_dated(column: Column, table: LogTable) -> bool:
     """Whether it has both a date and a clock, which no running hours or step's timer has."""
-    content = times.column.content
-    if not isinstance(content, str):
-        return content.dtype.kind == "M"
-    return all(cells.split_stamp(times.column.first()))
+    if not isinstance(column.content, str):
+        return column.content.dtype.kind == "M"
+    return all(cells.split_stamp(" ".join(c.first() for c in date_and_clock(column, table))))
 
 
 def _restarts(times: Times, others: list[Times], runs: Runs) -> bool:
