@@ -123,7 +123,9 @@ def _title(collection: Collection, cases: Sequence[Case]) -> str:
         return f"{subject or 'No results'}: {jobs:,} jobs"
     run, runs = collection.outcomes[0].run, cases[0].filters[0].runs
     if run["data"]:
-        return f"{subject} on {Path(run['data']).name}: {run['setup']['steps'] + 1:,} rows"
+        size = f"{run['setup']['steps'] + 1:,} rows"
+        size = f"{runs:,} runs of up to {size}, the first of them plotted" if runs > 1 else size
+        return f"{subject} on {Path(run['data']).name}: {size}"
     return f"{cases[0].label}: {runs:,} run{'s' * (runs > 1)} of {run['setup']['steps']:,} steps"
 
 

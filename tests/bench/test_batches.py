@@ -40,6 +40,7 @@ def test_two_batches_each_start_from_the_prior(cli, no_plots):
     job = f"estimate {plant} filter=kf data=log.csv columns.y=[v] latency=false out=o".split()
     assert "columns.run=batch" in cli(*job, "report=false")
     cli(*job, "columns.run=batch")
+    assert "2 runs of up to 2 rows" in Path("o/report.html").read_text()
     last = read("o/estimates.csv").groupby("run").last()
     assert last.x1.to_dict() == pytest.approx({"A": 1, "B": 5})
     assert last.time.tolist() == [1, 3]
