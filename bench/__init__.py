@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from filterbench.bench.core.record import Record
     from filterbench.bench.core.scenario import Fault, Scenario
     from filterbench.bench.jobs.api import compare, estimate, simulate
+    from filterbench.bench.jobs.exporting import Exported, export
     from filterbench.bench.jobs.fitting import Fit, fit, load_plant, save_plant
     from filterbench.bench.jobs.results import Results
     from filterbench.bench.jobs.stepper import Stepper
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from filterbench.bench.training import train
 
 __all__ = [
+    "Exported",
     "Fault",
     "Fit",
     "Record",
@@ -24,6 +26,7 @@ __all__ = [
     "Stepper",
     "compare",
     "estimate",
+    "export",
     "fit",
     "load_plant",
     "read_log",
@@ -36,7 +39,7 @@ __all__ = [
 
 _MODULES = (
     *("core.record", "core.scenario", "jobs.results", "jobs.stepper", "jobs.api", "jobs.warming"),
-    *("training", "logs", "jobs.fitting", "studies"),
+    *("training", "logs", "jobs.fitting", "jobs.exporting", "studies"),
 )
 
 

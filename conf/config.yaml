@@ -55,6 +55,10 @@ fit: # null: the default of filterbench.bench.fit
   iterations: null
   strict: null
 
+export:
+  target: c # or cuda
+  prefix: estimator
+
 wandb:
   mode: null # null: WANDB_MODE, or else offline
   project: null # null: WANDB_PROJECT, or else filterbench

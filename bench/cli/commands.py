@@ -24,6 +24,7 @@ from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.store import checks, outcome, sampling
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.sweep import shards
+from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import option_fields
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError
@@ -36,6 +37,7 @@ _WRITES = {
     "estimate": (*outcome.OF_A_JOB, outcome.ESTIMATES),
     "fit": (_PLANT, outcome.RESULTS, outcome.CONFIG),
     "simulate": (_LOG,),
+    "export": (),  # which checks its own, since they go by its prefix
 }
 
 
@@ -48,6 +50,9 @@ def execute(job: Job, out: Path) -> None:
         if job.command == "simulate":
             files.publish(out, {_LOG: _simulate(config)})
             say(f"Wrote {out / _LOG}")
+            return
+        if job.command == "export":
+            _export(job, config, out)
             return
         if job.command == "fit":
             table = _fit(job, config, out)
@@ -113,12 +118,7 @@ def save(
 def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
     from filterbench.bench.jobs import fitting
 
-    typed = {key.split(".")[1] for key in job.settings if key.startswith("filter.")}
-    chosen = {
-        n: m for n, m in build.filters(config).items() if "filter" in job.settings or n in typed
-    }
-    if len(chosen) > 1:
-        raise InputError(f"`fit` takes one filter, not {', '.join(chosen)}.")
+    chosen = _one_filter(job, config)
     plant = build.plant(config)
     options = {key: value for key, value in config["fit"].items() if value is not None}
     options |= _pick(config, "seed", "device", "threads", "compile")
@@ -134,6 +134,27 @@ def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
     files.publish(out, writers, replaces=outcome.OUTPUTS)
     say(f"{found}\nWrote {out}. Use it as plant_file={out / _PLANT}")
     return found.table
+
+
+def _one_filter(job: Job, config: Config) -> dict[str, Filter]:
+    """Return the filter that was typed, if any, and not the plant's usual ones."""
+    typed = {key.split(".")[1] for key in job.settings if key.startswith("filter.")}
+    chosen = {
+        n: m for n, m in build.filters(config).items() if "filter" in job.settings or n in typed
+    }
+    if len(chosen) > 1:
+        raise InputError(f"`{job.command}` takes one filter, not {', '.join(chosen)}.")
+    return chosen
+
+
+def _export(job: Job, config: Config, out: Path) -> None:
+    from filterbench.bench.jobs.exporting import export
+
+    if not (chosen := _one_filter(job, config)):
+        raise InputError("`export` needs a filter, as in filter=ukf.")
+    options = config["export"] | _pick(config, "dtype", "seed")
+    (method,) = chosen.values()
+    say(str(export(build.plant(config), method, out, **options)))
 
 
 def _simulate(config: Config) -> files.Writer:

@@ -17,6 +17,7 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
   estimate   run filters over a measured log
   fit        fit a plant's parameters and noise levels to a log
   simulate   write one simulated run as a log
+  export     write a filter as C for a controller, or as a CUDA kernel
   reproduce  run a paper's study, and judge its claims
   report     merge finished runs and sweeps: filterbench report DIR...
   list       show the plants, scenarios, filters and studies
@@ -35,9 +36,19 @@ keys: plant, plant_file, filter, scenario, plant.NAME, filter.NAME.OPTION, runs,
       out, report, device, dtype, threads, compile, latency, shards, hydra/launcher, study,
       data, columns.{time,u,y,x,y_std,run}, log.OPTION, smooth,
       fit.{free,bounds,starts,iterations,strict},
-      warm.{data,u,y}, wandb.{mode,project,entity}
+      warm.{data,u,y}, export.{target,prefix}, wandb.{mode,project,entity}
 """
-COMMANDS = ("run", "estimate", "fit", "simulate", "reproduce", "report", "list", "workspace")
+COMMANDS = (
+    "run",
+    "estimate",
+    "fit",
+    "simulate",
+    "export",
+    "reproduce",
+    "report",
+    "list",
+    "workspace",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

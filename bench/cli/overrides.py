@@ -29,6 +29,7 @@ _ONE_FOR_A_SWEEP = ("out", "report", "wandb", "hydra", "hydra/launcher")
 _ONLY_FOR = dict.fromkeys(("data", "columns", "log"), ("estimate", "fit")) | {
     "study": ("reproduce",),
     "fit": ("fit",),
+    "export": ("export",),
     "smooth": ("estimate",),
     "warm": ("estimate",),
     "shards": ("run",),
@@ -38,6 +39,7 @@ _UNUSED_BY = {
     "estimate": ("runs", "steps", "scenario.truth", "scenario.faults", "scenario.dropout"),
     "simulate": ("runs", "filter", "dtype", "threads", "latency", "report", "wandb"),
     "fit": ("runs", "steps", "latency", "report"),
+    "export": ("runs", "steps", "device", "threads", "compile", "latency", "report", "wandb"),
     "reproduce": ("latency",),
 }
 
@@ -157,6 +159,10 @@ def _check_key(command: str, key: str) -> None:
         raise InputError(f"{key} is a key of `{'` and `'.join(commands)}`, not of `{command}`.")
     if command == "reproduce" and (key == "filter" or group in ("plant", "plant_file", "scenario")):
         raise InputError(f"A study sets its own {group}, so `reproduce` does not take {key}.")
+    if command == "export" and group == "scenario":
+        raise InputError(
+            f"`export` takes the plant as it is, so not {key}. Set plant.NAME instead."
+        )
     if command == "fit" and group in ("scenario", "dtype"):
         raise InputError(f"`fit` takes the plant as it is, in float64, so not {key}.")
 

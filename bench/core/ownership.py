@@ -26,7 +26,8 @@ _SIGNATURES = {
     "table.tex": rb"% [^\n]*\(needs booktabs\)",
     "table.md": rb"\*\*[^\n]*\*\*\s+\| ",
 }
-_PLANT_FILE = rb".*^format: \d+\s+plant:.*\bP0:"  # which may have any name
+# Exported code and a plant file may have any name.
+_ANY_NAME = rb"(/\*|#) Written by filterbench|.*^format: \d+\s+plant:.*\bP0:"
 _PICTURES = (".png", ".pdf")
 _OF_THE_SYSTEM = (".DS_Store", "Thumbs.db", "desktop.ini")
 _BYTES_READ = 2**20
@@ -64,4 +65,4 @@ def _is_signed(path: Path) -> bool:
             start = file.read(_BYTES_READ)
     except OSError:
         return False
-    return bool(re.match(_SIGNATURES.get(path.name, _PLANT_FILE), start, re.M | re.S))
+    return bool(re.match(_SIGNATURES.get(path.name, _ANY_NAME), start, re.M | re.S))

@@ -25,7 +25,7 @@ OUTPUTS = (RUN, SWEEP, RESULTS, SAMPLES, CONFIG, ESTIMATES, FAILURES, CLAIMS, PA
 OF_A_JOB = (RESULTS, FAILURES, SAMPLES, CONFIG, RUN)
 OF_A_PAGE = (PAGE, PAGE_FILES)
 
-BOOKKEEPING = ("out", "report", "wandb", "shards")
+BOOKKEEPING = ("out", "report", "wandb", "shards", "export")
 """The config keys on which no score depends."""
 
 SHARED = "shared_device"

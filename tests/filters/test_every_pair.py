@@ -12,8 +12,9 @@ from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed
 from filterbench.filters import UKF
-from filterbench.plants import Cstr, InputError, nests
+from filterbench.plants import Cstr, nests
 from support import catalogue, custom_plant, scores
+from support.catalogue import refusal
 
 LAYOUTS = {}
 """What each call on meta tensors gave. Torch works that out in Python, which is slow."""
@@ -61,14 +62,6 @@ def small_plant(name):
     if hasattr(plant, "substeps") and plant.assumed_model() is plant:
         plant = plant.replace(dt=plant.dt / plant.substeps, substeps=1)
     return (type(plant)(size=9) if hasattr(plant, "size") else plant).replace(burn_in=0)
-
-
-def refusal(method, plant):
-    try:
-        method.check(plant.assumed_model())
-    except InputError as error:
-        return str(error)
-    return None
 
 
 def pairs():

@@ -1,6 +1,7 @@
 """Every built-in plant and filter, as its YAML builds it."""
 
 from filterbench.bench.core import builders
+from filterbench.plants import InputError
 
 PLANTS, FILTERS = builders.builtin_names("plant"), builders.builtin_names("filter")
 
@@ -29,3 +30,11 @@ def method(name, leave_out=()):
 def full_size(name):
     """A step as costly as the default one, with next to no training."""
     return method(name, leave_out=("layers", "hidden", "particles"))
+
+
+def refusal(method, plant):
+    try:
+        method.check(plant.assumed_model())
+    except InputError as error:
+        return str(error)
+    return None

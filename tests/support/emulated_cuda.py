@@ -56,8 +56,6 @@ _BEFORE = """
 #define __grid_constant__
 #define __launch_bounds__(threads, blocks)
 static struct { unsigned x; } blockIdx, blockDim, threadIdx;
-"""
-_AFTER = """
 template <class... T, std::size_t... i>
 static void call(void (*kernel)(T...), void **parameters, std::index_sequence<i...>) {
     kernel(*(std::remove_const_t<T> *)parameters[i]...);
@@ -65,6 +63,8 @@ static void call(void (*kernel)(T...), void **parameters, std::index_sequence<i.
 template <class... T> static void call(void (*kernel)(T...), void **parameters) {
     call(kernel, parameters, std::index_sequence_for<T...>());
 }
+"""
+_AFTER = """
 extern "C" void %s(unsigned blocks, unsigned threads, void **parameters) {
     blockDim.x = threads;
     for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++)

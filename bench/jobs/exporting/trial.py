@@ -1,0 +1,53 @@
+"""Build exported C, and run it as its user would."""
+
+import io
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from filterbench.bench.compiler.graph import Unsupported
+from filterbench.bench.compiler.toolchain import Toolchain
+
+_STRICT = ("-std=c99", "-pedantic", "-Wall", "-Werror", "-O1")
+_STATE_SIZE = """\
+#include <stdio.h>
+#include "{0}.h"
+int main(void) {{ return printf("%lu", (unsigned long)sizeof({0}_state)) < 0; }}
+"""
+
+
+class Trial(NamedTuple):
+    printed: np.ndarray  # (rows, channels)
+    code_bytes: int
+    state_bytes: int
+
+
+def run(toolchain: Toolchain, sources: Mapping[str, str], prefix: str, rows: str) -> Trial:
+    with tempfile.TemporaryDirectory(prefix="filterbench-") as name:
+        folder = Path(name)
+        for file, text in {**sources, "state-size.c": _STATE_SIZE.format(prefix)}.items():
+            (folder / file).write_text(text, encoding="ascii")
+        toolchain.run([*_STRICT, "-c", f"{prefix}.c", "-o", "filter.o"], folder)
+        toolchain.run([*_STRICT, "example.c", "filter.o", "-lm", "-o", "example"], folder)
+        toolchain.run(["state-size.c", "-o", "state-size"], folder)
+        done = subprocess.run(folder / "example", input=rows, capture_output=True, text=True)
+        if done.returncode not in (0, 1):  # 1 is a failed step, which shows as NaN
+            raise Unsupported(f"its example ended with status {done.returncode}")
+        printed = np.loadtxt(io.StringIO(done.stdout), delimiter=",", ndmin=2)
+        state_bytes = int(subprocess.check_output(folder / "state-size"))
+        return Trial(printed, _code_bytes(folder / "filter.o"), state_bytes)
+
+
+def _code_bytes(built: Path) -> int:
+    """Code and constants. Without binutils, the file's size stands in, which is a little more."""
+    if size := shutil.which("size"):
+        listed = subprocess.run([size, built], capture_output=True, text=True).stdout
+        if found := re.search(r"^\s*(\d+)", listed, re.M):
+            return int(found[1])
+    return built.stat().st_size
