@@ -66,9 +66,22 @@ class Persistence(NamedTuple):
     standing: str  # better, worse or level, by the 95% interval of the paired difference
 
 
-def against_persistence(measured: np.ndarray, miss: np.ndarray) -> Persistence | None:
+def changes(measured: np.ndarray) -> np.ndarray:
+    """Return each reading less the one before it in its run, `(runs, rows)`."""
+    return measured - pd.DataFrame(measured.T).ffill().shift().to_numpy().T
+
+
+def drawn_beyond(edge: np.ndarray) -> np.ndarray:
+    """Draw standard normal numbers above `edge`, to stand for readings that a sensor has clipped.
+
+    A right model's innovations are then standard normal again (Dunn and Smyth's residuals).
+    """
+    log_share = -np.random.default_rng(0).exponential(size=edge.shape)
+    return -special.ndtri_exp(special.log_ndtr(-edge) + log_share)
+
+
+def against_persistence(change: np.ndarray, miss: np.ndarray) -> Persistence | None:
     """Both are `(runs, rows)`, with NaN where there is no reading."""
-    change = measured - pd.DataFrame(measured.T).ffill().shift().to_numpy().T
     both = np.isfinite(change) & np.isfinite(miss)
     if both.sum() < 2:
         return None

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import torch
 
 from filterbench.bench.jobs.results import Results
 from filterbench.bench.scoring.adequacy import (
@@ -11,7 +12,10 @@ from filterbench.bench.scoring.adequacy import (
     Persistence,
     against_persistence,
     bad_stretches,
+    changes,
+    drawn_beyond,
 )
+from filterbench.plants.angles import wrap_angle
 
 _LARGEST = 1e50  # in deviations, so that squares stay finite where a filter claims no error
 
@@ -70,23 +74,33 @@ class Misses(NamedTuple):
 
     filter: str
     output: str
-    measured: np.ndarray
+    change: np.ndarray  # the error of persistence
     error: np.ndarray  # NaN during the burn-in
     standardised: np.ndarray
 
 
 def misses(results: Results) -> Iterator[Misses]:
     for name, trace in results.traces.items():
-        for index, output in enumerate(
-            results.model.outputs if trace.predicted is not None else ()
-        ):
-            assert trace.predicted is not None
-            measured = results.record.y[..., results.plant.outputs.index(output)]
-            error = measured - trace.predicted[..., index]
-            error[:, : results.plant.burn_in] = np.nan
-            std = np.nan if trace.predicted_std is None else trace.predicted_std[..., index]
-            z = (error / std).clamp(-_LARGEST, _LARGEST)
-            yield Misses(name, output, measured.numpy(), error.numpy(), z.numpy())
+        if trace.predicted is not None:
+            yield from (_misses(results, name, i) for i in range(len(results.model.outputs)))
+
+
+def _misses(results: Results, name: str, index: int) -> Misses:
+    model, trace, output = results.model, results.traces[name], results.model.outputs[index]
+    assert trace.predicted is not None
+    ends = (each[1:] for each in model._limits if each.output == index)
+    low, high = next(ends, (-np.inf, np.inf))
+    measured = results.record.y[..., results.plant.outputs.index(output)].clamp(low, high)
+    predicted = trace.predicted[..., index].clone()
+    predicted[:, : results.plant.burn_in] = np.nan
+    errors = torch.stack([measured - predicted, torch.from_numpy(changes(measured.numpy()))])
+    error, change = wrap_angle(errors) if index in model._angular_outputs else errors
+    std = np.nan if trace.predicted_std is None else trace.predicted_std[..., index]
+    z = (error / std).clamp(-_LARGEST, _LARGEST).numpy()
+    for side, is_clipped in ((1, (measured == high).numpy()), (-1, (measured == low).numpy())):
+        z[is_clipped] = side * drawn_beyond(side * z[is_clipped])
+    error = error + (predicted - predicted.clamp(low, high))
+    return Misses(name, output, change.numpy(), error.numpy(), z)
 
 
 def check_log(results: Results) -> list[Check]:
@@ -97,7 +111,7 @@ def check_log(results: Results) -> list[Check]:
 
     def check(each: Misses) -> Check:
         has_states = results.traces[each.filter].mean is not None
-        persistence = against_persistence(each.measured, each.error)
+        persistence = against_persistence(each.change, each.error)
         runs, rows = np.nonzero(np.isfinite(each.standardised))
         z, when = each.standardised[runs, rows], time[runs, rows].tolist()
         if not len(z):

@@ -16,6 +16,7 @@ from filterbench.bench.scoring.adequacy import (
     Innovations,
     against_persistence,
     bad_stretches,
+    changes,
 )
 from filterbench.bench.store.checks import Check, check_log
 from filterbench.filters import KF, OpenLoop, Persistence
@@ -69,6 +70,19 @@ def test_one_bad_stretch(y):
     assert f"from time {start} to {end}" in advice
 
 
+def test_a_sensor_that_clips_is_no_fault_once_it_is_declared(y):
+    y[:, 0] = y[:, 0].clip(max=0.2)
+    assert verdict(y)[0][0] == "No"
+    assert verdict(y, PLANT.replace(saturation={"y1": (None, 0.2)}))[0][0] == "Yes"
+
+
+def test_an_angle_goes_the_short_way_round():
+    drive, noise = np.random.default_rng(0).normal(size=(2, ROWS, 1))
+    heading = np.angle(np.exp(1j * (np.pi + 0.01 * drive.cumsum(0) + 0.1 * noise)))
+    plant = scalar_plant(x0=np.pi, P0=1e-4, Q=1e-4, R=0.01, angles=("x1", "y1"))
+    assert verdict(heading, plant)[0] == ["Yes", "Yes"]
+
+
 def test_bands_that_are_too_wide(y):
     assert verdict(y, PLANT.replace(Q=9, R=0.9))[0][0] == "Yes, but it overstates the noise"
 
@@ -96,7 +110,7 @@ def test_white_noise_is_seldom_faulted(readings):
 
 def test_persistence_skips_gaps_and_starts_afresh_in_each_run():
     measured = np.array([[1, NAN, 4, 8], [100, 112, NAN, NAN]])
-    found = against_persistence(measured, measured * 0 + 2)
+    found = against_persistence(changes(measured), measured * 0 + 2)
     assert found[:2] == pytest.approx((2, np.sqrt((3**2 + 4**2 + 12**2) / 3)))
 
 
