@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,12 @@ def _nothing_leaves_the_test_folders(tmp_path_factory):
     )
     os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false")
     os.environ.update({f"WANDB_{n}DIR": scratch for n in ("", "DATA_", "CACHE_", "CONFIG_")})
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_interrupts():
+    """Tests that a shell runs in the background start with it ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

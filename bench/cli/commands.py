@@ -21,7 +21,7 @@ from filterbench.bench.jobs.results import Results
 from filterbench.bench.report import terminal
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tracking import Tracker
-from filterbench.bench.store import checks, outcome, sampling
+from filterbench.bench.store import checks, conditions, outcome, sampling
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.sweep import shards
 from filterbench.filters.filter import Filter
@@ -88,7 +88,6 @@ def save(
     job: Job,
     importable: Config,
     results: Results,
-    shared: bool = False,
     shard: tuple[int, int] | None = None,
 ) -> None:
     from_log = job.command == "estimate"
@@ -105,8 +104,9 @@ def save(
         "settings": job.settings,
         "data": job.config["data"] and str(job.config["data"]),
         "shard": shard,
-        "setup": results.setup._asdict(),
-        outcome.SHARED: shared,
+        "setup": (setup := results.setup._asdict()),
+        "engines": {name: conditions.engine(setup, name) for name in results.traces},
+        conditions.SHARED: results.setup.busy,
         "units": {**results.model.units, **results.plant.units},
         "innovations": [each.stored() for each in checks.check_log(results)] if from_log else [],
         **_environment(),

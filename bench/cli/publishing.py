@@ -1,6 +1,6 @@
 """The commands that publish rather than filter: `report`, `reproduce` and `workspace`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,13 @@ from filterbench.bench.cli.composer import Config, filter_options
 from filterbench.bench.cli.job import output_folder
 from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files
+from filterbench.bench.jobs.results import Results
+from filterbench.bench.report import cost_notes
 from filterbench.bench.report.cases import merged_table, rank
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.conditions import as_stored, with_conditions
 from filterbench.bench.store.outcome import (
     CLAIMS,
     CONFIG,
@@ -88,7 +91,8 @@ def reproduce(config: Config, command_line: str) -> None:
         # Studies are long, so those that finished are kept whatever stops the next.
         if done:
             claims = pd.concat([study.claims for study in done.values()])
-            table = pd.concat([study.table.assign(study=name) for name, study in done.items()])
+            tables = {name: _with_conditions(study.results) for name, study in done.items()}
+            table = as_stored(pd.concat([each.assign(study=name) for name, each in tables.items()]))
             settings = as_yaml({"study": list(done), **options})
             writers = {CLAIMS: files.csv(claims), RESULTS: files.csv(table)}
             files.publish(out, writers | {CONFIG: files.text(settings)}, replaces=OUTPUTS)
@@ -98,7 +102,7 @@ def reproduce(config: Config, command_line: str) -> None:
             for caveat in caveats:
                 say(caveat)
             if wants_page:
-                parts = {name: (s.paper, s.table, s.figures) for name, s in done.items()}
+                parts = {name: (s.paper, tables[name], s.figures) for name, s in done.items()}
                 study_page(out, claims, parts, command_line, caveats)
             say(f"Wrote {out}")
     tracker.log_tables(out, "reproduce", options, {"claims": claims, "results": table})
@@ -109,6 +113,11 @@ def workspace(config: Config) -> None:
 
     tracker = Tracker.choose(**config["wandb"])
     say(f"Saved {save(tracker.entity, tracker.project)}")
+
+
+def _with_conditions(jobs: Mapping[str, Results]) -> pd.DataFrame:
+    tables = [with_conditions(job.table, job.setup._asdict()) for job in jobs.values()]
+    return pd.concat(tables, ignore_index=True)
 
 
 def _caveats(config: Config) -> list[str]:
@@ -126,6 +135,7 @@ def _print_answers(cases: Sequence[Case]) -> None:
     for case in cases[:_PRINTED_CASES]:
         if case.best and case.pick and len(case.filters) > 1:
             answer = f"most accurate {case.best.label}; cheapest tie {case.pick.label}"
+            answer += cost_notes.caveat(case)
             undecided = ", ".join(each.label for each in case.undecided)
             say(f"{case.label}: {answer}" + f"; undecided {undecided}" * bool(undecided))
     if len(cases) > _PRINTED_CASES:

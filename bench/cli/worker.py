@@ -5,6 +5,7 @@ import logging
 import os
 import time
 import traceback
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -94,6 +95,7 @@ def _run(folder: Path, spec: JobSpec) -> Results:
         with devices.take(Path(spec.sweep), usable) as lease:
             placed = config | {"device": lease.device}
             results = commands.compute(job.command, placed, spec.shard or (0, 1))
-            shared = lease.was_shared()
-        commands.save(folder, job, config, results, shared, spec.shard)
+            if lease.was_shared():
+                results = replace(results, setup=results.setup._replace(busy=True))
+        commands.save(folder, job, config, results, spec.shard)
     return results

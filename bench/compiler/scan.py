@@ -83,6 +83,10 @@ class Scan:
                 reraise_time_limit(error)
         return math.nan
 
+    @property
+    def is_traced(self) -> bool:
+        return bool(self._traced)
+
     def _count_traced(self, state: Any, signals: Any) -> float:
         return self._trace(state, signals).program.operations
 

@@ -202,10 +202,12 @@ class _Loop:
     def _results(
         self, summary: Summary, samples: Mapping[str, list[dict[ScoreKey, np.ndarray]]], busy: bool
     ) -> Results:
-        job, rows = self._job, []
+        job, rows, counted = self._job, [], []
         for name, timed in self._timed.items():
             scores = list(summary.rows(name))
             taken = {metric for metric, *_ in scores}
+            if timed.scan.is_traced and "operations" not in taken:
+                counted.append(name)
             costs = [
                 (metric, ALL, figure) for metric, figure in timed.costs() if metric not in taken
             ]
@@ -223,7 +225,7 @@ class _Loop:
             _summary=summary,
             plant=job.plant,
             model=job.model,
-            setup=self._setup(busy),
+            setup=self._setup(busy, counted),
             samples={
                 name: {key: np.concatenate([part[key] for part in kept]) for key in kept[0]}
                 for name, kept in samples.items()
@@ -233,7 +235,7 @@ class _Loop:
             },
         )
 
-    def _setup(self, busy: bool) -> Setup:
+    def _setup(self, busy: bool, counted: list[str]) -> Setup:
         job, timed = self._job, self._timed.items()
         return Setup(
             steps=job.plan.rows - 1,
@@ -251,4 +253,5 @@ class _Loop:
             processor=hardware.device_name(job.runtime.device),
             busy=busy,
             obstacles={name: each.scan.obstacle for name, each in timed if each.scan.obstacle},
+            counted=counted,
         )

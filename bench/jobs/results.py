@@ -36,8 +36,9 @@ class Setup(NamedTuple):
     float32: list[str]  # the filters whose network ran in float32
     smoothed: Sequence[str] = ()  # the filters whose states were smoothed
     processor: str = ""
-    busy: bool = False  # whether the job often had to wait for a core
+    busy: bool = False  # whether the job often waited for a core, or shared its device in a sweep
     obstacles: Mapping[str, str] = {}  # by filter, what kept it from running as a kernel
+    counted: Sequence[str] = ()  # the filters whose `operations` are those of their kernel
 
 
 @dataclass(frozen=True, repr=False)

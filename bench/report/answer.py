@@ -15,7 +15,8 @@ _RULE = (
     "Accuracy is the geometric mean of the RMSEs, compared run by run on the same data. A tie is "
     f"a difference under {TIE_PERCENT}%, or one whose 95% interval includes zero. If the interval "
     f"includes zero but reaches past {TIE_CEILING_PERCENT}%, the filter is undecided: there are "
-    "too few runs to tell."
+    "too few runs to tell. Costs tie if their difference is within its interval, and the more "
+    "accurate filter is then taken."
 )
 
 
@@ -46,21 +47,32 @@ def _merits(case: Case, best: RankedFilter) -> str:
     variables = best.variables(case.basis)
     errors = [f"{v} {with_error(best.figure(case.basis, v))}" for v in variables[:3]]
     more = ", …" * (len(variables) > 3)
-    return f"{title(case.basis)}: {', '.join(errors)}{more}{', exact' * best.exact}. {_pace(best)}."
+    accuracy = f"{title(case.basis)}: {', '.join(errors)}{more}{', exact' * best.exact}"
+    return f"{accuracy}. {_pace(case, best)}."
 
 
 def _saving(case: Case, best: RankedFilter, pick: RankedFilter) -> tuple[str, str]:
-    cheaper = ", ".join(c.label for c in case.undecided if c.cost.value < pick.cost.value)
-    doubt = f" Cheaper but undecided: {cheaper}." if cheaper else ""
+    ties = [each for each in case.ties if each is not pick]
+    unlike = [each for each in ties if {each, pick} & {*case.uncompared}]
+    doubts = {
+        "Cheaper but undecided": [c for c in case.undecided if case.is_cheaper(c, pick)],
+        "Tied in cost too": [c for c in ties if c not in unlike and not case.is_cheaper(pick, c)],
+        "Tied, but at a cost that cannot be compared": unlike,
+    }
+    doubt = "".join(
+        f" {what}: {', '.join(c.label for c in some)}." for what, some in doubts.items() if some
+    )
     if pick is best:
-        return pick.label, f"{_pace(pick)}.{doubt or ' Nothing cheaper ties.'}"
-    share = pick.cost.value / best.cost.value
+        return pick.label, f"{_pace(case, pick)}.{doubt or ' Nothing cheaper ties.'}"
+    share = case.cost(pick).value / case.cost(best).value
+    saving = f"{share:.0%} of the cost, " * case.is_cheaper(pick, best)
     error = "also exact" if pick.exact else f"{pick.excess.value:+.2f}% error"
-    return pick.label, f"{_pace(pick)}: {share:.0%} of the cost, {error}.{doubt}"
+    return pick.label, f"{_pace(case, pick)}: {saving}{error}.{doubt}"
 
 
-def _pace(ranked: RankedFilter) -> str:
-    return f"{score(ranked, 'ns_per_step').text} per run-step"
+def _pace(case: Case, ranked: RankedFilter) -> str:
+    unit = " operations" * (case.cost_metric == "operations")
+    return f"{score(ranked, case.cost_metric).text}{unit} per run-step"
 
 
 def _count_wins(heading: str, winners: Sequence[str]) -> Card:

@@ -12,19 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.core.metrics import TIMINGS
+from filterbench.bench.core.metrics import COUNTS, TIMINGS
 from filterbench.bench.scoring.ranking import (
     PAIRED,
     UNKNOWN,
     Case,
     RankedFilter,
+    TimedOn,
     judge,
     paired_figures,
     spell,
 )
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.bench.store.collection import DEFAULT, JOB, SOURCE, Collection
-from filterbench.bench.store.outcome import SHARED
+from filterbench.bench.store.conditions import COUNTED, ENGINE, PROCESSOR, SHARED, as_stored
 
 _RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency", "shards", "smooth", SOURCE)
 _READING_KEYS = ("columns.", "log.")
@@ -48,7 +49,7 @@ def merged_table(collection: Collection, cases: Sequence[Case]) -> pd.DataFrame:
     """A job held its filters against its own best. Hold them against the best of their case."""
     rows = collection.rows
     is_paired = rows["metric"].isin(PAIRED)
-    scores = rows[~is_paired & ~rows["metric"].isin(TIMINGS)]
+    scores = rows[~is_paired & ~rows["metric"].isin((*TIMINGS, *COUNTS))]
     last_score = dict(
         zip(zip(scores[JOB], scores["filter"], strict=True), scores.index, strict=True)
     )
@@ -71,23 +72,21 @@ def merged_table(collection: Collection, cases: Sequence[Case]) -> pd.DataFrame:
     columns = zip(_FIGURE_COLUMNS, zip(*figures, strict=True), strict=False)
     new = rows.loc[places].assign(**{name: list(values) for name, values in columns})
     table = pd.concat([rows[~(is_paired & is_redone)], new]).sort_index(kind="stable")
-    return table.drop(columns=JOB).reset_index(drop=True)
+    return as_stored(table.drop(columns=JOB).reset_index(drop=True))
 
 
 def standings(cases: Sequence[Case]) -> pd.DataFrame:
     """One row for each case and filter."""
 
-    def flags(case: Case, each: RankedFilter) -> tuple[bool, ...]:
-        return each is case.best, each is case.pick, each in case.front
+    def row(case: Case, each: RankedFilter) -> tuple[Any, ...]:
+        time, *counts = (each.figure(metric).value for metric in ("ns_per_step", *COUNTS))
+        flags = each is case.best, each is case.pick, each in case.front, each.busy
+        basis = "" if each in case.uncompared else case.cost_metric
+        return case.label, each.label, *each.excess, time, *flags, *each.timed_on, *counts, basis
 
     columns = ["case", "filter", "excess_percent", "excess_low", "excess_high", "ns_per_step"]
-    columns += ["best", "cheapest_tie", "pareto", SHARED]
-    rows = [
-        (case.label, c.label, *c.excess, c.cost.value, *flags(case, c), c.shared)
-        for case in cases
-        for c in case.filters
-    ]
-    return pd.DataFrame(rows, columns=columns)
+    columns += ["best", "cheapest_tie", "pareto", SHARED, ENGINE, PROCESSOR, *COUNTS, "ranked_by"]
+    return pd.DataFrame([row(case, c) for case in cases for c in case.filters], columns=columns)
 
 
 def _varied(settings: Sequence[dict[str, Any]]) -> list[str]:
@@ -131,29 +130,44 @@ def _gather(collection: Collection) -> list[Case]:
         applies = [key for key in own if key in _RUNTIME_KEYS or key.startswith(f"filter.{name}.")]
         case = found.setdefault(tuple(rows[0][key] for key in shared), {})
         case.setdefault((name, *((key, rows[0][key]) for key in applies)), []).append(rows)
-    return [
-        Case(
-            dict(zip(shared, values, strict=True)),
-            [_pool(name, dict(options), jobs) for (name, *options), jobs in case.items()],
-        )
-        for values, case in found.items()
-    ]
+    cases = []
+    for values, case in found.items():
+        usual = Counter(_timed_on(rows) for jobs in case.values() for rows in jobs)
+        filters = [
+            _pool(RankedFilter(name, dict(options)), jobs, usual, collection)
+            for (name, *options), jobs in case.items()
+        ]
+        cases.append(Case(dict(zip(shared, values, strict=True)), filters))
+    return cases
 
 
-def _pool(name: str, options: dict[str, Any], jobs: Sequence[list[dict]]) -> RankedFilter:
-    ranked = RankedFilter(name, options)
-    samples: dict[tuple[str, str], list] = {}
+def _timed_on(rows: Sequence[dict]) -> TimedOn:
+    return TimedOn(rows[0].get(ENGINE, ""), rows[0].get(PROCESSOR, ""))
+
+
+def _pool(
+    ranked: RankedFilter, jobs: Sequence[list[dict]], usual: Counter, collection: Collection
+) -> RankedFilter:
+    """Scores come from every seed, and timings from those on the case's most `usual` setup."""
+    by_seed: dict[Any, list[dict]] = {}
     for rows in jobs:
         seed = ranked.seeds[rows[0][JOB]] = rows[0].get("seed")
-        if seed in ranked.jobs:
-            continue  # only another filter's option differs, so this one has merely run again
+        # Where only another filter's option differs, this one has merely run again.
+        by_seed[seed] = max(by_seed.get(seed, rows), rows, key=lambda r: usual[_timed_on(r)])
+    ranked.timed_on = max(map(_timed_on, by_seed.values()), key=lambda kind: (usual[kind], kind))
+    ranked.counted = all(rows[0].get(COUNTED) for rows in by_seed.values())
+    samples: dict[tuple[str, str], list] = {}
+    for seed, rows in by_seed.items():
         ranked.jobs[seed] = rows[0][JOB]
         ranked.runs += rows[0]["runs"]
         ranked.failed += rows[0]["failed"]
-        ranked.shared |= any(row.get(SHARED) for row in rows)
+        is_alike = _timed_on(rows) == ranked.timed_on
+        ranked.jobs_left_out += collection.shards_left_out(rows[0][JOB]) if is_alike else 1
         for row in rows:
-            figure = row["value"], row["ci_low"], row["ci_high"]
-            samples.setdefault((row["metric"], row["variable"]), []).append(figure)
+            if is_alike or row["metric"] not in TIMINGS:
+                ranked.busy |= bool(row.get(SHARED))
+                figure = row["value"], row["ci_low"], row["ci_high"]
+                samples.setdefault((row["metric"], row["variable"]), []).append(figure)
     ranked.figures = {key: _average(figures) for key, figures in samples.items()}
     return ranked
 

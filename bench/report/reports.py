@@ -7,7 +7,16 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from filterbench.bench.report import answer, log_answer, page, scoreboard, style, tradeoff, trends
+from filterbench.bench.report import (
+    answer,
+    cost_notes,
+    log_answer,
+    page,
+    scoreboard,
+    style,
+    tradeoff,
+    trends,
+)
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.histories import History
 from filterbench.bench.report.page import Alert, Card, Cards, Code, Element, Picture, Section
@@ -15,12 +24,15 @@ from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.scoring.adequacy import FALSE_ALARMS
 from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.scoring.whiteness import LAGS
+from filterbench.bench.store import conditions
 from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.outcome import Outcome
 
 _HISTORIES = 3
+_MOST_NOTES = 8
 _LEGEND = (
     "± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident, and erratic means a few "
-    "wild runs. * is over the surviving runs only. † was timed while other jobs used the device."
+    "wild runs. * is over the surviving runs only."
 )
 _INNOVATIONS = (
     "An innovation is a measurement less its prediction, here over the predicted standard "
@@ -78,7 +90,9 @@ def study_page(
                 Picture.of(key, each, each.get_suptitle()) for key, each in figures.items()
             ]
             elements += tradeoff.draw(cases, style.looks(table["filter"]), f"{name}_accuracy_cost")
-        elements += [*scoreboard.scores(cases), *scoreboard.failed_runs(cases, collection)]
+        elements += [*scoreboard.scores(cases), _on_costs(cases)]
+        elements += [*map(Alert, cost_notes.warnings(cases))]
+        elements += scoreboard.failed_runs(cases, collection)
         sections.append(Section(name, elements))
     sections.append(Section("Reproduce", [Code(command), _LEGEND]))
     page.publish(folder, f"The claims of {', '.join(studies)}", sections)
@@ -105,7 +119,7 @@ def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
     checks += [_INNOVATIONS, *(p for h in histories for p in h.innovations())] if checks else []
     scores = [
         Section("Accuracy against cost", tradeoff.draw(cases, looks)),
-        Section("Scores", [*scoreboard.scores(cases), _LEGEND]),
+        Section("Scores", [*scoreboard.scores(cases), _LEGEND, _on_costs(cases)]),
         Section("Swept keys", list(trends.draw(collection, looks))),
     ]
     over_time = [
@@ -137,23 +151,27 @@ def _alerts(collection: Collection, cases: Sequence[Case]) -> list[Alert]:
         alerts.append(f"No results from {missing} of {jobs} jobs. See Failures.")
     if diverged := dict.fromkeys(each.filter for each in filters if each.failed):
         alerts.append(f"Some runs of {', '.join(diverged)} diverged. See Failures.")
-    if any(each.shared for each in filters):
-        alerts.append("Timings marked † were taken while jobs shared a device, so costs are rough.")
+    alerts += cost_notes.obstacles(outcome.setup for outcome in collection.outcomes)[:_MOST_NOTES]
+    alerts += cost_notes.warnings(cases)[:_MOST_NOTES]
     return [Alert(text) for text in alerts]
 
 
+def _on_costs(cases: Sequence[Case]) -> str:
+    return " ".join([cost_notes.COUNTS, *cost_notes.explanations(cases)])
+
+
 def _setups(collection: Collection) -> list[str]:
-    def describe(run: dict) -> str:
-        setup = run["setup"]
+    def describe(outcome: Outcome) -> str:
+        run, setup = outcome.run, outcome.setup
         versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
-        compiled = f"compiled: {', '.join(setup['compiled'])}" if setup["compiled"] else "eager"
+        engines = cost_notes.engines(setup, outcome.table["filter"].unique())
         narrow = f"; in float32: {', '.join(setup['float32'])}" if setup["float32"] else ""
         return (
-            f"{setup['device']}, {setup['dtype']}, threads={setup['threads']}, {compiled}{narrow}. "
-            f"{run['platform']}; {versions}."
+            f"{setup['device']}, {setup['dtype']}, threads={setup['threads']}, {engines}{narrow}. "
+            f"Timed on {conditions.processor(setup)}. {run['platform']}; {versions}."
         )
 
-    return list(dict.fromkeys(describe(outcome.run) for outcome in collection.outcomes))[:8]
+    return list(dict.fromkeys(map(describe, collection.outcomes)))[:_MOST_NOTES]
 
 
 def _claims(study: str, claims: pd.DataFrame) -> TextTable:

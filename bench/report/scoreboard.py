@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import starmap
 
+from filterbench.bench.core.metrics import COUNTS
+from filterbench.bench.report.cost_notes import unlike_parts
 from filterbench.bench.report.log_answer import checks_of
 from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.wording import score, standing, title
@@ -28,11 +30,18 @@ def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
         entries = [(case, each) for case in own for each in case.filters]
         names = [[Cell(case.label), Cell(each.label)][-len(labels) :] for case, each in entries]
 
+        unlike = unlike_parts([each for _, each in entries])
         rows = [
-            [*name, standing(case, each), *(score(each, *key) for key in main), _failed(each)]
+            [
+                *name,
+                standing(case, each),
+                *(score(each, *key) for key in main),
+                *(Cell(getattr(each.timed_on, part)) for part in unlike),
+                _failed(each),
+            ]
             for name, (case, each) in zip(names, entries, strict=True)
         ]
-        header = [*labels, "against the best", *starmap(title, main), "failed runs"]
+        header = [*labels, "against the best", *starmap(title, main), *unlike, "failed runs"]
         caption = (
             f"{plant}: main scores" if len(own) > 1 else f"{plant}, {own[0].settings['scenario']}"
         )
@@ -120,7 +129,9 @@ def _main(present: Sequence[tuple[str, str]], basis: str) -> list[tuple[str, str
     errors = [key for key in present if key[0] == basis]
     if len(errors) > _MAIN_VARIABLES and basis == "rmse":
         errors = [("spatial_rmse", "all")]
-    others = [(m, "all") for m in ("mode_error", "nees", "nis", "ns_per_step", "latency_us")]
+    others = [
+        (m, "all") for m in ("mode_error", "nees", "nis", "ns_per_step", "latency_us", *COUNTS)
+    ]
     return [key for key in (*errors[:_MAIN_VARIABLES], *others) if key in present]
 
 

@@ -9,9 +9,9 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from filterbench.bench.core.metrics import TIMINGS
+from filterbench.bench.core.metrics import COUNTS, TIMINGS
 from filterbench.bench.jobs.results import Results
-from filterbench.bench.report import wording
+from filterbench.bench.report import cost_notes, wording
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tables import Cell
 from filterbench.bench.report.verdict import judge
@@ -19,6 +19,7 @@ from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.store.checks import check_log
 from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.conditions import with_conditions
 
 _MAX_VARIABLES = 8
 _FILTERS_SIDE_BY_SIDE = 4
@@ -27,7 +28,7 @@ _STYLES = {"": "", "good": "green", "warn": "yellow", "bad": "red"}
 
 
 def _render(results: Results) -> Group:
-    (case,) = rank(Collection.of_table(results.table))
+    (case,) = rank(Collection.of_table(with_conditions(results.table, results.setup._asdict())))
     columns = [(each.filter, _column(case, each)) for each in case.filters]
     grids = [
         _grid(dict(columns[start : start + _FILTERS_SIDE_BY_SIDE]))
@@ -64,9 +65,7 @@ def as_text(results: Results, for_terminal: bool = False) -> str:
 def _title(results: Results, case: Case) -> str:
     setup, runs = results.setup, case.filters[0].runs
     size = f"{runs:,} run{'s' * (runs > 1)} of {setup.steps:,} steps"
-    mode = "compiled" if setup.compiled else "eager"
-    if eager := [name for name in results.traces if setup.compiled and name not in setup.compiled]:
-        mode += f" (but {', '.join(eager)} eager)"
+    mode = cost_notes.engines(setup._asdict(), results.traces)
     threads = f"{setup.threads} thread{'s' * (setup.threads > 1)}"
     return f"{case.label}: {size}; {setup.device}, {setup.dtype}, {threads}, {mode}"
 
@@ -102,7 +101,9 @@ def _column(case: Case, each: RankedFilter) -> dict[str, Cell]:
     cells |= scores([("mode_error", ALL), *extras, ("nees", ALL), ("nis", ALL)])
     if each.runs == 1 and not math.isnan(loglik := each.figure("loglik").value):
         cells["log-likelihood"] = Cell(f"{loglik:.6f}")
-    cells |= scores([(metric, ALL) for metric in TIMINGS if each.figure(metric).value])
+    cells |= scores([(metric, ALL) for metric in (*COUNTS, *TIMINGS) if each.figure(metric).value])
+    if cost_notes.unlike_parts(case.filters):
+        cells["engine"] = Cell(each.timed_on.engine)
     return cells | {"failed runs": Cell(f"{each.failed:,}", "bad" if each.failed else "")}
 
 
@@ -113,6 +114,7 @@ def _is_ever_nonzero(case: Case, key: tuple[str, str]) -> bool:
 def _notes(results: Results, case: Case) -> list[str]:
     notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
     notes += wording.exact_note(case) + wording.undecided_note(case)
+    notes += cost_notes.warnings([case]) + cost_notes.explanations([case])
     if (names := results.setup.float32) and results.setup.dtype != "float32":
         notes += [f"The network of {', '.join(names)} ran in float32."]
     for name, rows in results.failures.groupby("filter", sort=False):

@@ -17,7 +17,8 @@ from filterbench.bench.core.environment import environment
 from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.report.cases import merged_table, rank, standings
 from filterbench.bench.scoring.ranking import PAIRED
-from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.collection import JOB, Collection
+from filterbench.bench.store.conditions import ENGINE, PROCESSOR, SHARED, as_stored
 from filterbench.bench.store.outcome import CONFIG, PAGE, RESULTS, RUN
 from filterbench.plants.errors import InputError, unknown_name
 
@@ -62,17 +63,19 @@ class Tracker:
         def fill(wandb: Any, run: Any) -> None:
             collection = Collection.read([folder])
             (outcome,) = collection.outcomes
-            table, charts = outcome.table, {}
+            table, charts = as_stored(collection.rows.drop(columns=JOB)), {}
             if sweep:  # the best filter may be in another job, so only the summary run ranks
                 table = table[~table["metric"].isin(PAIRED)]
             else:
                 ranked = standings(rank(collection))
                 charts[SCATTER] = _scatter(wandb, ranked, "Accuracy against cost")
-            run.config.update(outcome.config | {"setup": outcome.run["setup"]})
+            run.config.update(outcome.config | {"setup": outcome.setup})
             for method, trained in training.items():
                 _log_training(wandb, run, method, trained)
             run.summary.update(
                 {_key(r.filter, r.metric, r.variable): r.value for r in table.itertuples()}
+                | {_key(r.filter, ENGINE): r.engine for r in table.itertuples()}
+                | {PROCESSOR: table[PROCESSOR].iloc[0], SHARED: outcome.setup["busy"]}
             )
             run.log({"results": _table(wandb, table)} | charts)
             stored = [folder / file for file in (RESULTS, CONFIG, RUN)]
@@ -188,6 +191,12 @@ def _table(wandb: Any, frame: pd.DataFrame, is_chart: bool = False) -> Any:
 
 
 def _scatter(wandb: Any, ranked: pd.DataFrame, title: str) -> Any:
+    """Its axis is a time, so it shows only the filters on the most usual engine and processor."""
+    alike = dict(iter(ranked.groupby([ENGINE, PROCESSOR], sort=False)))
+    if len(alike) > 1:
+        (engine, processor), ranked = max(alike.items(), key=lambda pair: len(pair[1]))
+        title += f" (only {engine} on {processor})"
+    title += " (timed on a busy machine)" * bool(ranked[SHARED].any())
     return wandb.plot.scatter(_table(wandb, ranked, is_chart=True), title=title, **AXES)
 
 

@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 
 from filterbench.bench.report import style, wording
 from filterbench.bench.report.page import Picture
+from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.conditions import COUNTED, ENGINE, PROCESSOR, SHARED
 
 _PLANTS = 4
 _TICKS = 10
@@ -19,7 +21,7 @@ def draw(collection: Collection, looks: style.Looks) -> Iterator[Picture]:
     for key in ("scenario", *collection.keys):
         rows = collection.rows[collection.rows[key].notna()]
         plants = [own for _, own in rows.groupby("plant", sort=False) if own[key].nunique() > 1]
-        shown = [(own, _scores(own)) for own in style.spread(plants, _PLANTS)]
+        shown = [(own, [*_scores(own), *_cost(own, key)]) for own in style.spread(plants, _PLANTS)]
         if not (columns := max((len(scores) for _, scores in shown), default=0)):
             continue
         figure, grid = style.panels(len(shown) * columns, columns, 2.3)
@@ -29,7 +31,8 @@ def draw(collection: Collection, looks: style.Looks) -> Iterator[Picture]:
             for axes, (metric, variable) in zip(row, scores, strict=False):
                 chosen = own[(own["metric"] == metric) & (own["variable"] == variable)]
                 scattered |= _panel(axes, chosen, key, looks)
-                axes.set_title(style.short(wording.title(metric, variable)))
+                mark = "†" * bool(chosen[SHARED].any())
+                axes.set_title(style.short(wording.title(metric, variable)) + mark)
             row[0].set_ylabel(style.short(own["plant"].iloc[0], 28))
             for unused in row[len(scores) :]:
                 unused.remove()
@@ -40,6 +43,8 @@ def draw(collection: Collection, looks: style.Looks) -> Iterator[Picture]:
             if scattered
             else "Bars are 95% intervals."
         )
+        if any(_are_unlike(own, key) for own, _ in shown):
+            caption += " Times are not drawn, since they are from different engines or processors."
         if len(shown) < len(plants):
             caption += f" These are {len(shown)} of {len(plants)} plants."
         yield Picture.of(f"against_{key}", figure, caption)
@@ -52,7 +57,23 @@ def _scores(rows: pd.DataFrame) -> list[tuple[str, str]]:
         return [key for key in present if key[0] == metric]
 
     errors = of("rmse") if len(of("rmse")) <= 2 else of("spatial_rmse")
-    return [*(errors or of("prediction_rmse")[:2]), *(of("nees") or of("nis")), *of("ns_per_step")]
+    return [*(errors or of("prediction_rmse")[:2]), *(of("nees") or of("nis"))]
+
+
+def _cost(rows: pd.DataFrame, key: str) -> list[tuple[str, str]]:
+    metric = "operations" if _are_unlike(rows, key) else "ns_per_step"
+    is_fair = metric == "ns_per_step" or rows[COUNTED].all()
+    return [(metric, ALL)] if is_fair and (rows["metric"] == metric).any() else []
+
+
+def _are_unlike(rows: pd.DataFrame, key: str) -> bool:
+    """A sweep over engines or devices is there to show how their times differ."""
+    panels = (
+        [own for _, own in rows.groupby(key, sort=False)]
+        if key in ("compile", "device")
+        else [rows]
+    )
+    return any(len(own[[ENGINE, PROCESSOR]].drop_duplicates()) > 1 for own in panels)
 
 
 def _panel(axes: Axes, rows: pd.DataFrame, key: str, looks: style.Looks) -> bool:

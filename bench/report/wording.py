@@ -2,6 +2,7 @@
 
 import math
 
+from filterbench.bench.core.metrics import COUNTS
 from filterbench.bench.report.tables import Cell
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
@@ -26,6 +27,7 @@ TITLES = {
     "nis": "NIS",
     "ns_per_step": "time per run-step",
     "latency_us": "latency, one run",
+    "state_bytes": "state",
     "compile_s": "compiling",
     "train_s": "training",
 }
@@ -47,8 +49,12 @@ def score(ranked: RankedFilter, metric: str, variable: str = ALL) -> Cell:
     if math.isnan(figure.value):
         return Cell("-")
     if metric in _SECONDS:
-        text = duration(figure.value * _SECONDS[metric]) + "†" * ranked.shared
+        text = duration(figure.value * _SECONDS[metric]) + "†" * ranked.busy
         return Cell(text if figure.value else "-")
+    if metric in COUNTS and math.isnan(figure.low):  # or else it is a diagnostic of that name
+        if metric == "state_bytes":
+            return Cell(f"{figure.value:,.0f} bytes")
+        return Cell(f"{'about ' * ranked.has_rough_count}{figure.value:,.0f}")
     mark = "*" * (ranked.failed > 0)
     if metric in ("nees", "nis"):
         verdict = consistency(figure)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,13 @@ StoredErrors = Callable[[int], Mapping[tuple[str, str, str], np.ndarray]]
 """From a job to its first runs' errors, by filter, metric and variable."""
 
 
+class TimedOn(NamedTuple):
+    """Two times can be compared or averaged only if these are equal."""
+
+    engine: str = ""
+    processor: str = ""
+
+
 @dataclass(eq=False)
 class RankedFilter:
     filter: str
@@ -31,7 +38,10 @@ class RankedFilter:
     figures: dict[tuple[str, str], Interval] = field(default_factory=dict)
     runs: int = 0
     failed: int = 0
-    shared: bool = False
+    timed_on: TimedOn = field(default_factory=TimedOn)
+    jobs_left_out: int = 0  # of its timings, since they were timed on something else
+    busy: bool = False
+    counted: bool = False  # whether its operations are those of its kernel
     exact_in: dict[str, bool] = field(default_factory=dict)  # no error beyond round-off
     excess: Interval = UNKNOWN  # percent above the case's reference
 
@@ -45,8 +55,10 @@ class RankedFilter:
         return bool(self.exact_in) and all(self.exact_in.values())
 
     @property
-    def cost(self) -> Interval:
-        return self.figure("ns_per_step")
+    def has_rough_count(self) -> bool:
+        """A figure with an interval is no count, but a filter's own diagnostic of that name."""
+        operations = self.figure("operations")
+        return operations.value > 0 and math.isnan(operations.low) and not self.counted
 
     def figure(self, metric: str, variable: str = ALL) -> Interval:
         return self.figures.get((metric, variable), UNKNOWN)
@@ -64,9 +76,21 @@ class Case:
     variables: list[str] = field(default_factory=list)  # that all its filters have
     best: RankedFilter | None = None
     reference: RankedFilter | None = None  # the best, or if that is exact the best of the rest
-    pick: RankedFilter | None = None  # the cheapest that ties with the best
+    ties: list[RankedFilter] = field(default_factory=list)  # with the best, which is among them
+    pick: RankedFilter | None = None  # the cheapest of those
     undecided: list[RankedFilter] = field(default_factory=list)  # may tie, given more runs
     front: list[RankedFilter] = field(default_factory=list)  # Pareto's, cheapest first
+    cost_metric: str = "ns_per_step"
+    uncompared: list[RankedFilter] = field(default_factory=list)  # their costs are of another kind
+
+    def cost(self, ranked: RankedFilter) -> Interval:
+        return UNKNOWN if ranked in self.uncompared else ranked.figure(self.cost_metric)
+
+    def is_cheaper(self, first: RankedFilter, second: RankedFilter) -> bool:
+        """A difference within its own interval is a tie. A figure with none is taken as exact."""
+        less, more = self.cost(first), self.cost(second)
+        reaches = np.nan_to_num([less.high - less.value, more.value - more.low])
+        return more.value - less.value > math.hypot(*reaches)
 
 
 def spell(settings: Mapping[str, Any]) -> str:
@@ -159,13 +183,35 @@ def _may_be_reference(failed_share: np.ndarray, exact: np.ndarray) -> np.ndarray
 def _pick_winners(case: Case, eligible: Sequence[RankedFilter]) -> None:
     exact = [each for each in eligible if each.exact]
     case.best = next(iter(exact), case.reference)
-    ties = exact or [each for each in eligible if is_tie(each.excess)]
+    case.ties = exact or [each for each in eligible if is_tie(each.excess)]
     case.undecided = [] if exact else [each for each in eligible if is_undecided(each.excess)]
-    timed = sorted((each for each in eligible if each.cost.value > 0), key=lambda c: c.cost.value)
-    case.pick = next((each for each in timed if each in ties), case.best)
+    _choose_cost(case)
+    case.front = _front(case, eligible)
+    case.pick = next(iter(_front(case, case.ties)), case.best)
+
+
+def _choose_cost(case: Case) -> None:
+    """Take the measure that is fair to the most filters: a time, or else the operations."""
+    timed = [each for each in case.filters if each.figure("ns_per_step").value > 0]
+    alike: dict[TimedOn, list[RankedFilter]] = {}
     for each in timed:
-        if not case.front or each.excess.value < case.front[-1].excess.value:
-            case.front.append(each)
+        alike.setdefault(each.timed_on, []).append(each)
+    choices = [("ns_per_step", group) for group in alike.values()]
+    if len(choices) > 1:
+        choices.append(("operations", [each for each in timed if each.counted]))
+        case.cost_metric, group = max(choices, key=lambda c: (len(c[1]), case.best in c[1]))
+        case.uncompared = [each for each in timed if each not in group]
+
+
+def _front(case: Case, filters: Sequence[RankedFilter]) -> list[RankedFilter]:
+    """Keep each filter that is cheaper than the more accurate ones kept. The cheapest is first."""
+    costed = [each for each in filters if case.cost(each).value > 0]
+    costed.sort(key=lambda c: (c.excess.value, c is not case.best, case.cost(c).value))
+    front: list[RankedFilter] = []
+    for each in costed:
+        if not front or case.is_cheaper(each, front[-1]):
+            front.append(each)
+    return front[::-1]
 
 
 def _log_ratios(errors: np.ndarray, reference: int) -> Moments:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from filterbench.bench.core import files
-from filterbench.bench.core.metrics import TIMINGS
 from filterbench.bench.store import status
-from filterbench.bench.store.outcome import BOOKKEEPING, RUN, SHARED, SWEEP, Errors, Outcome
+from filterbench.bench.store.conditions import with_conditions
+from filterbench.bench.store.outcome import BOOKKEEPING, RUN, SWEEP, UNTIMED_SHARDS, Errors, Outcome
 from filterbench.plants.errors import InputError
 
 JOB, SOURCE, DEFAULT = "job", "source", "default"
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
 @dataclass(frozen=True)
 class Collection:
     rows: pd.DataFrame
-    """The merged table, and in the column `job` each row's place in `outcomes`."""
+    """The merged table with its conditions, and in `job` each row's place in `outcomes`."""
     keys: list[str]
     outcomes: Sequence[Outcome] = ()
     problems: Sequence[Problem] = ()
@@ -39,6 +39,9 @@ class Collection:
 
     def errors(self, job: int) -> Errors:
         return self.outcomes[job].samples.errors
+
+    def shards_left_out(self, job: int) -> int:
+        return self.outcomes[job].run.get(UNTIMED_SHARDS, 0) if self.outcomes else 0
 
     @classmethod
     def of_table(cls, table: pd.DataFrame) -> Self:
@@ -104,8 +107,8 @@ def _merge(
         for key, values in points.items()
         if key in swept or len(set(values) - {None}) > 1
     }
-    rows = pd.concat([outcome.table.assign(job=job) for job, (outcome, _) in enumerate(jobs)])
-    rows = rows.drop(columns=SHARED, errors="ignore").reset_index(drop=True)
+    tables = [with_conditions(outcome.table, outcome.setup) for outcome, _ in jobs]
+    rows = pd.concat([table.assign(job=job) for job, table in enumerate(tables)], ignore_index=True)
 
     def by_job(values: Sequence[Any]) -> Any:
         return pd.Series(values, dtype=object).to_numpy()[rows[JOB]]
@@ -116,8 +119,6 @@ def _merge(
     if rows.duplicated([*_NAMES, "metric", "variable", *keys]).any():
         rows[SOURCE] = by_job([str(outcome.folder) for outcome, _ in jobs])
         keys.append(SOURCE)
-    if any(shared := [outcome.run[SHARED] for outcome, _ in jobs]):
-        rows[SHARED] = by_job(shared).astype(bool) & rows["metric"].isin(TIMINGS)
     return rows, keys
 
 

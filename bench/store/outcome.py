@@ -13,7 +13,7 @@ import pandas as pd
 import yaml
 
 from filterbench.bench.core import files
-from filterbench.bench.core.metrics import TIMINGS
+from filterbench.bench.store import conditions
 from filterbench.plants.errors import InputError
 
 RESULTS, RUN, SWEEP, SAMPLES = "results.csv", "run.json", "sweep.json", "samples.npz"
@@ -28,8 +28,8 @@ OF_A_PAGE = (PAGE, PAGE_FILES)
 BOOKKEEPING = ("out", "report", "wandb", "shards", "export")
 """The config keys on which no score depends."""
 
-SHARED = "shared_device"
-"""A column, true for a timing that was taken beside other jobs. It is left out if none was."""
+UNTIMED_SHARDS = "untimed_shards"
+"""In `run.json`: how many shards ran on other hardware or engines than the timings' own."""
 
 _NUMBERS = {"value": float, "ci_low": float, "ci_high": float, "runs": int, "failed": int}
 
@@ -81,6 +81,10 @@ class Outcome:
         run = files.read_versioned(folder / RUN)
         return cls(folder, files.read_csv(folder / RESULTS, _NUMBERS), run)
 
+    @property
+    def setup(self) -> dict[str, Any]:
+        return conditions.setup_of(self.run)
+
     @functools.cached_property
     def samples(self) -> Samples:
         return Samples.read(self.folder / SAMPLES)
@@ -109,8 +113,7 @@ def write(
 ) -> None:
     """`run.json` comes last, so a folder that has it is whole."""
     failures = failures.sort_values(["filter", "run"])  # as found, they follow the blocks
-    if run[SHARED]:
-        table = table.assign(**{SHARED: table["metric"].isin(TIMINGS)})
+    table = conditions.as_stored(conditions.with_conditions(table, conditions.setup_of(run)))
     writers = {
         RESULTS: files.csv(table),
         **({FAILURES: files.csv(failures)} if len(failures) else {}),

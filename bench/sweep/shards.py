@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from filterbench.bench.core import files
+from filterbench.bench.core.metrics import COUNTS
+from filterbench.bench.jobs.results import COLUMNS
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.bench.scoring.summary import Summary
-from filterbench.bench.store import outcome
-from filterbench.bench.store.outcome import SHARED, Outcome, Samples
+from filterbench.bench.store import conditions, outcome
+from filterbench.bench.store.outcome import UNTIMED_SHARDS, Outcome, Samples
 
 SUMMARY = "summary.json"
 
@@ -20,7 +22,8 @@ _PAIRED_RUNS = 4096
 def merge(folder: Path, shards: Sequence[Path]) -> None:
     parts = [Outcome.read(shard) for shard in shards]
     summary = Summary.merged([files.read_versioned(shard / SUMMARY) for shard in shards])
-    first, tables = parts[0], pd.concat([part.table for part in parts])
+    timed = _most_alike(parts)
+    first, tables = timed[0], pd.concat([part.table for part in timed])
     plant, scenario = first.table.iloc[0][["plant", "scenario"]]
     rows = []
     for name in summary.filters:
@@ -28,21 +31,32 @@ def merge(folder: Path, shards: Sequence[Path]) -> None:
         is_score = tables["metric"].isin([metric for metric, *_ in scores])
         timings = tables[(tables["filter"] == name) & ~is_score]
         costs = [
-            (metric, variable, _timing(values))
+            (metric, variable, _cost(metric, values["value"]))
             for (metric, variable), values in timings.groupby(["metric", "variable"], sort=False)
         ]
         for metric, variable, figure in (*scores, *costs):
             labels = plant, scenario, name, metric, variable
             rows.append((*labels, *map(float, figure), summary.runs, summary.failed[name]))
-    table = pd.DataFrame(rows, columns=first.table.columns.drop(SHARED, errors="ignore"))
+    table = pd.DataFrame(rows, columns=COLUMNS)
     failures = pd.DataFrame(summary.failures, columns=["filter", "run", "step"])
-    run = first.run | {"shard": None, SHARED: any(part.run[SHARED] for part in parts)}
+    busy = any(part.setup["busy"] for part in timed)
+    run = first.run | {"shard": None, UNTIMED_SHARDS: len(parts) - len(timed)}
+    run |= {"setup": first.setup | {"busy": busy}, conditions.SHARED: busy}
     outcome.write(folder, table, failures, _samples(parts), first.config, run, {})
 
 
-def _timing(rows: pd.DataFrame) -> Interval:
-    """The mean over shards. Their spread shows how the machines differ."""
-    value, low, high = Moments.of(rows["value"]).interval()
+def _most_alike(parts: Sequence[Outcome]) -> list[Outcome]:
+    """Return the most shards that had one processor, and the same engine for each filter."""
+    alike: dict[tuple[str, ...], list[Outcome]] = {}
+    for part in parts:
+        kind = conditions.processor(part.setup), *part.setup["compiled"]
+        alike.setdefault(kind, []).append(part)
+    return max(alike.values(), key=len)
+
+
+def _cost(metric: str, values: pd.Series) -> Interval:
+    """A timing is the mean over shards, with their spread. A count is the same in each."""
+    value, low, high = Moments.of(values[:1] if metric in COUNTS else values).interval()
     return Interval(value, np.maximum(low, 0), high)
 
 

@@ -52,7 +52,6 @@ def states(out):
 
 def assert_same_scores(first, second):
     a, b = (scores(read(f"{out}/results.csv")) for out in (first, second))
-    a, b = (table.drop(columns="shared_device", errors="ignore") for table in (a, b))
     pd.testing.assert_frame_equal(a, b, rtol=1e-9, atol=1e-13)
 
 
@@ -65,7 +64,11 @@ def test_the_merged_table_has_each_job_and_a_column_for_each_swept_key(cli):
         *QUICK,
     )
     table = read("o/results.csv")
-    assert list(table)[9:] == ["failed", "seed", "plant.R"]
+    assert list(table)[9:12] == ["failed", "seed", "plant.R"]
+    assert [name for name in table.columns[12:] if name != "shared_device"] == [
+        "engine",
+        "processor",
+    ]
     groups = table.groupby(["seed", "plant.R", "runs"])
     assert len(groups) == 8
     for (seed, noise, runs), rows in groups:
@@ -105,10 +108,7 @@ def test_only_what_changed_runs_again(cli):
     assert not scores(read(out / "results.csv")).equals(before)
 
 
-def test_a_killed_sweep_resumes_to_the_same_scores(cli, request):
-    # Tests that a shell runs in the background start with Ctrl-C ignored.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+def test_a_killed_sweep_resumes_to_the_same_scores(cli):
     Path("trap-0.6").write_text("SIGKILL")
     code = "import sys; from filterbench.bench.cli.main import main; main(sys.argv[1:])"
     killed = subprocess.run(

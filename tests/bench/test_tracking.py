@@ -59,6 +59,8 @@ def test_a_sweep_leaves_a_run_for_each_job_and_a_summary(cli):
     assert summary["kf/rmse/x1"] == pytest.approx(figures(results, "kf", "rmse")[0])
     cost = figures(results, "kf", "ns_per_step")[0]
     assert summary["kf/ns_per_step/all"] == pytest.approx(cost)
+    assert (summary["kf/engine"], summary["processor"]) == ("torch", results["processor"][0])
+    assert summary["shared_device"] == ("shared_device" in results)
     # The best filter may be in another job, so a job's run says nothing of it.
     own = results[~results["metric"].str.endswith(("_excess", "_difference"))]
     assert table(folder, "results")["value"].tolist() == pytest.approx(own["value"].tolist())

@@ -1,5 +1,9 @@
 """Helpers that several test files share."""
 
+import html
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import torch
@@ -38,6 +42,11 @@ def read(path):
     return pd.read_csv(path)
 
 
+def text_of(page):
+    body = Path(page).read_text().partition("<body>")[2]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
 def figures(results, name, metric, part="value"):
     table = getattr(results, "table", results)
     rows = table[(table["filter"] == name) & (table["metric"] == metric)]
@@ -46,7 +55,8 @@ def figures(results, name, metric, part="value"):
 
 
 def scores(table):
-    """A results table without its costs."""
+    """A results table without its costs, or what they were measured on."""
+    table = table.drop(columns=["shared_device", "engine", "processor"], errors="ignore")
     costs = ["ns_per_step", "latency_us", "compile_s", "train_s", "operations", "state_bytes"]
     return table[~table["metric"].isin(costs)].reset_index(drop=True)
 
