@@ -5,7 +5,7 @@ from typing import Any
 
 from filterbench.bench.scoring.ranking import Case, RankedFilter, TimedOn
 
-BUSY = "† was timed on a busy machine, so it is rough."
+BUSY = "Times marked † were taken on a busy machine, so they are rough."
 COUNTS = (
     "Operations are the arithmetic in one step of one run, and state is what a run carries from "
     "step to step. Both are the same on every machine."

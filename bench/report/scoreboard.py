@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import starmap
 
-from filterbench.bench.core.metrics import COUNTS
+from filterbench.bench.core.metrics import COUNTS, TIMINGS
 from filterbench.bench.report.cost_notes import unlike_parts
 from filterbench.bench.report.log_answer import checks_of
 from filterbench.bench.report.tables import Cell, TextTable
@@ -14,6 +14,7 @@ from filterbench.bench.scoring.verdicts import with_error
 from filterbench.bench.store.checks import Check
 from filterbench.bench.store.collection import Collection
 
+_COSTS = (*COUNTS, *TIMINGS)
 _MAIN_VARIABLES = 4
 _OTHER_VARIABLES = 8
 _UNFOLDED_ROWS = 48
@@ -21,7 +22,7 @@ _MOST_ROWS = 2000
 
 
 def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
-    """For each plant, its main scores, and folded away all the others."""
+    """For each plant, its main scores, its costs, and folded away all the other scores."""
     for plant in dict.fromkeys(case.settings["plant"] for case in cases):
         own = [case for case in cases if case.settings["plant"] == plant]
         present = list({k: None for case in own for c in case.filters for k in c.figures})
@@ -30,31 +31,30 @@ def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
         entries = [(case, each) for case in own for each in case.filters]
         names = [[Cell(case.label), Cell(each.label)][-len(labels) :] for case, each in entries]
 
-        unlike = unlike_parts([each for _, each in entries])
         rows = [
-            [
-                *name,
-                standing(case, each),
-                *(score(each, *key) for key in main),
-                *(Cell(getattr(each.timed_on, part)) for part in unlike),
-                _failed(each),
-            ]
+            [*name, standing(case, each), *(score(each, *key) for key in main), _failed(each)]
             for name, (case, each) in zip(names, entries, strict=True)
         ]
-        header = [*labels, "against the best", *starmap(title, main), *unlike, "failed runs"]
+        header = [*labels, "against the best", *starmap(title, main), "failed runs"]
         caption = (
             f"{plant}: main scores" if len(own) > 1 else f"{plant}, {own[0].settings['scenario']}"
         )
         folded = len(rows) > _UNFOLDED_ROWS
-        yield TextTable(
+        main_table = TextTable(
             header, rows, caption, len(labels), folded, exported=True, grouped=len(own) > 1
         )
+        yield main_table
+
+        header, rows = _costs([each for _, each in entries])
+        rows = [[*name, *row] for name, row in zip(names, rows, strict=True)]
+        yield main_table._replace(header=[*labels, *header], rows=rows, caption=f"{plant}: costs")
 
         metrics = [metric for metric, _ in present]
         rest = [
             key
             for key in present
             if key not in main
+            and key[0] not in _COSTS
             and not key[0].endswith(("_excess", "_difference"))
             and metrics.count(key[0]) <= _OTHER_VARIABLES
         ]
@@ -125,13 +125,21 @@ def _check(check: Check, everyone: Sequence[Check]) -> list[Cell]:
     ]
 
 
+def _costs(filters: Sequence[RankedFilter]) -> tuple[list[str], list[list[Cell]]]:
+    metrics = [m for m in _COSTS if any(score(each, m).text != "-" for each in filters)]
+    parts = list(dict.fromkeys(["engine", *unlike_parts(filters)]))
+    rows = [
+        [*(score(each, m) for m in metrics), *(Cell(getattr(each.timed_on, p)) for p in parts)]
+        for each in filters
+    ]
+    return [*map(title, metrics), *parts], rows
+
+
 def _main(present: Sequence[tuple[str, str]], basis: str) -> list[tuple[str, str]]:
     errors = [key for key in present if key[0] == basis]
     if len(errors) > _MAIN_VARIABLES and basis == "rmse":
         errors = [("spatial_rmse", "all")]
-    others = [
-        (m, "all") for m in ("mode_error", "nees", "nis", "ns_per_step", "latency_us", *COUNTS)
-    ]
+    others = [(m, "all") for m in ("mode_error", "nees", "nis", "ns_per_step")]
     return [key for key in (*errors[:_MAIN_VARIABLES], *others) if key in present]
 
 

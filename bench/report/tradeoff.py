@@ -57,7 +57,7 @@ def _cost_label(cases: Sequence[Case]) -> str:
     timed = [case for case in cases if case.cost_metric == "ns_per_step"]
     kinds = ["time"] * bool(timed) + ["operations"] * (len(timed) < len(cases))
     busy = any(each.busy for case in timed for each in case.filters)
-    return f"{' or '.join(kinds)} per run and step" + " († timed on a busy machine)" * busy
+    return f"{' or '.join(kinds)} per run and step" + " (timed on a busy machine)" * busy
 
 
 def _panel(axes: Axes, case: Case, points: Sequence[RankedFilter], looks: style.Looks) -> None:

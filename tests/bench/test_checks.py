@@ -22,7 +22,7 @@ def blamed(work):
     """Return the message, and the last line of this file that it points at."""
     with pytest.raises(InputError) as caught:
         work()
-    number = re.findall(r"test_vetting\.py, line (\d+)", str(caught.value))[-1]
+    number = re.findall(r"test_checks\.py, line (\d+)", str(caught.value))[-1]
     return str(caught.value), Path(__file__).read_text().splitlines()[int(number) - 1]
 
 
@@ -175,4 +175,4 @@ def test_a_step_that_will_not_compile_is_traced_and_runs_eager(caplog):
     stepper = Stepper(plant_with(lambda self, x, u, w: -x * float(x.mean())), UKF(), compile=True)
     stepper.start([1])
     assert stepper.step(None, [1]).mean.isfinite().all()
-    assert re.search(r"runs eager.*test_vetting\.py, line \d+.*x\.mean", caplog.text)
+    assert re.search(r"runs on torch.*test_checks\.py, line \d+.*x\.mean", caplog.text)

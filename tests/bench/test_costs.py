@@ -203,7 +203,7 @@ def test_a_job_stores_and_shows_its_engines_and_counts(cli, no_plots):
     assert re.search(rf"operations +{count} +about 2\s+state +48 bytes +8 bytes", printed)
     assert re.search(r"engine +kernel +torch", printed)
     shown = text_of("o/report.html")
-    assert f"{count} 48 bytes kernel" in shown
+    assert re.search(rf"linear: costs .* kf {count} 48 bytes .* kernel rounded about 2 8 b", shown)
     assert f"rounded ran on torch, because {run['setup']['obstacles']['rounded']}." in shown
     assert f"Timed on {processor}." in shown
     for text in (shown, " ".join(printed.split())):

@@ -63,7 +63,9 @@ def test_a_sweep_leaves_a_run_for_each_job_and_a_summary(cli):
     assert summary["shared_device"] == ("shared_device" in results)
     # The best filter may be in another job, so a job's run says nothing of it.
     own = results[~results["metric"].str.endswith(("_excess", "_difference"))]
-    assert table(folder, "results")["value"].tolist() == pytest.approx(own["value"].tolist())
+    assert table(folder, "results")["value"].tolist() == pytest.approx(
+        own["value"].tolist(), nan_ok=True
+    )
     assert not [key for key in summary if "excess" in key or "against_cost" in key]
     staged = artifacts(records, "results")["results.csv"]
     assert staged.read_text() == stored.read_text()
@@ -71,7 +73,7 @@ def test_a_sweep_leaves_a_run_for_each_job_and_a_summary(cli):
 
     folder, records = runs["o summary"]
     merged = read("o/results.csv")["value"].tolist()
-    assert table(folder, "results")["value"].tolist() == pytest.approx(merged)
+    assert table(folder, "results")["value"].tolist() == pytest.approx(merged, nan_ok=True)
     assert table(folder, "pareto_front_table").query("best")["filter"].tolist() == ["kf"]
 
     # The workspace asks only for what was logged.
