@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -14,6 +15,11 @@ torch.set_num_threads(1)
 
 TESTS = Path(__file__).parent
 ON_KERNELS = [TESTS / "bench" / "compiler", TESTS / "releases", TESTS / "benchmarks"]
+
+
+def pytest_collection_finish():
+    """Or every search for cycles would go through all of torch and all the tests."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
