@@ -10,7 +10,6 @@ from scipy.optimize import minimize
 from filterbench import plants
 from filterbench.bench import Record, estimate, fit, load_plant, read_log, save_plant, simulate
 from filterbench.bench.core.builders import builtin, builtin_names, instantiate
-from filterbench.bench.core.runtime import Runtime
 from filterbench.filters import EKF, KF, UKF, OpenLoop
 from filterbench.plants import CascadedTanks, ContinuousPlant, InputError, Linear, Plant, Tclab
 from filterbench.plants.signals import RandomSteps
@@ -59,7 +58,7 @@ def test_the_optimum_is_that_of_the_dense_likelihood():
 
 def test_known_parameters_are_recovered_within_their_standard_errors():
     truth, start = Lag(), Lag(tau=9, gain=-0.5, Q=1, R=1e-3, x0=0)
-    found = fit(start, simulate(truth, steps=260), starts=1, compile=False).parameters
+    found = fit(start, simulate(truth, steps=260), starts=1).parameters
     true_values = [4, 2, 0.02, 0.05, 1]
     assert (abs(found.value - true_values) < 3 * found.standard_error).all()
     assert (found.standard_error[:4] < 0.4 * found.value[:4]).all()
@@ -127,10 +126,11 @@ def test_bad_requests_are_refused(options, message):
 
 def test_a_slow_fit_says_what_makes_it_so(monkeypatch, caplog):
     ticks = itertools.count()
-    monkeypatch.setattr(Runtime, "clock", lambda self: next(ticks))
-    fit(Linear(), simulate(Linear(), steps=8), starts=2, iterations=1)
+    monkeypatch.setattr("filterbench.bench.compiler.scan.clock", lambda device: next(ticks))
+    # The trial's 3 steps of 22 points take a second, and a round has 50 points for each row.
+    fit(Linear(), simulate(Linear(), steps=8), starts=2, iterations=1, compile=False)
     assert "slow" not in caplog.text
-    fit(Linear(), simulate(Linear(), steps=14), starts=2, iterations=1)
+    fit(Linear(), simulate(Linear(), steps=39), starts=2, iterations=1, compile=False)
     assert "about 0.5 min" in caplog.text
     assert "2 starts (fit.starts), the 5 unknowns (fit.free: 2 in Q, 1 in R, 2 in" in caplog.text
 
