@@ -10,12 +10,17 @@ Channels = Tensor | Sequence[Tensor | float]
 
 
 def stack(channels: Channels, like: Tensor) -> Tensor:
-    """Return `channels` as one tensor, broadcast against `like`, which is `(..., runs)`."""
+    """Return `channels` as one tensor, broadcast against `like`, which is `(..., runs)`.
+
+    It has the dtype of `like`, even where a constant of another dtype went into it.
+    """
     if isinstance(channels, Tensor):
         # A lone channel may come bare, as in `return x**2`.
-        return channels[None] if channels.ndim == like.ndim else channels
-    rows = [row if isinstance(row, Tensor) else torch.full_like(like, row) for row in channels]
-    return torch.stack(torch.broadcast_tensors(like, *rows)[1:])
+        whole = channels[None] if channels.ndim == like.ndim else channels
+    else:
+        rows = [row if isinstance(row, Tensor) else torch.full_like(like, row) for row in channels]
+        whole = torch.stack(torch.broadcast_tensors(like, *rows)[1:])
+    return whole if whole.dtype == like.dtype else whole.to(like.dtype)
 
 
 def align(signal: Tensor, ndim: int) -> Tensor:

@@ -13,6 +13,15 @@ from filterbench.plants.errors import InputError
 _ROUND_OFF = 1e-9
 
 
+def is_quantity(value: Any) -> bool:
+    """Whether `value` is a number, a tensor, or tuples or lists of numbers in equal rows."""
+    if not isinstance(value, tuple | list):
+        return isinstance(value, int | float | Tensor) and not isinstance(value, bool)
+    if any(isinstance(part, Tensor) or not is_quantity(part) for part in value):
+        return False
+    return len({np.shape(part) for part in value}) == 1
+
+
 def as_count(name: str, value: Any, least: int = 1) -> int:
     """Return `value` as a whole number. 1e6 is one, since that is how people type a million."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())

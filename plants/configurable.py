@@ -48,7 +48,7 @@ class Configurable(ABC):
         return {
             name: value
             for name, value in self.settings().items()
-            if isinstance(value, int | float | Tensor) and not isinstance(value, bool)
+            if checks.is_quantity(value)
             if name not in _NOT_QUANTITIES
         }
 
@@ -66,7 +66,8 @@ class Configurable(ABC):
         for name, value in values.items():
             if name not in numeric:
                 raise unknown_name(f"parameter of {self.name}", name, numeric)
-            shape = torch.as_tensor(numeric[name]).shape[: -1 if name in self.varied else None]
+            shape = checks.as_tensor(name, numeric[name]).shape
+            shape = shape[:-1] if name in self.varied else shape
             value = torch.atleast_1d(checks.as_tensor(name, value))
             value = checks.as_array(name, value, (len(value), *shape))
             if name in _COVARIANCES:

@@ -1,14 +1,15 @@
 """Plants given by differential equations."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks
-from filterbench.plants.channels import Channels
-from filterbench.plants.integrators import rk4
+from filterbench.plants import checks, integrators
+from filterbench.plants.channels import Channels, with_run_axis
+from filterbench.plants.errors import unknown_name
 from filterbench.plants.plant import Plant
 
 
@@ -16,19 +17,28 @@ class ContinuousPlant(Plant):
     """A plant given as dx/dt. Inputs and disturbances are held over each sample."""
 
     substeps: int = 4
+    integrator: Any = "rk4"
+    """Or "implicit", for a stiff plant. A subclass may also use the name for its own ends."""
 
-    _overrides_step: ClassVar[bool]
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        cls._overrides_step = cls.step is not ContinuousPlant.step
+    _may_read_time = True
 
     @abstractmethod
     def derivative(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:
-        """Return dx/dt."""
+        """Return dx/dt. Here `self.time` is the time of `x`, which moves on within a step."""
 
     def step(self, x: Tensor, u: Tensor, w: Tensor) -> Tensor:
-        return rk4(lambda state: self.derivative(state, u, w), x, self.dt, self.substeps)
+        method = integrators.METHODS[self.integrator if _is_method(self.integrator) else "rk4"]
+        if not self._may_read_time:
+            return integrators.integrate(
+                method, lambda z: self.derivative(z, u, w), x, self.dt, self.substeps
+            )
+
+        def derivative(z: Tensor, time: Tensor) -> Channels:
+            return self.holding({"time": time}).derivative(z, u, w)
+
+        return integrators.integrate_in_time(
+            method, derivative, x, self.time, self.dt, self.substeps
+        )
 
     def over(self, interval: Tensor) -> Self:
         # White noise adds variance in proportion to time. A disturbance that is held over the step
@@ -38,10 +48,48 @@ class ContinuousPlant(Plant):
         return self.holding({"dt": interval, "Q": self.Q * scale})
 
     def subdivide(self) -> tuple[Plant, int]:
-        if self._overrides_step:
+        if self._overrides_step or self._may_read_time:  # the parts would not be alike
             return self, 1
         return self.holding({"dt": self.dt / self.substeps, "substeps": 1}), self.substeps
+
+    def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
+        """Every job starts here, so this is where a plant that needs no clock is spared one."""
+        plant = super().to(device, dtype)
+        plant._may_read_time = not plant._works_without_time()
+        return plant
+
+    @property
+    def _overrides_step(self) -> bool:
+        return type(self).step is not ContinuousPlant.step
+
+    def _works_without_time(self) -> bool:
+        x = with_run_axis(self.x0, 1)[:, None].repeat(1, 2, 1)  # two, so that no `if` can pass
+        u, w = (x.new_ones(len(names), *x.shape[1:]) for names in (self.inputs, self.disturbances))
+        try:
+            self.holding({"time": _Unusable(), "mode": x[0] * 0 + self.mode0}).derivative(x, u, w)
+        except Exception as error:
+            if type(error).__module__.startswith("submitit"):  # a scheduler's time limit
+                raise
+            return False
+        return True
+
+    def _configure(self, settings: Mapping[str, Any]) -> None:
+        is_ours = _is_method(type(self).integrator) and not self._overrides_step
+        if is_ours and not _is_method(name := settings.get("integrator", "rk4")):
+            raise unknown_name("plant.integrator", name, integrators.METHODS)
+        vars(self).pop("_may_read_time", None)
+        super()._configure(settings)
 
     def _prepare(self) -> None:
         super()._prepare()
         self._convert("substeps", checks.as_count)
+
+
+class _Unusable:
+    """Any arithmetic or comparison with it raises."""
+
+    __eq__ = __ne__ = __bool__ = None  # type: ignore[assignment]
+
+
+def _is_method(name: Any) -> bool:
+    return isinstance(name, str) and name in integrators.METHODS

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -79,13 +79,15 @@ class Plant(Configurable):
     _angular_states: tuple[int, ...] = ()
     _angular_outputs: tuple[int, ...] = ()
     _limits: tuple[declarations.Limits, ...] = ()
-    _overrides_measure: ClassVar[bool]
-    _overrides_constraints: ClassVar[bool]
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        cls._overrides_measure = cls.measure is not Plant.measure
-        cls._overrides_constraints = cls.constraints is not Plant.constraints
+    # Asked afresh each time, since a method may be assigned to a class after it is made.
+    @property
+    def _overrides_measure(self) -> bool:
+        return type(self).measure is not Plant.measure
+
+    @property
+    def _overrides_constraints(self) -> bool:
+        return type(self).constraints is not Plant.constraints
 
     @abstractmethod
     def step(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:

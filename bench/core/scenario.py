@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from torch import Tensor
-
-from filterbench.plants.checks import as_count, as_number
+from filterbench.plants.checks import as_count, as_number, as_tensor, is_quantity
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
@@ -77,8 +75,9 @@ def _change(plant: Plant, changes: Changes) -> Plant:
             shared[name] = change
         elif set(change) == {"per_run"}:
             per_run[name] = change["per_run"]
-        elif set(change) == {"times"} and isinstance(settings[name], int | float | Tensor):
-            value = settings[name] * as_number(f"{name}.times", change["times"])
+        elif set(change) == {"times"} and is_quantity(value := settings[name]):
+            value = as_tensor(name, value) if isinstance(value, tuple | list) else value
+            value = value * as_number(f"{name}.times", change["times"])
             if name in plant.varied:
                 per_run[name] = value.movedim(-1, 0)
             else:

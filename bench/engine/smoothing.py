@@ -10,6 +10,7 @@ from torch import Tensor
 from filterbench.bench.compiler.scan import Scan
 from filterbench.bench.compiler.signals import joined_rows, row_at, rows_of, size_of
 from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.checks import can_smooth
 from filterbench.bench.engine.feed import Feed
 from filterbench.filters import Estimate, Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
@@ -25,13 +26,9 @@ log = logging.getLogger(__name__)
 _NUMBERS_AT_ONCE = 2**18
 
 
-def smoothable(filters: Mapping[str, Filter]) -> tuple[str, ...]:
+def smoothable(filters: Mapping[str, Filter], model: Plant) -> tuple[str, ...]:
     """Return the names of the filters that have a smoother, and say which have none."""
-    names = tuple(
-        name
-        for name, method in filters.items()
-        if isinstance(method, GaussianFilter) and method._supports_smoothing
-    )
+    names = tuple(name for name, method in filters.items() if can_smooth(method, model))
     others = ", ".join(name for name in filters if name not in names)
     if not names:
         raise InputError(

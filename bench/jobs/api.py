@@ -15,8 +15,15 @@ from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.batches import Batches
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Plan
-from filterbench.bench.engine.checks import check_filter, check_parameters, check_plant
+from filterbench.bench.engine.checks import (
+    allowing_for_noise,
+    check_filter,
+    check_model,
+    check_parameters,
+    check_plant,
+)
 from filterbench.bench.engine.smoothing import smoothable
+from filterbench.bench.jobs.log_checks import check_on_log
 from filterbench.bench.jobs.loop import Experiment, run_experiment
 from filterbench.bench.jobs.results import Results
 from filterbench.filters.filter import Filter
@@ -60,6 +67,8 @@ def compare(
     runtime = Runtime.choose(device, dtype, threads, compile)
     runs, rows = _size(plant, scenario, runs, steps)
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
+    check_model(model, named.values(), runtime.dtype)
+    runtime = allowing_for_noise(runtime, *scenario.truths(plant).values(), model)
     seed = as_count("seed", seed, 0)
     plan = plan.shard(*shard)
     simulation = Simulation(plant, scenario, seed, plan, runtime)
@@ -96,6 +105,8 @@ def estimate(
     batches = Batches.of(record, plant)
     runs, rows = len(batches.record.y), batches.rows
     model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
+    runtime = allowing_for_noise(runtime, model)
+    check_on_log(model, named.values(), runtime.dtype, plant, batches)
     if not batches.move_together:
         plan = dataclasses.replace(plan, block_size=1)
     if (
@@ -111,7 +122,7 @@ def estimate(
     )
     job = dataclasses.replace(job, burn_ins=batches.burn_ins(plant))
     if as_flag("smooth", smooth):
-        job = dataclasses.replace(job, smoothed=smoothable(named))
+        job = dataclasses.replace(job, smoothed=smoothable(named, model))
     return _in_own_rows(run_experiment(job), batches)
 
 
@@ -129,6 +140,7 @@ def simulate(
     runtime = Runtime.choose(device, compile=compile)
     scenario = _scenario(scenario)
     runs, rows = _size(plant, scenario, runs, steps)
+    runtime = allowing_for_noise(runtime, *scenario.truths(plant).values())
     channels = len(plant.states + plant.inputs + plant.outputs)
     if runs * rows * channels > MAX_RECORD_VALUES:
         raise InputError(

@@ -1,23 +1,14 @@
 """Jacobians of the user's physics, for every run at once."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import linalg
 from filterbench.plants.loops import across
 from filterbench.plants.plant import Plant
+from filterbench.plants.slopes import linearise
 
-
-def linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tensor, Tensor]:
-    """Return `function(point)`, `(m, ..., runs)`, and its Jacobian `(m, n, ..., runs)`.
-
-    Reverse mode, because forward mode costs a hundred times more when not compiled.
-    """
-    value, pull_back = torch.func.vjp(function, point)[:2]
-    directions = linalg.identity(len(value), value, value.ndim + 1).expand(-1, *value.shape)
-    return value, torch.func.vmap(pull_back)(directions)[0]
+__all__ = ["linearise", "linearise_step"]
 
 
 def linearise_step(model: Plant, x: Tensor, u: Tensor) -> tuple[Tensor, Tensor]:

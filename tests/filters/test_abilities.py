@@ -6,8 +6,9 @@ import torch
 from filterbench.bench import estimate, fit, simulate
 from filterbench.bench.training.identity import describe
 from filterbench.filters import CUKF, EKF, ICUKF, NARX, PF, UKF, OpenLoop
+from filterbench.filters.feasible import has_only_bounds
 from filterbench.plants import Cstr, InputError, Linear
-from support import scalar_plant
+from support import figures, scalar_plant
 
 PLANT = scalar_plant(A=0.5)
 
@@ -58,6 +59,53 @@ def test_filters_that_cannot_fit_say_so(method, record):
         fit(PLANT, record, filter=method, free=["R"])
 
 
+class Gating(UKF):
+    def step(self, model, state, u, y):
+        return super().step(model, state, u, torch.where(y.abs() > 50, torch.nan, y))
+
+
+class Inflating(UKF):
+    def predict(self, model, belief, u):
+        predicted = super().predict(model, belief, u)
+        return predicted._replace(cov=1.01 * predicted.cov)
+
+
+class Clipping(EKF):
+    def update(self, model, belief, y):
+        posterior, estimate = super().update(model, belief, y)
+        return posterior._replace(mean=posterior.mean.clamp(min=0)), estimate
+
+
+@pytest.mark.parametrize("method", [Gating(), Inflating(), Clipping()], ids=lambda f: f.name)
+def test_an_override_that_changes_the_estimate_is_not_smoothed_as_if_it_did_not(method, record):
+    with pytest.raises(InputError, match="no smoother"):
+        estimate(PLANT, method, record, smooth=True)
+
+
+def test_fit_refuses_an_override_that_it_would_pass_over_and_honours_the_others(record):
+    with pytest.raises(InputError, match="fit needs a Kalman filter"):
+        fit(PLANT, record, filter=Gating(), free=["R"])
+    for method in (Inflating(), Clipping()):
+        found = fit(PLANT, record, filter=method, free=["R"], starts=1, iterations=2)
+        again = estimate(found.plant, method, record, latency=False)
+        assert figures(found, method.name, "loglik") == pytest.approx(
+            figures(again, method.name, "loglik")
+        )
+
+
+def test_methods_that_are_assigned_to_a_class_later_are_found():
+    class Late(Cstr):
+        pass
+
+    early = Late()
+    Late.measure = lambda self, x: [2 * x[1]]
+    Late.constraints = lambda self, x: [x[0] - 1]
+    Late.step = lambda self, x, u, w: x
+    for plant in (early, Late().to("cpu", torch.float64)):
+        assert (plant.sensed_states, plant.subdivide()[1]) == (None, 1)
+        assert not has_only_bounds(plant)
+
+
 def test_a_plants_overrides_are_found_in_a_mixin_too():
     class Own:
         def measure(self, x):
@@ -69,8 +117,9 @@ def test_a_plants_overrides_are_found_in_a_mixin_too():
     class Mixed(Own, Cstr):
         pass
 
-    assert (Cstr().sensed_states, Cstr().subdivide()[1]) == ([1], Cstr().substeps)
-    assert (Mixed().sensed_states, Mixed().subdivide()[1]) == (None, 1)
+    plain, mixed = (kind().to("cpu", torch.float64) for kind in (Cstr, Mixed))
+    assert (plain.sensed_states, plain.subdivide()[1]) == ([1], Cstr.substeps)
+    assert (mixed.sensed_states, mixed.subdivide()[1]) == (None, 1)
 
 
 def test_what_is_found_out_about_a_plant_is_not_stored():

@@ -1,10 +1,20 @@
 """Try a plant or filter before a job starts, so that a mistake in it is named at once."""
 
+from filterbench.bench.engine.checks.abilities import can_fit, can_smooth
 from filterbench.bench.engine.checks.filter_checks import check_filter
-from filterbench.bench.engine.checks.plant_checks import (
-    check_integrator,
-    check_parameters,
-    check_plant,
-)
+from filterbench.bench.engine.checks.integration import check_integrator, check_integrator_at
+from filterbench.bench.engine.checks.model_checks import check_model
+from filterbench.bench.engine.checks.own_noise import allowing_for_noise
+from filterbench.bench.engine.checks.plant_checks import check_parameters, check_plant
 
-__all__ = ["check_filter", "check_integrator", "check_parameters", "check_plant"]
+__all__ = [
+    "allowing_for_noise",
+    "can_fit",
+    "can_smooth",
+    "check_filter",
+    "check_integrator",
+    "check_integrator_at",
+    "check_model",
+    "check_parameters",
+    "check_plant",
+]

@@ -37,29 +37,24 @@ def check_plant(plant: Plant, runs: int | None = None) -> None:
     for name in plant.varied:
         if runs is not None and (count := getattr(plant, name).shape[-1]) != runs:
             raise InputError(f"{name} has values for {count} runs, but the job has {runs}.")
-    plant = on_trial(plant)
+    _try_all_physics(on_trial(plant))
+
+
+@torch.inference_mode(False)
+def check_precision(plant: Plant, dtype: torch.dtype) -> None:
+    """Refuse physics that works in float64, but not in `dtype`."""
+    if dtype != torch.float64 and not is_ours(plant):
+        _try_all_physics(on_trial(plant, dtype))
+
+
+def _try_all_physics(plant: Plant) -> None:
     x = with_run_axis(plant.x0, 1)[:, None].expand(-1, _POINTS, RUNS)
-    u, w = some_inputs(plant), x.new_zeros(len(plant.disturbances), 1)
+    u, w = some_inputs(plant).to(x), x.new_zeros(len(plant.disturbances), 1)
     if isinstance(plant, ContinuousPlant):
         _try_physics(plant, "derivative", (x, u, w), plant.states)
     _try_physics(plant, "step", (x, u, w), plant.states)
     _try_physics(plant, "measure", (x,), plant.outputs)
     _try_physics(plant, "confine", (x,), plant.states)
-
-
-def check_integrator(plant: Plant, x: Tensor, u: Tensor) -> None:
-    """Warn if, in most runs, halving the substeps' length changes much of where `x` moves."""
-    if isinstance(plant, ContinuousPlant):
-        coarse, fine = (
-            p.advance(x, u) for p in (plant, plant.holding({"substeps": 2 * plant.substeps}))
-        )
-        is_close = (coarse - fine).abs() <= 0.5 * (fine - x).abs() + 1e-6 * x.abs()
-        if is_close.all(0).double().mean() < 0.5:
-            log.warning(
-                "Integrating %s is unstable or far off with plant.dt=%g and plant.substeps=%d. "
-                "Raise substeps.",
-                *(plant.name, plant.dt, plant.substeps),
-            )
 
 
 def check_parameters(plant: Plant, names: Iterable[str]) -> None:

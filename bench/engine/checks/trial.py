@@ -26,6 +26,11 @@ _HINTS = {
     "must be Tensor, not": "A parameter is a number, and a tensor only while it is estimated. "
     "Operators suit both: `math.e**self.k`, `self.k**0.5`.",
     "numpy()": "Jacobians cannot be taken through NumPy: use torch's functions.",
+    **dict.fromkeys(
+        ("dtype", "scalar type", "same type"),
+        "A constant of another precision may be the cause. Make it a class attribute of the "
+        "plant, which follows the job's dtype and device.",
+    ),
 }
 
 
@@ -33,11 +38,18 @@ def is_ours(thing: object) -> bool:
     return type(thing).__module__.startswith("filterbench.")
 
 
-def on_trial(plant: Plant) -> Plant:
+def on_trial(plant: Plant, dtype: torch.dtype = torch.float64) -> Plant:
     """Return the plant's first run, as often as a trial has runs."""
-    plant = Block(0, 1, 1).narrow(plant.to("cpu", torch.float64))
-    mode = torch.tensor(float(plant.mode0), dtype=torch.float64)
+    plant = Block(0, 1, 1).narrow(plant.to("cpu", dtype))
+    mode = torch.tensor(float(plant.mode0), dtype=dtype)
     return Block(0, RUNS, RUNS).narrow(plant).holding({"mode": mode})
+
+
+def first_run(plant: Plant) -> Plant:
+    """Return the plant's first run, with no axis of runs in any parameter."""
+    plant = on_trial(plant)
+    values = {name: getattr(plant, name)[..., 0] for name in plant.varied}
+    return plant.holding({**values, "varied": ()})
 
 
 def some_inputs(plant: Plant) -> Tensor:

@@ -15,13 +15,14 @@ from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime
 from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.blocks import Plan
-from filterbench.bench.engine.checks import check_filter, check_plant
+from filterbench.bench.engine.checks import allowing_for_noise, can_fit, check_filter, check_plant
 from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.jobs.fitting import uncertainty
 from filterbench.bench.jobs.fitting.choice import choose
 from filterbench.bench.jobs.fitting.likelihood import Likelihood, Totals, plan_starts
 from filterbench.bench.jobs.fitting.search import TRIALS, search
 from filterbench.bench.jobs.fitting.space import Space
+from filterbench.bench.jobs.log_checks import check_on_log, integrates
 from filterbench.bench.jobs.results import COLUMNS
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import chi_square_interval
@@ -89,6 +90,8 @@ def fit(
     _check_size(plant, batches.record, len(space.unknowns), starts)
     strict, seed = as_flag("fit.strict", strict), as_count("seed", seed, 0)
     check_plant(space.varied(space.origin[None]))
+    runtime = allowing_for_noise(runtime, plant)
+    is_integrated_well = check_on_log(plant, [method], runtime.dtype, plant, batches)
 
     def attempt(plan: Plan) -> Fit:
         likelihood = Likelihood(plant, method, batches, space, plan, runtime)
@@ -107,6 +110,8 @@ def fit(
     plan = plan_starts(plant, method, batches, space, starts, runtime)
     with runtime.active():
         found = within_memory(attempt, plan, runtime.device, "start")
+    if is_integrated_well:  # the fit may have made the plant stiff
+        integrates(found.plant, plant, batches)
     for warning in found.warnings:
         log.warning("%s", warning)
     return found
@@ -149,7 +154,7 @@ def _method(method: Filter | None, plant: Plant) -> GaussianFilter:
     if method is None:
         method = UKF() if plant.linear_form() is None else KF()
     check_filter(method, plant)
-    if not (isinstance(method, GaussianFilter) and method._supports_fit):
+    if not can_fit(method, plant):
         raise InputError(f"fit needs a Kalman filter such as ekf or ukf, not {method.name}.")
     return method
 

@@ -14,6 +14,7 @@ from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
 _VARIANCES = ("Q", "R", "P0")
+_NOT_IN_THE_LIKELIHOOD = ("lower", "upper", "inequalities", "true_x0", "input_noise")
 _VARIANCE_RANGE = 1e18  # either way from the start, which keeps every logarithm finite
 _SPREAD = {"parameter": 0.5, "start": 1.0, "variance": 1.5}  # of the starting points
 
@@ -61,8 +62,7 @@ class Space:
     ) -> None:
         """The noise of the `unmeasured` outputs has no effect on a log, so it is `held`."""
         self._plant = plant
-        # Bounds and the like, which every plant has, are no part of the likelihood.
-        settings = [name for name in plant.parameters() if not hasattr(Plant, name)]
+        settings = [name for name in plant.parameters() if name not in _NOT_IN_THE_LIKELIHOOD]
         every = [unknown for name in settings for unknown in _unknowns(plant, name)]
         names = (*plant.uncertain, "Q", "R", "x0") if free is None else free
         chosen = {
@@ -119,12 +119,7 @@ class Space:
     def plant_at(self, point: np.ndarray) -> Plant:
         settings = self._settings(torch.tensor(self.values(point), dtype=torch.float64)[:, None])
         return self._plant.replace(
-            **{
-                name: value[..., 0]
-                if isinstance(getattr(self._plant, name), Tensor)
-                else value.item()
-                for name, value in settings.items()
-            }
+            **{name: _like(getattr(self._plant, name), v[..., 0]) for name, v in settings.items()}
         )
 
     def _settings(self, values: Tensor) -> dict[str, Tensor]:
@@ -144,6 +139,14 @@ class Space:
                 setting[:, index] *= stretch
             setting[unknown.place] = value
         return settings
+
+
+def _like(original: Any, value: Tensor) -> Any:
+    """Return `value` as a tensor, a number, or tuples and lists, as `original` is."""
+    if isinstance(original, tuple | list):
+        parts = list(map(_like, original, value))
+        return type(original)(*parts) if hasattr(original, "_fields") else type(original)(parts)
+    return value if isinstance(original, Tensor) else value.item()
 
 
 def _unknowns(plant: Plant, setting: str) -> Iterator[Unknown]:

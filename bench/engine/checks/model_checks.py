@@ -1,0 +1,28 @@
+"""The warnings about a model that filters are about to be given."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+from filterbench.bench.engine.checks.missing_slopes import check_slopes
+from filterbench.bench.engine.checks.plant_checks import check_precision
+from filterbench.bench.engine.checks.prior import check_prior
+from filterbench.filters.filter import Filter
+from filterbench.filters.kalman.joint import Joint
+from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
+from filterbench.filters.sampling.enkf import EnKF
+from filterbench.filters.sampling.pf import PF
+from filterbench.plants.plant import Plant
+
+
+def check_model(
+    model: Plant, filters: Iterable[Filter], dtype: torch.dtype, u: Tensor | None = None
+) -> None:
+    """`u`, `(inputs,)`, is the first input, if that is known."""
+    methods = [f.inner if isinstance(f, Joint) else f for f in filters if f.needs_physics]
+    if methods:
+        check_precision(model, dtype)
+        check_prior(model, dtype, u)
+    if not all(isinstance(method, SigmaPointFilter | PF | EnKF) for method in methods):
+        check_slopes(model, u)
