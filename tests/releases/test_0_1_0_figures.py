@@ -50,9 +50,12 @@ class Continuous(ContinuousPlant):
     uncertain = ("area",)
     excitation = RandomSteps(low=(0.3,), high=(0.8,), hold=2)
 
+    def step(self, x, u, w):
+        # Not in `derivative`, where 0.1.0 wrongly kept the time still.
+        return super().step(x, u + 0.1 * torch.sin(self.time), w)
+
     def derivative(self, x, u, w):
-        inflow = u[0] + 0.1 * torch.sin(self.time)
-        return ((inflow - self.valve * x[0].clamp(min=1e-9).sqrt()) / self.area,)
+        return ((u[0] - self.valve * x[0].clamp(min=1e-9).sqrt()) / self.area,)
 
     def measure(self, x):
         return (self.valve * x[0].clamp(min=1e-9).sqrt(),)
