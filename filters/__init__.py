@@ -7,6 +7,7 @@ from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kalman.icukf import ICUKF
 from filterbench.filters.kalman.joint import Joint
 from filterbench.filters.kalman.kf import KF
+from filterbench.filters.kalman.mhe import MHE
 from filterbench.filters.kalman.open_loop import OpenLoop
 from filterbench.filters.kalman.ukf import UKF
 from filterbench.filters.kernels.gaussian import Innovation
@@ -28,6 +29,7 @@ __all__ = [
     "EKF",
     "ICUKF",
     "KF",
+    "MHE",
     "NARX",
     "PF",
     "RKF",

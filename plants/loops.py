@@ -1,13 +1,17 @@
 """Loops that stay loops in a kernel. Any other Python loop is unrolled as it is traced."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 import torch
 from torch import Tensor
 
+from filterbench.plants import nests
+
 Tensors = tuple[Tensor, ...]
+Nest = TypeVar("Nest")
+Result = TypeVar("Result")
 
 
 class LoopTracer(Protocol):
@@ -51,6 +55,36 @@ def repeat(
             break
         state = advance(*state)
     return state
+
+
+def iterate(advance: Callable[[Nest], Nest], state: Nest, count: int) -> Nest:
+    """`repeat`, for a state that is any nest of tensors."""
+
+    def flat(*parts: Tensor) -> Tensors:
+        return tuple(nests.tensors(advance(nests.with_tensors(state, parts))))
+
+    return nests.with_tensors(state, repeat(flat, tuple(nests.tensors(state)), count))
+
+
+def sweep(
+    advance: Callable[[Nest, Any], tuple[Nest, Result]],
+    state: Nest,
+    items: Sequence[Any],
+    blank: Result,
+) -> tuple[Nest, list[Result]]:
+    """Take `state` through `items` in turn. Return the last state, and each item's result.
+
+    `blank` is shaped like a result. A kernel's loop cannot index its variables, so each turn
+    takes the first item and moves the rest up.
+    """
+
+    def turn(carried: Any) -> Any:
+        state, (item, *waiting), (_, *results) = carried
+        state, result = advance(state, item)
+        return state, [*waiting, item], [*results, result]
+
+    state, _, results = iterate(turn, (state, list(items), [blank] * len(items)), len(items))
+    return state, results
 
 
 def _active_tracer() -> LoopTracer | None:

@@ -11,6 +11,7 @@ QUICK = {
     **dict.fromkeys(("adaptive_nn", "adaptive_nn_online"), _ADAPTIVE),
     **dict.fromkeys(("nn_ukf", "nn_cukf", "nn_icukf", "nn_pf"), _DISTILLED),
     **{name: {"particles": 50} for name in ("pf", "hybrid_pf")},
+    "mhe": {"horizon": 1, "iterations": 2},
     "narx": {"epochs": 1, "restarts": 1, "hidden": 2, "training_runs": 4, "training_steps": 2},
 }
 """Options that make a filter, and its training, take next to no time."""
@@ -29,7 +30,7 @@ def method(name, leave_out=()):
 
 def full_size(name):
     """A step as costly as the default one, with next to no training."""
-    return method(name, leave_out=("layers", "hidden", "particles"))
+    return method(name, leave_out=("layers", "hidden", "particles", "horizon", "iterations"))
 
 
 def refusal(method, plant):

@@ -1,0 +1,3 @@
+# Moving horizon estimation: the likeliest recent path within the bounds.
+mhe:
+  _target_: filterbench.filters.MHE

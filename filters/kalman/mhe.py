@@ -1,0 +1,131 @@
+"""Moving horizon estimation."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from filterbench.filters import feasible
+from filterbench.filters.assumptions import prior, process_noise
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kalman.correction import correct
+from filterbench.filters.kalman.ekf import EKF
+from filterbench.filters.kalman.window import Row, Window
+from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.delays import filled, push
+from filterbench.filters.kernels.gaussian import Gaussian
+from filterbench.plants import nests
+from filterbench.plants.angles import wrap
+from filterbench.plants.checks import as_count
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+
+class _Kept(NamedTuple):
+    """What later windows need of a row."""
+
+    row: Row
+    arrival: Gaussian  # the belief before its measurement
+    deviation: Tensor  # (states, runs), of that belief, or zero in the padding before row 0
+    x: Tensor  # (states, runs), on the latest path
+
+
+class History(NamedTuple):
+    belief: Gaussian
+    kept: _Kept  # a delay line of `horizon` rows
+
+
+@dataclass(frozen=True)
+class MHE(Filter):
+    """The end of the path over the last `horizon` steps, from row a, that minimises
+
+    |x[a] - x⁻[a]|² in P⁻[a]^-1  +  sum |w[j]|² in Q^-1  +  sum |y[j] - h(x[j])|² in R^-1,
+
+    with x[j+1] = f(x[j], u[j], w[j]) and lower <= x[j] <= upper on every row (Rao, Rawlings and
+    Mayne, 2003). x⁻ and P⁻ are an EKF's prediction from what this filter reported at row a - 1:
+    a later window's smoothed value would count the data twice. The covariance is that of an EKF
+    linearised at the estimates, and ignores the bounds. Each row takes `iterations` Gauss-Newton
+    steps of an interior point method.
+    """
+
+    horizon: int = 10
+    iterations: int = 10
+    q_scale: float = 1.0
+
+    @property
+    def _ekf(self) -> EKF:
+        return EKF(q_scale=self.q_scale)
+
+    def check(self, model: Plant) -> None:
+        as_count("horizon", self.horizon, 0)
+        as_count("iterations", self.iterations)
+        self._ekf.check(model)
+        if model._limits:
+            raise InputError(
+                f"{self.name} needs sensors that do not saturate, and {model.name} has "
+                "`saturation`. Use icukf."
+            )
+
+    def footprint(self, model: Plant) -> int:
+        return (int(self.horizon) + 1) * super().footprint(model)
+
+    def start(self, model: Plant, y: Tensor) -> tuple[History, Estimate]:
+        u, never = y.new_zeros(len(model.inputs), y.shape[-1]), torch.zeros_like(y[0]).bool()
+        row = Row(y, u, never, _row_settings(model, y))
+        (first,), belief, estimate = self._meet(model, [], row, prior(model, y.shape[-1]))
+        padding = first._replace(
+            row=row._replace(y=torch.full_like(y, torch.nan)),
+            deviation=torch.zeros_like(first.deviation),
+        )
+        line = nests.map_tensors(lambda part: filled(part, int(self.horizon)), padding)
+        return History(belief, nests.map_tensors(push, line, first)), estimate
+
+    def step(self, model: Plant, state: History, u: Tensor, y: Tensor) -> tuple[History, Estimate]:
+        row = Row(y, u, torch.ones_like(y[0]).bool(), _row_settings(model, y))
+        earlier = [_tap(state.kept, age) for age in reversed(range(int(self.horizon)))]
+        window, belief, estimate = self._meet(
+            model, earlier, row, self._ekf.predict(model, state.belief, u)
+        )
+        line = nests.map_tensors(lambda *rows: torch.stack(rows)[:-1], *window[::-1])
+        return History(belief, line), estimate
+
+    def _meet(
+        self, model: Plant, earlier: list[_Kept], row: Row, predicted: Gaussian
+    ) -> tuple[list[_Kept], Gaussian, Estimate]:
+        """Solve the window that ends at `row`."""
+        deviation = linalg.diagonal(predicted.cov).clamp(min=0).sqrt()
+        window = [*earlier, _Kept(row, predicted, deviation, feasible.clip(model, predicted.mean))]
+        rows = [_needed(model, each.row) for each in window]
+        path = Window(self._ekf, model, window[0].arrival, rows).solve(
+            [each.x for each in window], [each.deviation for each in window], int(self.iterations)
+        )
+        sensor = self._ekf.sensor(model, predicted._replace(mean=path[-1]))
+        cov = correct(model, predicted, sensor, row.y).posterior.cov
+        belief = Gaussian(wrap(path[-1], model._angular_states), cov)
+        estimate = self._ekf.update(model, predicted, row.y)[1]
+        if not feasible.has_only_bounds(model):
+            estimate = estimate._replace(diagnostics={"infeasible": feasible.unmet(model, *belief)})
+        window = [each._replace(x=x) for each, x in zip(window, path, strict=True)]
+        return window, belief, estimate._replace(mean=belief.mean, cov=belief.cov)
+
+
+def _tap(line: _Kept, age: int) -> _Kept:
+    return nests.map_tensors(lambda part: part[age], line)
+
+
+def _row_settings(model: Plant, y: Tensor) -> dict[str, Tensor]:
+    """Row 0 cannot tell whether later rows will be evenly spaced, so it keeps all of these."""
+    zero = torch.zeros_like(y[0])
+    settings = {
+        "time": zero + model.time,
+        "dt": zero + model.dt,
+        "moves": (zero == 0) & (True if model.moves is None else model.moves),
+        "Q": zero + process_noise(model),
+    }
+    return settings | ({"mode": zero + model.mode} if model.modes else {})
+
+
+def _needed(model: Plant, row: Row) -> Row:
+    fixed = () if model.is_uneven else ("dt", "moves", "Q")
+    return row._replace(settings={k: v for k, v in row.settings.items() if k not in fixed})
