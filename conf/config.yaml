@@ -19,6 +19,7 @@ dtype: float64
 threads: null
 compile: auto
 latency: true
+noise: host # device: drawn inside the kernel
 shards: 1
 
 data: null

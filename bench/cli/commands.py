@@ -73,7 +73,9 @@ def compute(command: str, config: Config, shard: tuple[int, int] = (0, 1)) -> Re
     options = _pick(config, *_RUNTIME_KEYS, "seed")
     if command == "run":
         plant, filters = build.plant(config), build.filters(config)
-        options |= _pick(config, "runs", "steps") | {"scenario": build.scenario(config, plant)}
+        options |= _pick(config, "runs", "steps", "noise") | {
+            "scenario": build.scenario(config, plant)
+        }
         results = api.compare(plant, filters, shard=shard, **options)
     else:
         plant, filters, record = measured.prepare(config)
@@ -159,7 +161,7 @@ def _export(job: Job, config: Config, out: Path) -> None:
 
 def _simulate(config: Config) -> files.Writer:
     plant = build.plant(config)
-    options = _pick(config, "steps", "seed", "device", "compile")
+    options = _pick(config, "steps", "seed", "device", "compile", "noise")
     record = api.simulate(plant, scenario=build.scenario(config, plant), **options)
     return files.csv(logs.as_log(record, plant))
 

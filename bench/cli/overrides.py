@@ -33,6 +33,7 @@ _ONLY_FOR = dict.fromkeys(("data", "columns", "log"), ("estimate", "fit")) | {
     "smooth": ("estimate",),
     "warm": ("estimate",),
     "shards": ("run",),
+    "noise": ("run", "simulate"),
 }
 # These only earn a warning, so that a script can hand the same keys to every command.
 _UNUSED_BY = {

@@ -122,7 +122,7 @@ class CompiledStep:
             return None
         at_once = self.run(kernel, state, rows_of(signals, slice(rows))).state
         for row in range(rows):
-            # Each row starts from the kernel's own state, or round-off would soon resample otherwise.
+            # From the kernel's own state, or round-off would soon make the two resample apart.
             arguments = state, row_at(signals, row)
             state = self.run(kernel, state, rows_of(signals, slice(row, row + 1))).state
             found = nests.tensors((state, row_at(given_picked[1], row)))

@@ -35,7 +35,8 @@ $body
 }
 
 extern "C" __global__ void __launch_bounds__($threads, 1) $name(
-    const __grid_constant__ Ports ports, long long rows, long long runs, long long first_row$parameter
+    const __grid_constant__ Ports ports,
+    long long rows, long long runs, long long first_row$parameter
 ) {
     const long long run = (long long)blockIdx.x * blockDim.x + threadIdx.x;
     if (run < runs) {

@@ -130,7 +130,7 @@ class Scalar:
 
 
 class SinglePrecision(Scalar):
-    """For a processor with no hardware for doubles. Even the few sums that ask for one do without."""
+    """For a processor with no hardware for doubles. Even sums that ask for one do without."""
 
     def type(self, dtype: DType) -> str:
         return super().type(_narrowed(dtype))

@@ -1,23 +1,82 @@
 """Random numbers that depend on the seed, their purpose and the run's index, and nothing else."""
 
 import functools
+import math
+import time
 import zlib
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from filterbench.bench.engine.blocks import GROUP, Block
+from filterbench.filters.kernels import random
+from filterbench.plants.channels import align
 
 
-class Stream:
+class Counters(NamedTuple):
+    """Stands for draws that a step makes itself, through `standard_normal`."""
+
+    key: Tensor  # (2, rows, runs)
+    position: Tensor  # (rows,), of each row's first draw
+
+
+def standard_normal(drawn: Tensor | Counters, channels: int) -> Tensor:
+    """Return `(channels, ..., runs)` from a stream's `normal_rows`, or from one row of them."""
+    if isinstance(drawn, Tensor):
+        return drawn
+    offsets = align(torch.arange(channels, device=drawn.key.device), drawn.key.ndim)
+    return _normal(drawn.key, drawn.position[..., None] + offsets)
+
+
+class CounterStream:
+    """Draws for one block, on its device. A run's n-th draw is a function of its key and of n."""
+
+    seconds_on_host = 0.0
+
+    def __init__(self, seed: int, purpose: str, block: Block, device: torch.device) -> None:
+        runs = torch.arange(block.first, block.first + block.size, device=device)
+        self._seeds, self._runs, self._drawn = (seed, zlib.crc32(purpose.encode())), runs, 0
+
+    @functools.cached_property
+    def _key(self) -> Tensor:
+        return random.keys(self._seeds, self._runs)[:2]
+
+    def uniform(self, *shape: int) -> Tensor:
+        return _uniform_pair(self._key, self._next(*shape)[..., None])[0]
+
+    def normal(self, *shape: int) -> Tensor:
+        return _normal(self._key, self._next(*shape)[..., None])
+
+    def normal_rows(self, rows: int, channels: int) -> Counters:
+        return Counters(self._key[:, None].expand(-1, rows, -1), self._next(rows, channels)[:, 0])
+
+    def _next(self, *shape: int) -> Tensor:
+        first, self._drawn = self._drawn, self._drawn + math.prod(shape)
+        return torch.arange(first, self._drawn, device=self._runs.device).view(shape)
+
+
+def _uniform_pair(key: Tensor, position: Tensor) -> list[Tensor]:
+    """Two numbers strictly between 0 and 1, in float64, with 32 random bits each."""
+    words = random.threefry((key[0], key[1]), position.int(), (position >> 32).int())
+    return [(word.double() + (2**31 + 0.5)) * 2.0**-32 for word in words]
+
+
+def _normal(key: Tensor, position: Tensor) -> Tensor:
+    radius, turn = _uniform_pair(key, position)
+    return (-2 * radius.log()).sqrt() * (2 * math.pi * turn).cos()
+
+
+class HostStream:
     """Draws for one block: one generator for each group of runs, always on the CPU.
 
     NumPy's generators give the same sequence however it is cut into calls.
     """
 
     def __init__(self, seed: int, purpose: str, block: Block, device: torch.device) -> None:
+        self.seconds_on_host = 0.0
         self._groups = range(block.first // GROUP, -(-(block.first + block.size) // GROUP))
         self._runs = slice(block.first % GROUP, block.first % GROUP + block.size)
         self._seed, self._key, self._device = seed, zlib.crc32(purpose.encode()), device
@@ -44,8 +103,15 @@ class Stream:
     def _draw(
         self, draw: Callable[..., object], shape: tuple[int, ...], swap: bool = False
     ) -> Tensor:
+        began = time.perf_counter()
         values = np.empty((len(self._generators), *shape, GROUP))
         for generator, group in zip(self._generators, values, strict=True):
             draw(generator, out=group)
+        self.seconds_on_host += time.perf_counter() - began
         by_group = torch.from_numpy(values).to(self._device).movedim(0, -2)
         return (by_group.transpose(0, 1) if swap else by_group).flatten(-2)[..., self._runs]
+
+
+Stream = HostStream | CounterStream
+STREAMS: dict[str, type[Stream]] = {"host": HostStream, "device": CounterStream}
+"""By the value of `noise`."""

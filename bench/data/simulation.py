@@ -16,13 +16,13 @@ from filterbench.bench.compiler.signals import joined_rows, rows_of
 from filterbench.bench.core.record import Chunk, Record, joined
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario
-from filterbench.bench.data.randomness import Stream
+from filterbench.bench.data.randomness import STREAMS, Counters, Stream, standard_normal
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.checks import check_integrator, check_plant
 from filterbench.bench.engine.memory import within_memory
 from filterbench.filters.kernels.linalg import cholesky
 from filterbench.plants.channels import Channels, stack, transform, with_run_axis
-from filterbench.plants.errors import InputError
+from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Moment
 
@@ -42,8 +42,8 @@ class _Drive(NamedTuple):
 
     time: Tensor  # (rows,)
     u: Tensor | None  # until the excitation has given it
-    process_noise: Tensor
-    sensor_noise: Tensor
+    process_noise: Tensor | Counters
+    sensor_noise: Tensor | Counters
 
 
 class _Rows(NamedTuple):
@@ -74,11 +74,9 @@ class _Phase:
         x = stack(plant.confine(x), x[0])
         return _State(x, plant.switch(x).to(x.dtype), state.varied), row
 
-    def _noise(self, plant: Plant, name: str, standard: Tensor) -> Tensor:
-        is_shared = name in self._factors
-        return transform(
-            self._factors[name] if is_shared else _factor(getattr(plant, name)), standard
-        )
+    def _noise(self, plant: Plant, name: str, drawn: Tensor | Counters) -> Tensor:
+        factor = self._factors[name] if name in self._factors else _factor(getattr(plant, name))
+        return transform(factor, standard_normal(drawn, len(factor)))
 
 
 class Simulation:
@@ -90,7 +88,11 @@ class Simulation:
         plan: Plan,
         runtime: Runtime,
         purpose: str = "",
+        noise: str = "host",
     ) -> None:
+        if not isinstance(noise, str) or noise not in STREAMS:
+            raise unknown_name("noise", noise, STREAMS)
+        self._stream, self.seconds_on_host = STREAMS[noise], 0.0
         truths = scenario.truths(plant)
         if (last := max(truths)) >= plan.rows:
             log.warning("The fault at step %d comes after the last, %d.", last, plan.rows - 1)
@@ -115,7 +117,9 @@ class Simulation:
         return within_memory(attempt, self._plan, self._device)
 
     def chunks(self, block: Block, chunk_rows: int) -> Iterator[Chunk]:
-        streams = {p: Stream(self._seed, self._purpose + p, block, self._device) for p in _PURPOSES}
+        streams = {
+            p: self._stream(self._seed, self._purpose + p, block, self._device) for p in _PURPOSES
+        }
         state = _start(block.narrow(self._phases[0].plant), streams["start"])
         signal = memory = None
         for phase, rows in self._chunk_rows(chunk_rows):
@@ -141,6 +145,7 @@ class Simulation:
                 parts.append((u, made))
             u, made = joined_rows(parts) if parts[1:] else parts[0]
             yield self._recorded(plant, rows, time, u, made, streams)
+        self.seconds_on_host += sum(stream.seconds_on_host for stream in streams.values())
 
     def _recorded(
         self,
@@ -159,7 +164,8 @@ class Simulation:
             y[:, 0] = torch.nan
         if plant.input_noise.any():
             u = u + transform(
-                _factor(plant.input_noise), streams["meters"].normal_rows(len(rows), len(u))
+                _factor(plant.input_noise),
+                standard_normal(streams["meters"].normal_rows(len(rows), len(u)), len(u)),
             )
         plant = plant.holding({"time": time[:, None], "mode": mode})
         signals = u, y, x, plant.quantities(x), mode

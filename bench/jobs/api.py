@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import logging
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -56,12 +57,14 @@ def compare(
     compile: CompileMode = "auto",
     latency: bool = True,
     shard: tuple[int, int] = (0, 1),
+    noise: str = "host",
 ) -> Results:
     """Simulate `plant`, run every filter over the same data, and score and time them.
 
     `filters` may be a mapping, to name them. `runs` and `steps` default to the plant's own.
     `latency=False` skips timing a single run, which needs a kernel of its own.
     `shard=(index, count)` does only that share of the runs.
+    `noise="device"` draws the simulation's noise inside its kernel, which gives other data.
     """
     scenario = _scenario(scenario)
     runtime = Runtime.choose(device, dtype, threads, compile)
@@ -71,13 +74,17 @@ def compare(
     runtime = allowing_for_noise(runtime, *scenario.truths(plant).values(), model)
     seed = as_count("seed", seed, 0)
     plan = plan.shard(*shard)
-    simulation = Simulation(plant, scenario, seed, plan, runtime)
+    simulation = Simulation(plant, scenario, seed, plan, runtime, noise=noise)
     keep = min(len(plan.share), _KEPT_RUNS), min(rows, _KEPT_ROWS)
     timed = as_flag("latency", latency)
     job = Experiment(
         plant, model, scenario.name, named, simulation.chunks, plan, runtime, keep, timed, seed
     )
-    return run_experiment(job)
+    began = time.perf_counter()
+    results = run_experiment(job)
+    if runtime.device.type == "cuda":
+        _warn_of_host_noise(simulation.seconds_on_host, time.perf_counter() - began)
+    return results
 
 
 def estimate(
@@ -135,6 +142,7 @@ def simulate(
     seed: int = 0,
     device: str | torch.device = "auto",
     compile: CompileMode = "auto",
+    noise: str = "host",
 ) -> Record:
     """Return the very data on which `compare` scores its first `runs` runs."""
     runtime = Runtime.choose(device, compile=compile)
@@ -149,7 +157,7 @@ def simulate(
         )
     plan = Plan.choose(runs, rows, len(plant.states), len(plant.states), runtime)
     seed = as_count("seed", seed, 0)
-    simulation = Simulation(plant, scenario, seed, plan, runtime)
+    simulation = Simulation(plant, scenario, seed, plan, runtime, noise=noise)
     with runtime.active():
         parts = simulation.records()
     u, y, x = (torch.cat([getattr(part, name) for part in parts])[:runs] for name in "uyx")
@@ -169,6 +177,15 @@ def _in_own_rows(results: Results, batches: Batches) -> Results:
         setup=results.setup._replace(steps=record.y.shape[1] - 1),
         _from_log=True,
     )
+
+
+def _warn_of_host_noise(drawing: float, in_all: float) -> None:
+    if drawing > max(1, in_all / 4):
+        log.warning(
+            "The GPU waited for %.0f of %.0f s while the CPU drew noise. With noise=device it "
+            "draws its own, which gives other data for the same seed.",
+            *(drawing, in_all),
+        )
 
 
 def _scenario(given: Scenario | None) -> Scenario:

@@ -32,7 +32,7 @@ def threefry(key: tuple[Tensor, Tensor], left: Tensor, right: Tensor) -> tuple[T
     return left, right
 
 
-def keys(seed: int, runs: Tensor) -> RandomKey:
+def keys(seed: int | tuple[int, int], runs: Tensor) -> RandomKey:
     """Return the keys of the runs whose indices are `runs`, `(runs,)` in int64."""
     words = np.random.SeedSequence(seed).generate_state(2).view(np.int32).tolist()
     first, second = (torch.full_like(runs, word, dtype=torch.int32) for word in words)

@@ -236,7 +236,8 @@ static void reset(void) {
     *(volatile unsigned *)0xE000ED88 |= 0xF << 20; /* switch the floating-point unit on */
     _start();
 }
-__attribute__((section(".vectors"), used)) static void *const vectors[] = {(void *)0x20010000, reset};
+__attribute__((section(".vectors"), used)) static void *const vectors[] =
+    {(void *)0x20010000, reset};
 static const float rows[][ESTIMATOR_INPUTS + ESTIMATOR_OUTPUTS] = {ROWS};
 int main(void) {
     static estimator_state state;

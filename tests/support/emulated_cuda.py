@@ -25,16 +25,20 @@ _DRIVER = """
 #include <dlfcn.h>
 #include <string.h>
 long launches, last_stream;
-static int load(void **module, const char *image) { return (*module = dlopen(image, RTLD_NOW)) ? 0 : 200; }
+static int load(void **module, const char *image) {
+    return (*module = dlopen(image, RTLD_NOW)) ? 0 : 200;
+}
 static int find(void **function, void *module, const char *name) {
     return (*function = strcmp(name, "kernel") ? 0 : dlsym(module, "launch")) ? 0 : 500;
 }
 static int launch(
-    void (*function)(unsigned, unsigned, void **), unsigned blocks, unsigned blocks_y, unsigned blocks_z,
+    void (*function)(unsigned, unsigned, void **),
+    unsigned blocks, unsigned blocks_y, unsigned blocks_z,
     unsigned threads, unsigned threads_y, unsigned threads_z, unsigned shared, void *stream,
     void **parameters, void **extra
 ) {
-    if (!blocks || threads > 1024 || blocks_y * blocks_z * threads_y * threads_z != 1 || extra) return 1;
+    if (!blocks || threads > 1024 || blocks_y * blocks_z * threads_y * threads_z != 1 || extra)
+        return 1;
     launches++, last_stream = (long)stream;
     function(blocks, threads, parameters);
     return 0;
@@ -84,7 +88,7 @@ def _library(command, text):
 
 
 def for_the_host(text):
-    """Each kernel NAME gets a function `launch` or `launch_NAME` of the blocks, threads and parameters."""
+    """Each kernel gets a function `launch` or `launch_NAME` of blocks, threads and parameters."""
     names = re.findall(r"namespace (\w+)_parts", text)
     launchers = [_AFTER % ("launch" if n == "kernel" else f"launch_{n}", n, n) for n in names]
     return _library(["g++", "-xc++"], "\n".join([_BEFORE, text, *launchers]))

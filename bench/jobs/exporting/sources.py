@@ -1,4 +1,4 @@
-"""The text of the exported files. A user's name enters only as a comment or a checked identifier."""
+"""The exported files' text. A user's name enters only as a comment or a checked identifier."""
 
 import functools
 import re

@@ -2,9 +2,11 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from filterbench.bench import Scenario, compare, simulate, train
 from filterbench.bench.compiler import cuda_source, nvrtc
@@ -85,7 +87,7 @@ def test_the_launch_code_gives_what_eager_gives(plant, method, rtol, gpu, caplog
     if method.name == "cukf":  # as for a network's weights
         monkeypatch.setattr(cuda_source, "_PARAMETER_BYTES", 0)
     options = {"runs": 2 * cuda_source.THREADS + 7, "steps": 6, "latency": False, "threads": 1}
-    options["scenario"] = Scenario(dropout=0.2)
+    options["noise"], options["scenario"] = "device", Scenario(dropout=0.2)
     results = compare(plant, method, **options)
     assert (results.setup.compiled, caplog.text) == ([method.name], "")
     assert gpu.last_stream.value == emulated_cuda.STREAM
@@ -102,6 +104,35 @@ def test_a_wrong_launch_still_gives_right_figures(fault, gpu, caplog, monkeypatc
     assert results.setup.compiled == []
     assert ("runs at once" if blocks else "CUDA_ERROR_INVALID_VALUE") in caplog.text
     assert_as_eager(results, Linear(), KF(), **options)
+
+
+class Counting(TorchDispatchMode):
+    """On a GPU, each operation but a view is a launch, and each of `TRANSFERS` a wait."""
+
+    TRANSFERS = ("item", "_local_scalar_dense", "is_nonzero", "lift_fresh")
+    launches = transfers = 0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        self.launches += not operation.is_view
+        self.transfers += operation.overloadpacket.__name__ in self.TRANSFERS
+        return operation(*args, **kwargs or {})
+
+
+@pytest.mark.parametrize(("plant", "most"), [(Linear(), 0), (Cstr(substeps=1, dt=0.025), 4)])
+def test_a_row_adds_no_transfer_and_next_to_no_launch(plant, most, gpu):
+    """Both jobs have eight chunks. The CSTR draws its inputs anew at every fiftieth row."""
+    options = {"runs": 4, "latency": False, "threads": 1, "noise": "device"}
+
+    def counts(rows):
+        before = gpu.launches.value
+        with Counting() as torch_side:
+            assert compare(plant, UKF(), steps=rows - 1, **options).setup.compiled
+        return np.array([gpu.launches.value - before, torch_side.launches, torch_side.transfers])
+
+    counts(200)
+    kernels, launches, transfers = (counts(1600) - counts(200)) / 1400
+    assert (kernels, transfers) == (0, 0)
+    assert launches <= most
 
 
 def test_a_large_particle_set_is_left_to_torch(gpu, caplog):
