@@ -100,3 +100,10 @@ def cli(tmp_path, monkeypatch, capsys):
         return printed.err if fails else printed.out + printed.err
 
     return run
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Show what tests have noted with `record_property("figure", ...)`."""
+    reports = terminalreporter.stats.get("passed", [])
+    for figure in sorted(v for r in reports for k, v in r.user_properties if k == "figure"):
+        terminalreporter.write_line(figure)

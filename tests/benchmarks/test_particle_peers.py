@@ -5,13 +5,12 @@ import sys
 
 import numpy as np
 import pytest
-import torch
 
 from filterbench.bench import simulate
 from filterbench.filters import HybridPF
 from filterbench.plants import HeatedTank
 from support import particle_peers
-from support.timing import PEAK_MB, Steps, block_size
+from support.timing import PEAK_MB, Steps
 
 pytestmark = pytest.mark.usefixtures("one_core")
 GROUP, PARTICLES, STEPS = "particle-step, heated_tank", 1000, 80
@@ -24,9 +23,9 @@ def assert_tracks(record, levels):
 
 
 def test_ours(pace):
-    steps = Steps(HeatedTank(), HybridPF(), block_size(HeatedTank(), HybridPF()), STEPS)
+    steps = Steps(HeatedTank(), HybridPF(), 16, STEPS)
     means = pace(GROUP, "filterbench", steps, steps.units * PARTICLES, 20)
-    assert_tracks(steps.record, torch.stack(means)[:, 0].T)
+    assert_tracks(steps.record, means[..., 0])
 
 
 def test_jax(pace):

@@ -1,8 +1,6 @@
-"""Our UKF beside FilterPy and dynamax, on the same data, in float64, on one core."""
+"""Our UKF beside other libraries, on the same data, in float64, on one core."""
 
 import functools
-import os
-import subprocess
 
 import numpy as np
 import pytest
@@ -12,7 +10,7 @@ from filterbench.bench import Stepper, estimate, simulate
 from filterbench.filters import UKF
 from filterbench.plants import Cstr, WilliamsOtto
 from support import figures, peers
-from support.timing import Steps, block_size
+from support.timing import Steps, rmse
 
 pytestmark = pytest.mark.usefixtures("one_core")
 STEPS = 100
@@ -24,30 +22,33 @@ def plant(request):
 
 
 def assert_same_rmse(plant, record, means, tolerance):
-    rmse = np.sqrt(((np.asarray(means) - record.x[:, 1:].numpy()) ** 2).mean(1)).mean(0)
-    ours = estimate(plant, UKF(), record, compile=False, latency=False)
-    np.testing.assert_allclose(rmse, figures(ours, "ukf", "rmse"), rtol=tolerance)
+    ours = estimate(plant, UKF(), record, compile=True, latency=False)
+    np.testing.assert_allclose(rmse(record, means), figures(ours, "ukf", "rmse"), rtol=tolerance)
 
 
 @pytest.mark.parametrize("compile", [True, False])
 def test_ours(pace, plant, compile):
-    steps = Steps(plant, UKF(), block_size(plant, UKF(), compile), STEPS, compile)
+    steps = Steps(plant, UKF(), 256 if compile else 4096, STEPS, compile)
     name = "filterbench" if compile else "filterbench, eager"
     means = pace(f"UKF run-step, {plant.name}", name, steps, steps.units, 30 if compile else 2)
-    assert_same_rmse(plant, steps.record, torch.stack(means).permute(2, 0, 1), 1e-8)
+    assert_same_rmse(plant, steps.record, means, 1e-8)
 
 
-def test_a_yardstick_program(note, plant):
-    """FILTERBENCH_YARDSTICK names a program that prints: plant, ns a run-step, each RMSE."""
-    if "FILTERBENCH_YARDSTICK" not in os.environ:
-        pytest.skip("no yardstick program is named")
-    command = [os.environ["FILTERBENCH_YARDSTICK"]]
-    printed = "".join(subprocess.check_output(command, text=True) for _ in range(3))
-    lines = [line.split()[1:] for line in printed.splitlines() if line.startswith(plant.name)]
-    nanoseconds, *rmse = min([float(word) for word in line] for line in lines)
-    note(f"UKF run-step, {plant.name}", "yardstick", nanoseconds)
-    ours = estimate(plant, UKF(), simulate(plant, runs=256, steps=300), latency=False)
-    np.testing.assert_allclose(rmse, figures(ours, "ukf", "rmse"), rtol=0.04)
+def test_jax_by_hand(pace, plant):
+    pytest.importorskip("jax")
+    record, run = simulate(plant, runs=256, steps=STEPS), peers.jax_filter(plant)
+    u, y = record.u.numpy(), record.y.numpy()
+    group = f"UKF run-step, {plant.name}"
+    means = pace(group, "JAX by hand", lambda: run(u, y).block_until_ready(), 256 * STEPS)
+    assert_same_rmse(plant, record, means, 1e-4)
+
+
+def test_casadi(pace, plant, tmp_path):
+    pytest.importorskip("casadi")
+    record, run = simulate(plant, runs=64, steps=STEPS), peers.casadi_filter(plant, STEPS, tmp_path)
+    work = functools.partial(run, record.u.numpy(), record.y.numpy())
+    means = pace(f"UKF run-step, {plant.name}", "CasADi's generated C", work, 64 * STEPS)
+    assert_same_rmse(plant, record, means, 1e-4)
 
 
 def test_dynamax(pace, plant):
@@ -70,7 +71,7 @@ def test_filterpy(pace, plant):
 def test_ours_on_a_single_run(pace, plant):
     steps = Steps(plant, UKF(), 1, STEPS)
     means = pace(f"UKF run-step, {plant.name}", "filterbench, one run", steps, STEPS, 30)
-    assert_same_rmse(plant, steps.record, torch.stack(means).permute(2, 0, 1), 1e-8)
+    assert_same_rmse(plant, steps.record, means, 1e-8)
 
 
 def test_ours_stepped_by_hand(pace, plant):

@@ -1,5 +1,9 @@
 """The reactors and their UKF in other libraries, which carry the disturbance in their state."""
 
+import functools
+import itertools
+import subprocess
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -89,3 +93,127 @@ def dynamax_filter(plant):
         return posterior.filtered_means[1:, : len(plant.states)]
 
     return jax.jit(jax.vmap(one_run))
+
+
+def _ukf_step(xp, plant, cholesky):
+    """The same UKF as ours, written for these reactors: each sensor reads one state."""
+    size, physics = len(plant.states), {"cstr": cstr, "williams_otto": williams_otto}[plant.name]
+    joint = size + plant.noise_size
+    offsets = np.sqrt(joint + 1) * np.hstack([np.zeros((joint, 1)), np.eye(joint), -np.eye(joint)])
+    weights = np.array([1] + [0.5] * 2 * joint) / (joint + 1)
+    noise = np.linalg.cholesky(plant.Q.numpy()) @ offsets[size:]
+
+    def step(mean, cov, u, y):
+        spread = cholesky(cov + 1e-14 * np.eye(size)) @ offsets[:size]
+        points = physics(xp, mean[:, None] + spread, u, noise)
+        mean = points @ weights
+        centred = points - mean[:, None]
+        cov = (centred * weights) @ centred.T
+        for sensor, state in enumerate(plant.sensed_states):
+            gain = cov[:, state] / (cov[state, state] + plant.R[sensor, sensor].item())
+            mean, cov = mean + gain * (y[sensor] - mean[state]), cov - gain[:, None] * cov[state]
+        return mean, cov
+
+    return step
+
+
+def _unrolled_cholesky(xp, a):
+    """Far faster than LAPACK for a batch of tiny matrices."""
+    size = len(a)
+    factor = [[0 * a[0, 0]] * size for _ in range(size)]
+    for j in range(size):
+        for i in range(j, size):
+            rest = a[i, j] - sum(factor[i][k] * factor[j][k] for k in range(j))
+            factor[i][j] = xp.sqrt(rest) if i == j else rest / factor[j][j]
+    return xp.array(factor)
+
+
+def jax_filter(plant):
+    """Return a compiled function of `(u, y)` that gives rows 1 onward."""
+    import jax
+    import jax.numpy as jnp
+
+    step = _ukf_step(jnp, plant, functools.partial(_unrolled_cholesky, jnp))
+
+    def one_run(u, y):
+        def carried(belief, row):
+            belief = step(*belief, *row)
+            return belief, belief[0]
+
+        return jax.lax.scan(carried, (plant.x0.numpy(), plant.P0.numpy()), (u[:-1], y[1:]))[1]
+
+    return jax.jit(jax.vmap(one_run))
+
+
+def casadi_filter(plant, steps, folder):
+    """Return the same, as C that CasADi generates and `cc -O3 -march=native` builds."""
+    import casadi
+
+    def symbols(*shape):
+        vector = casadi.SX.sym("v", int(np.prod(shape)))
+        return vector, np.array([Symbol(part) for part in casadi.vertsplit(vector)]).reshape(shape)
+
+    size = len(plant.states)
+    vectors, arrays = zip(
+        *(
+            symbols(*shape)
+            for shape in ([size + size**2], [len(plant.inputs)], [len(plant.outputs)])
+        ),
+        strict=True,
+    )
+    belief, u, y = arrays
+    step = _ukf_step(np, plant, functools.partial(_unrolled_cholesky, np))
+    mean, cov = step(belief[:size], belief[size:].reshape(size, size), u, y)
+    after = casadi.cse(casadi.vertcat(*(part.value for part in (*mean, *cov.ravel()))))
+    one_run = casadi.Function("step", list(vectors), [after]).mapaccum("run", steps)
+    generator = casadi.CodeGenerator("run.c")
+    generator.add(one_run)
+    generator.generate(f"{folder}/")
+    command = "cc -O3 -march=native -fno-math-errno -shared -fPIC run.c -o run.so -lm"
+    subprocess.run(command.split(), cwd=folder, check=True)
+    buffer, call = casadi.external("run", f"{folder}/run.so").buffer()
+    prior = np.concatenate([plant.x0, plant.P0.flatten()])
+
+    def run(u, y):
+        beliefs = np.empty((len(y), steps, len(prior)))
+        for arguments in zip(itertools.repeat(prior), u[:, :-1], y[:, 1:], beliefs):
+            held = [np.ascontiguousarray(each) for each in arguments]
+            for index, array in enumerate(held[:-1]):
+                buffer.set_arg(index, memoryview(array))
+            buffer.set_res(0, memoryview(held[-1]))
+            call()
+        return beliefs[..., :size]
+
+    return run
+
+
+class Symbol:
+    """One of CasADi's scalars, which NumPy can hold in an array and treat as a number."""
+
+    def __init__(self, value):
+        self.value = value
+
+    def exp(self):
+        return Symbol(self.value.exp())
+
+    def sqrt(self):
+        return Symbol(self.value.sqrt())
+
+    def __neg__(self):
+        return Symbol(-self.value)
+
+
+def _arithmetic(name):
+    def method(self, other):
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        return Symbol(
+            getattr(self.value, name)(other.value if isinstance(other, Symbol) else float(other))
+        )
+
+    return method
+
+
+for _name in ("add", "sub", "mul", "truediv"):
+    for _side in (f"__{_name}__", f"__r{_name}__"):
+        setattr(Symbol, _side, _arithmetic(_side))

@@ -1,52 +1,51 @@
-"""A filter's steps alone, as the engine times them, in a form that pytest-benchmark can repeat."""
+"""A filter's steps alone, as a job times them, in a form that pytest-benchmark can repeat."""
 
-import timeit
-from types import SimpleNamespace
-
+import numpy as np
 import torch
 
 from filterbench.bench import simulate
-from filterbench.bench.core.runtime import Runtime
-from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.compiler.signals import row_at, rows_of
+from filterbench.bench.data.timeline import Timeline
+from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Wiring
-from filterbench.bench.engine.runner import Runner
 
 # Not getrusage, whose peak a child process inherits from its parent.
 PEAK_MB = "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1024"
 
 
-def block_size(plant, method, compile=True):
-    runtime = Runtime.choose("cpu", threads=1, compile=compile)
-    plan = Plan.choose(10**6, 100, len(plant.states), method.footprint(plant), runtime)
-    return plan.lanes(method.footprint(plant), runtime)[0]
-
-
 class Steps:
-    def __init__(self, plant, method, runs, steps, compile=True, dtype=torch.float64, record=None):
-        self.record = record or simulate(plant, runs=runs, steps=steps, compile=False)
-        self.units = runs * steps
-        model = plant.assumed_model().to("cpu", dtype)
-        signals = SimpleNamespace(
-            u=self.record.u.permute(2, 1, 0), y=self.record.y.permute(2, 1, 0)
-        )
-        wiring = Wiring(plant, model)
-        u, y = (
-            pick(signals).transpose(0, 1).to(dtype).contiguous()
-            for pick in (wiring.inputs, wiring.outputs)
-        )
-        self._rows = [(model.time, u[row], y[row + 1]) for row in range(steps)]
-        self._runner = runner = Runner(method, model, compile)
-        self._first = Block(0, runs, runs), model.time, y[0]
-        runner.start(*self._first)
-        runner.warm_up(*self._rows[0])
-        self._opening = runner._state
-        assert runner.compiled == compile
+    def __init__(self, plant, method, runs, steps, compile=True):
+        self.record, self.units = simulate(plant, runs=runs, steps=steps), runs * steps
+        model, block = plant.assumed_model(), Block(0, runs, runs)
+        chunks = Timeline.of(self.record, plant).chunks(plant, block, steps + 1)
+        ((_, feed),) = Wiring(plant, model).feeds(chunks, torch.float64)
+        self._driver = driver = Driver(method, model, compile)
+        self._state, _ = driver.start(driver.begin(block), row_at(feed, 0))
+        self._feed = rows_of(feed, slice(1, None))
+        self()
+        self.compiled = driver.scan.compiled
 
     def __call__(self):
-        """Return the mean at each row from 1, `(states, runs)`."""
-        self._runner._state = self._opening
+        """Return the mean, or else the prediction, from row 1 on: `(runs, time, channels)`."""
         with torch.inference_mode():
-            return [self._runner.step(*row)[0] for row in self._rows]
+            _, estimate, seconds, steps = self._driver.follow(self._state, self._feed)
+        self._nanoseconds = 1e9 * seconds / steps
+        return (estimate.predicted if estimate.mean is None else estimate.mean).permute(2, 1, 0)
 
-    def best_seconds(self):
-        return min(timeit.repeat(self, number=1, repeat=3))
+    def nanoseconds(self):
+        self()
+        return self._nanoseconds
+
+    def operations(self):
+        return self._driver.scan.operations(self._state, self._feed)
+
+
+def in_turns(timers, rounds):
+    """Return each timer's least figure. Taking turns, they share any drift in the machine's speed."""
+    figures = np.array([[timer() for timer in timers.values()] for _ in range(rounds)])
+    return dict(zip(timers, figures.min(0), strict=True))
+
+
+def rmse(record, means):
+    return np.sqrt(((np.asarray(means) - record.x[:, 1:].numpy()) ** 2).mean(1)).mean(0)
