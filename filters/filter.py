@@ -60,6 +60,9 @@ class Filter(ABC):
     def check(self, model: Plant) -> None:  # noqa: B027
         """Raise `InputError` if `model` lacks something that this filter needs."""
 
+    def _check_deviations(self, y_std: Tensor) -> None:  # noqa: B027
+        """Raise `InputError` if it cannot honour these deviations, which reach it as `model.R`."""
+
     def footprint(self, model: Plant) -> int:
         """Roughly how many numbers one run keeps in play. It sets the size of a block of runs."""
         size = len(model.states)

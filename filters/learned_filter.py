@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import torch
 from torch import Tensor
 
+from filterbench.filters.assumptions import check_no_angles
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.plants import nests
 from filterbench.plants.checks import as_count
@@ -109,6 +110,19 @@ class LearnedFilter(FilterWithWeights):
 
     def check(self, model: Plant) -> None:
         as_count("seed", self.seed, 0)
+        check_no_angles(self.name, model)
+        for feature, has_it in (
+            ("feedthrough", model._has_feedthrough),
+            ("delays", model._dead_times),
+        ):
+            if has_it:
+                raise InputError(
+                    f"{self.name} needs a plant without {feature}, and {model.name} is not one. "
+                    "Use a Kalman or particle filter."
+                )
+
+    def _check_deviations(self, y_std: Tensor) -> None:
+        raise InputError(f"{self.name} is trained on the plant's R, and so cannot use y_std.")
 
     def with_weights(self, weights: Weights) -> Self:
         return self._with_learned_state(dict(sorted(weights.items())))  # files keep no order

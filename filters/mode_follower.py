@@ -26,6 +26,9 @@ class ModeFollower(RandomFilter):
     def name(self) -> str:
         return self.inner.name
 
+    def _check_deviations(self, y_std: Tensor) -> None:
+        self.inner._check_deviations(y_std)
+
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
         mode = torch.zeros_like(y[0]) + model.mode0
         state, estimate = self.inner.start_seeded(model.holding({"mode": mode}), y, key)

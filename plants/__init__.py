@@ -2,6 +2,7 @@
 
 from filterbench.plants.batch_reactor_2 import BatchReactor2
 from filterbench.plants.batch_reactor_3 import BatchReactor3
+from filterbench.plants.battery import Battery
 from filterbench.plants.cascaded_tanks import CascadedTanks
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.cstr import Cstr
@@ -15,6 +16,7 @@ from filterbench.plants.lorenz63 import Lorenz63
 from filterbench.plants.lorenz96 import Lorenz96
 from filterbench.plants.motor_pump import MotorPump
 from filterbench.plants.plant import Plant
+from filterbench.plants.range_bearing import RangeBearing
 from filterbench.plants.signals import (
     Handover,
     Levels,
@@ -34,6 +36,7 @@ from filterbench.plants.williams_otto import WilliamsOtto
 __all__ = [
     "BatchReactor2",
     "BatchReactor3",
+    "Battery",
     "CascadedTanks",
     "ContinuousPlant",
     "Cstr",
@@ -53,6 +56,7 @@ __all__ = [
     "Pulse",
     "Ramps",
     "RandomSteps",
+    "RangeBearing",
     "Signal",
     "Sine",
     "SingleTank",

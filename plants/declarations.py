@@ -1,4 +1,4 @@
-"""Read a plant's `angles`, `saturation` and `delays`.
+"""Read a plant's `angles`, `saturation` and `delays`, and whether it has feedthrough.
 
 A class written for release 0.1.0 may use these names for something of its own. So an attribute is
 a declaration only if it has the form of one, and none of the class's own methods reads it.
@@ -9,7 +9,7 @@ import functools
 import inspect
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError, unknown_name
 
 log = logging.getLogger(__name__)
+
+_MOST_SAMPLES = 10_000  # of dead time, each of which every run has to remember
 
 
 class Limits(NamedTuple):
@@ -32,7 +34,8 @@ def angles(plant: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
     names, known = plant.angles, (*plant.states, *plant.outputs)
     names = (names,) if isinstance(names, str) and names in known else names
     is_list = isinstance(names, Sequence | set) and not isinstance(names, str)
-    if not (is_list and all(isinstance(n, str) for n in names) and _is_for_us(plant, "angles")):
+    has_form = is_list and all(isinstance(name, str) for name in names)
+    if not _is_for_us(plant, "angles", has_form, "list names of states and outputs"):
         return (), ()
     for name in names:
         if name not in known:
@@ -66,31 +69,54 @@ def delays(plant: Any) -> tuple[float, ...]:
     for name, time in zip(plant.inputs, times, strict=True):
         if time < 0:
             raise InputError(f"plant.delays of {name} must not be negative, not {time:g}.")
+        if time > _MOST_SAMPLES * plant.dt:
+            raise InputError(
+                f"plant.delays of {name} is {time / plant.dt:.3g} steps of plant.dt, past the "
+                f"limit of {_MOST_SAMPLES}. Is it in the plant's unit of time?"
+            )
     return times if any(times) else ()
 
 
-@functools.cache
+def needs_inputs(measure: Callable[..., Any]) -> bool:
+    """Whether a plant's bound `measure` must be given `u` as well as `x`."""
+    parameters = inspect.signature(measure).parameters.values()
+    positional = (p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD))
+    return sum(each.default is each.empty for each in positional) == 2
+
+
 def reads_itself(kind: type, name: str) -> bool:
     """Whether a method that the user wrote for `kind` reads an attribute of this name."""
-    owners = (owner for owner in kind.__mro__ if not owner.__module__.startswith("filterbench."))
-    members = (getattr(m, "fget", m) for owner in owners for m in vars(owner).values())
+    return ("LOAD_ATTR", name) in _attribute_uses(kind)
+
+
+@functools.cache
+def _attribute_uses(kind: type) -> set[tuple[str, str]]:
+    members = (getattr(m, "fget", m) for owner in _own_classes(kind) for m in vars(owner).values())
     functions = (inspect.unwrap(member) for member in members if inspect.isfunction(member))
-    return any(name in _attributes_read(function.__code__) for function in functions)
+    return {use for f in functions if inspect.isfunction(f) for use in _uses_in(f.__code__)}
 
 
-def _attributes_read(code: CodeType) -> Iterator[str]:
-    yield from (op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_ATTR")
+def _uses_in(code: CodeType) -> Iterator[tuple[str, str]]:
+    yield from ((op.opname, op.argval) for op in dis.get_instructions(code) if "ATTR" in op.opname)
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _attributes_read(inner)
+            yield from _uses_in(inner)
 
 
-def _is_for_us(plant: Any, name: str) -> bool:
-    if not getattr(plant, name):
+def _own_classes(kind: type) -> list[type]:
+    return [owner for owner in kind.__mro__ if not owner.__module__.startswith("filterbench.")]
+
+
+def _is_for_us(plant: Any, name: str, has_form: bool, form: str) -> bool:
+    kind, value = type(plant), getattr(plant, name)
+    if has_form and value and reads_itself(kind, name):
+        _say_it_is_left_alone(kind, name)
         return False
-    if is_own := reads_itself(type(plant), name):
-        _say_it_is_left_alone(type(plant), name)
-    return not is_own
+    is_defined = any(name in vars(owner) for owner in _own_classes(kind))
+    is_used = any(used == name for _, used in _attribute_uses(kind))
+    if not (has_form or value is None or is_defined or is_used):  # so it came by keyword
+        raise InputError(f"plant.{name} must {form}, not be {value!r}.")
+    return has_form
 
 
 @functools.cache
@@ -104,7 +130,9 @@ def _say_it_is_left_alone(kind: type, name: str) -> None:
 
 def _by_signal(plant: Any, name: str, kind: str, signals: Sequence[str]) -> Mapping[str, Any]:
     given = getattr(plant, name)
-    if not (isinstance(given, Mapping) and _is_for_us(plant, name)):
+    if not _is_for_us(
+        plant, name, isinstance(given, Mapping), f"map each {kind}'s name to its own"
+    ):
         return {}
     for signal in given:
         if signal not in signals:

@@ -38,6 +38,8 @@ class Plant(Configurable):
     """The names of the states and outputs that are angles, in radians."""
     saturation: Any = {}
     """The `(low, high)` limits of a sensor, by its output's name. Either may be None."""
+    delays: Any = {}
+    """The dead time of an input, by its name, in the plant's unit of time."""
 
     x0: Any
     P0: Any
@@ -79,6 +81,11 @@ class Plant(Configurable):
     _angular_states: tuple[int, ...] = ()
     _angular_outputs: tuple[int, ...] = ()
     _limits: tuple[declarations.Limits, ...] = ()
+    _dead_times: tuple[float, ...] = ()  # of every input, if any has one
+    _has_feedthrough: bool = False
+    _u_now: Tensor | None = None  # the inputs that act at the row being measured
+    # Where delayed inputs change within a step: each part's length, and its inputs less their mean.
+    _pieces: tuple[tuple[Tensor, Tensor], ...] = ()
 
     # Asked afresh each time, since a method may be assigned to a class after it is made.
     @property
@@ -94,7 +101,10 @@ class Plant(Configurable):
         """Return the state one sample later. `w` is empty unless there are `disturbances`."""
 
     def measure(self, x: Tensor) -> Channels:
-        """Return the noise-free outputs. By default they are the states of the same names."""
+        """Return the noise-free outputs. By default they are the states of the same names.
+
+        Outputs that answer to the inputs at once are given by `measure(self, x, u)` instead.
+        """
         return [x[self.states.index(name)] for name in self.outputs]
 
     def switch(self, x: Tensor) -> Tensor:
@@ -156,7 +166,10 @@ class Plant(Configurable):
         )
         if x.ndim > 2:  # sigma points or particles
             x = across(x, 1)
-        moved = stack(self.step(x, u, inside), x[0])
+        moved, time = x if self._pieces else stack(self.step(x, u, inside), x[0]), self.time
+        for length, offset in self._pieces:
+            part = self.holding({"time": time, "dt": length, "_pieces": ()})
+            moved, time = stack(part.step(moved, u + offset, inside), x[0]), time + length
         if w is not None and not self.disturbances:
             moved = moved + w
         return moved if self.moves is None else torch.where(self.moves, moved, x)
@@ -165,12 +178,24 @@ class Plant(Configurable):
         """Return the plant for a step that lasts `interval`. A discrete one moves whole or not."""
         return self.holding({"moves": interval > 0, "Q": self.Q * (interval > 0)})
 
-    def observe(self, x: Tensor) -> Tensor:
-        """Return the noise-free outputs `(outputs, ..., runs)`, as the current step ends."""
+    def observe(self, x: Tensor, u: Tensor | None = None) -> Tensor:
+        """Return the noise-free outputs `(outputs, ..., runs)`, as the current step ends.
+
+        A plant with feedthrough needs that row's inputs `u`. The model that a filter is given
+        has them already.
+        """
         if not self._overrides_measure:
             return stack(self.measure(x), x[0])
         arrival = self.time + (self.dt if self.moves is None else self.dt * self.moves)
-        return stack(self.holding({"time": arrival}).measure(x), x[0])
+        return stack(self.holding({"time": arrival}).measure(*self._measured_from(x, u)), x[0])
+
+    def _measured_from(self, x: Tensor, u: Tensor | None = None) -> tuple[Tensor, ...]:
+        """Return the arguments of `measure`."""
+        if not self._has_feedthrough:
+            return (x,)
+        if (u := self._u_now if u is None else u) is None:
+            raise InputError(f"The outputs of {self.name} depend on its inputs. Give those too.")
+        return x, u
 
     def _prepare(self) -> None:
         self._check_names()
@@ -185,6 +210,8 @@ class Plant(Configurable):
         self._convert("lower", checks.as_bound, size, -math.inf)
         self._convert("upper", checks.as_bound, size, math.inf)
         self._convert("dt", checks.as_number, 0)
+        self._dead_times = declarations.delays(self)
+        self._has_feedthrough = declarations.needs_inputs(self.measure)
         self._convert("steps", checks.as_count)
         self._convert("runs", checks.as_count)
         self._convert("burn_in", checks.as_count, 0)

@@ -37,7 +37,14 @@ _ONLY_FOR = dict.fromkeys(("data", "columns", "log"), ("estimate", "fit")) | {
 }
 # These only earn a warning, so that a script can hand the same keys to every command.
 _UNUSED_BY = {
-    "estimate": ("runs", "steps", "scenario.truth", "scenario.faults", "scenario.dropout"),
+    "estimate": (
+        "runs",
+        "steps",
+        "scenario.truth",
+        "scenario.faults",
+        "scenario.dropout",
+        "scenario.outliers",
+    ),
     "simulate": ("runs", "filter", "dtype", "threads", "latency", "report", "wandb"),
     "fit": ("runs", "steps", "latency", "report"),
     "export": ("runs", "steps", "device", "threads", "compile", "latency", "report", "wandb"),

@@ -27,6 +27,7 @@ class Chunk(NamedTuple):
     interval: Tensor | None = None  # (rows,), to the next row, unless that is always `dt`
     broken: Tensor | None = None  # (rows, runs), where the simulation itself has diverged
     plant: Plant | None = None  # the true one
+    y_std: Tensor | None = None  # like y
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +65,8 @@ class Record:
         u = _signal("u", y[..., :0] if self.u is None else self.u, plant.inputs, y)
         if u[:, :-1][inside[:, 1:]].isnan().any():
             raise InputError("u has missing values, and the model cannot move without its inputs.")
+        if plant._has_feedthrough and u[inside].isnan().any():
+            raise InputError(f"u is missing in the last row, where {plant.name}'s outputs need it.")
         x = None if self.x is None else _signal("x", self.x, plant.states, y)
         if x is not None and x.isnan().all():
             x = None  # so that filters are ranked by their predictions

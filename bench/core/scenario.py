@@ -31,8 +31,9 @@ class Fault:
 class Scenario:
     """`truth` changes the simulated plant, and `model` changes the filters' copy of it.
 
-    `dropout` is the chance that any one measurement is lost. A scenario that changes
-    something is never named `nominal`.
+    `dropout` is the chance that any one measurement is lost, and `outliers` the chance that its
+    noise is `outlier_scale` times as large. A scenario that changes something is never named
+    `nominal`.
     """
 
     name: str = "nominal"
@@ -40,15 +41,20 @@ class Scenario:
     model: Changes = field(default_factory=dict)
     faults: Sequence[Fault] = ()
     dropout: float = 0.0
+    outliers: float = field(default=0.0, kw_only=True)
+    outlier_scale: float = field(default=10.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not 0 <= as_number("scenario.dropout", self.dropout) <= 1:
-            raise InputError(f"scenario.dropout must be from 0 to 1, not {self.dropout}.")
+        for name, chance in ("dropout", self.dropout), ("outliers", self.outliers):
+            if not 0 <= as_number(f"scenario.{name}", chance) <= 1:
+                raise InputError(f"scenario.{name} must be from 0 to 1, not {chance}.")
+        as_number("scenario.outlier_scale", self.outlier_scale, above=0)
         if not (
             isinstance(self.faults, Sequence) and all(isinstance(f, Fault) for f in self.faults)
         ):
             raise InputError(f"scenario.faults must be a list of Fault, not {self.faults!r}.")
-        if self.name == "nominal" and (self.truth or self.model or self.faults or self.dropout):
+        changes = self.truth, self.model, self.faults, self.dropout, self.outliers
+        if self.name == "nominal" and any(changes):
             object.__setattr__(self, "name", f"{self.name}{CHANGED}")
 
     def truths(self, plant: Plant) -> dict[int, Plant]:
@@ -71,7 +77,7 @@ def _change(plant: Plant, changes: Changes) -> Plant:
     for name, change in changes.items():
         if name not in settings:
             raise unknown_name(f"setting of plant {plant.name} in the scenario:", name, settings)
-        if not isinstance(change, Mapping):
+        if not isinstance(change, Mapping) or isinstance(settings[name], Mapping):
             shared[name] = change
         elif set(change) == {"per_run"}:
             per_run[name] = change["per_run"]

@@ -19,22 +19,26 @@ from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.randomness import STREAMS, Counters, Stream, standard_normal
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.checks import check_integrator, check_plant
+from filterbench.bench.engine.dead_time import DeadTime, Past
 from filterbench.bench.engine.memory import within_memory
 from filterbench.filters.kernels.linalg import cholesky
+from filterbench.plants.angles import wrap
 from filterbench.plants.channels import Channels, stack, transform, with_run_axis
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
+from filterbench.plants.readings import as_read
 from filterbench.plants.signals import Moment
 
 log = logging.getLogger(__name__)
 
-_PURPOSES = ("start", "process", "sensors", "inputs", "losses", "meters")
+_PURPOSES = ("start", "process", "sensors", "inputs", "losses", "meters", "outliers")
 
 
 class _State(NamedTuple):
     x: Tensor  # (states, runs)
     mode: Tensor  # (runs,)
     varied: dict[str, Tensor]
+    past: Past | None = None  # of the inputs, if any truth has `delays`
 
 
 class _Drive(NamedTuple):
@@ -44,6 +48,7 @@ class _Drive(NamedTuple):
     u: Tensor | None  # until the excitation has given it
     process_noise: Tensor | Counters
     sensor_noise: Tensor | Counters
+    noise_scale: Tensor | None = None  # of each reading, if some are outliers
 
 
 class _Rows(NamedTuple):
@@ -56,8 +61,9 @@ class _Rows(NamedTuple):
 class _Phase:
     """The truth between two faults."""
 
-    def __init__(self, plant: Plant, compile: bool) -> None:
+    def __init__(self, plant: Plant, compile: bool, longest_delay: float = 0.0) -> None:
         self.plant = plant
+        self.dead_time = DeadTime(plant, longest_delay) if longest_delay else None
         shared = (name for name in ("Q", "R") if name not in plant.varied)
         self._factors = {name: _factor(getattr(plant, name)) for name in shared}
         # Chaos would blow a change of rounding up into another truth.
@@ -66,13 +72,19 @@ class _Phase:
     def _step(self, state: _State, drive: _Drive) -> tuple[_State, _Rows]:
         x, plant = state.x, self.plant.holding({"mode": state.mode, **state.varied})
         assert drive.u is not None
-        y = plant.holding({"time": drive.time - plant.dt}).observe(x)
-        y = y + self._noise(plant, "R", drive.sensor_noise)
-        row = _Rows(x, y, state.mode if plant.modes else None, ~(x.sum(0) + y.sum(0)).isfinite())
+        u_now, u, past = drive.u, drive.u, state.past
+        if self.dead_time and past:
+            u_now, (past, u, pieces) = self.dead_time.at_row(past, u), self.dead_time.step(past, u)
+            plant = plant.holding({"_pieces": pieces})
+        y = plant.holding({"time": drive.time - plant.dt, "_u_now": u_now}).observe(x)
+        noise = self._noise(plant, "R", drive.sensor_noise)
+        y = y + (noise if drive.noise_scale is None else noise * drive.noise_scale)
+        broken = ~(x.sum(0) + y.sum(0)).isfinite()
+        row = _Rows(x, as_read(plant, y), state.mode if plant.modes else None, broken)
         plant = plant.holding({"time": drive.time})
-        x = plant.advance(x, drive.u, self._noise(plant, "Q", drive.process_noise))
-        x = stack(plant.confine(x), x[0])
-        return _State(x, plant.switch(x).to(x.dtype), state.varied), row
+        x = plant.advance(x, u, self._noise(plant, "Q", drive.process_noise))
+        x = _confined(plant, x)
+        return _State(x, plant.switch(x).to(x.dtype), state.varied, past), row
 
     def _noise(self, plant: Plant, name: str, drawn: Tensor | Counters) -> Tensor:
         factor = self._factors[name] if name in self._factors else _factor(getattr(plant, name))
@@ -100,11 +112,13 @@ class Simulation:
             check_plant(truth, plan.runs)
             if truth.inputs and truth.excitation is None:
                 raise InputError(f"{truth.name} has inputs, so simulating it needs an excitation.")
+        longest_delay = max(max(truth._dead_times, default=0.0) for truth in truths.values())
         self._phases = {
-            row: _Phase(truth.to(runtime.device, torch.float64), runtime.compile)
+            row: _Phase(truth.to(runtime.device, torch.float64), runtime.compile, longest_delay)
             for row, truth in truths.items()
         }
         self._dropout, self._seed, self._plan = scenario.dropout, seed, plan
+        self._outliers, self._outlier_scale = scenario.outliers, scenario.outlier_scale
         self._device, self._purpose = runtime.device, purpose
         self._must_check_integrator = not purpose
 
@@ -121,6 +135,8 @@ class Simulation:
             p: self._stream(self._seed, self._purpose + p, block, self._device) for p in _PURPOSES
         }
         state = _start(block.narrow(self._phases[0].plant), streams["start"])
+        if dead_time := self._phases[0].dead_time:
+            state = state._replace(past=dead_time.start(state.x))
         signal = memory = None
         for phase, rows in self._chunk_rows(chunk_rows):
             plant = block.narrow(phase.plant)
@@ -132,6 +148,12 @@ class Simulation:
             drive = _Drive(
                 time, None, process, streams["sensors"].normal_rows(len(rows), len(plant.outputs))
             )
+            if self._outliers:
+                draws = streams["outliers"].uniform(len(rows), len(plant.outputs)).transpose(0, 1)
+                scale = torch.ones_like(draws).masked_fill(
+                    draws < self._outliers, self._outlier_scale
+                )
+                drive = drive._replace(noise_scale=scale)
             # A controller needs each row's state before it can give that row's input.
             stride = 1 if signal is not None and signal._reads_state else len(rows)
             parts = []
@@ -184,7 +206,11 @@ def _start(plant: Plant, draws: Stream) -> _State:
     x = with_run_axis(plant.x0, 1) + transform(_factor(plant.P0), draws.normal(len(plant.states)))
     if plant.true_x0 is not None:
         x = with_run_axis(plant.true_x0, 1).expand_as(x).contiguous()
-    return _State(stack(plant.confine(x), x[0]), torch.full_like(x[0], plant.mode0), {})
+    return _State(_confined(plant, x), torch.full_like(x[0], plant.mode0), {})
+
+
+def _confined(plant: Plant, x: Tensor) -> Tensor:
+    return stack(plant.confine(wrap(x, plant._angular_states)), x[0])
 
 
 def _inputs(plant: Plant, memory: Any, rows: range, x: Tensor, draws: Stream) -> tuple[Any, Tensor]:

@@ -67,10 +67,11 @@ class Timeline:
             part = slice(first, first + rows)
             time, duration = record.time[part].to(device), self.duration[part].to(device)
             interval = None if self.interval is None else self.interval[part].to(device)
-            x, mode = (None if known is None else cut(known) for known in (record.x, record.mode))
+            optional = record.x, record.mode, record.y_std
+            x, mode, y_std = (None if known is None else cut(known) for known in optional)
             truth = {} if x is None else plant.holding({"time": time[:, None]}).quantities(x)
             u, y = cut(record.u), cut(record.y)
-            yield Chunk(first, time, duration, u, y, x, truth, mode, interval)
+            yield Chunk(first, time, duration, u, y, x, truth, mode, interval, y_std=y_std)
 
     def burn_in(self, plant: Plant) -> int:
         """The plant's `burn_in`, which counts the log's own rows, in these."""
@@ -88,9 +89,9 @@ def _filled(record: Record, counts: Tensor, original: Tensor, interval: Tensor) 
             return None
         return signal[:, source].index_fill(1, rank.nonzero()[:, 0], torch.nan)
 
-    y, x, mode = map(spread, (record.y, record.x, record.mode))
+    y, x, mode, y_std = map(spread, (record.y, record.x, record.mode, record.y_std))
     time = record.time[source] + rank * interval
-    return Record(y=y, u=record.u[:, source], x=x, time=time, mode=mode)
+    return Record(y=y, u=record.u[:, source], x=x, time=time, mode=mode, y_std=y_std)
 
 
 def sample_time(times: Sequence[Tensor], plant: Plant) -> float:

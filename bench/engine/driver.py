@@ -13,7 +13,8 @@ from filterbench.bench.compiler.compiled_step import Stretch
 from filterbench.bench.compiler.scan import Scan
 from filterbench.bench.compiler.signals import row_at
 from filterbench.bench.engine.blocks import Block
-from filterbench.bench.engine.feed import Feed
+from filterbench.bench.engine.dead_time import DeadTime, Past
+from filterbench.bench.engine.feed import Feed, model_at
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import random
 from filterbench.filters.mode_follower import following_modes
@@ -33,6 +34,7 @@ class Unstarted(NamedTuple):
 class Started(NamedTuple):
     varied: dict[str, Tensor]
     filter: Any  # the filter's own state
+    past: Past | None = None  # the inputs that are still on their way, if the model has `delays`
 
 
 class Driver:
@@ -41,6 +43,7 @@ class Driver:
     def __init__(self, method: Filter, model: Plant, compile: bool, seed: int = 0) -> None:
         self.method = following_modes(method.to(model.x0.device, model.x0.dtype), model)
         self.model, self._seed = model, seed
+        self._dead_time = DeadTime(model) if model._dead_times else None
         self.scan = Scan(f"Filter {self.method.name} on {model.name}", self.step, compile)
 
     def begin(self, block: Block, model: Plant | None = None) -> Unstarted:
@@ -52,32 +55,38 @@ class Driver:
 
     def follow(self, state: Unstarted | Started, feed: Feed) -> Stretch:
         """Filter the next rows. The outputs are an `Estimate` of tensors `(..., rows, runs)`."""
+        if feed.y_std is not None:
+            self.method._check_deviations(feed.y_std)
         if isinstance(state, Started):
-            return self.scan(state, feed)
+            return self.scan(self._with_room(state, feed), feed)
         started, opening = self.start(state, row_at(feed, 0))
-        return self.scan(started, feed, opening)
+        return self.scan(self._with_room(started, feed, first=1), feed, opening)
 
     def start(self, state: Unstarted, row: Feed) -> tuple[Started, Estimate]:
+        past = self._dead_time and self._dead_time.start(row.y, row.interval is not None)
         # Row 0 is met as if by a step that began one sample earlier.
-        model = self._model_at(
-            row._replace(time=row.time - self.model.dt, interval=None), state.varied
-        )
+        row = row._replace(time=row.time - self.model.dt, interval=None)
+        model = model_at(self.model.holding(state.varied), row)
         own, estimate = self.method.start_seeded(model, row.y.contiguous(), state.key)
         if any(not isinstance(leaf, Tensor | None) for leaf in nests.leaves(own)):
             raise InputError(f"The state of filter {self.method.name} may hold only tensors.")
         self._check_estimate(estimate, runs=row.y.shape[-1])
         self._kinds = _kinds((own, estimate))
-        return Started(state.varied, own), self._wrapped(estimate)
+        return Started(state.varied, own, past), self._wrapped(estimate)
 
     def step(self, state: Started, row: Feed) -> tuple[Started, Estimate]:
-        model = self._model_at(row, state.varied)
+        model, past = self.model.holding(state.varied), state.past
+        if self._dead_time and past:
+            past, row, pieces = self._dead_time.delayed(past, row)
+            model = model.holding({"_pieces": pieces})
+        model = model_at(model, row)
         own, estimate = self.method.step(model, state.filter, row.u, row.y)
         if (found := _kinds((own, estimate))) != self._kinds:
             raise InputError(
                 f"Filter {self.method.name}: `step` must return the same shapes and dtypes as "
                 f"`start`. Leaving out the axis of runs, those are {self._kinds}, not {found}."
             )
-        return Started(state.varied, own), self._wrapped(estimate)
+        return Started(state.varied, own, past), self._wrapped(estimate)
 
     def _wrapped(self, estimate: Estimate) -> Estimate:
         """Whatever the filter, the angles that it reports lie in (-π, π]."""
@@ -87,9 +96,11 @@ class Driver:
             predicted=None if predicted is None else wrap(predicted, model._angular_outputs),
         )
 
-    def _model_at(self, row: Feed, varied: dict[str, Tensor]) -> Plant:
-        model = self.model.holding({"time": row.time, **varied})
-        return model if row.interval is None else model.over(row.interval)
+    def _with_room(self, state: Started, feed: Feed, first: int = 0) -> Started:
+        """The shorter that uneven rows are, the more of them a dead time spans."""
+        if not (self._dead_time and state.past) or feed.interval is None:
+            return state
+        return state._replace(past=self._dead_time.with_room(state.past, feed.interval[first:]))
 
     def _check_estimate(self, estimate: Estimate, runs: int) -> None:
         if not isinstance(estimate, Estimate):

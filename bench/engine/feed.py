@@ -8,7 +8,9 @@ from torch import Tensor
 
 from filterbench.bench.compiler.signals import joined_rows, rows_of
 from filterbench.bench.core.record import Chunk
+from filterbench.filters.kernels import linalg
 from filterbench.plants import nests
+from filterbench.plants.channels import with_run_axis
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -20,13 +22,25 @@ class Feed(NamedTuple):
     interval: Tensor | None  # (rows,), since that row, unless it is always the plant's `dt`
     u: Tensor  # (inputs, rows, runs), of the row before
     y: Tensor  # (outputs, rows, runs)
+    u_now: Tensor | None = None  # (inputs, rows, runs), of the row itself, for feedthrough
+    y_std: Tensor | None = None  # like y, and NaN where the model's R holds
 
     @classmethod
     def lagged(cls, rows: "Feed", before: "Feed | None" = None) -> "Feed":
         """From `rows` that each hold their own time, interval and input, and the rows `before`."""
         opening = rows_of(rows, slice(1)) if before is None else rows_of(before, slice(-1, None))
         time, interval, u = joined_rows([opening[:3], rows_of(rows, slice(-1))[:3]])
-        return cls(time, interval, u, rows.y)
+        return rows._replace(time=time, interval=interval, u=u)
+
+
+def model_at(model: Plant, row: Feed) -> Plant:
+    """Return the model for the step that reaches `row`, and for that row's measurement."""
+    model = model.holding({"time": row.time})
+    if model._has_feedthrough:
+        model = model.holding({"_u_now": row.u_now})
+    if row.y_std is not None:
+        model = model.holding({"R": _with_deviations(with_run_axis(model.R, 2), row.y_std)})
+    return model if row.interval is None else model.over(row.interval)
 
 
 class Wiring:
@@ -35,6 +49,7 @@ class Wiring:
     def __init__(self, plant: Plant, model: Plant) -> None:
         self._inputs = _find(plant, "input", model.inputs, plant.inputs + plant.outputs)
         self._outputs = _find(plant, "output", model.outputs, plant.outputs)
+        self._has_feedthrough = model._has_feedthrough
 
     def inputs(self, chunk: Chunk) -> Tensor:
         return _rows([chunk.u, chunk.y], self._inputs)
@@ -45,12 +60,23 @@ class Wiring:
     def feeds(self, chunks: Iterable[Chunk], dtype: torch.dtype) -> Iterator[tuple[Chunk, Feed]]:
         before = None
         for chunk in chunks:
-            rows = Feed(chunk.time, chunk.interval, self.inputs(chunk), self.outputs(chunk))
+            u, y = self.inputs(chunk), self.outputs(chunk)
+            u_now = u if self._has_feedthrough else None
+            y_std = None if chunk.y_std is None else _rows([chunk.y_std], self._outputs)
+            rows = Feed(chunk.time, chunk.interval, u, y, u_now, y_std)
             yield (
                 chunk,
                 nests.map_tensors(lambda signal: signal.to(dtype), Feed.lagged(rows, before)),
             )
             before = rows
+
+
+def _with_deviations(noise: Tensor, y_std: Tensor) -> Tensor:
+    """Replace the variances that `y_std` gives. The correlations stay, so R stays a covariance."""
+    variance, is_given = linalg.diagonal(noise), y_std == y_std
+    scale = torch.where(is_given, y_std * torch.where(variance > 0, variance, 1).rsqrt(), 1)
+    is_replaced = (linalg.identity(len(noise), noise) > 0) & is_given
+    return torch.where(is_replaced, y_std.square(), noise * scale * scale[:, None])
 
 
 def _rows(signals: Sequence[Tensor], wanted: list[int]) -> Tensor:

@@ -11,12 +11,15 @@ from filterbench.bench.compiler.scan import Scan
 from filterbench.bench.compiler.signals import joined_rows, row_at, rows_of, size_of
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.checks import can_smooth
-from filterbench.bench.engine.feed import Feed
+from filterbench.bench.engine.dead_time import DeadTime, Past, Pieces
+from filterbench.bench.engine.feed import Feed, model_at
 from filterbench.filters import Estimate, Filter
+from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.kernels import backward, linalg
-from filterbench.filters.kernels.gaussian import Gaussian, condition_with_gain
+from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.plants import nests
+from filterbench.plants.angles import wrap
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -50,6 +53,7 @@ class Smoother:
         """Overwrite the means and covariances of a block's chunks."""
         feeds, estimates = zip(*chunks, strict=True)
         chunk_rows, runs = feeds[0].y.shape[1:]
+        steps = self._as_they_act(feeds)
         stride = max(
             _NUMBERS_AT_ONCE // (chunk_rows * runs * self._method.footprint(self._model)), 1
         )
@@ -63,17 +67,40 @@ class Smoother:
             if not (rows := cov.shape[-2] - 1):
                 continue
             # A feed's row holds the step that reaches it, so the steps from our rows are one on.
-            feed = rows_of(joined_rows(feeds[first : first + stride + 1]), slice(1, rows + 1))
+            step = rows_of(joined_rows(steps[first : first + stride + 1]), slice(1, rows + 1))
             filtered = rows_of((mean, cov, mode), slice(rows))
-            links = self._links(block, (*filtered, cov[:, :, 1:], feed))
+            links = self._links(block, (*filtered, cov[:, :, 1:], *step))
             shift, spread = backward.unwind(links, Gaussian(*map(torch.nan_to_num, later)))
             later = Gaussian(shift[:, :runs], spread[:, :, :runs])
             mean[:, :rows] += shift.unflatten(-1, (rows, runs))
             cov[:, :, :rows] = spread.unflatten(-1, (rows, runs))
             for index, estimate in enumerate(group):
                 own = slice(index * chunk_rows, (index + 1) * chunk_rows)
-                estimate.mean.copy_(mean[:, own])
+                estimate.mean.copy_(wrap(mean[:, own], self._model._angular_states))
                 estimate.cov.copy_(cov[:, :, own][:, :, : estimate.cov.shape[-2]])
+
+    def _as_they_act(self, feeds: Sequence[Feed]) -> list[tuple[Feed, Pieces]]:
+        """Return the feeds with their inputs delayed, as the filter had them."""
+        if not self._model._dead_times:
+            return [(feed, ()) for feed in feeds]
+        dead_time, whole = DeadTime(self._model), joined_rows(feeds)
+        if len(whole.time) == 1:
+            return [(whole, ())]
+        past = dead_time.start(whole.y[:, 0], whole.interval is not None)
+        if whole.interval is not None:
+            past = dead_time.with_room(past, whole.interval[1:])
+
+        def step(past: Past, row: Feed) -> tuple[Past, Any]:
+            past, row, pieces = dead_time.delayed(past, row)
+            return past, (row.u, row.u_now, pieces)
+
+        # No step reaches row 0, so what stands there is never used.
+        _, opening = step(past, row_at(whole, 0))
+        u, u_now, pieces = Scan("The dead time", step, self._scan.compiled)(
+            past, whole, opening
+        ).outputs
+        acting, size = (whole._replace(u=u, u_now=u_now), pieces), len(feeds[0].time)
+        return [rows_of(acting, slice(row, row + size)) for row in range(0, len(whole.time), size)]
 
     def _links(self, block: Block, signals: Any) -> backward.Link:
         """No link depends on another, so every row of every run goes as a run of its own."""
@@ -89,10 +116,9 @@ class Smoother:
         return row_at(self._scan(varied, nests.map_tensors(as_runs, signals)).outputs, 0)
 
     def _link(self, varied: dict[str, Tensor], row: Any) -> tuple[Any, backward.Link]:
-        mean, cov, mode, next_cov, feed = row
+        mean, cov, mode, next_cov, feed, pieces = row
         model = self._model.holding(varied | ({} if mode is None else {"mode": mode}))
-        model = model.holding({"time": feed.time, "Q": with_run_axis(model.Q, 2)})
-        model = model if feed.interval is None else model.over(feed.interval)
+        model = model_at(model.holding({"Q": with_run_axis(model.Q, 2), "_pieces": pieces}), feed)
         return varied, _link(
             self._method, model, Gaussian(mean, cov), next_cov, feed, self._epsilon
         )
@@ -112,8 +138,9 @@ def _link(
     # The next update is made afresh, so that its round-off matches this prediction's. Where a
     # variance has decayed, going backwards would magnify any mismatch.
     sensor = method.sensor(model, prior)
-    posterior, _, gain = condition_with_gain(prior, sensor, y)
-    correction = linalg.matvec(gain, torch.where(y == y, y - sensor.predicted, 0))
+    posterior, _, correction = correct(
+        model, prior, sensor, y, method._doubt(model, prior, sensor, y)
+    )
     links = backward.link(filtered.cov, dynamics, correction, epsilon)
     mismatch = posterior.cov - next_cov
     links = links._replace(cov=links.cov + linalg.sandwich(links.gain, mismatch))

@@ -40,6 +40,9 @@ class Stepper:
 
     Signals are `(channels,)` or `(runs, channels)`. Unless it is compiled, gradients flow from
     every result to the signals and to any tensor among the model's settings.
+
+    A model with feedthrough needs `u_now=u[k]` in both calls. `y_std` gives that row's readings
+    deviations of their own, with NaN where the model's R holds.
     """
 
     def __init__(
@@ -62,41 +65,62 @@ class Stepper:
         self._state: Unstarted | Started | None = None
         self._in_place: _InPlace | None = None
 
-    def start(self, y: Any) -> Belief:
+    def start(self, y: Any, *, u_now: Any = None, y_std: Any = None) -> Belief:
         """Begin, or begin again, from the model's prior and the first measurement."""
         self._batch = tuple(torch.atleast_1d(as_tensor("y", y)).shape[:-1][:1])
         runs = self._batch[0] if self._batch else 1
         if self._model.varied:
             check_plant(self._model, runs)
         y = self._signal("y", y, self._model.outputs)
+        extras = self._extras(y, u_now, y_std)
         self._state, self._in_place, self._row = self._driver.begin(Block(0, runs, runs)), None, 0
-        return self._follow(y[:0], y)
+        return self._follow(y[:0], y, *extras)
 
-    def step(self, u: Any, y: Any) -> Belief:
+    def step(self, u: Any, y: Any, *, u_now: Any = None, y_std: Any = None) -> Belief:
         """Move on one row. `u` is None if there are no inputs, and NaN in `y` is a gap."""
         if self._state is None:
             raise InputError("Call `start` with the first measurement before `step`.")
-        if not (self._in_place and self._in_place.takes(u, y)):
+        if not (self._in_place and self._in_place.takes(u, y, u_now, y_std)):
             y = self._signal("y", y, self._model.outputs)
             u = torch.empty(*self._batch, 0) if u is None else u
             u = self._signal("u", u, self._model.inputs)
+            u_now, y_std = self._extras(y, u_now, y_std)
+            if self._in_place and y_std is not None and not self._in_place.has_y_std:
+                self._state, self._in_place = self._in_place.state, None
             if not self._in_place:
-                belief = self._follow(u, y)
+                belief = self._follow(u, y, u_now, y_std)
                 self._row += 1
                 return belief
-            self._in_place.put(u, y)
+            self._in_place.put(u, y, u_now, y_std)
         self._row += 1
         return self._in_place.step((self._row - 1) * self._model.dt)
 
-    def _follow(self, u: Tensor, y: Tensor) -> Belief:
+    def _follow(self, *signals: Tensor | None) -> Belief:
         assert self._state is not None
+        u, y, u_now, y_std = nests.map_tensors(lambda signal: signal[:, None], signals)
         time = y.new_full((1,), self._row * self._model.dt)
-        feed, is_step = Feed(time, None, u[:, None], y[:, None]), isinstance(self._state, Started)
+        feed, is_step = Feed(time, None, u, y, u_now, y_std), isinstance(self._state, Started)
         with torch.no_grad() if self._compile else nullcontext():
             self._state, estimate, _, _ = self._driver.follow(self._state, feed)
             if is_step and y.is_cpu and (kernel := self._driver.scan.resident(self._state, feed)):
                 self._in_place = _InPlace(kernel, bool(self._batch))
         return _belief(estimate, bool(self._batch))
+
+    def _extras(self, y: Tensor, u_now: Any, y_std: Any) -> tuple[Tensor | None, Tensor | None]:
+        model = self._model
+        if model._has_feedthrough and u_now is None:
+            raise InputError(
+                f"The outputs of {model.name} depend on the inputs of their own row. "
+                "Give those as u_now."
+            )
+        u_now = self._signal("u_now", u_now, model.inputs) if model._has_feedthrough else None
+        if y_std is None:
+            has_one = self._in_place and self._in_place.has_y_std
+            return u_now, torch.full_like(y, torch.nan) if has_one else None
+        if ((y_std := self._signal("y_std", y_std, model.outputs)) < 0).any():
+            raise InputError("y_std must not be negative.")
+        self._driver.method._check_deviations(y_std)
+        return u_now, y_std
 
     def _signal(self, name: str, value: Any, channels: Sequence[str]) -> Tensor:
         signal = torch.atleast_1d(as_tensor(name, value))
@@ -127,15 +151,21 @@ class _InPlace:
 
     def __init__(self, kernel: Resident, is_batch: bool) -> None:
         self._call, feed = kernel.step, kernel.signals
-        self._time, self._signals = feed.time.numpy(), row_at((feed.u, feed.y), 0)
-        self._u, self._y = (part.numpy() for part in _public(row_at((feed.u, feed.y), 0), is_batch))
+        self.state, self.has_y_std = kernel.state, feed.y_std is not None
+        self._time = feed.time.numpy()
+        self._signals = row_at((feed.u, feed.y, feed.u_now, feed.y_std), 0)
+        views = nests.map_tensors(Tensor.numpy, _public(self._signals, is_batch))
+        self._u, self._y, self._u_now, self._y_std = views
+        self._has_extras = self.has_y_std or feed.u_now is not None
         *parts, parameters = _belief(kernel.outputs, is_batch)
         self._parts = [None if part is None else part.numpy() for part in parts]
         self._parameters = parameters
 
-    def takes(self, u: Any, y: Any) -> bool:
+    def takes(self, u: Any, y: Any, u_now: Any, y_std: Any) -> bool:
         """Put in signals that are plainly right. Any others need the full checks."""
         try:
+            if (self._has_extras or y_std is not None) and not self._takes_extras(u_now, y_std):
+                return False
             u, y = np.asarray(self._u[..., :0] if u is None else u, float), np.asarray(y, float)
         except (TypeError, ValueError, RuntimeError) as error:
             reraise_time_limit(error)
@@ -145,8 +175,16 @@ class _InPlace:
         self._u[...], self._y[...] = u, y
         return math.isfinite(sum(u.ravel().tolist()) + sum(y.ravel().tolist()))
 
-    def put(self, u: Tensor, y: Tensor) -> None:
-        nests.map_tensors(Tensor.copy_, self._signals, (u.detach(), y.detach()))
+    def _takes_extras(self, u_now: Any, y_std: Any) -> bool:
+        if self._u_now is not None and not _put_between(self._u_now, u_now, -math.inf):
+            return False
+        if self._y_std is None or y_std is not None:
+            return y_std is None or (self.has_y_std and _put_between(self._y_std, y_std, 0))
+        self._y_std.fill(math.nan)
+        return True
+
+    def put(self, *signals: Tensor | None) -> None:
+        nests.map_tensors(lambda own, given: own.copy_(given.detach()), self._signals, signals)
 
     def step(self, time: float) -> Belief:
         self._time[0] = time
@@ -156,6 +194,14 @@ class _InPlace:
         ]
         parameters = self._parameters and nests.map_tensors(Tensor.clone, self._parameters)
         return Belief(*parts, parameters)
+
+
+def _put_between(target: np.ndarray, value: Any, low: float) -> bool:
+    """Put `value` in, if it has the right shape, is finite and lies above `low`."""
+    if (given := np.asarray(value, float)).shape != target.shape:
+        return False
+    target[...] = given
+    return all(low < each < math.inf for each in given.ravel().tolist())
 
 
 def _public(nest: Any, is_batch: bool) -> Any:

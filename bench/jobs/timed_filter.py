@@ -45,7 +45,8 @@ class TimedFilter:
             state, _ = self._driver.start(self._driver.begin(Block(0, runs, runs)), row_at(feed, 0))
             self._samples.append((state, rows_of(feed, slice(1, None))))
         state, feed = self._samples[0]
-        self._state_bytes = sum(_bytes_of_one_run(part) for part in nests.tensors(state.filter))
+        carried = nests.tensors((state.filter, state.past))
+        self._state_bytes = sum(map(_bytes_of_one_run, carried))
         if len(feed.time):
             for sample in self._samples:
                 self.scan.prepare(*sample)

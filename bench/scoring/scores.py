@@ -10,8 +10,10 @@ from torch import Tensor
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import mahalanobis
+from filterbench.plants.angles import wrap, wrap_angle
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.plant import Plant
+from filterbench.plants.readings import miss
 
 ALL = "all"
 _ASSUMED = "{}_assumed"
@@ -87,15 +89,15 @@ def _first_bad_row(inputs: ScoreInputs) -> Tensor:
 def _terms(model: Plant, epsilon: float, inputs: ScoreInputs) -> _Terms:
     estimate = inputs.estimate
     if estimate.mean is not None:
-        yield from _errors(model.quantities(estimate.mean), inputs.truth, inputs.duration)
+        yield from _errors(model, estimate.mean, inputs.truth, inputs.duration)
         if estimate.cov is not None:
             yield from _consistency(model, estimate.mean, estimate.cov, inputs.truth, epsilon)
         lower, upper = (with_run_axis(bound, 1)[:, None] for bound in (model.lower, model.upper))
         excess = torch.maximum(lower - estimate.mean, estimate.mean - upper).amax(0)
         yield "violations", ALL, _indicator(excess > 0, excess), 1
     if estimate.predicted is not None:
-        for name, miss in zip(model.outputs, inputs.y - estimate.predicted, strict=True):
-            yield "prediction_rmse", name, miss.square(), 1
+        for name, gap in zip(model.outputs, miss(model, inputs.y, estimate.predicted), strict=True):
+            yield "prediction_rmse", name, gap.square(), 1
     yield from _percentages(model, inputs)
     if estimate.innovation is not None:
         yield "loglik", ALL, estimate.innovation.loglik, 1
@@ -103,7 +105,8 @@ def _terms(model: Plant, epsilon: float, inputs: ScoreInputs) -> _Terms:
     if estimate.mode is not None and inputs.mode is not None:
         yield "mode_error", ALL, (estimate.mode - inputs.mode).abs().clamp(max=1), 1
     if estimate.mean is not None and inputs.imitated is not None:
-        for name, gap in zip(model.states, estimate.mean - inputs.imitated, strict=True):
+        gaps = wrap(estimate.mean - inputs.imitated, model._angular_states)
+        for name, gap in zip(model.states, gaps, strict=True):
             yield "r_armse", name, gap.square(), 1
     if estimate.parameters and inputs.parameters:
         for name, true in inputs.parameters.items():
@@ -112,20 +115,25 @@ def _terms(model: Plant, epsilon: float, inputs: ScoreInputs) -> _Terms:
         yield name, ALL, value, 1
 
 
-def _errors(
-    believed: Mapping[str, Tensor], truth: Mapping[str, Tensor], duration: Tensor
-) -> _Terms:
-    squares = []
+def _errors(model: Plant, mean: Tensor, truth: Mapping[str, Tensor], duration: Tensor) -> _Terms:
+    believed, angles, squares = model.quantities(mean), _angles(model), []
     for name in (name for name in truth if name in believed):
         error = believed[name] - truth[name]
+        error = wrap_angle(error) if name in angles else error
         squares.append(error.square())
         yield "rmse", name, squares[-1], 1
         yield "ise", name, squares[-1] * duration, 1
-        yield "nmse", name, truth[name].square(), 1
+        if name not in angles:  # which have no size to compare an error with
+            yield "nmse", name, truth[name].square(), 1
         yield "bias", name, error, 1
     if squares:
         total, count = _known_sum(torch.stack(squares))
         yield "spatial_rmse", ALL, (total / count).sqrt(), 1
+
+
+def _angles(model: Plant) -> set[str]:
+    states = {model.states[index] for index in model._angular_states}
+    return states | {model.outputs[index] for index in model._angular_outputs}
 
 
 def _indicator(holds: Tensor, about: Tensor) -> Tensor:
@@ -135,7 +143,7 @@ def _indicator(holds: Tensor, about: Tensor) -> Tensor:
 
 def _percentages(model: Plant, inputs: ScoreInputs) -> _Terms:
     estimate, truth = inputs.estimate, inputs.truth
-    for name in model.of_interest:
+    for name in (name for name in model.of_interest if name not in _angles(model)):
         if estimate.mean is not None and name in model.states:
             believed = estimate.mean[model.states.index(name)]
             for metric, key in ("eps_act", name), ("eps_mod", _ASSUMED.format(name)):
@@ -156,7 +164,8 @@ def _consistency(
     if len(shared) < len(model.states):
         indices = [model.states.index(name) for name in shared]
         mean, cov = mean[indices], cov[indices][:, indices]
-    error = mean - torch.stack([truth[name] for name in shared])
+    angles = [index for index, name in enumerate(shared) if name in _angles(model)]
+    error = wrap(mean - torch.stack([truth[name] for name in shared]), angles)
     variance = cov.diagonal().movedim(-1, 0)
     # Below the estimate's own round-off, neither a variance nor an error means anything.
     round_off = (64 * epsilon * mean).square()

@@ -67,6 +67,9 @@ class Joint(RandomFilter):
             raise InputError(f"{self.name} keeps to bounds, but not to other constraints.")
         self.inner.check(self._augment(model))
 
+    def _check_deviations(self, y_std: Tensor) -> None:
+        self.inner._check_deviations(y_std)
+
     def footprint(self, model: Plant) -> int:
         return self.inner.footprint(self._augment(model))
 

@@ -27,6 +27,15 @@ WEIGHTINGS = {
 }
 
 
+def for_fitting(weighting: Weighting) -> Weighting:
+    """Widen a reading beyond c deviations just enough to put it at c, where c is at least 3.
+
+    Its likelihood then no longer depends on the noise levels. With a filter's own weights, one wild
+    reading would still inflate R, and a gate would pay for shrinking R until all are left out.
+    """
+    return Weighting(lambda z2, c: z2 / (c * c), max(weighting.constant, 3.0))
+
+
 def doubt(
     weighting: Weighting, model: Plant, prior: Gaussian, sensor: LinearSensor, y: Tensor
 ) -> Tensor:

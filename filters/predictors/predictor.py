@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor
 
+from filterbench.filters.assumptions import check_no_angles
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import delays
 from filterbench.filters.kernels.random import RandomKey
@@ -81,6 +82,7 @@ class Predictor(FilterWithWeights, RandomFilter):
         return True
 
     def check(self, model: Plant) -> None:
+        check_no_angles(self.name, model)
         for option, least in ("na", 0), ("nb", 0), ("delay", 1):
             if not isinstance(value := getattr(self, option), int):
                 raise InputError(f"{self.name}.{option} must be an integer, not {value!r}.")

@@ -64,6 +64,10 @@ class PF(RandomFilter):
         if (linalg.diagonal(linalg.cholesky(sensor_noise(model))) == 0).any():
             raise InputError(f"{self.name} needs noise on every sensor, and plant.R is singular.")
 
+    def _check_deviations(self, y_std: Tensor) -> None:
+        if (y_std == 0).any():
+            raise InputError(f"{self.name} needs noise on every reading, and y_std has a zero.")
+
     def footprint(self, model: Plant) -> int:
         return int(self.particles) * (len(model.states) + model.noise_size + 2)
 

@@ -49,7 +49,7 @@ class OneDeviceNoWaiting(TorchDispatchMode):
 def step_on_meta(model, method):
     model = model.to("meta", torch.float32)
     u, y = (model.x0.new_empty(len(names), 5) for names in (model.inputs, model.outputs))
-    driver, row = Driver(method, model, compile=False), Feed(model.time, None, u, y)
+    driver, row = Driver(method, model, compile=False), Feed(model.time, None, u, y, u)
     with OneDeviceNoWaiting():
         state, _ = driver.start(driver.begin(Block(0, 5, 5)), row)
         return nests.tensors(driver.step(state, row)[1])
@@ -158,7 +158,7 @@ def test_the_truth_steps_on_any_device(plant_name):
     plant = catalogue.plant(plant_name).to("meta", torch.float64)
     x, u, w = (plant.x0.new_empty(n, 5) for n in (len(plant.x0), len(plant.inputs), len(plant.Q)))
     with OneDeviceNoWaiting():
-        assert plant.observe(plant.advance(x, u, w)).shape == (len(plant.outputs), 5)
+        assert plant.observe(plant.advance(x, u, w), u).shape == (len(plant.outputs), 5)
 
 
 @pytest.mark.parametrize(

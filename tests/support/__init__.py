@@ -12,6 +12,8 @@ from filterbench.bench import Stepper
 from filterbench.plants import Linear, Plant
 
 NAN = float("nan")
+EAGER = {"compile": False, "latency": False}
+"""For a job so small that building a kernel would take most of its time."""
 
 
 def column(*values):

@@ -53,7 +53,7 @@ def _try_all_physics(plant: Plant) -> None:
     if isinstance(plant, ContinuousPlant):
         _try_physics(plant, "derivative", (x, u, w), plant.states)
     _try_physics(plant, "step", (x, u, w), plant.states)
-    _try_physics(plant, "measure", (x,), plant.outputs)
+    _try_physics(plant, "measure", plant._measured_from(x, u), plant.outputs)
     _try_physics(plant, "confine", (x,), plant.states)
 
 

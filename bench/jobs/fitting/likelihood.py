@@ -19,9 +19,13 @@ from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.jobs.fitting.space import Space
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kalman import outliers
+from filterbench.filters.kalman.correction import doubted
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.censoring import within_limits
 from filterbench.filters.kernels.gaussian import Gaussian, assess
+from filterbench.filters.likelihood import compare
 from filterbench.plants import nests
 from filterbench.plants.plant import Plant
 
@@ -48,6 +52,7 @@ class _Whitening(Filter):
     """Gives each channel's innovation given the channels before it, and that one's deviation.
 
     The likelihood is then a product of scalar normals, whose information has a simple form.
+    If sensors saturate, one more channel stands for the probability of the readings at a limit.
     """
 
     inner: GaussianFilter
@@ -66,10 +71,20 @@ class _Whitening(Filter):
 
     def _update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         posterior, estimate = self.inner.update(model, belief, y)
-        spread = self.inner.sensor(model, belief).carry(belief.cov).cov
-        assert estimate.predicted is not None
-        error, root, _ = assess(estimate.predicted, spread, y)
-        parts = {"white": linalg.solve_lower(root, error), "deviation": linalg.diagonal(root)}
+        sensor, predicted = self.inner.sensor(model, belief), estimate.predicted
+        assert predicted is not None
+        if weighting := self.inner._weighting:
+            doubt = outliers.doubt(outliers.for_fitting(weighting), model, belief, sensor, y)
+            sensor, y = doubted(sensor, y, doubt)
+        spread, exact = sensor.carry(belief.cov).cov, within_limits(y, model._limits)
+        error, root, innovation = assess(predicted, spread, exact, model._angular_outputs)
+        white, deviation = linalg.solve_lower(root, error), linalg.diagonal(root)
+        if model._limits:
+            # A normal of this deviation has the log-density -white² / 2.
+            tails = compare(model, predicted, spread, y).loglik - innovation.loglik
+            white = torch.cat([white, (-2 * tails).clamp(min=0).sqrt()[None]])
+            deviation = torch.cat([deviation, torch.full_like(white[:1], (2 * math.pi) ** -0.5)])
+        parts = {"white": white, "deviation": deviation}
         return posterior, Estimate(posterior.mean if model.modes else None, diagnostics=parts)
 
 
@@ -102,7 +117,7 @@ class Likelihood:
         runtime: Runtime,
     ) -> None:
         self._space, self._device = space, runtime.device
-        size = len(space.unknowns)
+        self._outputs, size = len(plant.outputs), len(space.unknowns)
         self._stencil = _NUDGE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         self._together = plan.block_size
         self._width = self._together * len(self._stencil)
@@ -141,7 +156,7 @@ class Likelihood:
             for first_row, white, deviation in self._follow(own):
                 burn_in = burn_in if first_row else next(each_run, 0)
                 scored = slice(max(burn_in - first_row, 0), None)
-                sums += _terms(white[:, scored], deviation[:, scored]).sum(1)
+                sums += _terms(white[:, scored], deviation[:, scored], self._outputs).sum(1)
             blocks.append(sums)
         loglik, squared, dof = torch.cat(blocks, 1).cpu().numpy()
         return Totals(np.where(np.isfinite(loglik), loglik, -np.inf), squared, dof)
@@ -153,9 +168,9 @@ class Likelihood:
         """
         gaps, errors = [], []
         for _, white, deviation in self._follow(pair):
-            loglik = _terms(white, deviation)[0]
+            loglik = _terms(white, deviation, self._outputs)[0]
             gaps.append(loglik[:, 0] - loglik[:, 1])
-            errors.append((white * deviation).square().sum(1))
+            errors.append((white * deviation)[: self._outputs].square().sum(1))
         gap, error = torch.cat(gaps), torch.stack(errors).sum(0)
         return float(gap.var() * len(gap)), error[error.all(1)].log().sum(0).tolist()
 
@@ -210,10 +225,10 @@ class Likelihood:
             yield first_row, stretch
 
 
-def _terms(white: Tensor, deviation: Tensor) -> Tensor:
+def _terms(white: Tensor, deviation: Tensor, outputs: int) -> Tensor:
     """Return the parts of `Totals` row by row, `(3, rows, width)`."""
     absent = deviation == 0
-    squared, dof = white.square().sum(0), (~absent).to(white.dtype).sum(0)
+    squared, dof = white.square(), (~absent).to(white.dtype)
     half_logdet = deviation.masked_fill(absent, 1).log().sum(0)
-    loglik = -0.5 * (squared + dof * math.log(2 * math.pi)) - half_logdet
-    return torch.stack([loglik, squared, dof])
+    loglik = -0.5 * (squared + dof * math.log(2 * math.pi)).sum(0) - half_logdet
+    return torch.stack([loglik, squared[:outputs].sum(0), dof[:outputs].sum(0)])
