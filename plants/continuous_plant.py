@@ -48,7 +48,8 @@ class ContinuousPlant(Plant):
         return self.holding({"dt": interval, "Q": self.Q * scale})
 
     def subdivide(self) -> tuple[Plant, int]:
-        if self._pieces or self._overrides_step or self._may_read_time:  # the parts would not be alike
+        # The parts must all be alike.
+        if self._pieces or self._overrides_step or self._may_read_time:
             return self, 1
         return self.holding({"dt": self.dt / self.substeps, "substeps": 1}), self.substeps
 

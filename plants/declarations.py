@@ -84,6 +84,12 @@ def needs_inputs(measure: Callable[..., Any]) -> bool:
     return sum(each.default is each.empty for each in positional) == 2
 
 
+def defines_itself(kind: type, name: str) -> bool:
+    """Whether a class that the user wrote gives `kind` an attribute of this name."""
+    owners = _own_classes(kind)
+    return any(name in vars(owner) or name in inspect.get_annotations(owner) for owner in owners)
+
+
 def reads_itself(kind: type, name: str) -> bool:
     """Whether a method that the user wrote for `kind` reads an attribute of this name."""
     return ("LOAD_ATTR", name) in _attribute_uses(kind)
@@ -112,9 +118,8 @@ def _is_for_us(plant: Any, name: str, has_form: bool, form: str) -> bool:
     if has_form and value and reads_itself(kind, name):
         _say_it_is_left_alone(kind, name)
         return False
-    is_defined = any(name in vars(owner) for owner in _own_classes(kind))
     is_used = any(used == name for _, used in _attribute_uses(kind))
-    if not (has_form or value is None or is_defined or is_used):  # so it came by keyword
+    if not (has_form or value is None or is_used or defines_itself(kind, name)):
         raise InputError(f"plant.{name} must {form}, not be {value!r}.")
     return has_form
 

@@ -2,12 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.field_order import keep_own_order
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman import outliers
 from filterbench.filters.kalman.correction import correct
@@ -15,7 +16,7 @@ from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.plants.angles import wrap
 from filterbench.plants.checks import as_number
-from filterbench.plants.declarations import reads_itself
+from filterbench.plants.declarations import defines_itself, reads_itself
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
@@ -37,6 +38,10 @@ class GaussianFilter(Filter):
 
     _supports_robust: ClassVar[bool] = True
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        keep_own_order(cls, ("robust", "robust_constant"))
+
     def __post_init__(self) -> None:
         if as_number("q_scale", self.q_scale) < 0:
             raise InputError(f"q_scale must not be negative, not {self.q_scale}.")
@@ -48,6 +53,8 @@ class GaussianFilter(Filter):
         if self.robust is None or self.robust is False or reads_itself(type(self), "robust"):
             return None
         if not isinstance(self.robust, str) or self.robust not in outliers.WEIGHTINGS:
+            if defines_itself(type(self), "robust"):
+                return None
             raise unknown_name("robust", self.robust, outliers.WEIGHTINGS)
         if not self._supports_robust:
             raise InputError(f"{self.name} has no robust form. Use kf, ekf, ukf or ckf.")

@@ -1,6 +1,6 @@
 """`robust=` trusts a reading less the further it lies from its prediction."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import pytest
 import torch
@@ -103,9 +103,18 @@ def test_a_wrong_choice_is_refused(kind, options, message):
 def test_a_filter_may_have_a_robust_of_its_own():
     @dataclass(frozen=True)
     class Clipped(KF):
-        robust: str = "gate"
+        most: float = 5
+        _: KW_ONLY
+        label: str = ""
+
+    @dataclass(frozen=True)
+    class Switched(Clipped):
+        spare: int = 0
+        robust: str = "huber"
+        _: KW_ONLY
+        note: str = ""
 
         def update(self, model, belief, y):
-            return super().update(model, belief, y.clamp(max=6) if self.robust else y)
+            return super().update(model, belief, y.clamp(max=self.most) if self.robust else y)
 
-    assert follow(scalar_plant(), Clipped(), [8])[0].mean.item() == pytest.approx(3)
+    assert follow(scalar_plant(), Switched(6, 0, "gate"), [8])[0].mean.item() == pytest.approx(3)
