@@ -24,6 +24,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from filterbench.bench.core.metrics import TIMINGS
 from filterbench.bench.jobs.results import Results
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval, Moments
@@ -54,6 +55,8 @@ def judge(study: str, claims: Sequence[Mapping], results: Mapping[str, Results])
     for claim in _expand(claims):
         ours = _measure(claim, results)
         verdict, rule = _verdict(claim["rule"], claim["paper"], ours)
+        if _mixes_engines(claim, results):
+            verdict, rule = "not comparable", "one time is a kernel's and the other torch's"
         rows.append((study, claim["claim"], claim["paper"], *ours, verdict, rule))
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -81,6 +84,12 @@ def _verdict(rule: str, paper: float, ours: Interval) -> tuple[str, str]:
     if math.isinf(low) or math.isinf(high):
         return "not comparable", "our interval is unbounded, so it is no evidence"
     return "reproduced" if holds(paper, low, high) else "not reproduced", wording
+
+
+def _mixes_engines(claim: Mapping, results: Mapping[str, Results]) -> bool:
+    addresses = (claim[key].split("/") for key in ("ours", "over") if key in claim)
+    timed = [(job, name) for job, name, metric, *_ in addresses if metric in TIMINGS]
+    return len({name in results[job].setup.compiled for job, name in timed}) > 1
 
 
 def _measure(claim: Mapping, results: Mapping[str, Results]) -> Interval:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -56,10 +57,22 @@ def test_an_unbounded_interval_is_no_evidence(low, verdict):
     assert (row.verdict, "unbounded" in row.rule) == (verdict, low < 0)
 
 
+@pytest.mark.parametrize(("compiled", "verdict"), [([], "reproduced"), (["a"], "not comparable")])
+def test_times_on_different_engines_make_no_ratio(compiled, verdict):
+    job = compare(Linear(), {"a": KF(), "b": KF()}, runs=2, steps=2, latency=False, compile=False)
+    job = replace(job, setup=job.setup._replace(compiled=compiled))
+    claim = {"claim": "c", "ours": "j/a/ns_per_step", "over": "j/b/ns_per_step", "paper": 1e9}
+    job.table[["ci_low", "ci_high"]] = np.nan  # the jitter of so short a job may reach zero
+    (found,) = claims.judge("s", [claim | {"rule": "at_most"}], {"j": job}).verdict
+    assert found == verdict
+
+
 @pytest.mark.parametrize("changes", [[], ["runs=4"], ["steps=9", "filter.pf.particles=5"]])
 def test_a_changed_study_says_so_beside_its_verdicts(cli, monkeypatch, no_plots, changes):
-    table = compare(Linear(), KF(), runs=2, steps=2, latency=False).table
-    done = studies.Reproduction("A paper.", judged(rule="inside", paper=2), table, {}, {})
+    job = compare(Linear(), KF(), runs=2, steps=2, latency=False)
+    done = studies.Reproduction(
+        "A paper.", judged(rule="inside", paper=2), job.table, {}, {"a": job}
+    )
     monkeypatch.setattr(studies, "reproduce", lambda name, **options: done)
     printed = cli("reproduce", "study=cadini", "out=o", *changes)
     for text in (printed, Path("o/report.html").read_text()):
