@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Collection
-from dataclasses import KW_ONLY, field, fields
+from dataclasses import KW_ONLY, fields, make_dataclass
 
 
 def keep_own_order(kind: type, new_options: Collection[str]) -> None:
@@ -19,10 +19,6 @@ def keep_own_order(kind: type, new_options: Collection[str]) -> None:
         for name in new_options
         if name in own and name in inherited and inherited[name].kw_only
     }
-    if not taken:
-        return
-    places = {}
-    for name in (*(name for name in inherited if name not in taken), *own):
-        places[name] = field()  # a mere place: the real field replaces it
-        places[name].name = name
-    kind.__bases__ += (type("FieldOrder", (), {"__dataclass_fields__": places}),)
+    if taken:
+        names = dict.fromkeys([*(name for name in inherited if name not in taken), *own])
+        kind.__bases__ += (make_dataclass("FieldOrder", names, frozen=True, repr=False, eq=False),)
