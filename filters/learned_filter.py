@@ -31,7 +31,7 @@ class Trainer(Protocol):
     """What a filter may use while it learns."""
 
     generator: torch.Generator
-    """On the CPU, where training runs."""
+    """On the CPU, so that a seed draws the same wherever the model and the data are."""
 
     def simulate(self, purpose: str, runs: int, steps: int | None = None) -> TrainingData:
         """Simulate runs that no score uses, nor any other `purpose`."""
@@ -102,6 +102,10 @@ class LearnedFilter(FilterWithWeights):
 
     @abstractmethod
     def train(self, model: Plant, trainer: Trainer) -> Weights: ...
+
+    def training_size(self, model: Plant) -> tuple[int, int, int]:
+        """Return the runs, rows and footprint of its widest work, which `device=auto` weighs."""
+        return 1, model.steps + 1, self.footprint(model)
 
     @property
     def training_filter(self) -> "LearnedFilter":

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import torch
 from hydra._internal.callbacks import Callbacks
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.plugins import Plugins
@@ -21,7 +22,7 @@ from filterbench.plants.checks import as_count
 
 
 class Launcher:
-    def __init__(self, config: DictConfig, out: Path) -> None:
+    def __init__(self, config: DictConfig, out: Path, may_use_gpus: bool) -> None:
         folder = str(out.resolve())
         # Workers compose the config again from its overrides.
         with read_write(config.hydra):
@@ -30,6 +31,8 @@ class Launcher:
         if (batch := config.hydra.sweeper.max_batch_size) is not None:
             as_count("hydra.sweeper.max_batch_size", batch)
         self._kind = config.hydra.launcher._target_.rpartition(".")[2]
+        if self._kind == "JoblibLauncher" and may_use_gpus:
+            _default_to_a_job_for_each_gpu(config.hydra)
         self._submitit = Submitit(config, folder) if self._kind in Submitit.CLUSTERS else None
         self._batch = self._submitit.batch if self._submitit else batch
         if not self._submitit:
@@ -79,3 +82,11 @@ class Launcher:
         if isinstance(first := errors[0], OSError):
             return explain(first)
         return f"{type(first).__name__}: {' '.join(str(first).split())[:400]}"
+
+
+def _default_to_a_job_for_each_gpu(hydra: DictConfig) -> None:
+    """Jobs that share a GPU spoil each other's timings, and may not fit in its memory."""
+    is_typed = any("hydra.launcher.n_jobs=" in override for override in hydra.overrides.hydra)
+    if hydra.launcher.n_jobs == -1 and not is_typed and (gpus := torch.cuda.device_count()):
+        with read_write(hydra):
+            hydra.launcher.n_jobs = gpus

@@ -51,7 +51,7 @@ def sweep(jobs: Sequence[Job], swept: Sequence[str], hydra_config: DictConfig) -
     asked = "".join(sorted(json.dumps([j.command, j.settings], sort_keys=True) for j in jobs))
     out = output_folder(config, f"sweep-{hashlib.sha256(asked.encode()).hexdigest()[:8]}")
     files.check_writable(out, (SWEEP, RESULTS, *OF_A_PAGE * wants_page))
-    launcher = Launcher(hydra_config, out)
+    launcher = Launcher(hydra_config, out, any(job.config["device"] != "cpu" for job in jobs))
     entries = _entries(jobs, swept, out)
     listed = [
         {"folder": e.folder.name, "label": e.label, "settings": e.job.settings} for e in entries

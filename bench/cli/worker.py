@@ -90,12 +90,10 @@ def _run(folder: Path, spec: JobSpec) -> Results:
     job = spec.job
     if job.fingerprint() != spec.fingerprint:
         raise InputError("Its code or data changed after the sweep began.")
-    usable = devices.candidates(job.config["device"])
     with usercode.imported(job.config) as config:
-        with devices.take(Path(spec.sweep), usable) as lease:
-            placed = config | {"device": lease.device}
-            results = commands.compute(job.command, placed, spec.shard or (0, 1))
-            if lease.was_shared():
+        with devices.leasing(Path(spec.sweep)) as leases:
+            results = commands.compute(job.command, config, spec.shard or (0, 1))
+            if leases[results.setup.device].was_shared():
                 results = replace(results, setup=results.setup._replace(busy=True))
         commands.save(folder, job, config, results, spec.shard)
     return results

@@ -29,6 +29,12 @@ def device_name(device: torch.device) -> str:
     return f"{processor_name()}, {torch.backends.cpu.get_cpu_capability()}"
 
 
+def free_memory(device: torch.device) -> int:
+    """The bytes that a GPU can still give, with those that torch holds and does not use."""
+    spare = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + spare
+
+
 def clock(device: torch.device) -> float:
     """Seconds of work: this thread's own on a CPU, and on a GPU once its queue has emptied."""
     if device.type == "cuda":

@@ -1,11 +1,13 @@
 """Where and how a job runs: device, precision, threads and compilation."""
 
 import gc
+import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Literal, Self
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self
 
 import torch
 
@@ -13,11 +15,37 @@ from filterbench.bench.core.cores import using_threads
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError, unknown_name
 
+log = logging.getLogger(__name__)
+
 CompileMode = bool | Literal["auto"]
 
 _DTYPES = {"float64": torch.float64, "float32": torch.float32}
 MAX_THREADS = 1024
 _LARGEST_BLOCK_THAT_COUNTS = 31 * 2**20
+
+# Reasoned, not measured: docs/gpu.md gives the reasons.
+_RUNS_FOR_A_GPU, _NUMBERS_FOR_A_GPU = 1024, 2**18  # at once; either will do
+_WORK_FOR_A_GPU = 5e8  # numbers over all runs and rows
+
+placement: ContextVar[Callable[[torch.device], torch.device] | None] = ContextVar(
+    "placement", default=None
+)
+"""Set in a sweep: from the device that a job asks for to the one that it gets."""
+
+
+class Workload(NamedTuple):
+    runs: int
+    rows: int
+    footprint: int  # the numbers in play for one run, over all filters
+
+    def suits_a_gpu(self) -> tuple[bool, str]:
+        """Also return why."""
+        size = f"{self.runs:,} run{'s' * (self.runs > 1)} of {self.rows:,} rows"
+        if self.runs < _RUNS_FOR_A_GPU and self.runs * self.footprint < _NUMBERS_FOR_A_GPU:
+            return False, f"{size} would leave most of a GPU idle"
+        if self.runs * self.rows * self.footprint < _WORK_FOR_A_GPU:
+            return False, f"{size} should be over before a GPU has started"
+        return True, f"{size} should keep a GPU busy"
 
 
 @dataclass(frozen=True)
@@ -26,6 +54,8 @@ class Runtime:
     dtype: torch.dtype
     threads: int
     compile: bool
+    optional_gpu: torch.device | None = None  # the one that `device=auto` may take or leave
+    device_reason: str = ""
 
     @classmethod
     def choose(
@@ -43,7 +73,21 @@ class Runtime:
         count = torch.get_num_threads() if threads is None else as_count("threads", threads)
         if count > MAX_THREADS:
             raise InputError(f"threads={count} is past the limit of {MAX_THREADS}.")
-        return cls(_device(str(device)), _DTYPES[precision], count, bool(compile))
+        found = _device(str(device))
+        optional_gpu = found if str(device) == "auto" and found.type != "cpu" else None
+        return cls(found, _DTYPES[precision], count, bool(compile), optional_gpu)
+
+    def sized_for(self, workload: Workload, subject: str) -> Self:
+        """Settle the device, now that the size of the work is known."""
+        device, reason = self.device, ""
+        if self.optional_gpu is not None:
+            suits, reason = workload.suits_a_gpu()
+            device = self.optional_gpu if suits else torch.device("cpu")
+        if place := placement.get():
+            device = place(device)
+        if reason:
+            log.info("device=auto took %s for %s: %s.", device, subject, reason)
+        return replace(self, device=device, device_reason=reason)
 
     @contextmanager
     def active(self) -> Iterator[None]:

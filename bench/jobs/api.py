@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from filterbench.bench.core.record import Record
-from filterbench.bench.core.runtime import CompileMode, Runtime
+from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.batches import Batches
 from filterbench.bench.data.simulation import Simulation
@@ -69,7 +69,7 @@ def compare(
     scenario = _scenario(scenario)
     runtime = Runtime.choose(device, dtype, threads, compile)
     runs, rows = _size(plant, scenario, runs, steps)
-    model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
+    model, named, plan, runtime = _plan(plant, filters, scenario, runs, rows, runtime)
     check_model(model, named.values(), runtime.dtype)
     runtime = allowing_for_noise(runtime, *scenario.truths(plant).values(), model)
     seed = as_count("seed", seed, 0)
@@ -111,7 +111,7 @@ def estimate(
     check_plant(plant)
     batches = Batches.of(record, plant)
     runs, rows = len(batches.record.y), batches.rows
-    model, named, plan = _plan(plant, filters, scenario, runs, rows, runtime)
+    model, named, plan, runtime = _plan(plant, filters, scenario, runs, rows, runtime)
     runtime = allowing_for_noise(runtime, model)
     check_on_log(model, named.values(), runtime.dtype, plant, batches)
     if not batches.move_together:
@@ -155,6 +155,7 @@ def simulate(
             f"runs={runs} and steps={rows - 1} make a record of {runs * rows * channels:.3g} "
             f"values, past the limit of {MAX_RECORD_VALUES:g}."
         )
+    runtime = runtime.sized_for(Workload(runs, rows, channels), plant.name)
     plan = Plan.choose(runs, rows, len(plant.states), len(plant.states), runtime)
     seed = as_count("seed", seed, 0)
     simulation = Simulation(plant, scenario, seed, plan, runtime, noise=noise)
@@ -210,7 +211,7 @@ def _size(plant: Plant, scenario: Scenario, runs: int | None, steps: int | None)
 
 def _plan(
     plant: Plant, filters: Filters, scenario: Scenario, runs: int, rows: int, runtime: Runtime
-) -> tuple[Plant, dict[str, Filter], Plan]:
+) -> tuple[Plant, dict[str, Filter], Plan, Runtime]:
     if rows <= plant.burn_in:
         raise InputError(f"{rows} rows leave nothing to score after burn_in={plant.burn_in}.")
     model = scenario.assumed(plant)
@@ -226,8 +227,9 @@ def _plan(
             f"One run of {heaviest} would hold {sizes[heaviest]:.3g} numbers, "
             f"past the limit of {MAX_FOOTPRINT:g}."
         )
+    runtime = runtime.sized_for(Workload(runs, rows, sum(sizes.values())), plant.name)
     plan = Plan.choose(runs, rows, len(model.states), min(sizes.values()), runtime, sizes[heaviest])
-    return model, named, plan
+    return model, named, plan, runtime
 
 
 def _name(filters: Filters, model: Plant) -> dict[str, Filter]:

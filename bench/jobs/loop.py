@@ -22,6 +22,7 @@ from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.engine.smoothing import Smoother
+from filterbench.bench.jobs.passes import Pass, plan_passes
 from filterbench.bench.jobs.results import COLUMNS, Results, Setup
 from filterbench.bench.jobs.timed_filter import TimedFilter
 from filterbench.bench.scoring.profiles import Profiler
@@ -77,7 +78,7 @@ def run_experiment(job: Experiment) -> Results:
 
 class _Loop:
     def __init__(self, job: Experiment) -> None:
-        self._job, self._plan, self._wiring = job, job.plan, Wiring(job.plant, job.model)
+        self._job, self._wiring = job, Wiring(job.plant, job.model)
         with using_threads(job.runtime.threads):  # for any training
             self._timed = {name: self._enter(method) for name, method in job.filters.items()}
             self._teachers = {
@@ -96,10 +97,7 @@ class _Loop:
             name: Smoother(self._timed[name].method, model, epsilon, is_large)
             for name in job.smoothed
         }
-        first = next(job.plan.blocks())
-        self._profiles = {
-            name: Profiler(model, epsilon, first, job.plan.rows) for name in job.filters
-        }
+        self._profiles = {name: Profiler(model, epsilon, job.plan) for name in job.filters}
         self._traces = {name: TraceKeeper(*job.keep, job.model.modes) for name in job.filters}
         self._data = TraceKeeper(*job.keep)
 
@@ -136,57 +134,73 @@ class _Loop:
 
     def _build_kernels(self) -> None:
         """Build them side by side and check them on the first rows, before any is on the clock."""
-        job, size = self._job, min(self._plan.block_size, _OPENING_RUNS)
+        job, size = self._job, min(self._job.plan.block_size, _OPENING_RUNS)
         block = Block(job.plan.share.start, size, size)
         _, feed = next(self._wiring.feeds(job.source(block, _OPENING_ROWS), job.runtime.dtype))
         for timed in self._everyone:
             timed.prepare(feed, job.latency and timed in self._timed.values())
         for timed in self._everyone:
             timed.warm_up()
-        self._plan = job.plan.interruptible(sum(timed.operations for timed in self._everyone))
+        needs = {
+            name: [timed, self._teachers.get(name, timed)] for name, timed in self._timed.items()
+        }
+        self._passes = plan_passes(job.plan, needs)
 
     def _run_block(
         self, advance: Callable[[float], None], block: Block, abandoned: Event
     ) -> _DoneBlock:
-        job, began, waited = self._job, time.perf_counter(), hardware.seconds_waited()
+        began, waited, scores = time.perf_counter(), hardware.seconds_waited(), {}
+        for each in self._passes:
+            blocks = block.split(each.plan.block_size)
+            parts = [self._score(each, part, advance, abandoned) for part in blocks]
+            scores |= {name: BlockScores.joined([p[name] for p in parts]) for name in each.names}
+        scores = {name: scores[name] for name in self._timed}
+        return _DoneBlock(
+            block, scores, time.perf_counter() - began, hardware.seconds_waited() - waited
+        )
+
+    def _score(
+        self, own: Pass, block: Block, advance: Callable[[float], None], abandoned: Event
+    ) -> dict[str, BlockScores]:
+        job = self._job
         scorers: dict[str, Scorer] = {}
         first_run = block.first - job.plan.share.start
-        followed = self._follow(block, advance, abandoned)
-        for chunk, _, estimates in self._smooth(block, followed) if job.smoothed else followed:
+        followed = self._follow(own, block, advance, abandoned)
+        for chunk, _, estimates in self._smooth(own, block, followed) if job.smoothed else followed:
             y = self._wiring.outputs(chunk)
             if not scorers:
                 burn_in = job.burn_ins[block.first] if job.burn_ins else job.plant.burn_in
                 # Row 0 with no measurement is only the prior.
                 burn_in = max(burn_in, int(y[:, 0].isnan().all()))
-                scorers = {name: Scorer(s, block, burn_in) for name, s in self._summers.items()}
-            for name, timed in self._timed.items():
-                estimate = estimates[timed]
+                scorers = {name: Scorer(self._summers[name], block, burn_in) for name in own.names}
+            for name in own.names:
+                estimate = estimates[self._timed[name]]
                 imitated = estimates[self._teachers[name]].mean if name in self._teachers else None
                 scorers[name].add(chunk, y, estimate, imitated)
                 self._traces[name].add(first_run, chunk.first_row, estimate)
                 self._profiles[name].add(block, chunk, y, estimate)
             self._keep_data(first_run, chunk)
-        scores = {name: scorer.finish() for name, scorer in scorers.items()}
-        return _DoneBlock(
-            block, scores, time.perf_counter() - began, hardware.seconds_waited() - waited
-        )
+        return {name: scorer.finish() for name, scorer in scorers.items()}
 
     def _follow(
-        self, block: Block, advance: Callable[[float], None], abandoned: Event
+        self, own: Pass, block: Block, advance: Callable[[float], None], abandoned: Event
     ) -> Iterator[_Followed]:
-        followers = {timed: timed.follower(block) for timed in self._everyone}
-        chunks = self._job.source(block, self._plan.chunk_rows)
+        followers = {timed: timed.follower(block) for timed in own.stepped}
+        chunks = self._job.source(block, own.plan.chunk_rows)
         for chunk, feed in self._wiring.feeds(chunks, self._job.runtime.dtype):
             if abandoned.is_set():
                 raise CancelledError
             yield chunk, feed, {timed: follow(feed) for timed, follow in followers.items()}
-            advance(block.wanted * len(chunk.time))
+            advance(block.wanted * len(chunk.time) / len(self._passes))
 
-    def _smooth(self, block: Block, followed: Iterator[_Followed]) -> Iterator[_Followed]:
+    def _smooth(
+        self, own: Pass, block: Block, followed: Iterator[_Followed]
+    ) -> Iterator[_Followed]:
         """Hold back the whole block, since its first row now depends on its last."""
         held = deque(followed)
-        for name, smoother in self._smoothers.items():
-            smoother.smooth(block, [(feed, each[self._timed[name]]) for _, feed, each in held])
+        for name in (name for name in own.names if name in self._smoothers):
+            chunks = [(feed, each[self._timed[name]]) for _, feed, each in held]
+            self._smoothers[name].smooth(block, chunks)
         while held:
             yield held.popleft()
 
@@ -251,6 +265,8 @@ class _Loop:
             ],
             smoothed=list(job.smoothed),
             processor=hardware.device_name(job.runtime.device),
+            device_reason=job.runtime.device_reason,
+            batch_sizes={name: each.batch_size for name, each in timed},
             busy=busy,
             obstacles={name: each.scan.obstacle for name, each in timed if each.scan.obstacle},
             counted=counted,

@@ -39,6 +39,8 @@ class Setup(NamedTuple):
     busy: bool = False  # whether the job often waited for a core, or shared its device in a sweep
     obstacles: Mapping[str, str] = {}  # by filter, what kept it from running as a kernel
     counted: Sequence[str] = ()  # the filters whose `operations` are those of their kernel
+    device_reason: str = ""  # why `device=auto` took it, where there was a GPU to choose
+    batch_sizes: Mapping[str, int] = {}  # by filter, the runs that it took at once
 
 
 @dataclass(frozen=True, repr=False)

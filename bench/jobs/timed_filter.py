@@ -28,8 +28,8 @@ class TimedFilter:
         self, method: Filter, plant: Plant, model: Plant, plan: Plan, runtime: Runtime, seed: int
     ) -> None:
         with torch.inference_mode(False):
-            self.method, self.training = prepare(method, plant, model)
-        self._batch_size = plan.batch_size(method.footprint(model), runtime)
+            self.method, self.training = prepare(method, plant, model, runtime)
+        self.batch_size = plan.batch_size(method.footprint(model))
         model = model.to(runtime.device, runtime.dtype)
         self._driver = Driver(self.method, model, runtime.compile, seed)
         self.scan = self._driver.scan
@@ -40,7 +40,7 @@ class TimedFilter:
     def prepare(self, opening: Feed, latency: bool) -> None:
         """Start to build the kernels, and count a step. `opening` is the job's first rows."""
         self._samples = []
-        for runs in dict.fromkeys([min(self._batch_size, opening.y.shape[-1]), *[1] * latency]):
+        for runs in dict.fromkeys([min(self.batch_size, opening.y.shape[-1]), *[1] * latency]):
             feed = _batch(opening, Block(0, runs, runs))
             state, _ = self._driver.start(self._driver.begin(Block(0, runs, runs)), row_at(feed, 0))
             self._samples.append((state, rows_of(feed, slice(1, None))))
@@ -59,7 +59,7 @@ class TimedFilter:
 
     def follower(self, block: Block) -> Callable[[Feed], Estimate]:
         """Return a function from each chunk of `block` to its estimates `(..., rows, runs)`."""
-        size = self._batch_size
+        size = min(self.batch_size, block.size)
         batches = [Block(first, size, size) for first in range(0, block.size, size)]
         states: list[Unstarted | Started] = [
             self._driver.begin(batch._replace(first=block.first + batch.first)) for batch in batches

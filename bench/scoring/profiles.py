@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.core.record import Chunk
-from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.scoring.scores import ScoreInputs, ScoreKey, chunk_sums
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.filters.filter import Estimate
@@ -29,19 +29,18 @@ class Profile(NamedTuple):
 class Profiler:
     """Follows one filter through a job's first block."""
 
-    def __init__(self, model: Plant, epsilon: float, block: Block, rows: int) -> None:
-        self._chunk_sums, self._block = functools.partial(chunk_sums, model, epsilon), block
-        self._runs = min(block.wanted, PROFILED_RUNS)
-        self._stride = math.ceil(rows / _PROFILED_ROWS)
+    def __init__(self, model: Plant, epsilon: float, plan: Plan) -> None:
+        self._chunk_sums, block = functools.partial(chunk_sums, model, epsilon), next(plan.blocks())
+        self._first_run, self._stride = block.first, math.ceil(plan.rows / _PROFILED_ROWS)
         self._varied = {name: block.take(getattr(model, name)) for name in model.varied}
         self._times: list[Tensor] = []
         self._moments: dict[ScoreKey, list[Moments]] = defaultdict(list)
 
     def add(self, block: Block, chunk: Chunk, y: Tensor, estimate: Estimate) -> None:
-        if block != self._block:
+        if block.first != self._first_run:
             return
         rows = slice(-chunk.first_row % self._stride, None, self._stride)
-        time, runs = chunk.time[rows], self._runs
+        time, runs = chunk.time[rows], min(block.wanted, PROFILED_RUNS)
         if not chunk.truth or not len(time):
             return
 

@@ -1,5 +1,6 @@
 """Score one filter on one block, run by run, as its chunks go by."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,13 @@ class BlockScores(NamedTuple):
     values: dict[ScoreKey, np.ndarray]  # each (runs,), NaN where the run failed
     failed_at: np.ndarray  # (runs,), the first bad row, or -1
     nis_dof: np.ndarray  # (runs,)
+
+    @classmethod
+    def joined(cls, parts: Sequence["BlockScores"]) -> "BlockScores":
+        """Return the scores of consecutive blocks as those of one."""
+        values, *rest = zip(*parts, strict=True)
+        by_key = {key: np.concatenate([each[key] for each in values]) for key in values[0]}
+        return cls(by_key, *map(np.concatenate, rest))
 
 
 class Scorer:

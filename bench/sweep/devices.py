@@ -3,19 +3,36 @@
 import itertools
 import socket
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
 from filelock import BaseFileLock, FileLock, Timeout
 
-from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.core.runtime import Runtime, placement
 
 
 class DeviceLease(NamedTuple):
     device: str
     was_shared: Callable[[], bool]  # at any time since the device was taken
+
+
+@contextmanager
+def leasing(sweep: Path) -> Iterator[Mapping[str, DeviceLease]]:
+    """Lease the devices that a job asks for, once it knows its size. Yield the leases by device."""
+    leases: dict[str, DeviceLease] = {}
+
+    def place(wanted: torch.device) -> torch.device:
+        usable = candidates(str(wanted))
+        if not (held := [device for device in leases if device in usable]):
+            lease = stack.enter_context(take(sweep, usable))
+            leases[lease.device], held = lease, [lease.device]
+        return torch.device(held[0])
+
+    with ExitStack() as stack:
+        stack.callback(placement.reset, placement.set(place))
+        yield leases
 
 
 def candidates(device: str) -> dict[str, str]:

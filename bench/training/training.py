@@ -11,6 +11,7 @@ from filelock import FileLock
 
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import progress_bar
+from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.training import identity, weights_file
 from filterbench.bench.training.trainer import SimulatingTrainer
@@ -31,14 +32,26 @@ class Training(NamedTuple):
     weights: Path | None
 
 
-def train(plant: Plant, filter: AnyFilter) -> AnyFilter:
-    """Return `filter` with its weights for `plant`. Jobs do this by themselves."""
+def train(
+    plant: Plant,
+    filter: AnyFilter,
+    *,
+    device: str | torch.device = "auto",
+    compile: CompileMode = "auto",
+) -> AnyFilter:
+    """Return `filter` with its weights for `plant`. Jobs do this by themselves.
+
+    The weights come back on the CPU, wherever they were trained.
+    """
+    runtime = Runtime.choose(device, compile=compile)
     check_plant(plant)
     check_filter(filter, plant.assumed_model())
-    return prepare(filter, plant, plant.assumed_model())[0]
+    return prepare(filter, plant, plant.assumed_model(), runtime)[0]
 
 
-def prepare(method: AnyFilter, plant: Plant, model: Plant) -> tuple[AnyFilter, Training | None]:
+def prepare(
+    method: AnyFilter, plant: Plant, model: Plant, runtime: Runtime
+) -> tuple[AnyFilter, Training | None]:
     """`plant` is the nominal one, and `model` what the filter will be told."""
     if not isinstance(method, LearnedFilter) or method.is_trained:
         return method, None
@@ -46,7 +59,9 @@ def prepare(method: AnyFilter, plant: Plant, model: Plant) -> tuple[AnyFilter, T
     if model.varied or plant.varied:
         raise InputError(f"{method.name} cannot be trained on parameters that vary by run.")
     if method.weights is None:
-        stored, path = _cached(method.training_filter, plant, model)
+        workload = Workload(*method.training_size(model))
+        runtime = runtime.sized_for(workload, f"the training of {method.name}")
+        stored, path = _cached(method.training_filter, plant, model, runtime)
     else:
         stored = _load(path := Path(str(method.weights)), method.training_filter, plant, model)
     if method.save is not None:
@@ -55,8 +70,12 @@ def prepare(method: AnyFilter, plant: Plant, model: Plant) -> tuple[AnyFilter, T
     return method.with_weights(stored.weights), training
 
 
-def _cached(method: LearnedFilter, plant: Plant, model: Plant) -> tuple[Stored, Path | None]:
-    name = f"{method.name}-{identity.fingerprint(method, plant, model)}.safetensors"
+def _cached(
+    method: LearnedFilter, plant: Plant, model: Plant, runtime: Runtime
+) -> tuple[Stored, Path | None]:
+    # A GPU's round-off leads to other weights, which must not turn up in a CPU's results.
+    kind = "" if runtime.device.type == "cpu" else f"-{runtime.device.type}"
+    name = f"{method.name}-{identity.fingerprint(method, plant, model)}{kind}.safetensors"
     path, stored = files.cache_folder() / name, None
     try:
         # Parallel jobs wait for the one that trains, and then read its file.
@@ -66,21 +85,22 @@ def _cached(method: LearnedFilter, plant: Plant, model: Plant) -> tuple[Stored, 
                     return weights_file.read(path), path
                 except InputError as error:
                     log.warning("%s Training again.", error)
-            stored = _train(method, plant, model)
+            stored = _train(method, plant, model, runtime)
             weights_file.write(path, stored)
     except OSError as error:
         log.warning("Weights cannot be cached in %s: %s", path.parent, error)
-        return stored or _train(method, plant, model), None
+        return stored or _train(method, plant, model, runtime), None
     return stored, path
 
 
-def _train(method: LearnedFilter, plant: Plant, model: Plant) -> Stored:
+def _train(method: LearnedFilter, plant: Plant, model: Plant, runtime: Runtime) -> Stored:
     log.info("Training %s on %s.", method.name, plant.name)
     began = time.perf_counter()
     plant, model = (each.to("cpu", torch.float64) for each in (plant, model))
+    placed = model.to(runtime.device, torch.float64)
     with progress_bar(f"training {method.name}", 1) as advance, torch.enable_grad():
-        trainer = SimulatingTrainer(plant, model, int(method.seed), advance)
-        weights = method.train(model, trainer)
+        trainer = SimulatingTrainer(plant, placed, int(method.seed), runtime, advance)
+        weights = {name: value.cpu() for name, value in method.train(placed, trainer).items()}
     config = identity.describe(method, plant, model)
     return Stored(weights, config, time.perf_counter() - began, trainer.curves)
 

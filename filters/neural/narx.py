@@ -84,11 +84,14 @@ class NARX(LearnedFilter):
         state = Delays(mean, push(state.exogenous, exogenous), push(state.estimates, mean))
         return state, Estimate(mean, predicted=predicted)
 
-    def train(self, model: Plant, trainer: Trainer) -> Weights:
-        runs = int(self.training_runs)
+    def training_size(self, model: Plant) -> tuple[int, int, int]:
         steps = int(self.training_steps or min(model.steps, _MOST_TRAINING_STEPS))
+        return int(self.training_runs), steps + 1, self.teacher.footprint(model)
+
+    def train(self, model: Plant, trainer: Trainer) -> Weights:
+        runs, rows, _ = self.training_size(model)
         held_out = -(-runs // 4)
-        data = trainer.simulate("examples", runs + held_out, steps)
+        data = trainer.simulate("examples", runs + held_out, rows - 1)
         data, path, imitation = selection.run_teacher(self, self.teacher, trainer, data, held_out)
         epochs = self._learn(model, trainer, data, path)
         return selection.select(self.name, epochs, imitation.distance, int(self.restarts), trainer)
@@ -111,7 +114,7 @@ class NARX(LearnedFilter):
         into, out_of = Scaling.unit_range(x), Scaling.unit_range(target)
         sizes = len(x), int(self.hidden), len(target)
         for restart in range(int(self.restarts)):
-            first = network.random_layers(sizes, trainer.generator, std=0.2)
+            first = network.random_layers(sizes, trainer.generator, 0.2, x.device)
             epochs = levenberg_marquardt.fit(first, x, into, target, out_of, int(self.epochs))
             for done, loss, weights in epochs:
                 yield (restart + done) / self.restarts, loss, weights
@@ -125,4 +128,4 @@ def _predict(model: Plant, mean: Tensor, u: Tensor, y: Tensor) -> tuple[Tensor, 
 
 def _delayed(signal: Tensor, rows: int) -> Tensor:
     """`(channels, rows, runs)` as it was so many rows ago, holding its first row before that."""
-    return signal[:, (torch.arange(signal.shape[1]) - rows).clamp(min=0)]
+    return signal[:, (torch.arange(signal.shape[1], device=signal.device) - rows).clamp(min=0)]

@@ -12,7 +12,7 @@ import pandas as pd
 import torch
 
 from filterbench.bench.core.record import Record
-from filterbench.bench.core.runtime import CompileMode, Runtime
+from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.checks import allowing_for_noise, can_fit, check_filter, check_plant
@@ -35,6 +35,7 @@ from filterbench.plants.plant import Plant
 log = logging.getLogger(__name__)
 
 MAX_STARTS, MAX_UNKNOWNS = 4096, 200
+_USUAL_ROUNDS = 30
 _SLOW_ROUND = 20.0  # seconds; a search takes tens of rounds
 
 
@@ -92,6 +93,10 @@ def fit(
     check_plant(space.varied(space.origin[None]))
     runtime = allowing_for_noise(runtime, plant)
     is_integrated_well = check_on_log(plant, [method], runtime.dtype, plant, batches)
+    points = starts * (2 * len(space.unknowns) + 1)  # each is a run, in every round
+    rows = len(batches.record.y) * batches.rows * min(iterations, _USUAL_ROUNDS)
+    workload = Workload(points, rows, method.footprint(plant))
+    runtime = runtime.sized_for(workload, f"the fit of {plant.name}")
 
     def attempt(plan: Plan) -> Fit:
         likelihood = Likelihood(plant, method, batches, space, plan, runtime)

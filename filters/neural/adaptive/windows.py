@@ -10,6 +10,7 @@ from filterbench.filters.kernels import delays
 from filterbench.filters.learned_filter import TrainingData
 from filterbench.filters.neural.adaptive.wiring import Networks, NetworkWiring
 from filterbench.filters.neural.learning.network import Scaling, random_layers
+from filterbench.plants import nests
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -54,7 +55,8 @@ class TrainingWindows:
     def first_networks(self, hidden: Sequence[int], generator: torch.Generator) -> Networks:
         """They start by correcting very little."""
         inputs, outputs = self.wiring.widths()
-        drawn = (random_layers(s, generator) for s in zip(inputs, hidden, outputs, strict=True))
+        sizes = zip(inputs, hidden, outputs, strict=True)
+        drawn = (random_layers(each, generator, device=self._x.device) for each in sizes)
         return Networks(*([a.requires_grad_(), (0.01 * b).requires_grad_()] for a, b in drawn))
 
     def batch(self, length: int, generator: torch.Generator) -> WindowBatch:
@@ -63,19 +65,23 @@ class TrainingWindows:
         rows = torch.randint(self._split - length, (count,), generator=generator)
         records = torch.randint(self._x.shape[-1], (count,), generator=generator)
         noise = torch.randn(len(self.wiring.learned), count, generator=generator)
-        return WindowBatch(rows, records, length, _START_NOISE * noise)
+        return self._placed(WindowBatch(rows, records, length, _START_NOISE * noise))
 
     def held_out(self) -> WindowBatch:
         """The end of every record, from a start that is too high and from one that is too low."""
         records = torch.arange(self._x.shape[-1]).repeat_interleave(2)
         offsets = _START_NOISE * (-1.0) ** torch.arange(len(records))
         length = len(self._time) - 1 - self._split
-        return WindowBatch(torch.full_like(records, self._split), records, length, offsets[None])
+        rows = torch.full_like(records, self._split)
+        return self._placed(WindowBatch(rows, records, length, offsets[None]))
 
     def loss(self, networks: Networks, windows: WindowBatch) -> Tensor:
         """The three mean squared errors of equation 11, added, with the filter in closed loop."""
         errors = zip(*self._errors(networks, windows), strict=True)
         return torch.stack([torch.stack(kind).square().mean() for kind in errors]).sum()
+
+    def _placed(self, windows: WindowBatch) -> WindowBatch:
+        return nests.map_tensors(lambda part: part.to(self._x.device), windows)
 
     def _errors(self, networks: Networks, windows: WindowBatch) -> Iterator[tuple[Tensor, ...]]:
         wiring, model = self.wiring, self._model

@@ -63,7 +63,8 @@ def learn(
     trained = _first_layers(pool, layers, generator)
     optimisers, scaled = [Soap(layer) for layer in trained], _scaled(pool, scales)
     for epoch in range(epochs):
-        batches = torch.randperm(len(scaled), generator=generator)[:samples].split(_BATCH)
+        order = torch.randperm(len(scaled), generator=generator)[:samples]
+        batches = order.to(scaled.device).split(_BATCH)
         total = 0.0
         for index, batch in enumerate(batches):
             done = (epoch + (index + 1) / len(batches)) / epochs
@@ -91,6 +92,7 @@ def _examples(
     reach = 3 * torch.rand(len(steps.time), generator=generator) ** 3
     push = reach * torch.randn(steps.mean.shape, generator=generator)
     stretch = (0.05 * reach * torch.randn(steps.mean.shape, generator=generator)).double().exp()
+    push, stretch = push.to(steps.mean.device), stretch.to(steps.mean.device)
     mean = feasible.clip(model, steps.mean + push * linalg.diagonal(steps.cov).clamp(min=0).sqrt())
     steps = steps._replace(mean=mean, cov=steps.cov * stretch * stretch[:, None])
 
@@ -118,7 +120,7 @@ def _scales(pool: Examples, size: int) -> Weights:
     codes = pool.inputs[size : len(pool.change)]
     limits = {
         "gain": gain,
-        "misses": torch.zeros(size, 1),
+        "misses": gain.new_zeros(size, 1),
         "input_range": _range(into.apply(pool.inputs)),
         "code_range": _range(torch.cat([codes, codes + pool.change[size:]], dim=1)),
         "surprise_limit": _range((innovation * gain).nan_to_num().abs())[1],
@@ -154,7 +156,7 @@ def _first_layers(pool: Examples, widths: Sequence[int], generator: torch.Genera
     layers += [torch.zeros(outputs, known + 1)]
     layers += network.random_layers([known + 2 * outputs, corrector], generator)
     layers += [torch.zeros(len(pool.change), known + 2 * outputs + corrector + 1)]
-    return [layer.float().requires_grad_() for layer in layers]
+    return [layer.to(pool.inputs.device, torch.float32).requires_grad_() for layer in layers]
 
 
 def _loss(layers: Layers, batch: Tensor, shapes: Examples, gain: Tensor) -> Tensor:

@@ -86,14 +86,19 @@ class Distilled(LearnedFilter, RandomFilter):
             raise InputError(f"{self.name} has learned one sample time, and these rows are uneven.")
         return _FORMS[self.form][0].step(self.learned, model, state, u, y)
 
+    def training_size(self, model: Plant) -> tuple[int, int, int]:
+        steps = int(self.training_steps or min(model.steps, _MOST_TRAINING_STEPS))
+        samples = int(self.samples or _FORMS[self.form][1].SAMPLES)
+        runs = int(self.training_runs or max(_USUAL_RUNS, samples // steps))
+        return runs, steps + 1, self.teacher.footprint(model)
+
     def train(self, model: Plant, trainer: Trainer) -> Weights:
         training = _FORMS[self.form][1]
-        steps = int(self.training_steps or min(model.steps, _MOST_TRAINING_STEPS))
+        runs, rows, _ = self.training_size(model)
         samples, epochs = int(self.samples or training.SAMPLES), int(self.epochs or training.EPOCHS)
-        runs = int(self.training_runs or max(_USUAL_RUNS, samples // steps))
         layers = [int(width) for width in self.layers or training.usual_layers(model)]
         held_out, learn = -(-runs // 8), training.learn
-        data = trainer.simulate("examples", runs + held_out, steps)
+        data = trainer.simulate("examples", runs + held_out, rows - 1)
         if self.form == "default":
             data = _with_gaps(data, trainer.generator)
             learn = functools.partial(learn, teacher=self.teacher, student=self.with_weights)
@@ -110,4 +115,4 @@ def _with_gaps(data: TrainingData, generator: torch.Generator) -> TrainingData:
     """Lose measurements in some runs, so that the network learns to do without."""
     lost = torch.rand(data.y.shape, generator=generator) < _GAP_CHANCE
     lost[..., int(_GAPPY_RUNS * lost.shape[-1]) :] = False
-    return data._replace(y=data.y.masked_fill(lost, torch.nan))
+    return data._replace(y=data.y.masked_fill(lost.to(data.y.device), torch.nan))

@@ -46,7 +46,7 @@ def step_teacher(teacher: Filter, model: Plant, steps: StepInputs, seed: int) ->
     parts = []
     size = max(_NUMBERS_AT_ONCE // teacher.footprint(model), 1)
     teacher = following_modes(teacher, model)
-    for index in torch.arange(len(steps.time)).split(size):
+    for index in torch.arange(len(steps.time), device=steps.time.device).split(size):
         part = steps.take(index)
         here = part.model(model).holding({"x0": part.mean, "P0": part.cov, "mode0": part.mode})
         nothing = torch.full_like(part.y, torch.nan)

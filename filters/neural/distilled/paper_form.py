@@ -63,7 +63,8 @@ def learn(
     inputs = torch.cat([before, steps.model(model).drivers(steps.u), steps.y])
     outputs = _points(after)
     into, out_of = Scaling.standard(inputs), Scaling.standard(outputs)
-    first = network.random_layers([len(inputs), *layers, len(outputs)], trainer.generator)
+    sizes = len(inputs), *layers, len(outputs)
+    first = network.random_layers(sizes, trainer.generator, device=inputs.device)
     return levenberg_marquardt.fit(first, inputs, into, outputs, out_of, epochs, regularise=True)
 
 

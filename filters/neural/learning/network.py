@@ -49,11 +49,14 @@ class Scaling(NamedTuple):
 
 
 def random_layers(
-    sizes: Sequence[int], generator: torch.Generator, std: float | None = None
+    sizes: Sequence[int],
+    generator: torch.Generator,
+    std: float | None = None,
+    device: torch.device | str = "cpu",
 ) -> Layers:
     """Normal weights in float64. By default they keep each layer's input near unit variance."""
     return [
-        torch.randn(outputs, inputs + 1, generator=generator, dtype=torch.float64)
+        torch.randn(outputs, inputs + 1, generator=generator, dtype=torch.float64).to(device)
         * (std or (inputs + 1) ** -0.5)
         for inputs, outputs in itertools.pairwise(sizes)
     ]
