@@ -79,11 +79,11 @@ class RandomSteps(Signal):
         as_count("hold", self.hold)
         _one_per_input(self, "low", "high")
 
-    def emit(self, memory: Tensor | None, now: Moment) -> tuple[Tensor, Tensor]:
-        if memory is None or now.row % self.hold == 0:
-            low, high = now.x.new_tensor([self.low, self.high])[..., None]
-            memory = low + (high - low) * now.draws.uniform(len(self.low))
-        return memory, memory
+    def emit(self, memory: Any, now: Moment) -> tuple[Any, Tensor]:
+        low, high, level = memory or (*now.x.new_tensor([self.low, self.high])[..., None], None)
+        if level is None or now.row % self.hold == 0:
+            level = low + (high - low) * now.draws.uniform(len(self.low))
+        return (low, high, level), level
 
 
 @dataclass(frozen=True)
