@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from omegaconf import OmegaConf
 
-from filterbench.bench.cli import overrides, publishing
+from filterbench.bench.cli import checking, overrides, publishing
 from filterbench.bench.cli.commands import execute
 from filterbench.bench.cli.composer import Composer, composing
 from filterbench.bench.cli.job import Job, output_folder
@@ -58,6 +58,8 @@ def dispatch(request: Request) -> None:
             publishing.reproduce(config, request.command_line)
         elif command == "workspace":
             publishing.workspace(config)
+        elif command == "check":
+            checking.check(composer, [axis.settings[0] for axis in axes])
         else:
             execute(jobs[0], output_folder(config))
 

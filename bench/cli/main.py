@@ -20,6 +20,7 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
   export     write a filter as C for a controller, or as a CUDA kernel
   reproduce  run a paper's study, and judge its claims
   report     merge finished runs and sweeps: filterbench report DIR...
+  check      compare a device's kernels with torch on the CPU, and time them
   list       show the plants, scenarios, filters and studies
   workspace  save a ready wandb workspace to your account
 
@@ -46,6 +47,7 @@ COMMANDS = (
     "export",
     "reproduce",
     "report",
+    "check",
     "list",
     "workspace",
 )

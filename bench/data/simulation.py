@@ -62,7 +62,7 @@ class _Phase:
     """The truth between two faults."""
 
     def __init__(self, plant: Plant, compile: bool, longest_delay: float = 0.0) -> None:
-        self.plant = plant
+        self.plant, self.has_input_noise = plant, bool(plant.input_noise.any())
         self.dead_time = DeadTime(plant, longest_delay) if longest_delay else None
         shared = (name for name in ("Q", "R") if name not in plant.varied)
         self._factors = {name: _factor(getattr(plant, name)) for name in shared}
@@ -143,7 +143,7 @@ class Simulation:
             if plant.excitation is not signal:
                 signal, memory = plant.excitation, None
             state = state._replace(varied={name: getattr(plant, name) for name in plant.varied})
-            time = torch.arange(rows.start, rows.stop).to(state.x) * plant.dt
+            time = torch.arange(rows.start, rows.stop, device=self._device).double() * plant.dt
             process = streams["process"].normal_rows(len(rows), plant.noise_size)
             drive = _Drive(
                 time, None, process, streams["sensors"].normal_rows(len(rows), len(plant.outputs))
@@ -166,11 +166,12 @@ class Simulation:
                 state, made, _, _ = phase.scan(state, rows_of(drive, own)._replace(u=u))
                 parts.append((u, made))
             u, made = joined_rows(parts) if parts[1:] else parts[0]
-            yield self._recorded(plant, rows, time, u, made, streams)
+            yield self._recorded(phase, plant, rows, time, u, made, streams)
         self.seconds_on_host += sum(stream.seconds_on_host for stream in streams.values())
 
     def _recorded(
         self,
+        phase: _Phase,
         plant: Plant,
         rows: range,
         time: Tensor,
@@ -184,7 +185,7 @@ class Simulation:
             y = y.masked_fill(lost, torch.nan)
         if rows.start == 0 and not plant.measured_at_start:
             y[:, 0] = torch.nan
-        if plant.input_noise.any():
+        if phase.has_input_noise:
             u = u + transform(
                 _factor(plant.input_noise),
                 standard_normal(streams["meters"].normal_rows(len(rows), len(u)), len(u)),

@@ -50,13 +50,14 @@ class Profiler:
 
         estimate, y, truth = nests.map_tensors(fold, (estimate, y, chunk.truth))
         varied = {name: value[..., :runs].tile(len(time)) for name, value in self._varied.items()}
-        one, times = torch.ones(1, 1).to(y), time.repeat_interleave(runs)
+        one, times = y.new_ones(1, 1), time.repeat_interleave(runs)
         inputs = ScoreInputs(estimate, y, truth, varied, times, duration=one, row=one, scored=one)
         sums, _ = self._chunk_sums(inputs)
-        self._times.append(time.cpu())
-        for key, (total, count) in sums.items():
-            if key[0] in ("rmse", "nees"):
-                self._moments[key].append(Moments.of((total / count).view(-1, runs).cpu().numpy()))
+        self._times.append(time)
+        if keys := [key for key in sums if key[0] in ("rmse", "nees")]:
+            means = torch.stack([torch.div(*sums[key]).view(-1, runs) for key in keys])
+            for key, mean in zip(keys, means.cpu().numpy(), strict=True):  # one wait for a GPU
+                self._moments[key].append(Moments.of(mean))
 
     def finish(self) -> Profile:
         figures = {}
@@ -64,4 +65,5 @@ class Profiler:
             figure = Moments(*map(np.concatenate, zip(*parts, strict=True))).interval()
             power = 0.5 if key[0] == "rmse" else 1
             figures[key] = Interval(*(np.maximum(part, 0) ** power for part in figure))
-        return Profile(torch.cat(self._times).numpy() if self._times else np.empty(0), figures)
+        time = torch.cat(self._times).cpu().numpy() if self._times else np.empty(0)
+        return Profile(time, figures)

@@ -1,6 +1,7 @@
 """Whole jobs on a stand-in for a GPU give the CPU's results, and cross to the host by the chunk."""
 
 import dataclasses
+import re
 
 import pandas as pd
 import pytest
@@ -15,6 +16,10 @@ from support import catalogue, custom_plant, scores, stand_in
 
 EAGER = {"compile": False, "latency": False}
 LEARNED = [name for name in catalogue.FILTERS if isinstance(catalogue.method(name), LearnedFilter)]
+
+
+def slow_but(names, *quick):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name not in quick)) for name in names]
 
 
 def on_both(job, *arguments, free_bytes=2**33, **options):
@@ -107,21 +112,35 @@ def extra_crossings(monkeypatch, job):
     return dict(counts[1] - counts[0])
 
 
-@pytest.mark.parametrize("name", catalogue.PLANTS)
+@pytest.mark.parametrize("name", slow_but(catalogue.PLANTS, "cstr", "heated_tank"))
 def test_no_row_of_a_simulation_crosses_to_the_host(name, monkeypatch):
     plant = quick(catalogue.plant(name))
     if hasattr(plant.excitation, "hold"):
         plant = plant.replace(excitation=dataclasses.replace(plant.excitation, hold=1))
-    assert not extra_crossings(monkeypatch, lambda **size: simulate(plant, **size))
+    crossings = extra_crossings(monkeypatch, lambda **size: simulate(plant, **size))
+    # The host draws each new level of a random input.
+    assert not [place for place in crossings if ".randomness:" not in place]
+    assert sum(crossings.values()) <= 2
 
 
-@pytest.mark.parametrize("name", catalogue.FILTERS)
+@pytest.mark.parametrize("name", slow_but(catalogue.FILTERS, "ukf", "pf", "joint_ekf"))
 def test_no_row_of_a_filter_crosses_to_the_host(name, monkeypatch):
     method = catalogue.method(name)
     method = train(plant := a_plant_for(method), method, device="cpu")
     assert not extra_crossings(
         monkeypatch, lambda **size: compare(plant, method, latency=False, **size)
     )
+
+
+def test_only_data_and_kept_results_cross_with_each_chunk(monkeypatch):
+    counts, plant = [], quick(Cstr(input_noise=0.01))
+    for laps in (1, 2):
+        monkeypatch.setattr(blocks, "_LEAST_LAPS", laps)
+        with stand_in.gpu() as traffic:
+            compare(plant, EKF(), runs=2, steps=3, device="cuda", **EAGER)
+        counts.append(traffic.crossings)
+    modules = {re.findall(r"(\w+):", place)[0] for place in counts[1] - counts[0]}
+    assert modules == {"randomness", "traces", "profiles"}
 
 
 def test_a_heavy_filter_takes_narrow_batches_and_a_light_one_keeps_its_own(monkeypatch):

@@ -1,0 +1,63 @@
+"""`filterbench check`: whether a device gives the right figures, and how fast."""
+
+import logging
+from collections.abc import Sequence
+
+import pandas as pd
+
+from filterbench.bench.cli import build
+from filterbench.bench.cli.composer import Composer, Config
+from filterbench.bench.cli.job import output_folder
+from filterbench.bench.cli.messages import say
+from filterbench.bench.cli.overrides import Setting
+from filterbench.bench.core import files, usercode
+from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.jobs.device_check import Finding, check_device
+from filterbench.plants.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_TABLE = "check.csv"
+_USUAL = {"cstr": ["ekf", "ukf"], "williams_otto": ["ukf"], "heated_tank": ["pf"]}
+
+
+def check(composer: Composer, settings: Sequence[Setting]) -> None:
+    configs = _configs(composer, settings)
+    out, first = output_folder(configs[0]), configs[0]
+    files.check_writable(out, (_TABLE,))
+    runtime = Runtime.choose(first["device"], threads=first["threads"])
+    findings: list[Finding] = []
+    for each in configs:
+        with usercode.imported(each) as config:
+            plant, filters = build.plant(config), build.filters(config)
+            log.info("Checking %s on %s.", ", ".join(filters), plant.name)
+            size = config["runs"], config["steps"], config["seed"]
+            findings += check_device(plant, filters, runtime, *size)
+    table = pd.DataFrame(findings)
+    files.publish(out, {_TABLE: files.csv(table)})
+    say(f"{runtime.device}: {findings[0].processor}\n{_as_text(table)}\nWrote {out / _TABLE}")
+    if wrong := [f"{f.filter} on {f.plant} in {f.dtype}" for f in findings if not f.agrees]:
+        raise InputError(
+            f"{runtime.device} does not agree with torch on the CPU for "
+            f"{', '.join(dict.fromkeys(wrong))}. See {out / _TABLE}."
+        )
+
+
+def _configs(composer: Composer, settings: Sequence[Setting]) -> list[Config]:
+    """The usual cases, unless a plant or a filter was typed."""
+    if any(setting.key.startswith(("plant", "filter")) for setting in settings):
+        return [composer.compose(settings)[0]]
+    cases = ([Setting("plant", p, ""), Setting("filter", f, "")] for p, f in _USUAL.items())
+    return [composer.compose([*case, *settings])[0] for case in cases]
+
+
+def _as_text(table: pd.DataFrame) -> str:
+    shown = table[["plant", "filter", "dtype", "runs", "engine"]].assign(
+        ns_per_step=table["ns_per_step"].map("{:,.1f}".format),
+        difference=table["difference"].map("{:.0e}".format),
+        agrees=table["agrees"].map({True: "yes", False: "NO"}),
+    )
+    return (
+        f"{shown.to_string(index=False)}\n"
+        "ns_per_step is for one run. difference is from eager torch on the CPU, in the runs' RMSE."
+    )

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from filterbench.bench.compiler import compiled_step
+from filterbench.bench.jobs import device_check
+from support import read
+
+CHECK = "check plant=linear filter=kf runs=70 steps=4 out=o".split()
+
+
+def test_kernels_agree_and_are_timed(cli):
+    printed = cli(*CHECK)
+    table = read("o/check.csv")
+    assert table["dtype"].tolist() == ["float64", "float32"]
+    assert (table.engine == "kernel").all()
+    assert table.agrees.all()
+    assert (table.ns_per_step > 0).all()
+    assert table.processor[0] in printed
+
+
+def test_a_kernel_that_the_job_refuses_fails_the_check(cli, monkeypatch):
+    monkeypatch.setattr(compiled_step.CompiledStep, "check", lambda *given: "it gives 1 for 2")
+    assert "does not agree with torch on the CPU for kf on linear" in cli(*CHECK, fails=True)
+    table = read("o/check.csv")
+    assert (table.engine == "torch").all()
+    assert table.remark.str.contains("it gives 1 for 2").all()
+
+
+def test_a_wrong_kernel_that_the_job_accepts_fails_the_check(cli, monkeypatch):
+    run = compiled_step.CompiledStep.run
+
+    def wrong(*given):
+        stretch = run(*given)
+        if hasattr(stretch.outputs, "mean"):
+            stretch.outputs.mean[..., -1] += 1
+        return stretch
+
+    monkeypatch.setattr(compiled_step.CompiledStep, "run", wrong)
+    monkeypatch.setattr(compiled_step.CompiledStep, "is_checked", lambda *given: True)
+    cli(*CHECK, fails=True)
+    table = read("o/check.csv")
+    assert (table.engine == "kernel").all()
+    assert not table.agrees.any()
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "expected"),
+    [([1, np.nan], [1, np.nan], 0), ([1, 1], [1, np.nan], np.inf), ([np.nan], [np.nan], np.inf)],
+)
+def test_failed_runs_must_be_the_same_and_not_all(ours, theirs, expected):
+    samples = ({("rmse", "x"): np.array(each, float)} for each in (ours, theirs))
+    assert device_check._difference(*samples, is_random=False) == expected
+
+
+@pytest.mark.slow
+def test_the_usual_cases(cli):
+    cli("check", "out=o")
+    assert read("o/check.csv")["plant"].nunique() == 3
