@@ -93,7 +93,7 @@ class Scan:
     def _count_eager(self, state: Any, signals: Any) -> float:
         from filterbench.bench.compiler.counting import count_operations
 
-        state, signals = take_runs(state, signals, torch.tensor([0]))
+        state, signals = take_runs(state, signals, nests.tensors(signals)[0].new_zeros(1).long())
         return count_operations(lambda: self._step(state, row_at(signals, 0)))
 
     def _ready(

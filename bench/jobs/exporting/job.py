@@ -124,7 +124,7 @@ def _prepared(plant: Plant, method: Filter) -> tuple[Filter, Plant]:
     if plant.varied:
         raise InputError(f"export needs one value of {plant.varied[0]}, not one for each run.")
     check_filter(method, model := plant.assumed_model())
-    return prepare(method, plant, model)[0], model
+    return prepare(method, plant, model, Runtime.choose("cpu"))[0], model
 
 
 def _test_rows(plant: Plant, model: Plant, runtime: Runtime, seed: int) -> tuple[Tensor, Feed]:
