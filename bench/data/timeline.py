@@ -17,8 +17,8 @@ from filterbench.plants.plant import Plant
 log = logging.getLogger(__name__)
 
 MAX_ADDED_ROWS = 10_000_000
-_LONGEST_STEP = 1.5  # in sample times: the integrator was sized for one
-_JITTER = 0.25  # in sample times, that a discrete plant lets pass without a word
+LONGEST_STEP = 1.5  # in sample times: the integrator was sized for one
+JITTER = 0.25  # in sample times, that a discrete plant lets pass without a word
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Timeline:
         """`record` is checked, and its runs share their times. `sample` is from `sample_time`."""
         gaps = record.time.diff(append=record.time[-1:])
         if isinstance(plant, ContinuousPlant):
-            pieces = torch.where(gaps > _LONGEST_STEP * plant.dt, gaps / plant.dt, 1).round()
+            pieces = torch.where(gaps > LONGEST_STEP * plant.dt, gaps / plant.dt, 1).round()
             even = ((gaps / pieces - plant.dt).abs()[:-1] <= 1e-6 * plant.dt).all()
         else:
             pieces = _whole_samples(gaps, sample)
@@ -103,7 +103,7 @@ def sample_time(times: Sequence[Tensor], plant: Plant) -> float:
     ratio = usual / plant.dt
     # A sample time of 1 is the default, which says nothing about the log's unit of time.
     is_multiple = round(ratio) == 1 or (plant.dt != 1 and round(ratio) > 1)
-    sample = plant.dt if is_multiple and abs(ratio - round(ratio)) <= _JITTER else usual
+    sample = plant.dt if is_multiple and abs(ratio - round(ratio)) <= JITTER else usual
     if sample != plant.dt:
         log.warning(
             "The log's rows are %g apart but plant.dt is %g. Each row is taken as one step.",
@@ -111,7 +111,7 @@ def sample_time(times: Sequence[Tensor], plant: Plant) -> float:
             plant.dt,
         )
     pieces = _whole_samples(gaps, sample)
-    if (off := (gaps > 0) & ((gaps / sample - pieces).abs() > _JITTER)).any():
+    if (off := (gaps > 0) & ((gaps / sample - pieces).abs() > JITTER)).any():
         log.warning(
             "%s moves in whole steps of %g, so %d uneven intervals were rounded, the first after "
             "time %.10g.",

@@ -42,9 +42,16 @@ class Driver:
 
     def __init__(self, method: Filter, model: Plant, compile: bool, seed: int = 0) -> None:
         self.method = following_modes(method.to(model.x0.device, model.x0.dtype), model)
-        self.model, self._seed = model, seed
+        self.model, self._given, self._seed = model, method, seed
         self._dead_time = DeadTime(model) if model._dead_times else None
+        self._kinds: list[tuple[tuple[int, ...], torch.dtype]] = []
         self.scan = Scan(f"Filter {self.method.name} on {model.name}", self.step, compile)
+
+    def with_model(self, model: Plant) -> "Driver":
+        """Return a driver that can carry on this one's runs under another model."""
+        driver = Driver(self._given, model, self.scan.compiled, self._seed)
+        driver._kinds = self._kinds
+        return driver
 
     def begin(self, block: Block, model: Plant | None = None) -> Unstarted:
         """`model` may have other values of the parameters that differ from run to run."""
