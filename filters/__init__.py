@@ -5,6 +5,9 @@ from filterbench.filters.kalman.ckf import CKF
 from filterbench.filters.kalman.cukf import CUKF
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kalman.icukf import ICUKF
+from filterbench.filters.kalman.iekf import IEKF
+from filterbench.filters.kalman.imm import IMM
+from filterbench.filters.kalman.iplf import IPLF
 from filterbench.filters.kalman.joint import Joint
 from filterbench.filters.kalman.kf import KF
 from filterbench.filters.kalman.mhe import MHE
@@ -14,13 +17,16 @@ from filterbench.filters.kernels.gaussian import Innovation
 from filterbench.filters.neural.adaptive.offline import AdaptiveNN
 from filterbench.filters.neural.adaptive.online import AdaptiveNNOnline
 from filterbench.filters.neural.distilled import Distilled
+from filterbench.filters.neural.kalman_net import KalmanNet
 from filterbench.filters.neural.narx import NARX
 from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpHybridFd, MlpRpe
 from filterbench.filters.predictors.persistence import Persistence
 from filterbench.filters.predictors.rls import RKF, RLS
+from filterbench.filters.sampling.adapted_pf import AdaptedPF
 from filterbench.filters.sampling.enkf import EnKF
 from filterbench.filters.sampling.hybrid_pf import HybridPF
 from filterbench.filters.sampling.pf import PF
+from filterbench.filters.sampling.rbpf import RBPF
 from filterbench.filters.threshold import Threshold
 
 __all__ = [
@@ -28,13 +34,18 @@ __all__ = [
     "CUKF",
     "EKF",
     "ICUKF",
+    "IEKF",
+    "IMM",
+    "IPLF",
     "KF",
     "MHE",
     "NARX",
     "PF",
+    "RBPF",
     "RKF",
     "RLS",
     "UKF",
+    "AdaptedPF",
     "AdaptiveNN",
     "AdaptiveNNOnline",
     "Distilled",
@@ -44,6 +55,7 @@ __all__ = [
     "HybridPF",
     "Innovation",
     "Joint",
+    "KalmanNet",
     "MlpElm",
     "MlpHybrid",
     "MlpHybridFd",

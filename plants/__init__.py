@@ -14,6 +14,7 @@ from filterbench.plants.logged import Logged
 from filterbench.plants.lookup import Lookup
 from filterbench.plants.lorenz63 import Lorenz63
 from filterbench.plants.lorenz96 import Lorenz96
+from filterbench.plants.lorenz_taylor import LorenzTaylor
 from filterbench.plants.motor_pump import MotorPump
 from filterbench.plants.plant import Plant
 from filterbench.plants.range_bearing import RangeBearing
@@ -28,6 +29,7 @@ from filterbench.plants.signals import (
     Sum,
 )
 from filterbench.plants.steam.generator import SteamGenerator
+from filterbench.plants.surge_tank import SurgeTank
 from filterbench.plants.tanks import CustomTank, SingleTank, SplitTank
 from filterbench.plants.tclab import Tclab
 from filterbench.plants.three_tank import ThreeTank
@@ -51,6 +53,7 @@ __all__ = [
     "Lookup",
     "Lorenz63",
     "Lorenz96",
+    "LorenzTaylor",
     "MotorPump",
     "Plant",
     "Pulse",
@@ -63,6 +66,7 @@ __all__ = [
     "SplitTank",
     "SteamGenerator",
     "Sum",
+    "SurgeTank",
     "Tclab",
     "ThreeTank",
     "WilliamsOtto",

@@ -8,8 +8,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks, declarations
-from filterbench.plants.channels import Channels, clip, stack
+from filterbench.plants import checks, declarations, markov
+from filterbench.plants.channels import Channels, clip, stack, with_run_axis
 from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.loops import across
@@ -32,7 +32,9 @@ class Plant(Configurable):
     disturbances: tuple[str, ...] = ()
     """The channels of w. With none, the noise is added to the state after each step."""
     modes: tuple[int, ...] = ()
-    """The labels of a hybrid plant's discrete modes. It then defines `switch`."""
+    """The labels of a hybrid plant's discrete modes. It then has `switch` or `transitions`."""
+    transitions: Any
+    """Row i holds the chances of going from `modes[i]` to each of the modes in a step."""
     units: Mapping[str, str] = {}
     angles: Any = ()
     """The names of the states and outputs that are angles, in radians."""
@@ -78,6 +80,7 @@ class Plant(Configurable):
     moves: Tensor | None = None
     """False during a step between two rows that bear the same time."""
 
+    _is_markov: bool = False
     _angular_states: tuple[int, ...] = ()
     _angular_outputs: tuple[int, ...] = ()
     _limits: tuple[declarations.Limits, ...] = ()
@@ -178,6 +181,15 @@ class Plant(Configurable):
         """Return the plant for a step that lasts `interval`. A discrete one moves whole or not."""
         return self.holding({"moves": interval > 0, "Q": self.Q * (interval > 0)})
 
+    def _transition_chances(self) -> Tensor:
+        """Return `(modes, modes, 1 or runs)`. A step that takes no time changes no mode."""
+        table = with_run_axis(self.transitions, 2)
+        if not self.is_uneven:
+            return table
+        stay = torch.eye(len(table), dtype=table.dtype, device=table.device)[..., None]
+        moves: Any = self.dt > 0 if self.moves is None else self.moves
+        return torch.where(moves, table, stay)
+
     def observe(self, x: Tensor, u: Tensor | None = None) -> Tensor:
         """Return the noise-free outputs `(outputs, ..., runs)`, as the current step ends.
 
@@ -224,6 +236,9 @@ class Plant(Configurable):
             raise InputError(f"{self.name}.modes must be whole numbers, not {self.modes!r}.")
         if self.modes and self.mode0 not in self.modes:
             raise unknown_name("plant.mode0", self.mode0, map(str, self.modes))
+        self._is_markov = markov.is_declared(self, type(self).switch is not Plant.switch)
+        if self._is_markov:
+            self._convert("transitions", markov.as_transitions, len(self.modes))
         if (self.lower > self.upper).any():
             raise InputError("plant.lower must not be above plant.upper.")
         if not isinstance(self.excitation, Signal | None):

@@ -22,6 +22,7 @@ from filterbench.bench.engine.checks import check_integrator, check_plant
 from filterbench.bench.engine.dead_time import DeadTime, Past
 from filterbench.bench.engine.memory import within_memory
 from filterbench.filters.kernels.linalg import cholesky
+from filterbench.plants import markov
 from filterbench.plants.angles import wrap
 from filterbench.plants.channels import Channels, stack, transform, with_run_axis
 from filterbench.plants.errors import InputError, unknown_name
@@ -31,7 +32,7 @@ from filterbench.plants.signals import Moment
 
 log = logging.getLogger(__name__)
 
-_PURPOSES = ("start", "process", "sensors", "inputs", "losses", "meters", "outliers")
+_PURPOSES = ("start", "process", "sensors", "inputs", "losses", "meters", "outliers", "modes")
 
 
 class _State(NamedTuple):
@@ -49,6 +50,7 @@ class _Drive(NamedTuple):
     process_noise: Tensor | Counters
     sensor_noise: Tensor | Counters
     noise_scale: Tensor | None = None  # of each reading, if some are outliers
+    mode_draw: Tensor | None = None  # (rows, runs) from [0, 1), if the plant has `transitions`
 
 
 class _Rows(NamedTuple):
@@ -84,7 +86,10 @@ class _Phase:
         plant = plant.holding({"time": drive.time})
         x = plant.advance(x, u, self._noise(plant, "Q", drive.process_noise))
         x = _confined(plant, x)
-        return _State(x, plant.switch(x).to(x.dtype), state.varied, past), row
+        mode = plant.switch(x).to(x.dtype)
+        if drive.mode_draw is not None:
+            mode = markov.draw(plant._transition_chances(), plant.modes, mode, drive.mode_draw)
+        return _State(x, mode, state.varied, past), row
 
     def _noise(self, plant: Plant, name: str, drawn: Tensor | Counters) -> Tensor:
         factor = self._factors[name] if name in self._factors else _factor(getattr(plant, name))
@@ -154,6 +159,8 @@ class Simulation:
                     draws < self._outliers, self._outlier_scale
                 )
                 drive = drive._replace(noise_scale=scale)
+            if plant._is_markov:
+                drive = drive._replace(mode_draw=streams["modes"].uniform(len(rows)))
             # A controller needs each row's state before it can give that row's input.
             stride = 1 if signal is not None and signal._reads_state else len(rows)
             parts = []

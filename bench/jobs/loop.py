@@ -270,4 +270,10 @@ class _Loop:
             busy=busy,
             obstacles={name: each.scan.obstacle for name, each in timed if each.scan.obstacle},
             counted=counted,
+            in_first_mode=[
+                name
+                for name, each in timed
+                if job.model._is_markov and each.method.needs_physics
+                if not each.method.tracks_modes
+            ],
         )

@@ -41,6 +41,7 @@ class Setup(NamedTuple):
     counted: Sequence[str] = ()  # the filters whose `operations` are those of their kernel
     device_reason: str = ""  # why `device=auto` took it, where there was a GPU to choose
     batch_sizes: Mapping[str, int] = {}  # by filter, the runs that it took at once
+    in_first_mode: Sequence[str] = ()  # the filters that do not follow the model's `transitions`
 
 
 @dataclass(frozen=True, repr=False)

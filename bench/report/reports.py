@@ -16,6 +16,7 @@ from filterbench.bench.report import (
     style,
     tradeoff,
     trends,
+    wording,
 )
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.histories import History
@@ -151,7 +152,9 @@ def _alerts(collection: Collection, cases: Sequence[Case]) -> list[Alert]:
         alerts.append(f"No results from {missing} of {jobs} jobs. See Failures.")
     if diverged := dict.fromkeys(each.filter for each in filters if each.failed):
         alerts.append(f"Some runs of {', '.join(diverged)} diverged. See Failures.")
-    alerts += cost_notes.obstacles(outcome.setup for outcome in collection.outcomes)[:_MOST_NOTES]
+    setups = [outcome.setup for outcome in collection.outcomes]
+    alerts += wording.first_mode_note(name for setup in setups for name in setup["in_first_mode"])
+    alerts += cost_notes.obstacles(setups)[:_MOST_NOTES]
     alerts += cost_notes.warnings(cases)[:_MOST_NOTES]
     return [Alert(text) for text in alerts]
 

@@ -115,6 +115,7 @@ def _notes(results: Results, case: Case) -> list[str]:
     notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
     notes += wording.exact_note(case) + wording.undecided_note(case)
     notes += cost_notes.warnings([case]) + cost_notes.explanations([case])
+    notes += wording.first_mode_note(results.setup.in_first_mode)
     if (names := results.setup.float32) and results.setup.dtype != "float32":
         notes += [f"The network of {', '.join(names)} ran in float32."]
     for name, rows in results.failures.groupby("filter", sort=False):

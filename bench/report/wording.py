@@ -1,6 +1,7 @@
 """How a score reads, alike in the terminal and on the page."""
 
 import math
+from collections.abc import Iterable
 
 from filterbench.bench.core.metrics import COUNTS
 from filterbench.bench.report.tables import Cell
@@ -101,6 +102,12 @@ def times(ratio: float, digits: int) -> str:
 def undecided_note(case: Case) -> list[str]:
     names = ", ".join(each.label for each in case.undecided)
     return [f"Too few runs to tell whether these tie with the best: {names}."] if names else []
+
+
+def first_mode_note(names: Iterable[str]) -> list[str]:
+    if not (listed := ", ".join(dict.fromkeys(names))):
+        return []
+    return [f"The plant changes mode at random, but these assume that it stays in mode0: {listed}."]
 
 
 def exact_note(case: Case) -> list[str]:

@@ -17,7 +17,7 @@ CONDITIONS = [SHARED, ENGINE, PROCESSOR, COUNTED]
 
 def setup_of(run: Mapping[str, Any]) -> dict[str, Any]:
     """Return the setup in a `run.json`, with what release 0.1.0 did not store."""
-    return {"busy": run[SHARED], "obstacles": {}, "counted": []} | run["setup"]
+    return {"busy": run[SHARED], "obstacles": {}, "counted": [], "in_first_mode": []} | run["setup"]
 
 
 def engine(setup: Mapping[str, Any], name: str) -> str:

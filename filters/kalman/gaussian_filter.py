@@ -11,7 +11,7 @@ from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.field_order import keep_own_order
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman import outliers
-from filterbench.filters.kalman.correction import correct
+from filterbench.filters.kalman.correction import Correction, correct
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.plants.angles import wrap
@@ -99,7 +99,12 @@ class GaussianFilter(Filter):
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor = self.sensor(model, belief)
         doubt = self._doubt(model, belief, sensor, y)
-        (mean, cov), innovation, _ = correct(model, belief, sensor, y, doubt)
+        return self._report(model, correct(model, belief, sensor, y, doubt), sensor, y, doubt)
+
+    def _report(
+        self, model: Plant, found: Correction, sensor: LinearSensor, y: Tensor, doubt: Tensor | None
+    ) -> tuple[Gaussian, Estimate]:
+        (mean, cov), innovation, _ = found
         posterior = Gaussian(wrap(mean, model._angular_states), cov)
         diagnostics = None if doubt is None else {"downweighted": outliers.downweighted(doubt, y)}
         return posterior, Estimate(
@@ -116,6 +121,6 @@ class GaussianFilter(Filter):
     def sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         if (sensed := model.sensed_states) is None:
             return self.linearise_sensor(model, belief)
-        rows = linalg.identity(len(model.states), belief.mean)
+        rows = linalg.identity(len(model.states), belief.mean, belief.cov.ndim)
         jacobian = torch.stack([rows[index] for index in sensed])
         return LinearSensor(model.observe(belief.mean), jacobian, sensor_noise(model))

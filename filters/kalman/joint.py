@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ekf import EKF
+from filterbench.filters.kalman.mhe import MHE
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.learned_filter import LearnedFilter
@@ -65,6 +66,8 @@ class Joint(RandomFilter):
             raise InputError(f"parameters names one twice: {names}.")
         if not feasible.has_only_bounds(model) and hasattr(self.inner, "pivots"):
             raise InputError(f"{self.name} keeps to bounds, but not to other constraints.")
+        if isinstance(self.inner, MHE):
+            raise InputError(f"{self.name} needs a filter with no window. Use joint_ekf.")
         self.inner.check(self._augment(model))
 
     def _check_deviations(self, y_std: Tensor) -> None:
@@ -101,7 +104,7 @@ class _Augmented(Plant):
         self.disturbances = base.disturbances and base.disturbances + names
         for shared in ("inputs", "outputs", "modes", "mode0", "mode", "R", "bounded_states"):
             setattr(self, shared, getattr(base, shared))
-        for shared in ("_angular_states", "_angular_outputs", "_limits"):
+        for shared in ("_angular_states", "_angular_outputs", "_limits", "_is_markov"):
             setattr(self, shared, getattr(base, shared))
         for name, filler in (("x0", 0), ("lower", -torch.inf), ("upper", torch.inf)):
             column = with_run_axis(getattr(base, name), 1)
@@ -129,6 +132,9 @@ class _Augmented(Plant):
 
     def switch(self, x: Tensor) -> Tensor:
         return self._at(x).switch(x[: len(self._base.states)])
+
+    def _transition_chances(self) -> Tensor:
+        return self._base._transition_chances()
 
     def subdivide(self) -> tuple[Plant, int]:
         part, count = self._base.subdivide()

@@ -83,8 +83,9 @@ class Window:
         """Return the last row's change, and the links back from it. Beliefs are of changes."""
 
         def step(state: Any, item: tuple[Row, _Point]) -> tuple[Any, _Link]:
-            belief, link = self._predict(*state, *item)
-            return (self._update(belief, *item, gap), item[1].x), link
+            (belief, before), (row, point) = state, item
+            belief, link = self._predict(belief, before, row, point)
+            return (self._update(belief, row, point, gap), point.x), link
 
         first, (mean, cov) = path[0], self._arrival
         arrival = Gaussian(wrap(mean - first.x, self._model._angular_states), cov)

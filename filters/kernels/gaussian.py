@@ -82,6 +82,6 @@ def condition_with_gain(
     error, factor, innovation = assess(sensor.predicted, spread, y, angles)
     gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, cross)))
     # Joseph's form: P - K S K' cancels to nothing when the sensor is far sharper than the prior.
-    rest = linalg.identity(len(gain), gain) - matmul(gain, sensor.jacobian)
+    rest = linalg.identity(len(gain), gain, gain.ndim) - matmul(gain, sensor.jacobian)
     cov = linalg.symmetrise(sandwich(rest, prior.cov) + sandwich(gain, sensor.noise))
     return Gaussian(prior.mean + matvec(gain, error), cov), innovation, gain

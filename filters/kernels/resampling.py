@@ -4,7 +4,7 @@ Each scheme finds how many offspring the first i particles have together. Ancest
 that by a scatter and a running sum, which is several times faster than searching for each.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -22,12 +22,34 @@ def normalise(log_weights: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def resample(scheme: str, key: RandomKey, weights: Tensor) -> tuple[RandomKey, Tensor]:
-    count = len(weights)
     key, offspring = SCHEMES[scheme](key, weights.double())
-    # A failed run has NaN here, and must still give indices that exist.
-    edges = torch.where(offspring >= 0, offspring, count).clamp(max=count).long()
-    marks = edges.new_zeros(count + 1, edges.shape[1]).scatter_add(0, edges, torch.ones_like(edges))
-    return key, marks[:count].cumsum(0).clamp(max=count - 1)
+    return key, _ancestors([offspring])
+
+
+def resample_groups(key: RandomKey, groups: Sequence[Tensor]) -> tuple[RandomKey, Tensor, Tensor]:
+    """Systematically, from groups of weights laid end to end, choose as many as one group has.
+
+    Return each ancestor's group, and its place there. The groups stay apart, because a kernel has
+    no loop that joins two arrays.
+    """
+    count, sums = len(groups[0]), list[Tensor]()
+    for weights in groups:
+        sums.append(weights.double().cumsum(0) + (sums[-1][-1] if sums else 0))
+    key, offset = random.uniform(key)
+    chosen = _ancestors([(count * (each / sums[-1][-1]) - offset).ceil() for each in sums])
+    group = sum((chosen >= count * n for n in range(1, len(groups))), torch.zeros_like(chosen))
+    return key, group, chosen - count * group
+
+
+def _ancestors(groups: Sequence[Tensor]) -> Tensor:
+    """From how many offspring the first i particles have, through one group after another."""
+    count, runs = groups[0].shape
+    marks = groups[0].new_zeros(count + 1, runs, dtype=torch.int64)
+    for offspring in groups:
+        # A failed run has NaN here, and must still give indices that exist.
+        edges = torch.where(offspring >= 0, offspring, count).clamp(max=count).long()
+        marks = marks.scatter_add(0, edges, torch.ones_like(edges))
+    return marks[:count].cumsum(0).clamp(max=count * len(groups) - 1)
 
 
 def _systematic(key: RandomKey, weights: Tensor) -> tuple[RandomKey, Tensor]:

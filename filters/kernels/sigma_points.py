@@ -61,6 +61,12 @@ def weighted_moments(points: Tensor, weights: Tensor, angles: Sequence[int] = ()
     return Gaussian(mean, scatter(points, mean, weights, angles))
 
 
+def mixture_moments(parts: Gaussian, weights: Tensor, angles: Sequence[int] = ()) -> Gaussian:
+    """The same for Gaussians, whose mean is `(n, parts, runs)`."""
+    mean, spread = weighted_moments(parts.mean, weights, angles)
+    return Gaussian(mean, spread + linalg.symmetrise((parts.cov * weights).sum(2)))
+
+
 def scatter(points: Tensor, centre: Tensor, weights: Tensor, angles: Sequence[int] = ()) -> Tensor:
     """Return the weighted second moment of `points` about `centre`, `(n, n, runs)`."""
     centred = wrap(points - centre[:, None], angles)

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels import clouds, linalg, resampling
+from filterbench.filters.kernels import clouds, linalg, random, resampling
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.kernels.sigma_points import weighted_moments
 from filterbench.filters.likelihood import compare
 from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants import markov
 from filterbench.plants.angles import wrap
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
@@ -74,13 +75,16 @@ class PF(RandomFilter):
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Cloud, Estimate]:
         key, x = clouds.sample(key, prior(model, y.shape[-1]), int(self.particles))
         mode = torch.zeros_like(x[0]) + model.mode0 if model.modes else None
-        return self._weigh(model, Cloud(x, mode, *_even(x), key), y)
+        return self._weigh(model, Cloud(x, mode, *even_weights(x), key), y)
 
     def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
         cloud = self._resample(state, model._angular_states)
         key, w = clouds.noise(cloud.key, process_noise(model), int(self.particles))
         x = wrap(cloud.within(model).advance(cloud.x, u, w), model._angular_states)
         mode = None if cloud.mode is None else cloud.within(model).switch(x)
+        if mode is not None and model._is_markov:
+            key, draws = random.uniform(key, len(mode))
+            mode = markov.draw(model._transition_chances(), model.modes, mode, draws)
         return self._weigh(model, cloud._replace(x=x, mode=mode, key=key), y)
 
     def summarise(self, model: Plant, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
@@ -89,7 +93,7 @@ class PF(RandomFilter):
     def _resample(self, cloud: Cloud, angles: Sequence[int] = ()) -> Cloud:
         weights = cloud.weights
         key, ancestors = resampling.resample(self.resampling, cloud.key, weights)
-        count, (log_renewed, renewed) = len(weights), _even(cloud.x)
+        count, (log_renewed, renewed) = len(weights), even_weights(cloud.x)
         due = 1 / weights.square().sum(0) < self.threshold * count
         if self.threshold < 1:
             ancestors = torch.where(due, ancestors, torch.arange(count, device=due.device)[:, None])
@@ -125,7 +129,8 @@ class PF(RandomFilter):
         mode = probabilities = None
         if cloud.mode is not None:
             totals = [torch.where(cloud.mode == m, weights, 0).sum(0) for m in model.modes]
-            probabilities, mode = torch.stack(totals), _likeliest(model.modes, totals)
+            probabilities = torch.stack(totals)
+            mode = markov.likeliest(model.modes, probabilities)
         estimate = Estimate(
             *self.summarise(model, cloud, mode),
             predicted,
@@ -137,14 +142,7 @@ class PF(RandomFilter):
         return cloud, estimate
 
 
-def _even(x: Tensor) -> tuple[Tensor, Tensor]:
+def even_weights(x: Tensor) -> tuple[Tensor, Tensor]:
     """Equal weights: their logs, and themselves."""
     count = x.shape[1]
     return torch.full_like(x[0], -math.log(count)), torch.full_like(x[0], 1 / count)
-
-
-def _likeliest(labels: tuple[int, ...], shares: list[Tensor]) -> Tensor:
-    mode, most = torch.full_like(shares[0], labels[0]), shares[0]
-    for label, share in zip(labels[1:], shares[1:], strict=True):
-        mode, most = torch.where(share > most, label, mode), torch.maximum(share, most)
-    return mode

@@ -5,10 +5,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import least_squares, lsq_linear
 
-from filterbench.bench import Record, Scenario, estimate, simulate
+from filterbench.bench import Record, Scenario, simulate
 from filterbench.filters import EKF, KF, MHE
 from filterbench.plants import BatchReactor2, BatchReactor3, ContinuousPlant, InputError, Linear
-from support import NAN, custom_plant, follow, random_linear_plant, scalar_plant
+from support import (
+    NAN,
+    assert_same_estimates,
+    custom_plant,
+    follow,
+    random_linear_plant,
+    scalar_plant,
+    trace,
+)
 
 CART = Linear(
     A=[[1, 0.5], [0, 0.7]],
@@ -20,17 +28,6 @@ CART = Linear(
     lower=[None, 0],
     upper=[1.2, None],
 )
-
-
-def trace(plant, method, record, **options):
-    options = {"compile": False, "latency": False} | options
-    results = estimate(plant, method, record, **options)
-    assert not results.setup.obstacles
-    return results.traces[method.name]
-
-
-def assert_same(ours, theirs, tolerance=1e-9):
-    torch.testing.assert_close(ours[:4], theirs[:4], rtol=tolerance, atol=tolerance)
 
 
 def test_a_linear_plant_with_bounds_gives_what_ipopt_gave():
@@ -62,7 +59,7 @@ def test_with_no_bounds_one_iteration_is_the_kalman_filter(horizon):
     plant = random_linear_plant(np.random.default_rng(horizon))
     record = simulate(plant, runs=3, steps=6, scenario=Scenario(dropout=0.3), compile=False)
     ours = trace(plant, MHE(horizon=horizon, iterations=1, q_scale=2), record)
-    assert_same(ours, trace(plant, KF(q_scale=2), record))
+    assert_same_estimates(ours, trace(plant, KF(q_scale=2), record))
 
 
 def bounded_path(plant, u, y):
@@ -123,7 +120,16 @@ def test_each_row_keeps_its_own_input_time_and_interval(plant):
     u, y = np.random.default_rng(0).normal(size=(2, 7, 1))
     time = [0, 0.4, 1.5, 1.5, 2, 3.2, 3.3] if isinstance(plant, Forced) else [0, 1, 1, 2, 4, 5, 5]
     record = Record(y=y, u=u, time=time)
-    assert_same(trace(plant, MHE(horizon=3, iterations=1), record), trace(plant, EKF(), record))
+    assert_same_estimates(
+        trace(plant, MHE(horizon=3, iterations=1), record), trace(plant, EKF(), record)
+    )
+
+
+def test_a_window_may_cross_the_cut_of_an_angle():
+    plant = scalar_plant(x0=3, B=1, Q=0.1, R=0.1, angles=("x1", "y1"))
+    record = Record(y=[[3.1], [-2.9], [-2.4], [3.0], [2.9]], u=[[0.2], [0.4], [-1], [0], [0]])
+    ours = trace(plant, MHE(horizon=2, iterations=2), record)
+    assert_same_estimates(ours, trace(plant, KF(), record))
 
 
 def test_a_state_with_no_variance_stays_on_its_bound():

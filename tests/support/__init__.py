@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from filterbench.bench import Stepper
+from filterbench.bench import Stepper, estimate
 from filterbench.plants import Linear, Plant
 
 NAN = float("nan")
@@ -38,6 +38,18 @@ def follow(model, method, ys, us=None, **options):
     stepper = Stepper(model, method, **options)
     us = [None] * len(ys) if us is None else us
     return [stepper.start(ys[0]), *map(stepper.step, us, ys[1:])]
+
+
+def trace(plant, method, record, **options):
+    """Return a filter's estimates over a record, from torch unless a kernel is asked for."""
+    results = estimate(plant, method, record, **{"compile": False, "latency": False} | options)
+    assert not results.setup.obstacles
+    return results.traces[method.name]
+
+
+def assert_same_estimates(ours, theirs):
+    """Means, deviations, predictions and log-likelihoods."""
+    torch.testing.assert_close(ours[:4], theirs[:4], rtol=1e-9, atol=1e-9, equal_nan=True)
 
 
 def read(path):

@@ -10,7 +10,10 @@ _ADAPTIVE = {"records": 2, "record_steps": 5, "forced_batches": 1, "feedback_bat
 QUICK = {
     **dict.fromkeys(("adaptive_nn", "adaptive_nn_online"), _ADAPTIVE),
     **dict.fromkeys(("nn_ukf", "nn_cukf", "nn_icukf", "nn_pf"), _DISTILLED),
-    **{name: {"particles": 50} for name in ("pf", "hybrid_pf")},
+    **{name: {"particles": 50} for name in ("pf", "hybrid_pf", "adapted_pf")},
+    "rbpf": {"particles": 20},
+    **{name: {"iterations": 2} for name in ("iekf", "iplf")},
+    "kalman_net": {"updates": 1, "training_runs": 4, "training_steps": 2},
     "mhe": {"horizon": 1, "iterations": 2},
     "narx": {"epochs": 1, "restarts": 1, "hidden": 2, "training_runs": 4, "training_steps": 2},
 }

@@ -1,0 +1,3 @@
+# UKF that fits the sensor again over its own posterior.
+iplf:
+  _target_: filterbench.filters.IPLF

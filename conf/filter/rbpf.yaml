@@ -1,0 +1,3 @@
+# Particles for the modes of a Markov chain, with an EKF in each.
+rbpf:
+  _target_: filterbench.filters.RBPF

@@ -1,0 +1,48 @@
+"""Updates that linearise the sensor again, about their own result."""
+
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+from filterbench.filters.filter import Estimate
+from filterbench.filters.kalman.correction import correct
+from filterbench.filters.kalman.gaussian_filter import GaussianFilter
+from filterbench.filters.kernels.gaussian import Gaussian
+from filterbench.filters.kernels.linalg import matvec
+from filterbench.plants.checks import as_count
+from filterbench.plants.loops import iterate
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class IteratedFilter(GaussianFilter):
+    """From (x, P) = (x⁻, P⁻), each of `iterations` passes fits y = c + H (state - x) + noise(V):
+
+    S = H P⁻ H' + R + V,  K = P⁻ H' S^-1,  x <- x⁻ + K (y - c - H (x⁻ - x)),  P <- P⁻ - K S K'.
+
+    The innovation, and the weights of `robust`, are those of the first pass. Passes are not damped,
+    so they may cycle where the posterior has two peaks.
+    """
+
+    iterations: int = field(default=5, kw_only=True)
+
+    _supports_smoothing = False
+
+    def check(self, model: Plant) -> None:
+        super().check(model)
+        as_count("iterations", self.iterations)
+
+    def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
+        if model.sensed_states is not None:  # a line fits such a sensor exactly
+            return super().update(model, belief, y)
+        first = self.sensor(model, belief)
+        doubt = self._doubt(model, belief, first, y)
+        correction = correct(model, belief, first, y, doubt)
+
+        def again(latest: Gaussian) -> Gaussian:
+            line = self.sensor(model, latest)
+            predicted = line.predicted + matvec(line.jacobian, belief.mean - latest.mean)
+            return correct(model, belief, line._replace(predicted=predicted), y, doubt).posterior
+
+        last = iterate(again, correction.posterior, int(self.iterations) - 1)
+        return self._report(model, correction._replace(posterior=last), first, y, doubt)

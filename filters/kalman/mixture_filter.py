@@ -1,0 +1,124 @@
+"""What filters share that hold weighted Gaussians, each in a mode of a Markov chain."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kalman.correction import correct
+from filterbench.filters.kalman.ekf import EKF
+from filterbench.filters.kernels import resampling
+from filterbench.filters.kernels.gaussian import Gaussian
+from filterbench.filters.kernels.sigma_points import mixture_moments
+from filterbench.filters.likelihood import compare
+from filterbench.plants import markov, nests
+from filterbench.plants.angles import wrap
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+
+class Mixture(NamedTuple):
+    parts: Gaussian  # whose mean is (n, parts, runs)
+    log_weights: Tensor  # (parts, runs)
+
+    def merged(self, angles: Sequence[int]) -> tuple[Gaussian, Tensor]:
+        """Return its moments, and the log of its weight. With no weight, they are still finite."""
+        is_empty = self.log_weights.amax(0) == -math.inf
+        weights, total = resampling.normalise(torch.where(is_empty, 0, self.log_weights))
+        return mixture_moments(self.parts, weights, angles), torch.where(is_empty, -math.inf, total)
+
+
+class Branching(NamedTuple):
+    """A row's Gaussians. Each parent has a child in every mode, and their weights sum to one."""
+
+    children: list[Mixture]  # those in each mode
+    by_mode: Mixture  # the children of each mode, merged
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class MixtureFilter(Filter):
+    """Each Gaussian is predicted as by an EKF in its own mode i, and has a child in each mode j.
+
+    That is updated by the sensor of mode j, and weighted by T[i][j] N(e; 0, S). The estimate is the
+    moments of all the children. Subclasses differ in how they keep their number from growing.
+    """
+
+    q_scale: float = field(default=1.0, kw_only=True)
+
+    @property
+    def tracks_modes(self) -> bool:
+        return True
+
+    @property
+    def _ekf(self) -> EKF:
+        return EKF(q_scale=self.q_scale)
+
+    @abstractmethod
+    def _parts(self, model: Plant) -> int:
+        """How many Gaussians it carries from row to row."""
+
+    def check(self, model: Plant) -> None:
+        self._ekf.check(model)
+        if not model._is_markov:
+            raise InputError(
+                f"{self.name} needs a plant with `modes` and their `transitions`, "
+                f"and {model.name} declares no such chain."
+            )
+
+    def footprint(self, model: Plant) -> int:
+        return self._parts(model) * len(model.modes) * super().footprint(model)
+
+    def _open(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
+        """Meet row 0, which is surely in `mode0`. Return that belief for each of the parts."""
+        mode = torch.zeros_like(y[0]) + model.mode0
+        belief, estimate = self._ekf.update(
+            model.holding({"mode": mode}), prior(model, y.shape[-1]), y
+        )
+        chances = torch.stack([mode == label for label in model.modes]).to(y.dtype)
+        copies = nests.map_tensors(lambda t: torch.stack([t] * self._parts(model), -2), belief)
+        return copies, estimate._replace(mode=mode, mode_probabilities=chances)
+
+    def _branch(
+        self, model: Plant, parents: Mixture, mode: Tensor, u: Tensor, y: Tensor
+    ) -> Branching:
+        """Take a step from `parents`, whose modes are `(parts, runs)`."""
+        noises = {"Q": process_noise(model)[:, :, None], "R": sensor_noise(model)[:, :, None]}
+        moved = self._ekf.predict(model.holding({"mode": mode, **noises}), parents.parts, u)
+        log_chances = markov.row_of(model._transition_chances().log(), model.modes, mode)
+        children, forecasts = list[Mixture](), []
+        for label, log_chance in zip(model.modes, log_chances, strict=True):
+            if not children or model.sensed_states is None:  # which may depend on the mode
+                arrived = model.holding({"mode": torch.full_like(mode, label), **noises})
+                sensor = self._ekf.sensor(arrived, moved)
+                posterior, innovation, _ = correct(arrived, moved, sensor, y[:, None])
+            before = parents.log_weights + log_chance
+            forecasts.append(Mixture(sensor.carry(moved.cov), before))
+            children.append(Mixture(posterior, before + innovation.loglik))
+
+        states, outputs = model._angular_states, model._angular_outputs
+        by_mode = _by_mode(children, states)
+        (mean, cov), loglik = by_mode.merged(states)
+        forecast, _ = _by_mode(forecasts, outputs).merged(outputs)
+        chances = (by_mode.log_weights - loglik).exp()
+        estimate = Estimate(
+            wrap(mean, states),
+            cov,
+            forecast.mean,
+            compare(model, *forecast, y)._replace(loglik=loglik),
+            markov.likeliest(model.modes, chances),
+            chances,
+        )
+        *children, by_mode = (Mixture(parts, logs - loglik) for parts, logs in (*children, by_mode))
+        return Branching(children, by_mode, estimate)
+
+
+def _by_mode(mixtures: list[Mixture], angles: Sequence[int]) -> Mixture:
+    merged = [mixture.merged(angles) for mixture in mixtures]
+    return Mixture(*nests.map_tensors(lambda *each: torch.stack(each, -2), *merged))

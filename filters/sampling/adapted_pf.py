@@ -1,0 +1,105 @@
+"""The fully adapted auxiliary particle filter."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.filter import Estimate
+from filterbench.filters.kalman.ekf import EKF
+from filterbench.filters.kernels import censoring, clouds, resampling
+from filterbench.filters.kernels.gaussian import (
+    Gaussian,
+    LinearSensor,
+    assess,
+    condition_with_gain,
+)
+from filterbench.filters.kernels.linalg import matvec
+from filterbench.filters.kernels.random import RandomKey
+from filterbench.filters.kernels.sigma_points import mixture_moments
+from filterbench.filters.likelihood import compare
+from filterbench.filters.sampling.pf import PF, Cloud, even_weights
+from filterbench.plants.angles import wrap
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+
+@dataclass(frozen=True)
+class AdaptedPF(PF):
+    """Looks at y before it moves its particles (Pitt and Shephard, 1999). With c = f(X, u, 0),
+
+    W <- W N(y; h(c), H Q H' + R), and the particles are resampled now, if that is due. Then X is
+    drawn from the Kalman update of N(c, Q) with y, and W <- W N(y; h(X), R) / N(y; h(c) +
+    H (X - c), R), which is 1 for a linear sensor. A reading at a sensor's limit counts in that last
+    factor alone. At row 0, x0 and P0 stand for c and Q.
+    """
+
+    def check(self, model: Plant) -> None:
+        for lack, has_it in (("disturbances", model.disturbances), ("modes", model.modes)):
+            if has_it:
+                raise InputError(
+                    f"{self.name} needs a plant without {lack}, and {model.name} has them. Use pf."
+                )
+        super().check(model)
+
+    def footprint(self, model: Plant) -> int:
+        return super().footprint(model) * (1 if model.sensed_states else len(model.states))
+
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Cloud, Estimate]:
+        mean, cov = prior(model, y.shape[-1])
+        centres = mean[:, None].expand(-1, int(self.particles), -1)
+        return self._adapt(model, Cloud(centres, None, *even_weights(centres), key), cov, y)
+
+    def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
+        centres = state._replace(x=model.advance(state.x, u))
+        return self._adapt(model, centres, process_noise(model), y)
+
+    def _adapt(
+        self, model: Plant, centres: Cloud, cov: Tensor, y: Tensor
+    ) -> tuple[Cloud, Estimate]:
+        """Meet `y` with Gaussians about `centres`, all of covariance `cov`."""
+        exact, cov = censoring.within_limits(y, model._limits)[:, None], cov[:, :, None]
+        centres, forecast, first_loglik = _look_ahead(model, centres, cov, exact)
+        cloud = self._draw(model, self._resample(centres, model._angular_states), cov, exact)
+        cloud, estimate = self._weigh(model, cloud, y)
+        assert estimate.innovation is not None
+        loglik = first_loglik + estimate.innovation.loglik
+        return cloud, estimate._replace(
+            predicted=forecast.mean,
+            innovation=compare(model, *forecast, y)._replace(loglik=loglik),
+            diagnostics={"effective_particles": 1 / centres.weights.square().sum(0)},
+        )
+
+    def _draw(self, model: Plant, centres: Cloud, cov: Tensor, y: Tensor) -> Cloud:
+        """Move each particle, and divide its weight by the likelihood that the line gives it."""
+        belief, angles = Gaussian(centres.x, cov), model._angular_outputs
+        line = _line(model, belief)
+        proposal, *_ = condition_with_gain(belief, line, y, angles)
+        key, spread = clouds.noise(centres.key, proposal.cov, int(self.particles))
+        x = proposal.mean + spread
+        assumed = line.predicted + matvec(line.jacobian, x - centres.x)
+        log_weights = centres.log_weights - assess(assumed, line.noise, y, angles)[2].loglik
+        return centres._replace(x=wrap(x, model._angular_states), log_weights=log_weights, key=key)
+
+
+def _look_ahead(
+    model: Plant, centres: Cloud, cov: Tensor, y: Tensor
+) -> tuple[Cloud, Gaussian, Tensor]:
+    """Weigh the centres. Also return the belief about `y`, and the log of the weights' sum."""
+    forecasts = _line(model, Gaussian(centres.x, cov)).carry(cov)
+    loglik = assess(*forecasts, y, model._angular_outputs)[2].loglik
+    # A particle that has left the physics loses its weight, and must not poison the sums.
+    alive = sum([*centres.x, *forecasts.mean, forecasts.cov.sum((0, 1))], loglik).abs() < math.inf
+    before = torch.where(alive, centres.weights, 0)
+    forecasts = Gaussian(*(torch.where(alive, part, 0) for part in forecasts))
+    forecast = mixture_moments(forecasts, before * (1 / before.sum(0)), model._angular_outputs)
+    log_weights = torch.where(alive, centres.log_weights + loglik, -math.inf)
+    weights, total = resampling.normalise(log_weights)
+    x = torch.where(alive, centres.x, 0)
+    return Cloud(x, None, log_weights - total, weights, centres.key), forecast, total
+
+
+def _line(model: Plant, beliefs: Gaussian) -> LinearSensor:
+    return EKF().sensor(model, beliefs)._replace(noise=sensor_noise(model)[:, :, None])

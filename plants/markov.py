@@ -1,0 +1,70 @@
+"""Modes that follow a Markov chain, which a plant declares by its `transitions`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.plants import checks
+from filterbench.plants.channels import align
+from filterbench.plants.declarations import reads_itself
+from filterbench.plants.errors import InputError
+
+_ROUND_OFF = 1e-9
+
+
+def is_declared(plant: Any, has_switch: bool) -> bool:
+    """Whether `transitions` gives the chances of the modes.
+
+    A class written for release 0.1.0 may use the name for something of its own.
+    """
+    given, usual = (getattr(owner, "transitions", None) for owner in (plant, type(plant)))
+    is_table = any(hasattr(t, "shape") or isinstance(t, list | tuple) for t in (given, usual))
+    if not (plant.modes and is_table) or reads_itself(type(plant), "transitions"):
+        return False
+    if not has_switch:
+        return True
+    try:
+        as_transitions("transitions", given, len(plant.modes))
+    except InputError:
+        return False
+    raise InputError(f"{plant.name} has both `transitions` and `switch`. Keep one of them.")
+
+
+def as_transitions(name: str, value: Any, size: int) -> Tensor:
+    table = checks.as_array(name, value, (size, size))
+    if (table < 0).any():
+        raise InputError(f"{name} must hold chances, and one is negative.")
+    for number, total in enumerate(table.sum(1).tolist(), 1):
+        if abs(total - 1) > _ROUND_OFF:
+            raise InputError(f"Each row of {name} must sum to 1, and row {number} gives {total}.")
+    return table
+
+
+def row_of(table: Tensor, labels: Sequence[int], mode: Tensor) -> Tensor:
+    """Pick from `(modes, modes, 1 or runs)` the row of each `mode`: `(modes, ..., runs)`."""
+    rows = [align(row, mode.ndim + 1) for row in table]
+    picked = rows[0].expand(-1, *mode.shape)
+    for label, row in zip(labels[1:], rows[1:], strict=True):
+        picked = torch.where(mode == label, row, picked)
+    return picked
+
+
+def draw(table: Tensor, labels: Sequence[int], mode: Tensor, uniform: Tensor) -> Tensor:
+    """Return the modes that follow `mode`, given a draw from [0, 1) for each."""
+    sums = table.cumsum(1)
+    # Divided by their own end, so that no draw can fall on a last mode that has no chance.
+    edges = row_of(sums / sums[:, -1:], labels, mode)
+    drawn = torch.full_like(mode, labels[0])
+    for label, edge in zip(labels[1:], edges[:-1], strict=True):
+        drawn = torch.where(uniform >= edge, label, drawn)
+    return drawn
+
+
+def likeliest(labels: Sequence[int], chances: Tensor) -> Tensor:
+    """Return the label of the greatest of `chances`, `(modes, runs)`."""
+    mode, most = torch.full_like(chances[0], labels[0]), chances[0]
+    for label, chance in zip(labels[1:], chances[1:], strict=True):
+        mode, most = torch.where(chance > most, label, mode), torch.maximum(chance, most)
+    return mode
