@@ -1,6 +1,7 @@
 """`filterbench COMMAND key=value ...`"""
 
 import argparse
+import gc
 import os
 import shlex
 import sys
@@ -51,6 +52,15 @@ COMMANDS = (
     "list",
     "workspace",
 )
+
+
+def console_script() -> int:
+    """A command is short, and its libraries make a million objects that all stay. Searching those
+    for cycles, as they load and at the exit, would take a tenth of its time."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -16,7 +16,10 @@ from filterbench.plants import CascadedTanks
 from support import read
 
 RELEASE = "9c9afe3"
-MAIN = "import sys; from filterbench.bench.cli.main import main; sys.exit(main(sys.argv[1:]))"
+MAIN = """
+from filterbench.bench.cli import main
+raise SystemExit(getattr(main, "console_script", main.main)())
+"""
 STEPPER = """
 import time
 from filterbench import bench, filters, plants

@@ -42,7 +42,7 @@ class Steps:
 
 
 def in_turns(timers, rounds):
-    """Return each timer's least figure. Taking turns, they share any drift in the machine's speed."""
+    """Return each timer's least figure. Taking turns, they share any drift in speed."""
     figures = np.array([[timer() for timer in timers.values()] for _ in range(rounds)])
     return dict(zip(timers, figures.min(0), strict=True))
 
