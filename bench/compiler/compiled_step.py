@@ -61,6 +61,7 @@ class CompiledStep:
         kinds = [[port[1:] for _, port in self.program.numbered(k)] for k in ("state", "next")]
         if kinds[0] != kinds[1] or any(t.shape[-1:] != (1,) for t in nests.tensors(self._outputs)):
             raise Unsupported("its state changes shape, or a result has no axis of runs")
+        self.operations, self.is_on_cpu = self.program.operations, self._device.type == "cpu"
         self._kernels: dict[bool, Kernel] = {}
         self._rows_checked: Counter[Kernel] = Counter()
         self._runs_checked: Counter[Kernel] = Counter()
@@ -70,7 +71,7 @@ class CompiledStep:
     def kernel(self, runs: int) -> Kernel:
         """Return the kernel for so many runs, which may still be building."""
         # Exact results must not depend on the number of runs, as they would on the C library.
-        one_run = runs <= 2 and not self._exact and self._device.type == "cpu"
+        one_run = runs <= 2 and not self._exact and self.is_on_cpu
         if one_run not in self._kernels:
             self._kernels[one_run] = _new_kernel(self.program, self._device, one_run, self._exact)
         return self._kernels[one_run]
@@ -129,8 +130,9 @@ class CompiledStep:
             eager = functools.partial(self._eager, arguments, len(picked))
             if how := disagreement(eager, nests.tensors(arguments), found, self._epsilon):
                 return how
-        self._rows_checked[kernel] += rows
-        return self._differs(state, at_once)
+        if not (how := self._differs(state, at_once)):
+            self._rows_checked[kernel] += rows
+        return how
 
     def _eager(self, nest: Any, runs: int, arguments: Sequence[Tensor]) -> list[Tensor]:
         results = nests.tensors(self._step(*nests.with_tensors(nest, arguments)))

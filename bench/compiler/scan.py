@@ -16,6 +16,7 @@ from filterbench.bench.compiler.compiled_step import CompiledStep, Kernel, Resid
 from filterbench.bench.compiler.graph import NoCompiler, Unsupported
 from filterbench.bench.compiler.signals import (
     each_row,
+    joined_rows,
     layout,
     row_at,
     rows_of,
@@ -32,6 +33,7 @@ from filterbench.plants import nests
 log = logging.getLogger(__name__)
 
 _ON_TORCH = "%s runs on torch, which is slower than a kernel, because %s.%s"
+_MOST_OPERATIONS = 2e9  # in one call of a kernel, during which Python cannot hear Ctrl-C
 
 
 class Scan:
@@ -54,15 +56,27 @@ class Scan:
         stepped = rows_of(signals, steps)
         if size_of(stepped)[0] and (ready := self._ready(state, signals)):
             traced, kernel, spread = ready
+            rows, runs = size_of(signals)
+            if rows > 3 and traced.operations * rows * runs > _MOST_OPERATIONS and traced.is_on_cpu:
+                return self._in_halves(state, signals, opening)
             with self._or_eager(state, stepped):
                 stretch = traced.run(kernel, spread, signals, opening)
-                if not traced.is_checked(kernel, size_of(signals)[1]):
+                if not traced.is_checked(kernel, runs):
                     given = stretch._replace(outputs=rows_of(stretch.outputs, steps))
                     with self._lock:
                         if how := traced.check(kernel, spread, stepped, given):
                             raise Unsupported(f"its kernel does not agree with torch: {how}")
                 return stretch
         return self._eager(state, stepped, opening)
+
+    def _in_halves(self, state: Any, signals: Any, opening: Any) -> Stretch:
+        half = size_of(signals)[0] // 2
+        first = self(state, rows_of(signals, slice(half)), opening)
+        second = self(first.state, rows_of(signals, slice(half, None)))
+        outputs = joined_rows([first.outputs, second.outputs])
+        return Stretch(
+            second.state, outputs, first.seconds + second.seconds, first.steps + second.steps
+        )
 
     def prepare(self, state: Any, signals: Any) -> None:
         """Start to build the kernel for such arguments, without waiting for it."""
@@ -76,7 +90,8 @@ class Scan:
 
     def operations(self, state: Any, signals: Any) -> float:
         """Count one step of one run, whether or not it runs as a kernel."""
-        for count in (self._count_traced, self._count_eager):
+        is_untraceable = self.obstacle is not None and not self.is_traced
+        for count in (self._count_traced, self._count_eager)[is_untraceable:]:
             try:
                 return count(_for_every_run(state, size_of(signals)[1]), signals)
             except Exception as error:
@@ -88,7 +103,7 @@ class Scan:
         return bool(self._traced)
 
     def _count_traced(self, state: Any, signals: Any) -> float:
-        return self._trace(state, signals).program.operations
+        return self._trace(state, signals).operations
 
     def _count_eager(self, state: Any, signals: Any) -> float:
         from filterbench.bench.compiler.counting import count_operations

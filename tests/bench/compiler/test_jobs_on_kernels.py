@@ -13,7 +13,7 @@ import pytest
 import torch
 
 from filterbench.bench import Scenario, Stepper, compare, estimate, simulate
-from filterbench.bench.compiler import dialects
+from filterbench.bench.compiler import dialects, scan
 from filterbench.bench.compiler.toolchain import Toolchain
 from filterbench.bench.core import hardware
 from filterbench.bench.engine import blocks
@@ -176,6 +176,13 @@ def test_ctrl_c_ends_a_job_of_hours_on_every_core(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         compare(Linear(), KF(), runs=256, steps=10**9, threads=2, latency=False)
     assert threading.active_count() <= before + 2  # those that build
+
+
+def test_a_long_call_is_cut_into_pieces_that_give_the_same(monkeypatch):
+    whole = compare(Linear(), KF(), runs=20, steps=100, latency=False)
+    monkeypatch.setattr(scan, "_MOST_OPERATIONS", 1)
+    pieces = compare(Linear(), KF(), runs=20, steps=100, latency=False)
+    torch.testing.assert_close(pieces.traces["kf"].mean, whole.traces["kf"].mean, rtol=0, atol=0)
 
 
 def test_a_heavy_filter_gets_short_chunks():
