@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.bench.compiler.dialects import Scalar
+from filterbench.bench.compiler.dialects import Cuda
 from filterbench.bench.compiler.graph import Program
 from filterbench.bench.compiler.tensor_memory import source_parts
 
@@ -64,7 +64,7 @@ class CudaSource(NamedTuple):
 
 def source(program: Program) -> CudaSource:
     """Constants go by value if they fit. They then cost no register, and no load."""
-    parts, constants = source_parts(program, Scalar())
+    parts, constants = source_parts(program, Cuda())
     packed = constants.packed()
     packed = np.pad(packed, (0, -len(packed) % 8))  # as the compiler pads the struct
     by_pointer = len(packed) + 8 * len(program.ports) > _PARAMETER_BYTES
@@ -80,7 +80,7 @@ def source(program: Program) -> CudaSource:
 
 def standalone_source(program: Program, name: str) -> str:
     """Return the same kernel with its constants inside. `PRELUDE` must come before it."""
-    parts, constants = source_parts(program, Scalar())
+    parts, constants = source_parts(program, Cuda())
     definition = f"static __device__ const Constants given = {constants.initialiser()};\n"
     return _text(program, name, parts | {"definition": definition, "constants": "&given"})
 

@@ -57,9 +57,10 @@ def library_name(op: str, dtype: DType) -> str:
 
 
 class Scalar:
-    """Plain C99, which CUDA reads too."""
+    """Plain C99."""
 
     lanes = 1
+    before_a_loop: tuple[str, ...] = ()
 
     def type(self, dtype: DType) -> str:
         return SCALAR_TYPES[dtype]
@@ -127,6 +128,10 @@ class Scalar:
         if op == "where":
             return self.where(dtype, *args)
         return self.cast(a, dtype) if op == "cast" else self.call(op, dtype, args)
+
+
+class Cuda(Scalar):
+    before_a_loop = ("#pragma unroll 1",)  # or the turns compete for registers, and some spill
 
 
 class SinglePrecision(Scalar):

@@ -53,6 +53,7 @@ class Renderer:
             return
         for node in section.nodes:
             yield from self._before_the_loop(node)
+        yield from self._dialect.before_a_loop
         yield from _block(f"for (long i = 0; i < {section.turns}; i++)", lines)
 
     def _before_the_loop(self, node: Node) -> Iterator[str]:
