@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from filterbench.bench.compiler.composites import COMPOSITES
+from filterbench.bench.compiler.composites.functions import COMPOSITES
 from filterbench.bench.compiler.elementwise import RULES
 from filterbench.bench.compiler.interception import Interceptor, Operation
 from filterbench.plants import nests
 
-_DATA_MOVES = ("index", "index_select", "constant_pad_nd", "zero")
+_ARITHMETIC = {*RULES, *COMPOSITES, "where", "sum", "amax", "amin"} - {"zero"}
 _COSTS: dict[str, Callable[..., float]] = {
     **dict.fromkeys(("mm", "bmm", "mv"), lambda out, a, *_: 2 * out.numel() * a.shape[-1]),
     "linalg_cholesky_ex": lambda out, a, *_: a.numel() * a.shape[-1] / 3,
@@ -28,10 +28,7 @@ def count_operations(work: Callable[[], object]) -> int:
         result, name = operation.run(*args, **options), operation.name
         if name in _COSTS:
             total += _COSTS[name](nests.tensors(result)[0], *args)
-        elif (
-            name in (*RULES, *COMPOSITES, "where", "sum", "amax", "amin")
-            and name not in _DATA_MOVES
-        ):
+        elif name in _ARITHMETIC:
             total += max((tensor.numel() for tensor in nests.tensors((result, args))), default=0)
         return result
 

@@ -16,6 +16,8 @@ def in_place(x):
     made = torch.zeros_like(x)
     made[1:] = x[:-1]
     made[:, 0] += x[:, 1]
+    made[[2, 0], 1] = x[1:, 0]
+    made[made > 1.5] = 0.25
     return made.mul_(2).clamp_(min=-1)
 
 
@@ -30,7 +32,9 @@ def square(x):
 
 def gradient(x):
     def physics(z):
-        return (z.sigmoid() * z.tanh() + functional.softplus(z) * z.relu())[1:].clamp(max=0.9)
+        picked = z[[1, 1, 2]] * z.index_select(0, torch.tensor([2, 0, 0])) * z.max(0).values
+        smooth = z.sigmoid() * z.tanh() + functional.softplus(z) * functional.hardtanh(z)
+        return (picked + smooth * z.relu())[1:].clamp(max=0.9)
 
     value, pull_back = torch.func.vjp(physics, x)
     return pull_back(value)[0]
@@ -55,6 +59,7 @@ CASES = {
     ),
     "remainders": lambda x: x % 0.7 + x // -0.3 + x.frac() + x.sign() + x.lerp(x * x, 0.25),
     "products": lambda x: WEIGHTS @ x[:, 0] + torch.einsum("ipr,jpr->ir", x, x).sum(0),
+    "others": lambda x: torch.linalg.cross(x, x.exp(), dim=0) + functional.elu(x).xlogy(x * x),
     "cholesky": lambda x: torch.linalg.cholesky(square(x)).permute(1, 2, 0),
     "solve": lambda x: torch.linalg.solve(square(x).flip(1), x[:, 0].T).T,
     "inverse": lambda x: torch.linalg.inv(square(x).flip(2)).permute(1, 2, 0),
