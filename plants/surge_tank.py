@@ -10,7 +10,7 @@ from filterbench.plants.plant import Plant
 class SurgeTank(Plant):
     """Only the level is measured, and the feed must be inferred from it. Time is in minutes.
 
-    In mode 1 the feed returns to its usual rate, and wanders a little. In mode 2 it is upset, and
+    The feed wanders a little, and in mode 1 returns to its usual rate. In mode 2 it is upset, and
     wanders `upset` times as much. In mode 3 its pump has tripped, and it dies away. The values are
     plausible, and are not those of any real tank.
     """
@@ -42,8 +42,8 @@ class SurgeTank(Plant):
         level, feed = x
         outflow = self.outlet * level.clamp(min=1e-6).sqrt()
         running = feed + self.recovery * (self.usual_feed - feed)
-        running = running + torch.where(self.mode == 2, self.upset * w[0], w[0])
+        wander = torch.where(self.mode == 2, self.upset * w[0], w[0])
         return (
             level + self.dt * (feed - outflow) / self.area,
-            torch.where(self.mode == 3, (1 - self.run_down) * feed, running),
+            torch.where(self.mode == 3, (1 - self.run_down) * feed, running) + wander,
         )

@@ -95,5 +95,4 @@ def test_it_reaches_the_papers_figures():
             name: 10 * (found.mean - record.x)[:, 1:].square().mean().log10().item()
             for name, found in results.traces.items()
         }
-        print(order, decibels, results.training["kalman_net"].seconds)
         assert decibels["kalman_net"] <= papers
