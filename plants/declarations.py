@@ -18,6 +18,7 @@ from filterbench.plants.errors import InputError, unknown_name
 
 log = logging.getLogger(__name__)
 
+_ADDED_SETTINGS = ("angles", "delays", "saturation", "integrator", "transitions", "D")
 _MOST_SAMPLES = 10_000  # of dead time, each of which every run has to remember
 
 
@@ -84,6 +85,15 @@ def needs_inputs(measure: Callable[..., Any]) -> bool:
     return sum(each.default is each.empty for each in positional) == 2
 
 
+def uncover_mixins(kind: type) -> None:
+    """Keep our defaults from hiding what a mixin that is listed after `Plant` defines."""
+    for name in _ADDED_SETTINGS:
+        owners = [owner for owner in kind.__mro__ if name in vars(owner)]
+        own = [owner for owner in owners if owner in _own_classes(kind)]
+        if own and own[0] is not owners[0]:
+            setattr(kind, name, vars(own[0])[name])
+
+
 def defines_itself(kind: type, name: str) -> bool:
     """Whether a class that the user wrote gives `kind` an attribute of this name."""
     owners = _own_classes(kind)
@@ -114,7 +124,8 @@ def _own_classes(kind: type) -> list[type]:
 
 
 def _is_for_us(plant: Any, name: str, has_form: bool, form: str) -> bool:
-    kind, value = type(plant), getattr(plant, name)
+    kind: type = type(plant)
+    value = getattr(plant, name)
     if has_form and value and reads_itself(kind, name):
         _say_it_is_left_alone(kind, name)
         return False

@@ -90,6 +90,10 @@ class Plant(Configurable):
     # Where delayed inputs change within a step: each part's length, and its inputs less their mean.
     _pieces: tuple[tuple[Tensor, Tensor], ...] = ()
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        declarations.uncover_mixins(cls)
+
     # Asked afresh each time, since a method may be assigned to a class after it is made.
     @property
     def _overrides_measure(self) -> bool:

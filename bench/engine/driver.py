@@ -70,10 +70,15 @@ class Driver:
         return self.scan(self._with_room(started, feed, first=1), feed, opening)
 
     def start(self, state: Unstarted, row: Feed) -> tuple[Started, Estimate]:
-        past = self._dead_time and self._dead_time.start(row.y, row.interval is not None)
+        model, past = self.model.holding(state.varied), None
+        if self._dead_time:
+            past = self._dead_time.start(row.y, row.interval is not None)
+            # For a filter that keeps each row's model, this one has the shapes of the later ones.
+            pieces = self._dead_time.step(past, torch.zeros_like(past.u[0]))[2]
+            model = model.holding({"_pieces": pieces})
         # Row 0 is met as if by a step that began one sample earlier.
         row = row._replace(time=row.time - self.model.dt, interval=None)
-        model = model_at(self.model.holding(state.varied), row)
+        model = model_at(model, row)
         own, estimate = self.method.start_seeded(model, row.y.contiguous(), state.key)
         if any(not isinstance(leaf, Tensor | None) for leaf in nests.leaves(own)):
             raise InputError(f"The state of filter {self.method.name} may hold only tensors.")

@@ -1,13 +1,13 @@
 """Moving horizon estimation."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from filterbench.filters import feasible
-from filterbench.filters.assumptions import prior, process_noise
+from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.ekf import EKF
@@ -82,6 +82,10 @@ class MHE(Filter):
         return History(belief, nests.map_tensors(push, line, first)), estimate
 
     def step(self, model: Plant, state: History, u: Tensor, y: Tensor) -> tuple[History, Estimate]:
+        if len(model._pieces) != len(state.kept.row.settings["_pieces"]):
+            raise InputError(
+                f"{self.name} needs rows more even than these, with the delays of {model.name}."
+            )
         row = Row(y, u, torch.ones_like(y[0]).bool(), _row_settings(model, y))
         earlier = [_tap(state.kept, age) for age in reversed(range(int(self.horizon)))]
         window, belief, estimate = self._meet(
@@ -114,18 +118,22 @@ def _tap(line: _Kept, age: int) -> _Kept:
     return nests.map_tensors(lambda part: part[age], line)
 
 
-def _row_settings(model: Plant, y: Tensor) -> dict[str, Tensor]:
+def _row_settings(model: Plant, y: Tensor) -> dict[str, Any]:
     """Row 0 cannot tell whether later rows will be evenly spaced, so it keeps all of these."""
     zero = torch.zeros_like(y[0])
-    settings = {
+    settings: dict[str, Any] = {
         "time": zero + model.time,
         "dt": zero + model.dt,
         "moves": (zero == 0) & (True if model.moves is None else model.moves),
         "Q": zero + process_noise(model),
+        "R": zero + sensor_noise(model),
+        "_u_now": None if model._u_now is None else zero + model._u_now,
+        "_pieces": nests.map_tensors(lambda part: zero + part, model._pieces),
     }
     return settings | ({"mode": zero + model.mode} if model.modes else {})
 
 
 def _needed(model: Plant, row: Row) -> Row:
-    fixed = () if model.is_uneven else ("dt", "moves", "Q")
+    fixed: tuple[str, ...] = () if model.is_uneven else ("dt", "moves", "Q")
+    fixed += ("R",) if model.R.ndim == 2 else ()  # `y_std` gives it an axis of runs
     return row._replace(settings={k: v for k, v in row.settings.items() if k not in fixed})

@@ -30,7 +30,7 @@ class Row(NamedTuple):
     y: Tensor  # (outputs, runs)
     u: Tensor  # (inputs, runs)
     is_reached: Tensor  # (runs,), false for row 0 and the padding before it, where nothing moves
-    settings: dict[str, Tensor]  # the model's that change from row to row, such as its time
+    settings: dict[str, Any]  # the model's that change from row to row, such as its time
 
 
 class _Point(NamedTuple):

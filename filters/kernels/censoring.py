@@ -23,12 +23,12 @@ class Tail(NamedTuple):
     shift: Tensor  # of its mean, over s²
     shrinkage: Tensor  # the share of its variance that it loses
     squared: Tensor  # the expected (reading - m)² / s²
-    count: Tensor  # 1, or 0
+    freedom: Tensor  # 1, or 0
 
     def added_to(self, innovation: Innovation) -> Innovation:
         loglik, squared, freedom, variance = innovation
         return Innovation(
-            loglik + self.log_probability, squared + self.squared, freedom + self.count, variance
+            loglik + self.log_probability, squared + self.squared, freedom + self.freedom, variance
         )
 
 

@@ -1,13 +1,24 @@
 """What a row brings besides its readings: its own inputs, and the readings' deviations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
-from filterbench.bench import Record, Stepper, compare, estimate, fit, simulate
+from filterbench.bench import Record, Stepper, compare, estimate, export, fit, simulate
 from filterbench.filters import CKF, CUKF, EKF, ICUKF, KF, NARX, PF, UKF, EnKF, Joint
-from filterbench.plants import Battery, InputError, Levels, Linear, Plant
-from support import EAGER, NAN, column, figures, scalar_plant
+from filterbench.plants import (
+    Battery,
+    ContinuousPlant,
+    InputError,
+    Levels,
+    Linear,
+    Plant,
+    RandomSteps,
+    RangeBearing,
+)
+from support import EAGER, NAN, catalogue, column, figures, scalar_plant
 
 EXACT = [kind() for kind in (EKF, UKF, CKF, ICUKF, CUKF)]
 METHODS = [(method, 1e-6) for method in EXACT]
@@ -98,13 +109,56 @@ def test_a_deviation_keeps_the_correlations_and_nan_keeps_r(method):
 
 
 def test_smoothing_and_fitting_weigh_by_the_deviations():
-    gapped = Record(y=STATED.y, y_std=STATED.y_std, time=[0, 1])
-    smoothed = estimate(TWO_SENSORS, KF(), gapped, smooth=True, **EAGER).traces["kf"]
+    smoothed = estimate(TWO_SENSORS, KF(), STATED, smooth=True, **EAGER).traces["kf"]
     assert smoothed.mean.flatten().tolist() == pytest.approx([4.16, 4.16])
     record = Record(y=column(3, 6, -4), y_std=column(1, 0.5, 2), time=[0, 1, 4])
     plant = scalar_plant(P0=0, Q=0, R=0, dt=0.5)
     found = fit(plant, record, free=["x0"], starts=1, compile=False).parameters.iloc[0]
     assert [found.value, found.standard_error] == pytest.approx([26 / 5.25, 5.25**-0.5], 1e-3)
+
+
+class Everything(ContinuousPlant):
+    """Linear, so that every filter should find the same."""
+
+    states, inputs, outputs = ("x",), ("u",), ("y",)
+    x0, P0, Q, R, delays = 0.0, 1.0, 0.3, 1.0, {"u": 1.5}
+
+    def derivative(self, x, u, w):
+        return 3 * u[0] - x[0]
+
+    def measure(self, x, u):
+        return x[0] + 2 * u[0]
+
+
+@pytest.mark.parametrize("time", [None, [0, 1, 1.8, 3, 4.1, 5]])
+def test_every_filter_honours_them_all_or_refuses(time):
+    u, y = column(1, -1, 2, 0, -2, 1), column(2, 4, 5, -1, 6, 3)
+    record = Record(u=u, y=y, y_std=column(2, 0.7, NAN, 1.5, 0.8, 3), time=time)
+    expected, honoured = estimate(Everything(), EKF(), record, **EAGER).traces["ekf"].mean, set()
+    for name in set(catalogue.FILTERS) - {"open_loop"}:
+        method = catalogue.method(name)
+        sizes = {size: 20_000 for size in ("particles", "members") if hasattr(method, size)}
+        try:
+            mean = estimate(Everything(), replace(method, **sizes), record, **EAGER).traces[name][0]
+        except InputError as error:
+            assert "needs" in str(error), name  # noqa: PT017
+            continue
+        if mean is not None:
+            assert (mean - expected).abs().max() < (0.05 if sizes else 1e-6), name
+            honoured.add(name)
+    assert honoured >= {"ukf", "ckf", "icukf", "cukf", "mhe", "pf", "enkf"}
+
+
+def test_a_mixin_after_the_plant_keeps_its_own_words():
+    mixin = type("Mixin", (), {"delays": 2.0, "D": 0})
+    assert type("Own", (Linear, mixin), {})(delays=3).parameters().keys() >= {"delays", "D"}
+
+
+@pytest.mark.parametrize("plant", [Battery(), RangeBearing(), Everything(saturation={"y": (0, 3)})])
+def test_exported_c_agrees_with_torch(plant, tmp_path):
+    if plant.inputs:
+        plant = plant.replace(excitation=RandomSteps((-1,), (3,), hold=2))
+    assert export(plant, EKF(robust="huber"), tmp_path).difference < 1e-9
 
 
 def test_particles_refuse_a_perfect_reading():

@@ -45,8 +45,8 @@ def check_filter(method: Filter, model: Plant) -> None:
         return
     model = on_trial(model)
     driver, u = Driver(method, model, compile=False), some_inputs(model)
-    model = model.holding({"_u_now": u})
-    y = model.observe(with_run_axis(model.x0, 1).expand(-1, RUNS)).contiguous()
+    x0 = with_run_axis(model.x0, 1).expand(-1, RUNS)
+    y = model.holding({"_u_now": u}).observe(x0).contiguous()
     row, unstarted = Feed(model.time, None, u, y, u), driver.begin(Block(0, RUNS, RUNS))
 
     def start() -> Any:

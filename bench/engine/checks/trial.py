@@ -42,7 +42,7 @@ def on_trial(plant: Plant, dtype: torch.dtype = torch.float64) -> Plant:
     """Return the plant's first run, as often as a trial has runs."""
     plant = Block(0, 1, 1).narrow(plant.to("cpu", dtype))
     mode = torch.tensor(float(plant.mode0), dtype=dtype)
-    u_now = mode.new_ones(len(plant.inputs), 1)
+    u_now = mode.new_ones(len(plant.inputs), 1) if plant._has_feedthrough else None
     return Block(0, RUNS, RUNS).narrow(plant).holding({"mode": mode, "_u_now": u_now})
 
 
