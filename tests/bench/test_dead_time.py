@@ -10,6 +10,7 @@ from filterbench.bench import (
     Fault,
     Record,
     Scenario,
+    Stepper,
     estimate,
     fit,
     load_plant,
@@ -152,3 +153,16 @@ def test_a_scenario_and_a_plant_file_carry_delays(tmp_path):
 def test_a_wrong_delay_is_refused(delays, message):
     with pytest.raises(InputError, match=message):
         Lag(delays=delays)
+
+
+@pytest.mark.parametrize("compile", [False, True])
+def test_a_stepper_keeps_the_delay_when_its_rows_turn_uneven(compile):
+    intervals = [None] * 6 + [0.25] * 14 + [3, None]
+    time = np.r_[0, np.cumsum([each or 1 for each in intervals])]
+    u = np.random.default_rng(0).normal(size=(len(time), 2))
+    stepper = Stepper(Totals(delays={"p": 2.5}), EKF(), compile=compile)
+    beliefs = [stepper.start([NAN, NAN], u_now=u[0])]
+    for k, dt in enumerate(intervals):
+        beliefs.append(stepper.step(u[k], [NAN, NAN], dt=dt, u_now=u[k + 1]))
+    found = [(belief.mean[0], belief.predicted[0]) for belief in beliefs]
+    np.testing.assert_allclose(np.transpose(found), exactly(time, u[:, 0], 2.5), atol=1e-9)

@@ -1,6 +1,7 @@
 """Whole jobs on a stand-in for a GPU give the CPU's results, and cross to the host by the chunk."""
 
 import dataclasses
+import functools
 import re
 
 import pandas as pd
@@ -71,6 +72,15 @@ def test_compare():
     plant, filters = quick(Cstr(input_noise=0.01)), [EKF(), UKF(), PF(particles=20)]
     size = {"runs": 70, "steps": 5, "scenario": Scenario(dropout=0.2)}
     assert_same(*on_both(compare, plant, filters, compile=False, **size))
+
+
+def test_noise_on_the_device_is_the_cpus_and_the_host_sends_none(monkeypatch):
+    plant = quick(Cstr(input_noise=0.01))
+    plant = plant.replace(excitation=dataclasses.replace(plant.excitation, hold=1))
+    job = functools.partial(simulate, plant, scenario=Scenario(dropout=0.2), noise="device")
+    expected, found = on_both(job, runs=3, steps=3, compile=False)
+    torch.testing.assert_close(found.y, expected.y, rtol=0, atol=0, equal_nan=True)
+    assert not extra_crossings(monkeypatch, job)
 
 
 def test_estimate_with_smoothing_over_a_gap():

@@ -29,6 +29,7 @@ from support import own_code, read, scores, slurm
 
 QUICK = "latency=false report=false".split()
 TANK = ["run", "-m", "plant=tank.py:Tank", "filter=[ekf,smoother.py:Smoother]", *QUICK]
+TANK += ["compile=false"]  # or each new process would build kernels for a few steps
 GAINS = "plant.gain=0.5,0.6,0.7"
 AWKWARD = "my runs, a=b (it's $c) ${d}"
 SPY = """import json, os, pathlib

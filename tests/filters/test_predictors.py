@@ -40,9 +40,9 @@ def predictions(plant, method, u, y):
 
 
 def test_the_linear_reference_scores():
-    mixed = simulate(CustomTank(), compile=False)
+    mixed = simulate(CustomTank())
     methods = {"last": Persistence(), "rls": RLS(), "rkf": RKF(), "arx22": RLS(na=2, nb=2)}
-    results = estimate(CustomTank(), methods, mixed, **EAGER)
+    results = estimate(CustomTank(), methods, mixed, latency=False)
     prior = [figures(results, name, "prior_pse")[0] for name in methods]
     assert prior == pytest.approx([0.1026152, 0.06752201, 0.06892894, 0.1427554], rel=1e-6)
     posterior = [figures(results, name, "posterior_pse")[0] for name in list(methods)[1:]]
@@ -198,7 +198,7 @@ def test_warmed_rls_on_the_measured_cascaded_tanks(data):
 
 def test_nothing_overflows_on_the_pilot_plant(data):
     table = pd.read_csv(data / "pilot_level/test_set.csv")
-    results = estimate(LOG, ALL, Record(u=table[["input"]], y=table[["output"]]), **EAGER)
+    results = estimate(LOG, ALL, Record(u=table[["input"]], y=table[["output"]]), latency=False)
     assert results.failures.empty
     errors = [figures(results, method.name, "prediction_rmse")[0] for method in ALL]
     assert max(errors) < table["output"].std() / 2
