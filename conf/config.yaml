@@ -14,6 +14,10 @@ report: true # false: no report.html
 plant_file: null # a plant.yaml that `fit` wrote
 study: null # null: all
 
+tune: false # true, or the settings to tune
+bound: false # true, or along_truth
+rank: null # the quantities that decide, or of_interest. null: all
+
 device: auto
 dtype: float64
 threads: null

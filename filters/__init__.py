@@ -27,6 +27,7 @@ from filterbench.filters.sampling.enkf import EnKF
 from filterbench.filters.sampling.hybrid_pf import HybridPF
 from filterbench.filters.sampling.pf import PF
 from filterbench.filters.sampling.rbpf import RBPF
+from filterbench.filters.spans import tunable
 from filterbench.filters.threshold import Threshold
 
 __all__ = [
@@ -63,4 +64,5 @@ __all__ = [
     "OpenLoop",
     "Persistence",
     "Threshold",
+    "tunable",
 ]

@@ -70,12 +70,11 @@ def execute(job: Job, out: Path) -> None:
 
 def compute(command: str, config: Config, shard: tuple[int, int] = (0, 1)) -> Results:
     """`config` must be importable."""
-    options = _pick(config, *_RUNTIME_KEYS, "seed")
+    options = _pick(config, *_RUNTIME_KEYS, "seed", "rank")
     if command == "run":
         plant, filters = build.plant(config), build.filters(config)
-        options |= _pick(config, "runs", "steps", "noise") | {
-            "scenario": build.scenario(config, plant)
-        }
+        options |= _pick(config, "runs", "steps", "noise", "tune", "bound")
+        options["scenario"] = build.scenario(config, plant)
         results = api.compare(plant, filters, shard=shard, **options)
     else:
         plant, filters, record = measured.prepare(config)

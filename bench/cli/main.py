@@ -35,6 +35,7 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
   filterbench estimate plant=cstr filter=ukf data=log.csv 'columns.y=[T]'
 
 keys: plant, plant_file, filter, scenario, plant.NAME, filter.NAME.OPTION, runs, steps, seed,
+      tune, bound, rank,
       out, report, device, dtype, threads, compile, latency, noise, shards, hydra/launcher, study,
       data, columns.{time,u,y,x,y_std,run}, log.OPTION, smooth,
       fit.{free,bounds,starts,iterations,strict},

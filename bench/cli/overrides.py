@@ -33,6 +33,9 @@ _ONLY_FOR = dict.fromkeys(("data", "columns", "log"), ("estimate", "fit")) | {
     "smooth": ("estimate",),
     "warm": ("estimate",),
     "shards": ("run",),
+    "tune": ("run",),
+    "bound": ("run",),
+    "rank": ("run", "estimate"),
     "noise": ("run", "simulate"),
 }
 # These only earn a warning, so that a script can hand the same keys to every command.
@@ -164,6 +167,11 @@ def _check_key(command: str, key: str) -> None:
         )
     if not is_open and key not in _config_keys():
         raise unknown_name("key", key, [*GROUPS, *_config_keys()])
+    if command == "estimate" and group == "tune":
+        raise InputError(
+            "tune needs a simulated truth, so it is a key of `run`. To match noise levels to a "
+            "log, use `fit`."
+        )
     if command not in (commands := _ONLY_FOR.get(group, (command,))):
         raise InputError(f"{key} is a key of `{'` and `'.join(commands)}`, not of `{command}`.")
     if command == "reproduce" and (key == "filter" or group in ("plant", "plant_file", "scenario")):

@@ -4,7 +4,7 @@ SCORES = """rmse ise nmse bias spatial_rmse prediction_rmse parameter_rmse mode_
     convergence_time eps_act eps_mod prior_pse posterior_pse nees nis coverage coverage_1sd loglik
     violations rmse_difference rmse_excess prediction_rmse_difference
     prediction_rmse_excess""".split()
-TIMINGS = ("ns_per_step", "latency_us", "compile_s", "train_s")
-METRICS = (*SCORES, *TIMINGS)
+TIMINGS = ("ns_per_step", "latency_us", "compile_s", "train_s", "tune_s")
+METRICS = (*SCORES, *TIMINGS[:-1])  # 0.1.0 left the last name free
 COUNTS = ("operations", "state_bytes")
 """A diagnostic may have one of these names, since 0.1.0 let it. It then takes the count's place."""

@@ -13,6 +13,16 @@ from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 
+class Tangents(NamedTuple):
+    """The truth, linearised at its states. Matrices are `(m, n, rows, runs)`."""
+
+    transition: Tensor  # F, of the step that leaves the row
+    process_noise: Tensor  # G Q G', likewise
+    sensor: Tensor  # H
+    sensor_noise: Tensor  # R
+    was_clipped: Tensor  # (rows, runs), by `confine`
+
+
 class Chunk(NamedTuple):
     """Consecutive rows of one block, in float64. Signals are `(channels, rows, runs)`."""
 
@@ -28,6 +38,7 @@ class Chunk(NamedTuple):
     broken: Tensor | None = None  # (rows, runs), where the simulation itself has diverged
     plant: Plant | None = None  # the true one
     y_std: Tensor | None = None  # like y
+    tangents: Tangents | None = None  # for the bound
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,10 +13,11 @@ from torch import Tensor
 
 from filterbench.bench.compiler.scan import Scan
 from filterbench.bench.compiler.signals import joined_rows, rows_of
-from filterbench.bench.core.record import Chunk, Record, joined
+from filterbench.bench.core.record import Chunk, Record, Tangents, joined
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.randomness import STREAMS, Counters, Stream, standard_normal
+from filterbench.bench.data.tangents import tangents_at
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.checks import check_integrator, check_plant
 from filterbench.bench.engine.dead_time import DeadTime, Past
@@ -58,12 +59,16 @@ class _Rows(NamedTuple):
     y: Tensor
     mode: Tensor | None
     broken: Tensor
+    tangents: Tangents | None = None
 
 
 class _Phase:
     """The truth between two faults."""
 
-    def __init__(self, plant: Plant, compile: bool, longest_delay: float = 0.0) -> None:
+    def __init__(
+        self, plant: Plant, compile: bool, longest_delay: float = 0.0, tangents: bool = False
+    ) -> None:
+        self._has_tangents = tangents
         self.plant, self.has_input_noise = plant, bool(plant.input_noise.any())
         self.dead_time = DeadTime(plant, longest_delay) if longest_delay else None
         shared = (name for name in ("Q", "R") if name not in plant.varied)
@@ -78,14 +83,17 @@ class _Phase:
         if self.dead_time and past:
             u_now, (past, u, pieces) = self.dead_time.at_row(past, u), self.dead_time.step(past, u)
             plant = plant.holding({"_pieces": pieces})
-        y = plant.holding({"time": drive.time - plant.dt, "_u_now": u_now}).observe(x)
+        measured = plant.holding({"time": drive.time - plant.dt, "_u_now": u_now})
+        y = measured.observe(x)
         noise = self._noise(plant, "R", drive.sensor_noise)
         y = y + (noise if drive.noise_scale is None else noise * drive.noise_scale)
         broken = ~(x.sum(0) + y.sum(0)).isfinite()
         row = _Rows(x, as_read(plant, y), state.mode if plant.modes else None, broken)
         plant = plant.holding({"time": drive.time})
-        x = plant.advance(x, u, self._noise(plant, "Q", drive.process_noise))
-        x = _confined(plant, x)
+        free = plant.advance(x, u, self._noise(plant, "Q", drive.process_noise))
+        if self._has_tangents:
+            row = row._replace(tangents=tangents_at(measured, plant, x, u, _clips(plant, free)))
+        x = _confined(plant, free)
         mode = plant.switch(x).to(x.dtype)
         if drive.mode_draw is not None:
             mode = markov.draw(plant._transition_chances(), plant.modes, mode, drive.mode_draw)
@@ -106,12 +114,15 @@ class Simulation:
         runtime: Runtime,
         purpose: str = "",
         noise: str = "host",
+        tangents: bool = False,
     ) -> None:
+        """With `tangents`, chunks hold those too. Such a simulation repeats one that has warned."""
+        self._must_check_integrator = must_warn = not (purpose or tangents)
         if not isinstance(noise, str) or noise not in STREAMS:
             raise unknown_name("noise", noise, STREAMS)
         self._stream, self.seconds_on_host = STREAMS[noise], 0.0
         truths = scenario.truths(plant)
-        if (last := max(truths)) >= plan.rows:
+        if (last := max(truths)) >= plan.rows and must_warn:
             log.warning("The fault at step %d comes after the last, %d.", last, plan.rows - 1)
         for truth in truths.values():
             check_plant(truth, plan.runs)
@@ -119,13 +130,14 @@ class Simulation:
                 raise InputError(f"{truth.name} has inputs, so simulating it needs an excitation.")
         longest_delay = max(max(truth._dead_times, default=0.0) for truth in truths.values())
         self._phases = {
-            row: _Phase(truth.to(runtime.device, torch.float64), runtime.compile, longest_delay)
+            row: _Phase(
+                truth.to(runtime.device, torch.float64), runtime.compile, longest_delay, tangents
+            )
             for row, truth in truths.items()
         }
         self._dropout, self._seed, self._plan = scenario.dropout, seed, plan
         self._outliers, self._outlier_scale = scenario.outliers, scenario.outlier_scale
         self._device, self._purpose = runtime.device, purpose
-        self._must_check_integrator = not purpose
 
     def records(self) -> list[Record]:
         """Return every block whole, padding included."""
@@ -139,7 +151,9 @@ class Simulation:
         streams = {
             p: self._stream(self._seed, self._purpose + p, block, self._device) for p in _PURPOSES
         }
-        state = _start(block.narrow(self._phases[0].plant), streams["start"])
+        first_truth = block.narrow(self._phases[0].plant)
+        x0 = _start(first_truth, streams["start"])
+        state = _State(_confined(first_truth, x0), torch.full_like(x0[0], first_truth.mode0), {})
         if dead_time := self._phases[0].dead_time:
             state = state._replace(past=dead_time.start(state.x))
         signal = memory = None
@@ -173,6 +187,8 @@ class Simulation:
                 state, made, _, _ = phase.scan(state, rows_of(drive, own)._replace(u=u))
                 parts.append((u, made))
             u, made = joined_rows(parts) if parts[1:] else parts[0]
+            if made.tangents and rows.start == 0:
+                made.tangents.was_clipped[0] |= _clips(first_truth, x0)
             yield self._recorded(phase, plant, rows, time, u, made, streams)
         self.seconds_on_host += sum(stream.seconds_on_host for stream in streams.values())
 
@@ -186,7 +202,7 @@ class Simulation:
         made: _Rows,
         streams: dict[str, Stream],
     ) -> Chunk:
-        x, y, mode, broken = made
+        x, y, mode, broken, tangents = made
         if self._dropout:
             lost = streams["losses"].uniform(len(rows), len(y)).transpose(0, 1) < self._dropout
             y = y.masked_fill(lost, torch.nan)
@@ -200,7 +216,13 @@ class Simulation:
         plant = plant.holding({"time": time[:, None], "mode": mode})
         signals = u, y, x, plant.quantities(x), mode
         return Chunk(
-            rows.start, time, torch.full_like(time, plant.dt), *signals, broken=broken, plant=plant
+            rows.start,
+            time,
+            torch.full_like(time, plant.dt),
+            *signals,
+            broken=broken,
+            plant=plant,
+            tangents=tangents,
         )
 
     def _chunk_rows(self, chunk_rows: int) -> Iterator[tuple[_Phase, range]]:
@@ -210,15 +232,19 @@ class Simulation:
                 yield self._phases[begin], range(first, min(first + chunk_rows, end))
 
 
-def _start(plant: Plant, draws: Stream) -> _State:
+def _start(plant: Plant, draws: Stream) -> Tensor:
     x = with_run_axis(plant.x0, 1) + transform(_factor(plant.P0), draws.normal(len(plant.states)))
     if plant.true_x0 is not None:
         x = with_run_axis(plant.true_x0, 1).expand_as(x).contiguous()
-    return _State(_confined(plant, x), torch.full_like(x[0], plant.mode0), {})
+    return x
 
 
 def _confined(plant: Plant, x: Tensor) -> Tensor:
     return stack(plant.confine(wrap(x, plant._angular_states)), x[0])
+
+
+def _clips(plant: Plant, x: Tensor) -> Tensor:
+    return ((_confined(plant, x) - wrap(x, plant._angular_states)).abs() > 0).any(0)
 
 
 def _inputs(plant: Plant, memory: Any, rows: range, x: Tensor, draws: Stream) -> tuple[Any, Tensor]:

@@ -5,7 +5,7 @@ import functools
 import logging
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -24,9 +24,11 @@ from filterbench.bench.engine.checks import (
     check_plant,
 )
 from filterbench.bench.engine.smoothing import smoothable
+from filterbench.bench.jobs.contest import error_bound, ranked_names
 from filterbench.bench.jobs.log_checks import check_on_log
 from filterbench.bench.jobs.loop import Experiment, run_experiment
 from filterbench.bench.jobs.results import Results
+from filterbench.bench.jobs.tuning import tune_filters
 from filterbench.filters.filter import Filter
 from filterbench.plants import nests
 from filterbench.plants.checks import as_count, as_flag
@@ -58,6 +60,9 @@ def compare(
     latency: bool = True,
     shard: tuple[int, int] = (0, 1),
     noise: str = "host",
+    tune: bool | Sequence[str] = False,
+    bound: bool | Literal["along_truth"] = False,
+    rank: str | Sequence[str] | None = None,
 ) -> Results:
     """Simulate `plant`, run every filter over the same data, and score and time them.
 
@@ -65,6 +70,9 @@ def compare(
     `latency=False` skips timing a single run, which needs a kernel of its own.
     `shard=(index, count)` does only that share of the runs.
     `noise="device"` draws the simulation's noise inside its kernel, which gives other data.
+    `tune` first chooses each filter's settings, or those that it names, on other runs.
+    `bound` adds the Cramér-Rao bound. `rank` names the quantities that decide which filter is
+    best, or is "of_interest" for the plant's own choice.
     """
     scenario = _scenario(scenario)
     runtime = Runtime.choose(device, dtype, threads, compile)
@@ -80,6 +88,13 @@ def compare(
     job = Experiment(
         plant, model, scenario.name, named, simulation.chunks, plan, runtime, keep, timed, seed
     )
+    job = dataclasses.replace(job, rank=ranked_names(rank, plant, model))
+    if bound is not False:
+        least = error_bound(bound, plant, scenario, seed, noise, plan, runtime)
+        job = dataclasses.replace(job, bound=least)
+    if tune is not False:
+        named, tuned = tune_filters(named, tune, plant, scenario, rows, seed, job.rank, runtime)
+        job = dataclasses.replace(job, filters=named, tuned=tuned)
     began = time.perf_counter()
     results = run_experiment(job)
     if runtime.device.type == "cuda":
@@ -100,6 +115,7 @@ def estimate(
     threads: int | None = None,
     compile: CompileMode = "auto",
     latency: bool = True,
+    rank: str | Sequence[str] | None = None,
 ) -> Results:
     """Run filters over `record`, keeping every estimate. Of `scenario`, only `model` applies.
 
@@ -127,7 +143,9 @@ def estimate(
     job = Experiment(
         plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed, seed
     )
-    job = dataclasses.replace(job, burn_ins=batches.burn_ins(plant))
+    job = dataclasses.replace(
+        job, burn_ins=batches.burn_ins(plant), rank=ranked_names(rank, plant, model)
+    )
     if as_flag("smooth", smooth):
         job = dataclasses.replace(job, smoothed=smoothable(named, model))
     return _in_own_rows(run_experiment(job), batches)

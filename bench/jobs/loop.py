@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from threading import Event
 from typing import NamedTuple
@@ -25,8 +25,10 @@ from filterbench.bench.engine.smoothing import Smoother
 from filterbench.bench.jobs.passes import Pass, plan_passes
 from filterbench.bench.jobs.results import COLUMNS, Results, Setup
 from filterbench.bench.jobs.timed_filter import TimedFilter
+from filterbench.bench.jobs.tuning import Tuned
+from filterbench.bench.scoring.bound import Bound
 from filterbench.bench.scoring.profiles import Profiler
-from filterbench.bench.scoring.scorer import BlockScores, Scorer
+from filterbench.bench.scoring.scorer import BlockScores, Scorer, first_scored_row
 from filterbench.bench.scoring.scores import ALL, ScoreKey
 from filterbench.bench.scoring.summary import Summary
 from filterbench.bench.scoring.summing import Summer
@@ -57,6 +59,9 @@ class Experiment:
     seed: int = 0
     smoothed: tuple[str, ...] = ()  # the filters whose states are smoothed before scoring
     burn_ins: Sequence[int] = ()  # for each run of a log, in place of the plant's
+    rank: tuple[str, ...] = ()  # the quantities that decide which filter is best, if not all
+    bound: Bound | None = None
+    tuned: Mapping[str, Tuned] = field(default_factory=dict)
 
 
 class _DoneBlock(NamedTuple):
@@ -111,7 +116,8 @@ class _Loop:
         return next(listed, None) or self._enter(teacher)
 
     def run(self) -> Results:
-        job, summary = self._job, Summary(list(self._job.filters))
+        job = self._job
+        summary = Summary(list(job.filters), job.rank, job.bound)
         samples: dict[str, list[dict[ScoreKey, np.ndarray]]] = {name: [] for name in job.filters}
         seconds = waited = 0.0
         with progress_bar(job.plant.name, len(job.plan.share) * job.plan.rows) as advance:
@@ -170,8 +176,7 @@ class _Loop:
             y = self._wiring.outputs(chunk)
             if not scorers:
                 burn_in = job.burn_ins[block.first] if job.burn_ins else job.plant.burn_in
-                # Row 0 with no measurement is only the prior.
-                burn_in = max(burn_in, int(y[:, 0].isnan().all()))
+                burn_in = first_scored_row(burn_in, y)
                 scorers = {name: Scorer(self._summers[name], block, burn_in) for name in own.names}
             for name in own.names:
                 estimate = estimates[self._timed[name]]
@@ -225,6 +230,8 @@ class _Loop:
             costs = [
                 (metric, ALL, figure) for metric, figure in timed.costs() if metric not in taken
             ]
+            if tuned := job.tuned.get(name):
+                costs += [row for row in tuned.rows() if row[1] != ALL or row[0] not in taken]
             for metric, variable, figure in (*scores, *costs):
                 labels = job.plant.name, job.scenario, name, metric, variable
                 rows.append((*labels, *map(float, figure), summary.runs, summary.failed[name]))
@@ -270,6 +277,10 @@ class _Loop:
             busy=busy,
             obstacles={name: each.scan.obstacle for name, each in timed if each.scan.obstacle},
             counted=counted,
+            rank=list(job.rank),
+            of_interest=list(job.model.of_interest or job.plant.of_interest),
+            bound=job.bound.description() if job.bound else {},
+            tuning={name: tuned._asdict() for name, tuned in job.tuned.items()},
             in_first_mode=[
                 name
                 for name, each in timed

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,10 @@ class Setup(NamedTuple):
     device_reason: str = ""  # why `device=auto` took it, where there was a GPU to choose
     batch_sizes: Mapping[str, int] = {}  # by filter, the runs that it took at once
     in_first_mode: Sequence[str] = ()  # the filters that do not follow the model's `transitions`
+    rank: Sequence[str] = ()  # the quantities that decide which filter is best, if not all
+    of_interest: Sequence[str] = ()  # the plant's own choice of those
+    bound: Mapping[str, Sequence[str]] = {}  # `doubts`, which make it a mere guide, and `remarks`
+    tuning: Mapping[str, Mapping[str, Any]] = {}  # by filter, the fields of `Tuned`
 
 
 @dataclass(frozen=True, repr=False)

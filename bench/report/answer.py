@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from filterbench.bench.report.page import Card, Cards, Element
+from filterbench.bench.report import contest
+from filterbench.bench.report.page import Alert, Card, Cards, Code, Element
 from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.wording import exact_note, score, title
 from filterbench.bench.scoring.ranking import Case, RankedFilter
@@ -27,20 +28,47 @@ def elements(cases: Sequence[Case]) -> list[Element]:
     if len(cases) == 1:
         case, best, pick = decided[0]
         if len(case.filters) == 1:
-            return [Cards([Card("The only filter", best.label, _merits(case, best))])]
+            only = Card("The only filter", best.label, _merits(case, best))
+            return [Cards([only]), *_remarks(case, best)]
         cards = (
-            Card(_BEST, best.label, _merits(case, best)),
-            Card(_PICK, *_saving(case, best, pick)),
+            Card(_BEST, contest.headline(case), _whose(case) + _merits(case, best)),
+            Card(_PICK, *_saving(case, best, pick), "warn" * bool(contest.cautions(case, pick))),
         )
-        return [Cards(cards), *exact_note(case), _RULE]
+        return [Cards(cards), *_remarks(case, pick), *exact_note(case), _RULE]
+    header = ["case", _BEST.lower(), _PICK.lower(), "its cost"]
     rows = [
-        [Cell(text) for text in (case.label, best.label, *_saving(case, best, pick))]
+        [Cell(text) for text in (case.label, contest.headline(case), *_saving(case, best, pick))]
         for case, best, pick in decided
     ]
-    header = ["case", _BEST.lower(), _PICK.lower(), "its cost"]
-    table = TextTable(header, rows, "The answer in each case", 4, len(rows) > _UNFOLDED_ROWS)
-    bests, picks = ([row[column].text for row in rows] for column in (1, 2))
-    return [Cards([_count_wins(_BEST, bests), _count_wins(_PICK, picks)]), _RULE, table]
+    extras = {
+        "caution": [Cell(" ".join(contest.cautions(c, pick)), "warn") for c, _, pick in decided],
+        "least error": [Cell(contest.brief_room(case)) for case, _, _ in decided],
+        "tuned": [Cell(" ".join(contest.overrides(case))) for case, _, _ in decided],
+    }
+    for name, cells in extras.items():
+        if any(cell.text for cell in cells):
+            header, rows = [*header, name], [[*r, c] for r, c in zip(rows, cells, strict=True)]
+    folded = len(rows) > _UNFOLDED_ROWS
+    table = TextTable(header, rows, "The answer in each case", len(header), folded, exported=True)
+    bests = [best.label if len(contest.tied(c)) == 1 else "a tie" for c, best, _ in decided]
+    cards = _count_wins(_BEST, bests), _count_wins(_PICK, [pick.label for _, _, pick in decided])
+    return [Cards(cards), _RULE, table, *contest.general_notes(cases)]
+
+
+def _remarks(case: Case, pick: RankedFilter) -> list[Element]:
+    remarks: list[Element] = [*map(Alert, contest.cautions(case, pick)), *contest.rank_note(case)]
+    remarks += contest.room(case)
+    if notes := contest.tuning_notes(case):
+        remarks += [" ".join(notes)]
+    if overrides := contest.overrides(case):
+        remarks += ["To use the tuned settings, give these in place of tune:"]
+        remarks += [Code(" ".join(overrides))]
+    return remarks
+
+
+def _whose(case: Case) -> str:
+    leaders = contest.tied(case)
+    return f"For {leaders[0].label}, " if leaders[1:] else ""
 
 
 def _merits(case: Case, best: RankedFilter) -> str:

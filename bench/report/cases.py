@@ -27,7 +27,17 @@ from filterbench.bench.scoring.statistics import Interval
 from filterbench.bench.store.collection import DEFAULT, JOB, SOURCE, Collection
 from filterbench.bench.store.conditions import COUNTED, ENGINE, PROCESSOR, SHARED, as_stored
 
-_RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency", "shards", "smooth", SOURCE)
+_RUNTIME_KEYS = (
+    "device",
+    "dtype",
+    "threads",
+    "compile",
+    "latency",
+    "shards",
+    "smooth",
+    "tune",
+    SOURCE,
+)
 _READING_KEYS = ("columns.", "log.")
 _FIGURE_COLUMNS = ("metric", "variable", "value", "ci_low", "ci_high")
 
@@ -41,6 +51,7 @@ def rank(collection: Collection) -> list[Case]:
     for case, settings, label in zip(cases, shown, brief, strict=True):
         case.label = label if uses[label] == 1 else _label(settings)
         _drop_common_setup(case.filters)
+        _describe_contest(case, collection)
         judge(case, collection.errors)
     return cases
 
@@ -49,7 +60,7 @@ def merged_table(collection: Collection, cases: Sequence[Case]) -> pd.DataFrame:
     """A job held its filters against its own best. Hold them against the best of their case."""
     rows = collection.rows
     is_paired = rows["metric"].isin(PAIRED)
-    scores = rows[~is_paired & ~rows["metric"].isin((*TIMINGS, *COUNTS))]
+    scores = rows[~is_paired & ~rows["metric"].isin((*TIMINGS, *COUNTS, "tuned"))]
     last_score = dict(
         zip(zip(scores[JOB], scores["filter"], strict=True), scores.index, strict=True)
     )
@@ -87,6 +98,16 @@ def standings(cases: Sequence[Case]) -> pd.DataFrame:
     columns = ["case", "filter", "excess_percent", "excess_low", "excess_high", "ns_per_step"]
     columns += ["best", "cheapest_tie", "pareto", SHARED, ENGINE, PROCESSOR, *COUNTS, "ranked_by"]
     return pd.DataFrame([row(case, c) for case in cases for c in case.filters], columns=columns)
+
+
+def _describe_contest(case: Case, collection: Collection) -> None:
+    setups = [collection.setup(job) for each in case.filters for job in each.jobs.values()]
+    case.rank, case.of_interest = (setups[0].get(key, ()) for key in ("rank", "of_interest"))
+    if bounds := [setup["bound"] for setup in setups if setup.get("bound")]:
+        case.bound = {key: list({t: None for b in bounds for t in b[key]}) for key in bounds[0]}
+    for each in case.filters:
+        tunings = (collection.setup(job).get("tuning", {}) for job in each.jobs.values())
+        each.tunings = [tuning[each.filter] for tuning in tunings if each.filter in tuning]
 
 
 def _varied(settings: Sequence[dict[str, Any]]) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import starmap
 
 from filterbench.bench.core.metrics import COUNTS, TIMINGS
+from filterbench.bench.report.contest import bound_word, distance
 from filterbench.bench.report.cost_notes import unlike_parts
 from filterbench.bench.report.log_answer import checks_of
 from filterbench.bench.report.tables import Cell, TextTable
@@ -15,6 +16,7 @@ from filterbench.bench.store.checks import Check
 from filterbench.bench.store.collection import Collection
 
 _COSTS = (*COUNTS, *TIMINGS)
+_OF_THE_BOUND = ("rmse_bound", "mse_over_bound")
 _MAIN_VARIABLES = 4
 _OTHER_VARIABLES = 8
 _UNFOLDED_ROWS = 48
@@ -36,6 +38,11 @@ def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
             for name, (case, each) in zip(names, entries, strict=True)
         ]
         header = [*labels, "against the best", *starmap(title, main), "failed runs"]
+        if bounded := [case for case in own if case.bound]:
+            word = "guide" if "guide" in map(bound_word, bounded) else "bound"
+            header.insert(len(labels) + 1, f"times the {word}")
+            for row, entry in zip(rows, entries, strict=True):
+                row.insert(len(labels) + 1, distance(*entry))
         caption = (
             f"{plant}: main scores" if len(own) > 1 else f"{plant}, {own[0].settings['scenario']}"
         )
@@ -49,12 +56,16 @@ def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
         rows = [[*name, *row] for name, row in zip(names, rows, strict=True)]
         yield main_table._replace(header=[*labels, *header], rows=rows, caption=f"{plant}: costs")
 
+        if bounded:
+            yield _against_bound(plant, word, bounded, len(own) > 1)
+
         metrics = [metric for metric, _ in present]
         rest = [
             key
             for key in present
             if key not in main
             and key[0] not in _COSTS
+            and not (bounded and key[0] in _OF_THE_BOUND)
             and not key[0].endswith(("_excess", "_difference"))
             and metrics.count(key[0]) <= _OTHER_VARIABLES
         ]
@@ -104,6 +115,22 @@ def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator
         header += ["Ljung-Box p", "measurements"]
         caption = "Innovations, over every row"
         yield TextTable(header, rows, caption, len(labels), exported=True, grouped=len(cases) > 1)
+
+
+def _against_bound(plant: str, word: str, cases: Sequence[Case], grouped: bool) -> TextTable:
+    rows = [
+        [
+            *[Cell(case.label)] * grouped,
+            *(Cell(each.label), Cell(state)),
+            *(score(each, metric, state) for metric in ("rmse", *_OF_THE_BOUND)),
+        ]
+        for case in cases
+        for each in case.filters
+        for state in each.variables("rmse_bound")
+    ][:_MOST_ROWS]
+    header = [*["case"] * grouped, "filter", "state", "RMSE", f"the {word}", "ratio of the squares"]
+    caption, folded = f"{plant}: each state against the {word}", len(rows) > _UNFOLDED_ROWS
+    return TextTable(header, rows, caption, 2 + grouped, folded, grouped=grouped)
 
 
 def _check(check: Check, everyone: Sequence[Check]) -> list[Cell]:

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from filterbench.bench.core.metrics import COUNTS, TIMINGS
 from filterbench.bench.jobs.results import Results
-from filterbench.bench.report import cost_notes, wording
+from filterbench.bench.report import contest, cost_notes, wording
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tables import Cell
 from filterbench.bench.report.verdict import judge
@@ -28,15 +28,29 @@ _STYLES = {"": "", "good": "green", "warn": "yellow", "bad": "red"}
 
 
 def _render(results: Results) -> Group:
-    (case,) = rank(Collection.of_table(with_conditions(results.table, results.setup._asdict())))
+    setup = results.setup._asdict()
+    (case,) = rank(Collection.of_table(with_conditions(results.table, setup), setup))
     columns = [(each.filter, _column(case, each)) for each in case.filters]
     grids = [
         _grid(dict(columns[start : start + _FILTERS_SIDE_BY_SIDE]))
         for start in range(0, len(columns), _FILTERS_SIDE_BY_SIDE)
     ]
     notes = [Text(note, style="dim") for note in _notes(results, case)]
-    opening, closing = _verdict(results) if results._from_log else ([], [])
+    opening, closing = _verdict(results) if results._from_log else ([], _answer(case))
     return Group(*opening, Text(_title(results, case), style="bold"), *grids, *notes, *closing)
+
+
+def _answer(case: Case) -> list[RenderableType]:
+    """Return what stands below a simulation's table."""
+    lines = [Text(line, style="bold") for line in contest.recommendation(case)]
+    lines += (
+        [Text(line, "yellow") for line in contest.cautions(case, case.pick)] if case.pick else []
+    )
+    lines += map(Text, [*contest.rank_note(case), *contest.room(case), *contest.tuning_notes(case)])
+    if overrides := contest.overrides(case):
+        lines += [Text("To use the tuned settings, give these in place of tune:")]
+        lines += [Text(f"  {override}") for override in overrides]
+    return [Text(), *lines] if lines else []
 
 
 def _verdict(results: Results) -> tuple[list[RenderableType], list[RenderableType]]:
@@ -93,12 +107,15 @@ def _column(case: Case, each: RankedFilter) -> dict[str, Cell]:
 
     errors = [(case.basis, variable) for variable in each.variables(case.basis)]
     if len(errors) > _MAX_VARIABLES and case.basis == "rmse":
-        errors = [("spatial_rmse", ALL)]
+        errors = [("spatial_rmse", ALL), *(("rmse", name) for name in case.rank[:_MAX_VARIABLES])]
     extras = [(m, v) for m in _SHOWN_IF_NOT_ZERO for v in each.variables(m)[:_MAX_VARIABLES]]
     extras = [key for key in extras if _is_ever_nonzero(case, key)]
 
     cells = scores(errors) | {"against the best": wording.standing(case, each)}
+    if case.bound:
+        cells[f"times the {contest.bound_word(case)}"] = contest.distance(case, each)
     cells |= scores([("mode_error", ALL), *extras, ("nees", ALL), ("nis", ALL)])
+    cells |= scores([("tuned", path) for path in each.variables("tuned") if each.tunings])
     if each.runs == 1 and not math.isnan(loglik := each.figure("loglik").value):
         cells["log-likelihood"] = Cell(f"{loglik:.6f}")
     cells |= scores([(metric, ALL) for metric in (*COUNTS, *TIMINGS) if each.figure(metric).value])
@@ -114,6 +131,7 @@ def _is_ever_nonzero(case: Case, key: tuple[str, str]) -> bool:
 def _notes(results: Results, case: Case) -> list[str]:
     notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
     notes += wording.exact_note(case) + wording.undecided_note(case)
+    notes += contest.rank_note(case) if results._from_log else []
     notes += cost_notes.warnings([case]) + cost_notes.explanations([case])
     notes += wording.first_mode_note(results.setup.in_first_mode)
     if (names := results.setup.float32) and results.setup.dtype != "float32":

@@ -31,13 +31,16 @@ TITLES = {
     "state_bytes": "state",
     "compile_s": "compiling",
     "train_s": "training",
+    "tune_s": "tuning",
 }
 
 MOST_PERCENT = 1000
 """A greater excess reads better as a multiple."""
 
 _MOST_TIMES = 1e6
-_SECONDS = {"ns_per_step": 1e-9, "latency_us": 1e-6, "compile_s": 1.0, "train_s": 1.0}
+_SECONDS = {"ns_per_step": 1e-9, "latency_us": 1e-6} | dict.fromkeys(
+    ("compile_s", "train_s", "tune_s"), 1.0
+)
 
 
 def title(metric: str, variable: str = ALL) -> str:
@@ -69,7 +72,7 @@ def standing(case: Case, ranked: RankedFilter) -> Cell:
     if ranked.exact:
         return Cell("exact", "good")
     if ranked is case.best:
-        return Cell("best", "good")
+        return Cell("tie" if case.ties[1:] else "best", "good")
     if ranked is case.reference:
         return Cell("best of the rest")
     if math.isnan(excess.value):

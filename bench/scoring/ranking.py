@@ -44,6 +44,7 @@ class RankedFilter:
     counted: bool = False  # whether its operations are those of its kernel
     exact_in: dict[str, bool] = field(default_factory=dict)  # no error beyond round-off
     excess: Interval = UNKNOWN  # percent above the case's reference
+    tunings: list[Mapping[str, Any]] = field(default_factory=list)  # one for each seed
 
     @property
     def label(self) -> str:
@@ -82,6 +83,9 @@ class Case:
     front: list[RankedFilter] = field(default_factory=list)  # Pareto's, cheapest first
     cost_metric: str = "ns_per_step"
     uncompared: list[RankedFilter] = field(default_factory=list)  # their costs are of another kind
+    rank: Sequence[str] = ()  # the variables that decide, if not all
+    of_interest: Sequence[str] = ()
+    bound: Mapping[str, Sequence[str]] = field(default_factory=dict)  # as `Setup.bound`
 
     def cost(self, ranked: RankedFilter) -> Interval:
         return UNKNOWN if ranked in self.uncompared else ranked.figure(self.cost_metric)
@@ -122,16 +126,19 @@ def excess(log_ratios: Interval, exact: bool, reference_exact: bool) -> Interval
 def judge(case: Case, stored: StoredErrors) -> None:
     """Fill in each filter's excess, and the winners of the case."""
     # The first metric that most filters have.
-    basis = case.basis = max(BASES, key=lambda b: sum(bool(c.variables(b)) for c in case.filters))
+    basis = case.basis = max(BASES, key=lambda b: sum(_has(c, b, case.rank) for c in case.filters))
     scored = [
         each
         for each in case.filters
-        if any(math.isfinite(each.figure(basis, v).value) for v in each.variables(basis))
+        if any(
+            math.isfinite(each.figure(basis, v).value) for v in case.rank or each.variables(basis)
+        )
     ]
     if not scored:
         return
     for each in scored:
-        each.exact_in = exactness({key: f.value for key, f in each.figures.items()}, basis)
+        means = {key: figure.value for key, figure in each.figures.items()}
+        each.exact_in = exactness(means, basis, case.rank)
     case.variables = [
         v for v in scored[0].variables(basis) if all((basis, v) in c.figures for c in scored)
     ]
@@ -146,12 +153,12 @@ def judge(case: Case, stored: StoredErrors) -> None:
             each.excess = excess(own, True, case.reference.exact) if each.exact else own
     else:
         seeds = [seed for seed in scored[0].jobs if all(seed in c.jobs for c in scored)]
-        errors = _errors(case, scored, seeds, stored)
+        errors = _deciding(case, _errors(case, scored, seeds, stored))
         index = choose_reference(lambda i: _log_ratios(errors, i).mean, failed, exact)
         case.reference = scored[index]
         for each, *ratio in zip(scored, *_log_ratios(errors, index).interval(), strict=True):
             each.excess = excess(Interval(*ratio), each.exact, exact[index])
-    sound = compress(scored, _is_sound(failed))
+    sound = compress(scored, is_sound(failed))
     _pick_winners(case, [each for each in sound if math.isfinite(each.excess.value)])
 
 
@@ -163,20 +170,20 @@ def paired_figures(
         return {}
     errors = _errors(case, [each, case.reference], [seed], stored)
     gaps = zip(case.variables, *Moments.of(errors[:, 0] - errors[:, 1]).interval(), strict=False)
-    ratio = Interval(*(part[0] for part in _log_ratios(errors, 1).interval()))
+    ratio = Interval(*(part[0] for part in _log_ratios(_deciding(case, errors), 1).interval()))
     return {(f"{case.basis}_difference", name): Interval(*gap) for name, *gap in gaps} | {
         (f"{case.basis}_excess", ALL): excess(ratio, each.exact, case.reference.exact)
     }
 
 
-def _is_sound(failed_share: np.ndarray) -> np.ndarray:
+def is_sound(failed_share: np.ndarray) -> np.ndarray:
     """Mark the filters that hardly fail more than any other. Only they can be the best."""
     return failed_share <= failed_share.min() + _TOLERATED_EXTRA_FAILURES
 
 
 def _may_be_reference(failed_share: np.ndarray, exact: np.ndarray) -> np.ndarray:
     """A ratio to no error would say nothing."""
-    sound = _is_sound(failed_share)
+    sound = is_sound(failed_share)
     return rest if (rest := sound & ~exact).any() else sound
 
 
@@ -212,6 +219,17 @@ def _front(case: Case, filters: Sequence[RankedFilter]) -> list[RankedFilter]:
         if not front or case.is_cheaper(each, front[-1]):
             front.append(each)
     return front[::-1]
+
+
+def _has(each: RankedFilter, basis: str, rank: Sequence[str]) -> bool:
+    variables = each.variables(basis)
+    return bool(variables) and set(rank) <= set(variables)
+
+
+def _deciding(case: Case, errors: np.ndarray) -> np.ndarray:
+    """Keep the variables by which the case is ranked."""
+    chosen = [index for index, name in enumerate(case.variables) if name in case.rank]
+    return errors[chosen] if chosen else errors
 
 
 def _log_ratios(errors: np.ndarray, reference: int) -> Moments:

@@ -29,6 +29,11 @@ class BlockScores(NamedTuple):
         return cls(by_key, *map(np.concatenate, rest))
 
 
+def first_scored_row(burn_in: int, y: Tensor) -> int:
+    """`y` holds the first rows. Row 0 with no measurement is only the prior."""
+    return max(burn_in, int(y[:, 0].isnan().all()))
+
+
 class Scorer:
     def __init__(self, summer: Summer, block: Block, burn_in: int) -> None:
         self._summer, self._model = summer, block.narrow(summer.model)

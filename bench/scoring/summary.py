@@ -1,5 +1,6 @@
 """Pool the scores of all blocks, and turn them into the rows of the results table."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from filterbench.bench.engine.blocks import Block
+from filterbench.bench.scoring.bound import Bound
 from filterbench.bench.scoring.ranking import choose_reference, excess
 from filterbench.bench.scoring.scorer import BlockScores
 from filterbench.bench.scoring.scores import ALL, ScoreKey
@@ -20,13 +22,17 @@ from filterbench.bench.scoring.statistics import (
 from filterbench.bench.scoring.verdicts import BASES, exactness
 
 MAX_LISTED_FAILURES = 1000
+_SQUARES = "rmse²"  # pooled for `mse_over_bound`, and no metric of its own
 
 
 class Summary:
     """Which filter is best is known only at the end, so every pair's difference is pooled."""
 
-    def __init__(self, filters: Sequence[str]) -> None:
-        self.filters = list(filters)
+    def __init__(
+        self, filters: Sequence[str], rank: Sequence[str] = (), bound: Bound | None = None
+    ) -> None:
+        """`bound` is of the very runs that will be added."""
+        self.filters, self._rank, self.bound = list(filters), list(rank), bound
         self.runs = 0
         self.failed = dict.fromkeys(filters, 0)
         self.failures: list[tuple[str, int, int]] = []
@@ -38,7 +44,9 @@ class Summary:
         self.runs += block.wanted
         for name, (values, failed_at, nis_dof) in scores.items():
             pooled = self._scores[name]
-            for key, sample in values.items():
+            errors = {n: e for (m, n), e in values.items() if m == "rmse" and self.bound}
+            squares = {(_SQUARES, variable): error**2 for variable, error in errors.items()}
+            for key, sample in (values | squares).items():
                 pooled[key] = pooled.get(key, NOTHING).merge(Moments.of(sample))
             failed = np.flatnonzero(failed_at >= 0)
             listed = failed[: max(MAX_LISTED_FAILURES - self.failed[name], 0)]
@@ -59,6 +67,8 @@ class Summary:
             "failures": self.failures,
             "scores": {name: plain(pooled) for name, pooled in self._scores.items()},
             "paired": plain(self._paired),
+            "rank": self._rank,
+            "bound": self.bound and self.bound.stored(),
         }
 
     @classmethod
@@ -70,7 +80,9 @@ class Summary:
                 before = pooled.get((metric, variable), NOTHING)
                 pooled[metric, variable] = before.merge(Moments(*map(np.asarray, parts)))
 
-        whole = cls(list(states[0]["scores"]))
+        bounds = [Bound.from_stored(state["bound"]) for state in states if state.get("bound")]
+        bound = functools.reduce(Bound.merge, bounds) if bounds else None
+        whole = cls(list(states[0]["scores"]), states[0].get("rank", ()), bound)
         for state in states:
             whole.runs += state["runs"]
             pool(whole._paired, state["paired"])
@@ -84,16 +96,30 @@ class Summary:
     def rows(self, name: str) -> Iterator[tuple[str, str, Interval]]:
         """Yield one filter's metric, variable and figure, with each metric's rows together."""
         scores = self._scored(name)
-        for metric in dict.fromkeys(metric for metric, _ in scores):
+        for metric in dict.fromkeys(metric for metric, _ in scores if metric != _SQUARES):
             for variable in (variable for other, variable in scores if other == metric):
                 figure = scores[metric, variable].interval()
                 if metric == "nis" and self.runs == 1:
                     # A right filter's innovations are white, so one run is enough for an interval.
                     figure = chi_square_interval(figure.value, self._nis_dof[name])
                 yield metric, variable, figure
+        yield from self._bound_rows(scores)
         for basis in BASES:
             if (f"{basis}_excess", ALL) in self._paired:
                 yield from self._paired_rows(name, basis)
+
+    @functools.cached_property
+    def _rmse_bound(self) -> dict[str, float]:
+        return self.bound.rmse() if self.bound else {}
+
+    def _bound_rows(
+        self, scores: Mapping[ScoreKey, Moments]
+    ) -> Iterator[tuple[str, str, Interval]]:
+        for state, least in self._rmse_bound.items():
+            yield "rmse_bound", state, Interval(least, np.nan, np.nan)
+        for state, least in self._rmse_bound.items():
+            if least > 0 and (squares := scores.get((_SQUARES, state))):
+                yield "mse_over_bound", state, Interval(*(p / least**2 for p in squares.interval()))
 
     def _scored(self, name: str) -> dict[ScoreKey, Moments]:
         """Leave out the variables that had nothing to be scored against, as in a partial log."""
@@ -107,7 +133,7 @@ class Summary:
 
     def _paired_rows(self, name: str, basis: str) -> Iterator[tuple[str, str, Interval]]:
         exact = np.array(
-            [all(exactness(self._means(each), basis).values()) for each in self.filters]
+            [all(exactness(self._means(each), basis, self._rank).values()) for each in self.filters]
         )
         failed = np.array(list(self.failed.values())) / self.runs
         ratios = self._paired[f"{basis}_excess", ALL].mean
@@ -126,13 +152,15 @@ class Summary:
     def _add_pairs(self, values: Sequence[Mapping[ScoreKey, np.ndarray]]) -> None:
         for basis in BASES:
             keys = [key for key in values[0] if key[0] == basis and all(key in v for v in values)]
-            if keys:
+            if keys and set(self._rank) <= {variable for _, variable in keys}:
                 break
         else:
             return
         errors = np.array([[scores[key] for scores in values] for key in keys])
         for (_, variable), error in zip(keys, errors, strict=True):
             self._pool_pairs((f"{basis}_difference", variable), error[:, None] - error)
+        if self._rank:
+            errors = errors[[variable in self._rank for _, variable in keys]]
         self._pool_pairs((f"{basis}_excess", ALL), log_ratio(errors[:, :, None], errors[:, None]))
 
     def _pool_pairs(self, key: ScoreKey, sample: np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """The rules by which figures are read: what ties, and what is consistent."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -28,12 +28,14 @@ def figures(table: pd.DataFrame, metric: str) -> dict[str, Interval]:
     return {r.variable: Interval(r.value, r.ci_low, r.ci_high) for r in rows.itertuples()}
 
 
-def exactness(means: Mapping[tuple[str, str], float], basis: str) -> dict[str, bool]:
+def exactness(
+    means: Mapping[tuple[str, str], float], basis: str, rank: Sequence[str] = ()
+) -> dict[str, bool]:
     """For each variable, whether its error is mere round-off. `means` are one filter's figures."""
     return {
         variable: error == 0 or means.get((BASES[basis], variable), math.inf) < 100 * _ROUND_OFF**2
         for (metric, variable), error in means.items()
-        if metric == basis
+        if metric == basis and (variable in rank or not rank)
     }
 
 

@@ -36,6 +36,10 @@ class Collection:
     outcomes: Sequence[Outcome] = ()
     problems: Sequence[Problem] = ()
     commands: list[str] = field(default_factory=list)
+    unstored_setup: Mapping[str, Any] = field(default_factory=dict)
+
+    def setup(self, job: int) -> Mapping[str, Any]:
+        return self.outcomes[job].setup if self.outcomes else self.unstored_setup
 
     def errors(self, job: int) -> Errors:
         return self.outcomes[job].samples.errors
@@ -44,10 +48,10 @@ class Collection:
         return self.outcomes[job].run.get(UNTIMED_SHARDS, 0) if self.outcomes else 0
 
     @classmethod
-    def of_table(cls, table: pd.DataFrame) -> Self:
+    def of_table(cls, table: pd.DataFrame, setup: Mapping[str, Any] | None = None) -> Self:
         """For results that were never stored. Each plant and scenario is one job."""
         jobs = table.groupby(["plant", "scenario"], sort=False).ngroup()
-        return cls(table.assign(**{JOB: jobs}), [])
+        return cls(table.assign(**{JOB: jobs}), [], unstored_setup=setup or {})
 
     @classmethod
     def read(cls, folders: Sequence[Path]) -> Self:

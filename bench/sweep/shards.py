@@ -1,5 +1,6 @@
 """Merge the shards of one job into the folder that the unsplit job would have written."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from filterbench.bench.core import files
-from filterbench.bench.core.metrics import COUNTS
+from filterbench.bench.core.metrics import COUNTS, TIMINGS
 from filterbench.bench.jobs.results import COLUMNS
+from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.bench.scoring.summary import Summary
 from filterbench.bench.store import conditions, outcome
 from filterbench.bench.store.outcome import UNTIMED_SHARDS, Outcome, Samples
+
+log = logging.getLogger(__name__)
 
 SUMMARY = "summary.json"
 
@@ -22,14 +26,17 @@ _PAIRED_RUNS = 4096
 def merge(folder: Path, shards: Sequence[Path]) -> None:
     parts = [Outcome.read(shard) for shard in shards]
     summary = Summary.merged([files.read_versioned(shard / SUMMARY) for shard in shards])
+    _check_tuned_alike(parts)
     timed = _most_alike(parts)
     first, tables = timed[0], pd.concat([part.table for part in timed])
     plant, scenario = first.table.iloc[0][["plant", "scenario"]]
     rows = []
     for name in summary.filters:
         scores = list(summary.rows(name))
-        is_score = tables["metric"].isin([metric for metric, *_ in scores])
-        timings = tables[(tables["filter"] == name) & ~is_score]
+        taken = {metric for metric, variable, _ in scores if variable == ALL}  # by diagnostics
+        is_cost = tables["metric"].isin({*TIMINGS, *COUNTS} - taken)
+        is_cost |= (tables["metric"] == "tuned") & (tables["variable"] != ALL)
+        timings = tables[(tables["filter"] == name) & is_cost]
         costs = [
             (metric, variable, _cost(metric, values["value"]))
             for (metric, variable), values in timings.groupby(["metric", "variable"], sort=False)
@@ -41,8 +48,20 @@ def merge(folder: Path, shards: Sequence[Path]) -> None:
     failures = pd.DataFrame(summary.failures, columns=["filter", "run", "step"])
     busy = any(part.setup["busy"] for part in timed)
     run = first.run | {"shard": None, UNTIMED_SHARDS: len(parts) - len(timed)}
-    run |= {"setup": first.setup | {"busy": busy}, conditions.SHARED: busy}
+    bound = summary.bound.description() if summary.bound else {}
+    run |= {"setup": first.setup | {"busy": busy, "bound": bound}, conditions.SHARED: busy}
     outcome.write(folder, table, failures, _samples(parts), first.config, run, {})
+
+
+def _check_tuned_alike(parts: Sequence[Outcome]) -> None:
+    """Each shard tunes on the same runs, but another processor's round-off may choose otherwise."""
+    for name, first in parts[0].setup.get("tuning", {}).items():
+        if any(part.setup["tuning"][name]["values"] != first["values"] for part in parts):
+            log.warning(
+                "The shards tuned %s differently, so its scores mix those settings. Run again "
+                "with its settings given, in place of tune.",
+                name,
+            )
 
 
 def _most_alike(parts: Sequence[Outcome]) -> list[Outcome]:
@@ -55,8 +74,8 @@ def _most_alike(parts: Sequence[Outcome]) -> list[Outcome]:
 
 
 def _cost(metric: str, values: pd.Series) -> Interval:
-    """A timing is the mean over shards, with their spread. A count is the same in each."""
-    value, low, high = Moments.of(values[:1] if metric in COUNTS else values).interval()
+    """A timing is the mean over shards, with their spread. A count or setting is the same in each."""
+    value, low, high = Moments.of(values[:1] if metric not in TIMINGS else values).interval()
     return Interval(value, np.maximum(low, 0), high)
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from filterbench.filters.assumptions import sensor_noise
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.kernels.delays import patch
@@ -60,7 +59,7 @@ class EKF(GaussianFilter):
             predicted = predicted + matvec(
                 jacobian, wrap(belief.mean - point, model._angular_states)
             )
-        return LinearSensor(predicted, jacobian, sensor_noise(model))
+        return LinearSensor(predicted, jacobian, self._sensor_noise(model))
 
     def _line(self, model: Plant, mean: Tensor, jacobian: Tensor) -> LinearSensor:
         """`jacobian` is the step's Jacobian in the state, and then in the disturbances."""

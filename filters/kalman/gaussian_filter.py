@@ -2,18 +2,18 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from filterbench.filters.assumptions import prior, process_noise, sensor_noise
-from filterbench.filters.field_order import keep_own_order
-from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.assumptions import prior
+from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman import outliers
 from filterbench.filters.kalman.correction import Correction, correct
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
+from filterbench.filters.noise_scales import NoiseScales
 from filterbench.plants.angles import wrap
 from filterbench.plants.checks import as_number
 from filterbench.plants.declarations import defines_itself, reads_itself
@@ -22,29 +22,23 @@ from filterbench.plants.plant import Plant
 
 
 @dataclass(frozen=True)
-class GaussianFilter(Filter):
+class GaussianFilter(NoiseScales):
     """A filter whose state is a mean x and a covariance P. With H the sensor's Jacobian,
 
     S = H P H' + R,  K = P H' S^-1,  x <- x + K (y - h(x)),  P <- (I - K H) P (I - K H)' + K R K'.
 
-    `q_scale` multiplies the model's process noise: the usual knob for tuning such a filter.
     `robust` is "huber", "gate" or "student". It trusts a reading less the further it lies from its
     prediction, on the scale of `robust_constant`.
     """
 
-    q_scale: float = field(default=1.0, kw_only=True)
     robust: str | None = field(default=None, kw_only=True)
     robust_constant: float | None = field(default=None, kw_only=True)
 
     _supports_robust: ClassVar[bool] = True
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        keep_own_order(cls, ("robust", "robust_constant"))
+    _new_options = ("r_scale", "robust", "robust_constant")
 
     def __post_init__(self) -> None:
-        if as_number("q_scale", self.q_scale) < 0:
-            raise InputError(f"q_scale must not be negative, not {self.q_scale}.")
+        super().__post_init__()
         _ = self._weighting  # which refuses a wrong choice
 
     @property
@@ -74,7 +68,7 @@ class GaussianFilter(Filter):
         return self._supports_fit
 
     def process_noise(self, model: Plant) -> Tensor:
-        return process_noise(model) * self.q_scale
+        return self._process_noise(model)
 
     @abstractmethod
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
@@ -123,4 +117,4 @@ class GaussianFilter(Filter):
             return self.linearise_sensor(model, belief)
         rows = linalg.identity(len(model.states), belief.mean, belief.cov.ndim)
         jacobian = torch.stack([rows[index] for index in sensed])
-        return LinearSensor(model.observe(belief.mean), jacobian, sensor_noise(model))
+        return LinearSensor(model.observe(belief.mean), jacobian, self._sensor_noise(model))

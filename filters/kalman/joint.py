@@ -16,6 +16,7 @@ from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.filters.random_filter import RandomFilter
+from filterbench.filters.spans import Span, spanning
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError, unknown_name
@@ -34,7 +35,7 @@ class Joint(RandomFilter):
     inner: Filter = field(default_factory=EKF)
     parameters: Sequence[str] | None = None
     spread: float = 0.05
-    drift: float = 1e-4
+    drift: float = spanning(1e-4, Span(1e-6, 0.1, log=True))
 
     @property
     def name(self) -> str:

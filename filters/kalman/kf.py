@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from filterbench.filters.assumptions import sensor_noise
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.plants.channels import with_run_axis
@@ -25,7 +24,7 @@ class KF(GaussianFilter):
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         _, c = _matrices(model)
-        return LinearSensor(model.observe(belief.mean), c, sensor_noise(model))
+        return LinearSensor(model.observe(belief.mean), c, self._sensor_noise(model))
 
 
 def _matrices(model: Plant) -> tuple[Tensor, Tensor]:

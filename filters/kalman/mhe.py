@@ -8,13 +8,14 @@ from torch import Tensor
 
 from filterbench.filters import feasible
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
-from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kalman.window import Row, Window
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.delays import filled, push
 from filterbench.filters.kernels.gaussian import Gaussian
+from filterbench.filters.noise_scales import NoiseScales
 from filterbench.plants import nests
 from filterbench.plants.angles import wrap
 from filterbench.plants.checks import as_count
@@ -37,7 +38,7 @@ class History(NamedTuple):
 
 
 @dataclass(frozen=True)
-class MHE(Filter):
+class MHE(NoiseScales):
     """The end of the path over the last `horizon` steps, from row a, that minimises
 
     |x[a] - x⁻[a]|² in P⁻[a]^-1  +  sum |w[j]|² in Q^-1  +  sum |y[j] - h(x[j])|² in R^-1,
@@ -51,11 +52,10 @@ class MHE(Filter):
 
     horizon: int = 10
     iterations: int = 10
-    q_scale: float = 1.0
 
     @property
     def _ekf(self) -> EKF:
-        return EKF(q_scale=self.q_scale)
+        return EKF(q_scale=self.q_scale, r_scale=self.r_scale)
 
     def check(self, model: Plant) -> None:
         as_count("horizon", self.horizon, 0)

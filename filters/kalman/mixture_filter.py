@@ -3,20 +3,21 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
-from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kernels import resampling
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.sigma_points import mixture_moments
 from filterbench.filters.likelihood import compare
+from filterbench.filters.noise_scales import NoiseScales
 from filterbench.plants import markov, nests
 from filterbench.plants.angles import wrap
 from filterbench.plants.errors import InputError
@@ -43,14 +44,12 @@ class Branching(NamedTuple):
 
 
 @dataclass(frozen=True)
-class MixtureFilter(Filter):
+class MixtureFilter(NoiseScales):
     """Each Gaussian is predicted as by an EKF in its own mode i, and has a child in each mode j.
 
     That is updated by the sensor of mode j, and weighted by T[i][j] N(e; 0, S). The estimate is the
     moments of all the children. Subclasses differ in how they keep their number from growing.
     """
-
-    q_scale: float = field(default=1.0, kw_only=True)
 
     @property
     def tracks_modes(self) -> bool:
@@ -58,7 +57,7 @@ class MixtureFilter(Filter):
 
     @property
     def _ekf(self) -> EKF:
-        return EKF(q_scale=self.q_scale)
+        return EKF(q_scale=self.q_scale, r_scale=self.r_scale)
 
     @abstractmethod
     def _parts(self, model: Plant) -> int:

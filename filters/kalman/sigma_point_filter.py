@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from filterbench.filters.assumptions import sensor_noise
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.filters.kernels.linalg import cholesky
@@ -65,4 +64,4 @@ class SigmaPointFilter(GaussianFilter):
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         rule = self.rule(len(model.states), belief.mean)
         line = regress(model.observe, belief, rule, model._angular_outputs)
-        return line._replace(noise=line.noise + sensor_noise(model))
+        return line._replace(noise=line.noise + self._sensor_noise(model))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kernels import censoring, clouds, resampling
@@ -54,14 +54,15 @@ class AdaptedPF(PF):
 
     def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
         centres = state._replace(x=model.advance(state.x, u))
-        return self._adapt(model, centres, process_noise(model), y)
+        return self._adapt(model, centres, self._process_noise(model), y)
 
     def _adapt(
         self, model: Plant, centres: Cloud, cov: Tensor, y: Tensor
     ) -> tuple[Cloud, Estimate]:
         """Meet `y` with Gaussians about `centres`, all of covariance `cov`."""
         exact, cov = censoring.within_limits(y, model._limits)[:, None], cov[:, :, None]
-        centres, forecast, first_loglik = _look_ahead(model, centres, cov, exact)
+        line = self._line(model, Gaussian(centres.x, cov))
+        centres, forecast, first_loglik = _look_ahead(model, centres, line.carry(cov), exact)
         cloud = self._draw(model, self._resample(centres, model._angular_states), cov, exact)
         cloud, estimate = self._weigh(model, cloud, y)
         assert estimate.innovation is not None
@@ -75,7 +76,7 @@ class AdaptedPF(PF):
     def _draw(self, model: Plant, centres: Cloud, cov: Tensor, y: Tensor) -> Cloud:
         """Move each particle, and divide its weight by the likelihood that the line gives it."""
         belief, angles = Gaussian(centres.x, cov), model._angular_outputs
-        line = _line(model, belief)
+        line = self._line(model, belief)
         proposal, *_ = condition_with_gain(belief, line, y, angles)
         key, spread = clouds.noise(centres.key, proposal.cov, int(self.particles))
         x = proposal.mean + spread
@@ -83,12 +84,14 @@ class AdaptedPF(PF):
         log_weights = centres.log_weights - assess(assumed, line.noise, y, angles)[2].loglik
         return centres._replace(x=wrap(x, model._angular_states), log_weights=log_weights, key=key)
 
+    def _line(self, model: Plant, beliefs: Gaussian) -> LinearSensor:
+        return EKF().sensor(model, beliefs)._replace(noise=self._sensor_noise(model)[:, :, None])
+
 
 def _look_ahead(
-    model: Plant, centres: Cloud, cov: Tensor, y: Tensor
+    model: Plant, centres: Cloud, forecasts: Gaussian, y: Tensor
 ) -> tuple[Cloud, Gaussian, Tensor]:
     """Weigh the centres. Also return the belief about `y`, and the log of the weights' sum."""
-    forecasts = _line(model, Gaussian(centres.x, cov)).carry(cov)
     loglik = assess(*forecasts, y, model._angular_outputs)[2].loglik
     # A particle that has left the physics loses its weight, and must not poison the sums.
     alive = sum([*centres.x, *forecasts.mean, forecasts.cov.sum((0, 1))], loglik).abs() < math.inf
@@ -99,7 +102,3 @@ def _look_ahead(
     weights, total = resampling.normalise(log_weights)
     x = torch.where(alive, centres.x, 0)
     return Cloud(x, None, log_weights - total, weights, centres.key), forecast, total
-
-
-def _line(model: Plant, beliefs: Gaussian) -> LinearSensor:
-    return EKF().sensor(model, beliefs)._replace(noise=sensor_noise(model)[:, :, None])

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import censoring, clouds
+from filterbench.filters.kernels.delays import patch
 from filterbench.filters.kernels.gaussian import assess
 from filterbench.filters.kernels.linalg import matmul, solve_lower, solve_upper, transpose
 from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.likelihood import compare
+from filterbench.filters.noise_scales import NoiseScales
 from filterbench.filters.random_filter import RandomFilter
+from filterbench.filters.spans import Span, spanning
 from filterbench.plants.angles import gathered, wrap
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.plant import Plant
@@ -24,7 +27,7 @@ Ensemble = tuple[Tensor, RandomKey]
 
 
 @dataclass(frozen=True)
-class EnKF(RandomFilter):
+class EnKF(NoiseScales, RandomFilter):
     """X <- f(X, u, w), then X <- X + K (y + v - h(X)), with K = cov(X, h) (cov(h, h) + R)^-1.
 
     The perturbations v are centred draws from N(0, R) (Burgers, van Leeuwen and Evensen, 1998).
@@ -33,7 +36,7 @@ class EnKF(RandomFilter):
     """
 
     members: int = 40
-    inflation: float | None = None
+    inflation: float | None = spanning(None, Span(1, 1.3))
 
     @property
     def name(self) -> str:
@@ -55,12 +58,12 @@ class EnKF(RandomFilter):
         self, model: Plant, state: Ensemble, u: Tensor, y: Tensor
     ) -> tuple[Ensemble, Estimate]:
         x, key = state
-        key, w = clouds.noise(key, process_noise(model), x.shape[1])
+        key, w = clouds.noise(key, self._process_noise(model), x.shape[1])
         return self._update(model, (model.advance(x, u, w), key), y)
 
     def _update(self, model: Plant, state: Ensemble, y: Tensor) -> tuple[Ensemble, Estimate]:
         x, key = state
-        x, noise = gathered(x, 1.0, model._angular_states), sensor_noise(model)
+        x, noise = gathered(x, 1.0, model._angular_states), self._sensor_noise(model)
         outputs = gathered(model.observe(x), 1.0, model._angular_outputs)
         predicted, spread = outputs.mean(1), _centred(outputs)
         cov, exact = _covariance(spread, spread) + noise, censoring.within_limits(y, model._limits)
@@ -83,9 +86,11 @@ class EnKF(RandomFilter):
         return (mean[:, None] + deviations, key), estimate
 
     def _inflation(self, model: Plant) -> Tensor:
-        noise = process_noise(model).abs().sum((0, 1))
+        noise = self._process_noise(model).abs().sum((0, 1))
         usual = torch.where(noise > 0, 1, torch.full_like(noise, _INFLATION_WITHOUT_NOISE))
-        return usual if self.inflation is None else torch.full_like(noise, self.inflation)
+        if self.inflation is None:
+            return usual
+        return patch(torch.zeros_like(noise) + self.inflation, usual)  # tuning gives NaN for None
 
 
 def _truncated(model: Plant, x: Tensor, readings: Tensor, y: Tensor) -> Tensor:

@@ -8,14 +8,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kernels import clouds, linalg, random, resampling
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.kernels.sigma_points import weighted_moments
 from filterbench.filters.likelihood import compare
+from filterbench.filters.noise_scales import NoiseScales
 from filterbench.filters.random_filter import RandomFilter
+from filterbench.filters.spans import Span, spanning
 from filterbench.plants import markov
 from filterbench.plants.angles import wrap
 from filterbench.plants.checks import as_count, as_number
@@ -36,7 +38,7 @@ class Cloud(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PF(RandomFilter):
+class PF(NoiseScales, RandomFilter):
     """X <- f(X, u, w) with w drawn, and W <- W N(y; h(X), R) (Gordon, Salmond and Smith, 1993).
 
     On a hybrid plant every particle has its own mode. A run is resampled when its effective
@@ -48,7 +50,7 @@ class PF(RandomFilter):
     particles: int = 1000
     resampling: str = "systematic"
     threshold: float = 0.5
-    regularise: float = 0.0
+    regularise: float = spanning(0.0, Span(0, 1))
 
     @property
     def tracks_modes(self) -> bool:
@@ -62,7 +64,7 @@ class PF(RandomFilter):
             raise InputError(f"threshold must be from 0 to 1, not {self.threshold}.")
         if self.regularise is not True and self.regularise:
             as_number("regularise", self.regularise, above=0)
-        if (linalg.diagonal(linalg.cholesky(sensor_noise(model))) == 0).any():
+        if (linalg.diagonal(linalg.cholesky(self._sensor_noise(model))) == 0).any():
             raise InputError(f"{self.name} needs noise on every sensor, and plant.R is singular.")
 
     def _check_deviations(self, y_std: Tensor) -> None:
@@ -79,7 +81,7 @@ class PF(RandomFilter):
 
     def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
         cloud = self._resample(state, model._angular_states)
-        key, w = clouds.noise(cloud.key, process_noise(model), int(self.particles))
+        key, w = clouds.noise(cloud.key, self._process_noise(model), int(self.particles))
         x = wrap(cloud.within(model).advance(cloud.x, u, w), model._angular_states)
         mode = None if cloud.mode is None else cloud.within(model).switch(x)
         if mode is not None and model._is_markov:
@@ -100,12 +102,12 @@ class PF(RandomFilter):
             log_renewed = torch.where(due, log_renewed, cloud.log_weights)
             renewed = torch.where(due, renewed, weights)
         x = cloud.x.gather(1, ancestors.expand_as(cloud.x))
-        if self.regularise:
-            size = len(x)
-            width = min(self.regularise * (4 / (count * (size + 2))) ** (1 / (size + 4)), 1)
+        if isinstance(self.regularise, Tensor) or self.regularise:
+            optimal = x.new_full((), (4 / (count * (len(x) + 2))) ** (1 / (len(x) + 4)))
+            width = (self.regularise * optimal).clamp(max=1)
             mean, cov = weighted_moments(cloud.x, weights, angles)
             key, centres = clouds.sample(key, Gaussian(mean, cov), count)
-            shrunk = math.sqrt(1 - width**2) * wrap(x - mean[:, None], angles)
+            shrunk = (1 - width**2).sqrt() * wrap(x - mean[:, None], angles)
             x = torch.where(due, mean[:, None] + shrunk + width * (centres - mean[:, None]), x)
         mode = None if cloud.mode is None else cloud.mode.gather(0, ancestors)
         return Cloud(x, mode, log_renewed, renewed, key)
@@ -117,7 +119,7 @@ class PF(RandomFilter):
         x, outputs = torch.where(alive, cloud.x, 0), torch.where(alive, outputs, 0)
         before = torch.where(alive, cloud.log_weights, -math.inf)
 
-        noise = sensor_noise(model)
+        noise = self._sensor_noise(model)
         surviving = torch.where(alive, cloud.weights, 0)
         shares = surviving * (1 / surviving.sum(0))
         predicted, spread = weighted_moments(outputs, shares, model._angular_outputs)

@@ -1,0 +1,183 @@
+"""A filter's errors on the tuning runs, at any values of its settings."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from threading import Event
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from filterbench.bench.compiler.signals import rows_of
+from filterbench.bench.core.cores import spread
+from filterbench.bench.core.record import Chunk
+from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.core.scenario import Scenario
+from filterbench.bench.core.time_limit import reraise_time_limit
+from filterbench.bench.data.simulation import Simulation
+from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.engine.driver import Driver, Started, Unstarted
+from filterbench.bench.engine.feed import Feed, Wiring
+from filterbench.bench.jobs.tuning.search import Values
+from filterbench.bench.jobs.tuning.settings import Setting, with_values
+from filterbench.bench.scoring.scorer import Scorer, first_scored_row
+from filterbench.bench.scoring.statistics import Moments
+from filterbench.bench.scoring.summing import Summer
+from filterbench.bench.scoring.verdicts import BASES
+from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.kernels.random import RandomKey
+from filterbench.filters.random_filter import RandomFilter
+from filterbench.plants import nests
+from filterbench.plants.errors import InputError
+from filterbench.plants.plant import Plant
+
+RUNS = 128
+
+_PURPOSE = "tuning "
+_FIRST_KEY = 2**48  # of the runs by which a filter's own draws go. No job has so many
+_FLOOR = 1e-9  # of a run's largest error, so that round-off in another state decides nothing
+_CHUNK_ROWS = 256
+
+
+class TuningRuns:
+    """Simulated once, for every filter and candidate."""
+
+    def __init__(
+        self, plant: Plant, scenario: Scenario, rows: int, seed: int, runtime: Runtime
+    ) -> None:
+        self.plant, self.seed, self.runtime = plant, seed, runtime
+        self.model = _for_tuning(scenario.assumed(plant))
+        self.plan = Plan(RUNS, rows, RUNS, min(_CHUNK_ROWS, rows), range(RUNS))
+        self._simulation = Simulation(
+            plant, _Resized(**vars(scenario)), seed, self.plan, runtime, _PURPOSE
+        )
+        self._blocks: dict[Block, list[tuple[Chunk, Feed]]] = {}
+
+    def chunks(self, block: Block) -> list[tuple[Chunk, Feed]]:
+        if block not in self._blocks:
+            chunks = self._simulation.chunks(block, self.plan.chunk_rows)
+            feeds = Wiring(self.plant, self.model).feeds(chunks, self.runtime.dtype)
+            self._blocks[block] = list(feeds)
+        return self._blocks[block]
+
+
+class Trials:
+    """Values are arguments of one kernel, unless the filter needs them as plain numbers."""
+
+    def __init__(
+        self,
+        method: Filter,
+        settings: Sequence[Setting],
+        runs: TuningRuns,
+        rank: Sequence[str],
+        advance: Callable[[float], None],
+    ) -> None:
+        self._method, self._runs, self._rank, self._advance = method, runs, rank, advance
+        self._defaults = {setting.path: setting.default for setting in settings}
+        runtime, footprint = runs.runtime, method.footprint(runs.model)
+        self._model = runs.model.to(runtime.device, runtime.dtype)
+        size = Plan.choose(RUNS, runs.plan.rows, 1, footprint, runtime).block_size
+        self._blocks = [Block(first, size, size) for first in range(0, RUNS, size)]
+        scored = runs.model.to(runtime.device, torch.float64)
+        self._summer = Summer(scored, torch.finfo(runtime.dtype).eps, compile=False)
+        self._shared = self._shared_driver() if runtime.compile else None
+
+    def losses(self, candidates: Sequence[Values]) -> list[np.ndarray]:
+        for block in self._blocks:
+            self._runs.chunks(block)
+        runtime = self._runs.runtime
+        cores = min(runtime.threads, len(candidates)) if runtime.device.type == "cpu" else 1
+        return list(spread(self._losses, candidates, cores))
+
+    def _shared_driver(self) -> Driver | None:
+        method, model = _Adjusted(self._method, tuple(self._defaults)), self._holding({})
+        block, trial = self._blocks[0], Driver(method, model, compile=False)
+        try:
+            trial.follow(trial.begin(block), rows_of(self._runs.chunks(block)[0][1], slice(2)))
+        except Exception as error:  # which plain numbers raise again, if it is the filter's own
+            reraise_time_limit(error)
+            return None
+        return Driver(method, model, True, self._runs.seed)
+
+    def _holding(self, values: Values) -> Plant:
+        model = self._model
+        column = model.x0.new_tensor(list((self._defaults | values).values()))[:, None]
+        return model.holding({"_tried": column, "varied": (*model.varied, "_tried")})
+
+    def _losses(self, values: Values, abandoned: Event) -> np.ndarray:
+        if driver := self._shared:
+            model = self._holding(values)
+        else:
+            method, model = with_values(self._method, values), self._model
+            driver = Driver(method, model, self._runs.runtime.compile, self._runs.seed)
+        losses = [self._block_losses(driver, model, block, abandoned) for block in self._blocks]
+        self._advance(1)
+        return np.concatenate(losses)
+
+    def _block_losses(
+        self, driver: Driver, model: Plant, block: Block, abandoned: Event
+    ) -> np.ndarray:
+        chunks, wiring = self._runs.chunks(block), Wiring(self._runs.plant, model)
+        key = driver.begin(block._replace(first=_FIRST_KEY + block.first)).key
+        state: Unstarted | Started = driver.begin(block, model)._replace(key=key)
+        burn_in = first_scored_row(self._runs.plant.burn_in, wiring.outputs(chunks[0][0]))
+        scorer = Scorer(self._summer, block, burn_in)
+        for chunk, feed in chunks:
+            if abandoned.is_set():
+                raise CancelledError
+            state, estimate, _, _ = driver.follow(state, feed)
+            scorer.add(chunk, wiring.outputs(chunk), _errors_only(estimate), None)
+        scores = scorer.finish().values
+        for basis in BASES:
+            own = {name: error for (metric, name), error in scores.items() if metric == basis}
+            if errors := [own[name] for name in self._rank or own if name in own]:
+                logs = np.log(errors + _FLOOR * np.fmax.reduce(errors) + 1e-300)
+                return Moments.of(logs.T).interval().value
+        raise InputError(f"{self._method.name} estimates nothing that it could be tuned on.")
+
+
+@dataclass(frozen=True)
+class _Adjusted(RandomFilter):
+    """Runs `inner` with the values that its model carries for the settings at `paths`."""
+
+    inner: Filter
+    paths: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return self.inner.name
+
+    @property
+    def tracks_modes(self) -> bool:
+        return self.inner.tracks_modes
+
+    def to(self, device: torch.device | str, dtype: torch.dtype) -> "_Adjusted":
+        return _Adjusted(self.inner.to(device, dtype), self.paths)
+
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
+        return self._at(model).start_seeded(model, y, key)
+
+    def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
+        return self._at(model).step(model, state, u, y)
+
+    def _at(self, model: Plant) -> Filter:
+        return with_values(self.inner, dict(zip(self.paths, vars(model)["_tried"], strict=True)))
+
+
+class _Resized(Scenario):
+    def truths(self, plant: Plant) -> dict[int, Plant]:
+        return {row: _for_tuning(truth) for row, truth in super().truths(plant).items()}
+
+
+def _for_tuning(plant: Plant) -> Plant:
+    """Parameters that have a value for each of the job's runs take those in turn."""
+    values = {name: getattr(plant, name) for name in plant.varied}
+    return plant.holding({n: v[..., torch.arange(RUNS) % v.shape[-1]] for n, v in values.items()})
+
+
+def _errors_only(estimate: Estimate) -> Estimate:
+    """Leave out what takes long to score."""
+    kept = estimate._replace(cov=None, innovation=None, diagnostics=None)
+    return nests.map_tensors(Tensor.double, kept)
