@@ -11,7 +11,7 @@ from filterbench.bench.cli.job import output_folder
 from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files
 from filterbench.bench.jobs.results import Results
-from filterbench.bench.report import cost_notes
+from filterbench.bench.report import terminal
 from filterbench.bench.report.cases import merged_table, rank
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.scoring.ranking import Case
@@ -30,8 +30,6 @@ from filterbench.bench.store.outcome import (
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError, unknown_name
 
-_PRINTED_CASES = 20
-
 
 def page(out: Path, collection: Collection, cases: Sequence[Case]) -> None:
     # Late, since workers draw nothing and matplotlib is slow to load.
@@ -49,7 +47,7 @@ def merge(out: Path, collection: Collection, wants_page: bool) -> bool:
         changed = files.publish(out, {RESULTS: files.csv(table)}, replaces=stale)
     if wants_page:
         page(out, collection, cases)
-    _print_answers(cases)
+    say(terminal.ranking_as_text(cases, for_terminal=True), end="")
     say(f"Wrote {out}")
     return changed
 
@@ -129,14 +127,3 @@ def _caveats(config: Config) -> list[str]:
         "A shrunken study says little about the paper, either way."
     )
     return [caveat] if changes else []
-
-
-def _print_answers(cases: Sequence[Case]) -> None:
-    for case in cases[:_PRINTED_CASES]:
-        if case.best and case.pick and len(case.filters) > 1:
-            answer = f"most accurate {case.best.label}; cheapest tie {case.pick.label}"
-            answer += cost_notes.caveat(case)
-            undecided = ", ".join(each.label for each in case.undecided)
-            say(f"{case.label}: {answer}" + f"; undecided {undecided}" * bool(undecided))
-    if len(cases) > _PRINTED_CASES:
-        say(f"... and {len(cases) - _PRINTED_CASES} more cases.")

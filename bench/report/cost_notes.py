@@ -56,14 +56,6 @@ def obstacles(setups: Iterable[Mapping[str, Any]]) -> list[str]:
     return [f"{', '.join(kept)} ran on torch, because {cause}." for cause, kept in names.items()]
 
 
-def caveat(case: Case) -> str:
-    """Return a few words to follow a case's answer, or none."""
-    parts = ["by operations"] * (case.cost_metric == "operations")
-    parts += [f"cost not compared: {_names(case.uncompared)}"] * bool(case.uncompared)
-    parts += ["timed on a busy machine"] * any(each.busy for each in case.filters)
-    return f" ({'; '.join(parts)})" if parts else ""
-
-
 def unlike_parts(filters: Sequence[RankedFilter]) -> list[str]:
     """Return "engine" if the filters differ in theirs, and likewise "processor"."""
     kinds = {each.timed_on for each in filters}

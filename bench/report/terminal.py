@@ -1,19 +1,19 @@
-"""The table that a job prints."""
+"""What a job prints, and what a sweep ends with."""
 
-import io
 import math
+from collections.abc import Sequence
 
-from rich import box
-from rich.console import Console, Group, RenderableType
+from rich.console import Group, RenderableType
 from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
 from filterbench.bench.core.metrics import COUNTS, TIMINGS
 from filterbench.bench.jobs.results import Results
-from filterbench.bench.report import contest, cost_notes, wording
+from filterbench.bench.report import contest, cost_notes, leaderboard, wording
 from filterbench.bench.report.cases import rank
-from filterbench.bench.report.tables import Cell
+from filterbench.bench.report.console import STYLES, Fitted, rendered
+from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.verdict import judge
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
@@ -22,22 +22,35 @@ from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.conditions import with_conditions
 
 _MAX_VARIABLES = 8
-_FILTERS_SIDE_BY_SIDE = 4
+_MOST_RANKED = 24  # filters, in all the cases of a sweep. Past that, only the winners are shown
 _SHOWN_IF_NOT_ZERO = ("parameter_rmse", "r_armse", "violations", "out_of_range")
-_STYLES = {"": "", "good": "green", "warn": "yellow", "bad": "red"}
 
 
-def _render(results: Results) -> Group:
+def as_text(results: Results, for_terminal: bool = False) -> str:
     setup = results.setup._asdict()
     (case,) = rank(Collection.of_table(with_conditions(results.table, setup), setup))
-    columns = [(each.filter, _column(case, each)) for each in case.filters]
-    grids = [
-        _grid(dict(columns[start : start + _FILTERS_SIDE_BY_SIDE]))
-        for start in range(0, len(columns), _FILTERS_SIDE_BY_SIDE)
-    ]
     notes = [Text(note, style="dim") for note in _notes(results, case)]
     opening, closing = _verdict(results) if results._from_log else ([], _answer(case))
-    return Group(*opening, Text(_title(results, case), style="bold"), *grids, *notes, *closing)
+    table = _captioned(_scores(case, _title(results, case)))
+    return rendered(Group(*opening, *table, *notes, *closing), for_terminal)
+
+
+def ranking_as_text(cases: Sequence[Case], for_terminal: bool = False) -> str:
+    is_short = len(cases) == 1 or sum(len(case.filters) for case in cases) <= _MOST_RANKED
+    parts = [part for case in cases if is_short for part in _captioned(leaderboard.ranking(case))]
+    notes = [Text(note, style="dim") for note in leaderboard.notes(cases)]
+    if len(cases) == 1:
+        notes += [Text(note, style="dim") for note in wording.exact_note(cases[0])]
+        parts += [*notes, *_answer(cases[0])]
+    elif cases:
+        parts += [*_captioned(leaderboard.winners(cases)), *notes]
+        parts += [Text(note, style="dim") for note in contest.general_notes(cases)]
+        parts += [Text(note, "yellow") for note in leaderboard.cautions(cases)]
+    return rendered(Group(*parts), for_terminal)
+
+
+def _captioned(table: TextTable) -> list[RenderableType]:
+    return [Text(table.caption, style="bold"), Text(), Fitted(table)]
 
 
 def _answer(case: Case) -> list[RenderableType]:
@@ -59,21 +72,12 @@ def _verdict(results: Results) -> tuple[list[RenderableType], list[RenderableTyp
     findings, advice = judge(check_log(results), list(diverged), unit)
     opening: list[RenderableType] = []
     for question, answer, detail, tone in findings:
-        opening += [Text.assemble(f"{question} ", (f"{answer}.", f"bold {_STYLES[tone]}"))]
+        opening += [Text.assemble(f"{question} ", (f"{answer}.", f"bold {STYLES[tone]}"))]
         opening += [Padding(Text(detail), (0, 0, 0, 2), expand=False)]
     steps = Table.grid(padding=(0, 1))
     for step in advice:
         steps.add_row("-", Text(step))
     return [*opening, Text()], [Text("\nWhat to try next", style="bold"), steps]
-
-
-def as_text(results: Results, for_terminal: bool = False) -> str:
-    """`for_terminal` takes the width, colours and line signs that standard output has."""
-    plain = Console(file=io.StringIO(), width=120, force_jupyter=False)
-    console = Console(highlight=False) if for_terminal else plain
-    with console.capture() as captured:
-        console.print(_render(results))
-    return captured.get()
 
 
 def _title(results: Results, case: Case) -> str:
@@ -84,18 +88,12 @@ def _title(results: Results, case: Case) -> str:
     return f"{case.label}: {size}; {setup.device}, {setup.dtype}, {threads}, {mode}"
 
 
-def _grid(columns: dict[str, dict[str, Cell]]) -> Table:
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    grid.add_column(overflow="fold")
-    for name in columns:
-        grid.add_column(Text(name), justify="right", overflow="fold")
-    labels = dict.fromkeys(
-        label for cells in sorted(columns.values(), key=len)[::-1] for label in cells
-    )
-    for label in labels:
-        row = [cells.get(label, Cell("-")) for cells in columns.values()]
-        grid.add_row(Text(label), *(Text(cell.text, _STYLES[cell.tone]) for cell in row))
-    return grid
+def _scores(case: Case, caption: str) -> TextTable:
+    """A column for each filter."""
+    columns = [_column(case, each) for each in case.filters]
+    labels = {label: None for cells in sorted(columns, key=len)[::-1] for label in cells}
+    rows = [[Cell(label), *(cells.get(label, Cell("-")) for cells in columns)] for label in labels]
+    return TextTable(["", *(each.label for each in case.filters)], rows, caption)
 
 
 def _column(case: Case, each: RankedFilter) -> dict[str, Cell]:
