@@ -117,7 +117,7 @@ class LearnedFilter(FilterWithWeights):
         check_no_angles(self.name, model)
         for feature, has_it in (
             ("feedthrough", model._has_feedthrough),
-            ("delays", model._dead_times),
+            ("delays", model._input_dead_times),
         ):
             if has_it:
                 raise InputError(

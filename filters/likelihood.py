@@ -16,12 +16,12 @@ def compare(model: Plant, predicted: Tensor, cov: Tensor, y: Tensor) -> Innovati
     The exact readings come first. Each one at a limit then counts by the probability of its tail,
     given those before it.
     """
-    exact = censoring.within_limits(y, model._limits)
+    exact = censoring.within_limits(y, model._limited_outputs)
     factor, beside = present_cholesky(cov, exact), align(exact, predicted.ndim)
     error = torch.where(beside == beside, wrap(beside - predicted, model._angular_outputs), 0)
     variance = align(linalg.diagonal(cov), error.ndim).expand_as(error)
     innovation = Innovation(*log_density(factor, error), variance)
-    if not model._limits:
+    if not model._limited_outputs:
         return innovation
     white, loadings = linalg.solve_lower(factor, error), linalg.solve_lower(factor, cov)
     means = [
@@ -29,4 +29,4 @@ def compare(model: Plant, predicted: Tensor, cov: Tensor, y: Tensor) -> Innovati
         for i, row in enumerate(predicted)
     ]
     rest = cov - linalg.matmul(linalg.transpose(loadings), loadings)
-    return censoring.truncate(y, model._limits, means, rest, innovation)[2]
+    return censoring.truncate(y, model._limited_outputs, means, rest, innovation)[2]

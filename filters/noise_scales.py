@@ -44,22 +44,26 @@ class NoiseScales(Filter):
 
     def __post_init__(self) -> None:
         for name in ("q_scale", "r_scale"):
-            for part in _parts(self._scale(name)):
+            for part in _parts(self._noise_scale_option(name)):
                 if not isinstance(part, Tensor) and as_number(name, part) < 0:
                     raise InputError(f"{name} must not be negative, not {part}.")
 
-    def _process_noise(self, model: Plant) -> Tensor:
-        return self._scaled("q_scale", process_noise(model), noise_channels(model, "q_scale"))
+    def _scaled_process_noise(self, model: Plant) -> Tensor:
+        return self._with_noise_scale(
+            "q_scale", process_noise(model), noise_channels(model, "q_scale")
+        )
 
-    def _sensor_noise(self, model: Plant) -> Tensor:
-        return self._scaled("r_scale", sensor_noise(model), noise_channels(model, "r_scale"))
+    def _scaled_sensor_noise(self, model: Plant) -> Tensor:
+        return self._with_noise_scale(
+            "r_scale", sensor_noise(model), noise_channels(model, "r_scale")
+        )
 
-    def _scale(self, name: str) -> Any:
+    def _noise_scale_option(self, name: str) -> Any:
         is_taken = name in self._new_options and _is_taken(type(self), name)
         return 1 if is_taken else getattr(self, name)
 
-    def _scaled(self, name: str, cov: Tensor, channels: Sequence[str]) -> Tensor:
-        scale = self._scale(name)
+    def _with_noise_scale(self, name: str, cov: Tensor, channels: Sequence[str]) -> Tensor:
+        scale = self._noise_scale_option(name)
         if isinstance(scale, Mapping):
             for channel in scale.keys() - {*channels}:
                 raise unknown_name(f"channel in {name}:", channel, channels)

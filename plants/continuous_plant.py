@@ -49,7 +49,7 @@ class ContinuousPlant(Plant):
 
     def subdivide(self) -> tuple[Plant, int]:
         # The parts must all be alike.
-        if self._pieces or self._overrides_step or self._may_read_time:
+        if self._input_pieces or self._overrides_step or self._may_read_time:
             return self, 1
         return self.holding({"dt": self.dt / self.substeps, "substeps": 1}), self.substeps
 

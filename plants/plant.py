@@ -83,12 +83,12 @@ class Plant(Configurable):
     _is_markov: bool = False
     _angular_states: tuple[int, ...] = ()
     _angular_outputs: tuple[int, ...] = ()
-    _limits: tuple[declarations.Limits, ...] = ()
-    _dead_times: tuple[float, ...] = ()  # of every input, if any has one
+    _limited_outputs: tuple[declarations.Limits, ...] = ()
+    _input_dead_times: tuple[float, ...] = ()  # of every input, if any has one
     _has_feedthrough: bool = False
     _u_now: Tensor | None = None  # the inputs that act at the row being measured
     # Where delayed inputs change within a step: each part's length, and its inputs less their mean.
-    _pieces: tuple[tuple[Tensor, Tensor], ...] = ()
+    _input_pieces: tuple[tuple[Tensor, Tensor], ...] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -173,9 +173,9 @@ class Plant(Configurable):
         )
         if x.ndim > 2:  # sigma points or particles
             x = across(x, 1)
-        moved, time = x if self._pieces else stack(self.step(x, u, inside), x[0]), self.time
-        for length, offset in self._pieces:
-            part = self.holding({"time": time, "dt": length, "_pieces": ()})
+        moved, time = x if self._input_pieces else stack(self.step(x, u, inside), x[0]), self.time
+        for length, offset in self._input_pieces:
+            part = self.holding({"time": time, "dt": length, "_input_pieces": ()})
             moved, time = stack(part.step(moved, u + offset, inside), x[0]), time + length
         if w is not None and not self.disturbances:
             moved = moved + w
@@ -216,7 +216,7 @@ class Plant(Configurable):
     def _prepare(self) -> None:
         self._check_names()
         self._angular_states, self._angular_outputs = declarations.angles(self)
-        self._limits = declarations.saturation(self)
+        self._limited_outputs = declarations.saturation(self)
         size = len(self.states)
         self._convert("x0", checks.as_array, (size,))
         self._convert("P0", checks.as_covariance, size)
@@ -226,7 +226,7 @@ class Plant(Configurable):
         self._convert("lower", checks.as_bound, size, -math.inf)
         self._convert("upper", checks.as_bound, size, math.inf)
         self._convert("dt", checks.as_number, 0)
-        self._dead_times = declarations.delays(self)
+        self._input_dead_times = declarations.delays(self)
         self._has_feedthrough = declarations.needs_inputs(self.measure)
         self._convert("steps", checks.as_count)
         self._convert("runs", checks.as_count)

@@ -18,9 +18,9 @@ def miss(plant: Plant, y: Tensor, predicted: Tensor) -> Tensor:
 
 
 def _clipped(plant: Plant, outputs: Tensor) -> Tensor:
-    if not plant._limits:
+    if not plant._limited_outputs:
         return outputs
     rows = list(outputs)
-    for output, low, high in plant._limits:
+    for output, low, high in plant._limited_outputs:
         rows[output] = rows[output].clamp(low, high)
     return torch.stack(rows)

@@ -76,7 +76,7 @@ class Tanks(DerivingPlant, ContinuousPlant):
             return None
         size = len(self.states)
         basis = torch.eye(size, dtype=self.x0.dtype, device=self.x0.device)[..., None]
-        whole = self.holding({"_pieces": ()})  # or a delayed input would leak into the matrix
+        whole = self.holding({"_input_pieces": ()})  # or a delayed input would leak into the matrix
         return whole.advance(basis, basis.new_zeros(1, 1)), self.observe(basis)
 
 

@@ -82,7 +82,7 @@ class _Phase:
         u_now, u, past = drive.u, drive.u, state.past
         if self.dead_time and past:
             u_now, (past, u, pieces) = self.dead_time.at_row(past, u), self.dead_time.step(past, u)
-            plant = plant.holding({"_pieces": pieces})
+            plant = plant.holding({"_input_pieces": pieces})
         measured = plant.holding({"time": drive.time - plant.dt, "_u_now": u_now})
         y = measured.observe(x)
         noise = self._noise(plant, "R", drive.sensor_noise)
@@ -128,7 +128,7 @@ class Simulation:
             check_plant(truth, plan.runs)
             if truth.inputs and truth.excitation is None:
                 raise InputError(f"{truth.name} has inputs, so simulating it needs an excitation.")
-        longest_delay = max(max(truth._dead_times, default=0.0) for truth in truths.values())
+        longest_delay = max(max(truth._input_dead_times, default=0.0) for truth in truths.values())
         self._phases = {
             row: _Phase(
                 truth.to(runtime.device, torch.float64), runtime.compile, longest_delay, tangents

@@ -27,13 +27,13 @@ class Past(NamedTuple):
 
 
 Pieces = tuple[tuple[Tensor, Tensor], ...]
-"""Where a continuous plant's inputs change within a step, as `Plant._pieces` holds them."""
+"""Where a continuous plant's inputs change within a step, as `Plant._input_pieces` holds them."""
 
 
 class DeadTime:
     def __init__(self, plant: Plant, longest: float = 0.0) -> None:
         """`longest` makes it remember further back than this plant's own delays need."""
-        self._delays, self._dt = plant._dead_times or (0.0,) * len(plant.inputs), plant.dt
+        self._delays, self._dt = plant._input_dead_times or (0.0,) * len(plant.inputs), plant.dt
         self._longest, self._slack = max(longest, *self._delays), _SAME_TIME * plant.dt
         self._is_continuous = isinstance(plant, ContinuousPlant)
         self._distinct = sorted({delay for delay in self._delays if delay})

@@ -43,7 +43,7 @@ class Driver:
     def __init__(self, method: Filter, model: Plant, compile: bool, seed: int = 0) -> None:
         self.method = following_modes(method.to(model.x0.device, model.x0.dtype), model)
         self.model, self._given, self._seed = model, method, seed
-        self._dead_time = DeadTime(model) if model._dead_times else None
+        self._dead_time = DeadTime(model) if model._input_dead_times else None
         self._kinds: list[tuple[tuple[int, ...], torch.dtype]] = []
         self.scan = Scan(f"Filter {self.method.name} on {model.name}", self.step, compile)
 
@@ -75,7 +75,7 @@ class Driver:
             past = self._dead_time.start(row.y, row.interval is not None)
             # For a filter that keeps each row's model, this one has the shapes of the later ones.
             pieces = self._dead_time.step(past, torch.zeros_like(past.u[0]))[2]
-            model = model.holding({"_pieces": pieces})
+            model = model.holding({"_input_pieces": pieces})
         # Row 0 is met as if by a step that began one sample earlier.
         row = row._replace(time=row.time - self.model.dt, interval=None)
         model = model_at(model, row)
@@ -90,7 +90,7 @@ class Driver:
         model, past = self.model.holding(state.varied), state.past
         if self._dead_time and past:
             past, row, pieces = self._dead_time.delayed(past, row)
-            model = model.holding({"_pieces": pieces})
+            model = model.holding({"_input_pieces": pieces})
         model = model_at(model, row)
         own, estimate = self.method.step(model, state.filter, row.u, row.y)
         if (found := _kinds((own, estimate))) != self._kinds:

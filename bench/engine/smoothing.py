@@ -81,7 +81,7 @@ class Smoother:
 
     def _as_they_act(self, feeds: Sequence[Feed]) -> list[tuple[Feed, Pieces]]:
         """Return the feeds with their inputs delayed, as the filter had them."""
-        if not self._model._dead_times:
+        if not self._model._input_dead_times:
             return [(feed, ()) for feed in feeds]
         dead_time, whole = DeadTime(self._model), joined_rows(feeds)
         if len(whole.time) == 1:
@@ -118,7 +118,9 @@ class Smoother:
     def _link(self, varied: dict[str, Tensor], row: Any) -> tuple[Any, backward.Link]:
         mean, cov, mode, next_cov, feed, pieces = row
         model = self._model.holding(varied | ({} if mode is None else {"mode": mode}))
-        model = model_at(model.holding({"Q": with_run_axis(model.Q, 2), "_pieces": pieces}), feed)
+        model = model_at(
+            model.holding({"Q": with_run_axis(model.Q, 2), "_input_pieces": pieces}), feed
+        )
         return varied, _link(
             self._method, model, Gaussian(mean, cov), next_cov, feed, self._epsilon
         )

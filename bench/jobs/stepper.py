@@ -126,7 +126,7 @@ class Stepper:
         interval = y.new_full((1,), length) if self._is_uneven else None
         feed = Feed(y.new_full((1,), self._clock.now), interval, u, y, u_now, y_std)
         # With uneven rows, the driver must see that a dead time's memory is long enough.
-        may_stay = y.is_cpu and not (self._is_uneven and self._model._dead_times)
+        may_stay = y.is_cpu and not (self._is_uneven and self._model._input_dead_times)
         may_stay &= isinstance(self._state, Started)
         with torch.no_grad() if self._runtime.compile else nullcontext():
             self._state, estimate, _, _ = self._driver.follow(self._state, feed)
@@ -136,8 +136,8 @@ class Stepper:
 
     def _adjust(self) -> None:
         plant, changed = self._adjustable.proposal()
-        has_delays = plant._dead_times or self._model._dead_times
-        if self._state and has_delays and changed & {"dt", "_dead_times"}:
+        has_delays = plant._input_dead_times or self._model._input_dead_times
+        if self._state and has_delays and changed & {"dt", "_input_dead_times"}:
             raise InputError("After a change of `delays`, or of their dt, call `start` again.")
         if self._adjustable.adopt(plant, changed):
             self._leave_place()

@@ -114,7 +114,7 @@ def _remarks(plant: Plant, scenario: Scenario, truths: Sequence[Plant]) -> list[
         "the filters' model differs from the truth": is_wrong or plant.assumed_model() is not plant,
         "readings are lost at random": scenario.dropout,
         "there are outliers": scenario.outliers,
-        "a sensor saturates": any(truth._limits for truth in truths),
+        "a sensor saturates": any(truth._limited_outputs for truth in truths),
         "the inputs are recorded with noise": any(truth.input_noise.any() for truth in truths),
     }
     remarks = []

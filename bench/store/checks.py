@@ -88,7 +88,7 @@ def misses(results: Results) -> Iterator[Misses]:
 def _misses(results: Results, name: str, index: int) -> Misses:
     model, trace, output = results.model, results.traces[name], results.model.outputs[index]
     assert trace.predicted is not None
-    ends = (each[1:] for each in model._limits if each.output == index)
+    ends = (each[1:] for each in model._limited_outputs if each.output == index)
     low, high = next(ends, (-np.inf, np.inf))
     measured = results.record.y[..., results.plant.outputs.index(output)].clamp(low, high)
     predicted = trace.predicted[..., index].clone()

@@ -36,11 +36,11 @@ def correct(
     if doubt is not None:
         trusted = correct(model, prior, *doubted(sensor, y, doubt))
         return trusted._replace(innovation=correct(model, prior, sensor, y).innovation)
-    exact, angles = censoring.within_limits(y, model._limits), model._angular_outputs
+    exact, angles = censoring.within_limits(y, model._limited_outputs), model._angular_outputs
     posterior, innovation, gain = condition_with_gain(prior, sensor, exact, angles)
     error = torch.where(exact == exact, wrap(exact - sensor.predicted, angles), 0)
     plain = Correction(posterior, innovation, matvec(gain, error))
-    return _with_tails(model, prior, sensor, y, error, plain) if model._limits else plain
+    return _with_tails(model, prior, sensor, y, error, plain) if model._limited_outputs else plain
 
 
 def doubted(sensor: LinearSensor, y: Tensor, doubt: Tensor) -> tuple[LinearSensor, Tensor]:
@@ -58,13 +58,15 @@ def _with_tails(
     The noisy readings join the state, so that the sensors' noises may be correlated.
     """
     spread, cross = sensor.carry(prior.cov).cov, matmul(sensor.jacobian, prior.cov)
-    factor = present_cholesky(spread, censoring.within_limits(y, model._limits))
+    factor = present_cholesky(spread, censoring.within_limits(y, model._limited_outputs))
     gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, spread)))
     spread, cross = spread - matmul(gain, spread), cross - matmul(gain, cross)
     cov = torch.cat(
         [torch.cat([spread, cross], 1), torch.cat([transpose(cross), plain.posterior.cov], 1)]
     )
     means = [*(sensor.predicted + matvec(gain, error)), *plain.shift]
-    means, cov, innovation = censoring.truncate(y, model._limits, means, cov, plain.innovation)
+    means, cov, innovation = censoring.truncate(
+        y, model._limited_outputs, means, cov, plain.innovation
+    )
     shift, cov = torch.stack(means[len(y) :]), linalg.symmetrise(cov[len(y) :, len(y) :])
     return Correction(Gaussian(prior.mean + shift, cov), innovation, shift)

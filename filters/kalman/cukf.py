@@ -29,7 +29,7 @@ class CUKF(ICUKF):
 
     def check(self, model: Plant) -> None:
         super().check(model)
-        if model._limits:
+        if model._limited_outputs:
             raise InputError(
                 f"{self.name} needs sensors that do not saturate, and {model.name} has "
                 "`saturation`. Use icukf."

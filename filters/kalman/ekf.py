@@ -59,7 +59,7 @@ class EKF(GaussianFilter):
             predicted = predicted + matvec(
                 jacobian, wrap(belief.mean - point, model._angular_states)
             )
-        return LinearSensor(predicted, jacobian, self._sensor_noise(model))
+        return LinearSensor(predicted, jacobian, self._scaled_sensor_noise(model))
 
     def _line(self, model: Plant, mean: Tensor, jacobian: Tensor) -> LinearSensor:
         """`jacobian` is the step's Jacobian in the state, and then in the disturbances."""

@@ -39,10 +39,10 @@ class GaussianFilter(NoiseScales):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _ = self._weighting  # which refuses a wrong choice
+        _ = self._outlier_weighting  # which refuses a wrong choice
 
     @property
-    def _weighting(self) -> outliers.Weighting | None:
+    def _outlier_weighting(self) -> outliers.Weighting | None:
         # A filter written for release 0.1.0 may have a `robust` of its own.
         if self.robust is None or self.robust is False or reads_itself(type(self), "robust"):
             return None
@@ -68,7 +68,7 @@ class GaussianFilter(NoiseScales):
         return self._supports_fit
 
     def process_noise(self, model: Plant) -> Tensor:
-        return self._process_noise(model)
+        return self._scaled_process_noise(model)
 
     @abstractmethod
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
@@ -93,9 +93,11 @@ class GaussianFilter(NoiseScales):
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor = self.sensor(model, belief)
         doubt = self._doubt(model, belief, sensor, y)
-        return self._report(model, correct(model, belief, sensor, y, doubt), sensor, y, doubt)
+        return self._state_and_estimate(
+            model, correct(model, belief, sensor, y, doubt), sensor, y, doubt
+        )
 
-    def _report(
+    def _state_and_estimate(
         self, model: Plant, found: Correction, sensor: LinearSensor, y: Tensor, doubt: Tensor | None
     ) -> tuple[Gaussian, Estimate]:
         (mean, cov), innovation, _ = found
@@ -109,7 +111,7 @@ class GaussianFilter(NoiseScales):
         self, model: Plant, belief: Gaussian, sensor: LinearSensor, y: Tensor
     ) -> Tensor | None:
         """Return what `robust` adds to each sensor's variance, for `correct`."""
-        weighting = self._weighting
+        weighting = self._outlier_weighting
         return None if weighting is None else outliers.doubt(weighting, model, belief, sensor, y)
 
     def sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
@@ -117,4 +119,4 @@ class GaussianFilter(NoiseScales):
             return self.linearise_sensor(model, belief)
         rows = linalg.identity(len(model.states), belief.mean, belief.cov.ndim)
         jacobian = torch.stack([rows[index] for index in sensed])
-        return LinearSensor(model.observe(belief.mean), jacobian, self._sensor_noise(model))
+        return LinearSensor(model.observe(belief.mean), jacobian, self._scaled_sensor_noise(model))

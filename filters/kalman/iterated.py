@@ -45,4 +45,4 @@ class IteratedFilter(GaussianFilter):
             return correct(model, belief, line._replace(predicted=predicted), y, doubt).posterior
 
         last = iterate(again, correction.posterior, int(self.iterations) - 1)
-        return self._report(model, correction._replace(posterior=last), first, y, doubt)
+        return self._state_and_estimate(model, correction._replace(posterior=last), first, y, doubt)

@@ -105,7 +105,7 @@ class _Augmented(Plant):
         self.disturbances = base.disturbances and base.disturbances + names
         for shared in ("inputs", "outputs", "modes", "mode0", "mode", "R", "bounded_states"):
             setattr(self, shared, getattr(base, shared))
-        for shared in ("_angular_states", "_angular_outputs", "_limits", "_is_markov"):
+        for shared in ("_angular_states", "_angular_outputs", "_limited_outputs", "_is_markov"):
             setattr(self, shared, getattr(base, shared))
         for name, filler in (("x0", 0), ("lower", -torch.inf), ("upper", torch.inf)):
             column = with_run_axis(getattr(base, name), 1)

@@ -24,7 +24,7 @@ class KF(GaussianFilter):
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         _, c = _matrices(model)
-        return LinearSensor(model.observe(belief.mean), c, self._sensor_noise(model))
+        return LinearSensor(model.observe(belief.mean), c, self._scaled_sensor_noise(model))
 
 
 def _matrices(model: Plant) -> tuple[Tensor, Tensor]:

@@ -61,7 +61,7 @@ class MHE(NoiseScales):
         as_count("horizon", self.horizon, 0)
         as_count("iterations", self.iterations)
         self._ekf.check(model)
-        if model._limits:
+        if model._limited_outputs:
             raise InputError(
                 f"{self.name} needs sensors that do not saturate, and {model.name} has "
                 "`saturation`. Use icukf."
@@ -82,7 +82,7 @@ class MHE(NoiseScales):
         return History(belief, nests.map_tensors(push, line, first)), estimate
 
     def step(self, model: Plant, state: History, u: Tensor, y: Tensor) -> tuple[History, Estimate]:
-        if len(model._pieces) != len(state.kept.row.settings["_pieces"]):
+        if len(model._input_pieces) != len(state.kept.row.settings["_input_pieces"]):
             raise InputError(
                 f"{self.name} needs rows more even than these, with the delays of {model.name}."
             )
@@ -128,7 +128,7 @@ def _row_settings(model: Plant, y: Tensor) -> dict[str, Any]:
         "Q": zero + process_noise(model),
         "R": zero + sensor_noise(model),
         "_u_now": None if model._u_now is None else zero + model._u_now,
-        "_pieces": nests.map_tensors(lambda part: zero + part, model._pieces),
+        "_input_pieces": nests.map_tensors(lambda part: zero + part, model._input_pieces),
     }
     return settings | ({"mode": zero + model.mode} if model.modes else {})
 

@@ -64,4 +64,4 @@ class SigmaPointFilter(GaussianFilter):
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
         rule = self.rule(len(model.states), belief.mean)
         line = regress(model.observe, belief, rule, model._angular_outputs)
-        return line._replace(noise=line.noise + self._sensor_noise(model))
+        return line._replace(noise=line.noise + self._scaled_sensor_noise(model))

@@ -54,13 +54,13 @@ class AdaptedPF(PF):
 
     def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
         centres = state._replace(x=model.advance(state.x, u))
-        return self._adapt(model, centres, self._process_noise(model), y)
+        return self._adapt(model, centres, self._scaled_process_noise(model), y)
 
     def _adapt(
         self, model: Plant, centres: Cloud, cov: Tensor, y: Tensor
     ) -> tuple[Cloud, Estimate]:
         """Meet `y` with Gaussians about `centres`, all of covariance `cov`."""
-        exact, cov = censoring.within_limits(y, model._limits)[:, None], cov[:, :, None]
+        exact, cov = censoring.within_limits(y, model._limited_outputs)[:, None], cov[:, :, None]
         line = self._line(model, Gaussian(centres.x, cov))
         centres, forecast, first_loglik = _look_ahead(model, centres, line.carry(cov), exact)
         cloud = self._draw(model, self._resample(centres, model._angular_states), cov, exact)
@@ -85,7 +85,11 @@ class AdaptedPF(PF):
         return centres._replace(x=wrap(x, model._angular_states), log_weights=log_weights, key=key)
 
     def _line(self, model: Plant, beliefs: Gaussian) -> LinearSensor:
-        return EKF().sensor(model, beliefs)._replace(noise=self._sensor_noise(model)[:, :, None])
+        return (
+            EKF()
+            .sensor(model, beliefs)
+            ._replace(noise=self._scaled_sensor_noise(model)[:, :, None])
+        )
 
 
 def _look_ahead(

@@ -58,15 +58,18 @@ class EnKF(NoiseScales, RandomFilter):
         self, model: Plant, state: Ensemble, u: Tensor, y: Tensor
     ) -> tuple[Ensemble, Estimate]:
         x, key = state
-        key, w = clouds.noise(key, self._process_noise(model), x.shape[1])
+        key, w = clouds.noise(key, self._scaled_process_noise(model), x.shape[1])
         return self._update(model, (model.advance(x, u, w), key), y)
 
     def _update(self, model: Plant, state: Ensemble, y: Tensor) -> tuple[Ensemble, Estimate]:
         x, key = state
-        x, noise = gathered(x, 1.0, model._angular_states), self._sensor_noise(model)
+        x, noise = gathered(x, 1.0, model._angular_states), self._scaled_sensor_noise(model)
         outputs = gathered(model.observe(x), 1.0, model._angular_outputs)
         predicted, spread = outputs.mean(1), _centred(outputs)
-        cov, exact = _covariance(spread, spread) + noise, censoring.within_limits(y, model._limits)
+        cov, exact = (
+            _covariance(spread, spread) + noise,
+            censoring.within_limits(y, model._limited_outputs),
+        )
         error, factor, innovation = assess(predicted, cov, exact, model._angular_outputs)
         key, perturbations = clouds.noise(key, noise, x.shape[1])
         misses = error[:, None] + _centred(perturbations) - spread
@@ -76,7 +79,7 @@ class EnKF(NoiseScales, RandomFilter):
             return members + matmul(gain, misses)
 
         x = moved(x, _covariance(spread, _centred(x)))
-        if model._limits:
+        if model._limited_outputs:
             innovation = compare(model, predicted, cov, y)
             x = _truncated(model, x, moved(outputs - _centred(perturbations), cov), y)
 
@@ -86,7 +89,7 @@ class EnKF(NoiseScales, RandomFilter):
         return (mean[:, None] + deviations, key), estimate
 
     def _inflation(self, model: Plant) -> Tensor:
-        noise = self._process_noise(model).abs().sum((0, 1))
+        noise = self._scaled_process_noise(model).abs().sum((0, 1))
         usual = torch.where(noise > 0, 1, torch.full_like(noise, _INFLATION_WITHOUT_NOISE))
         if self.inflation is None:
             return usual
@@ -96,7 +99,7 @@ class EnKF(NoiseScales, RandomFilter):
 def _truncated(model: Plant, x: Tensor, readings: Tensor, y: Tensor) -> Tensor:
     """Shift and shrink the members' noisy `readings` to the moments of each tail, and `x` along."""
     members = torch.cat([readings, x])
-    for limits in model._limits:
+    for limits in model._limited_outputs:
         own = members[limits.output][None]
         cross = _covariance(_centred(members), _centred(own))
         variance = cross[limits.output, 0]

@@ -64,7 +64,7 @@ class PF(NoiseScales, RandomFilter):
             raise InputError(f"threshold must be from 0 to 1, not {self.threshold}.")
         if self.regularise is not True and self.regularise:
             as_number("regularise", self.regularise, above=0)
-        if (linalg.diagonal(linalg.cholesky(self._sensor_noise(model))) == 0).any():
+        if (linalg.diagonal(linalg.cholesky(self._scaled_sensor_noise(model))) == 0).any():
             raise InputError(f"{self.name} needs noise on every sensor, and plant.R is singular.")
 
     def _check_deviations(self, y_std: Tensor) -> None:
@@ -81,7 +81,7 @@ class PF(NoiseScales, RandomFilter):
 
     def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
         cloud = self._resample(state, model._angular_states)
-        key, w = clouds.noise(cloud.key, self._process_noise(model), int(self.particles))
+        key, w = clouds.noise(cloud.key, self._scaled_process_noise(model), int(self.particles))
         x = wrap(cloud.within(model).advance(cloud.x, u, w), model._angular_states)
         mode = None if cloud.mode is None else cloud.within(model).switch(x)
         if mode is not None and model._is_markov:
@@ -119,7 +119,7 @@ class PF(NoiseScales, RandomFilter):
         x, outputs = torch.where(alive, cloud.x, 0), torch.where(alive, outputs, 0)
         before = torch.where(alive, cloud.log_weights, -math.inf)
 
-        noise = self._sensor_noise(model)
+        noise = self._scaled_sensor_noise(model)
         surviving = torch.where(alive, cloud.weights, 0)
         shares = surviving * (1 / surviving.sum(0))
         predicted, spread = weighted_moments(outputs, shares, model._angular_outputs)

@@ -73,13 +73,13 @@ class _Whitening(Filter):
         posterior, estimate = self.inner.update(model, belief, y)
         sensor, predicted = self.inner.sensor(model, belief), estimate.predicted
         assert predicted is not None
-        if weighting := self.inner._weighting:
+        if weighting := self.inner._outlier_weighting:
             doubt = outliers.doubt(outliers.for_fitting(weighting), model, belief, sensor, y)
             sensor, y = doubted(sensor, y, doubt)
-        spread, exact = sensor.carry(belief.cov).cov, within_limits(y, model._limits)
+        spread, exact = sensor.carry(belief.cov).cov, within_limits(y, model._limited_outputs)
         error, root, innovation = assess(predicted, spread, exact, model._angular_outputs)
         white, deviation = linalg.solve_lower(root, error), linalg.diagonal(root)
-        if model._limits:
+        if model._limited_outputs:
             # A normal of this deviation has the log-density -white² / 2.
             tails = compare(model, predicted, spread, y).loglik - innovation.loglik
             white = torch.cat([white, (-2 * tails).clamp(min=0).sqrt()[None]])

@@ -33,7 +33,7 @@ def settings_of(method: Filter, model: Plant, within: str = "") -> Iterator[Sett
             default: Any = math.nan if field.default is None else field.default
             whole = Setting(within, field.name, span, default, not is_default(method, field))
             yield whole
-            is_scale = field.name in ("q_scale", "r_scale") and hasattr(method, "_scaled")
+            is_scale = field.name in ("q_scale", "r_scale") and hasattr(method, "_with_noise_scale")
             for channel in noise_channels(model, field.name) if is_scale else ():
                 part = span._replace(on_request=True)
                 yield whole._replace(name=f"{field.name}.{channel}", span=part)
