@@ -2,12 +2,20 @@
 
 import os
 
+import numpy as np
+import pandas as pd
 import pytest
-from rich.console import Console
-from rich.table import Table
+import torch
+
+from filterbench.bench.core import hardware
+from support import measurements
 
 os.environ["JAX_ENABLE_X64"] = "1"
 _FIGURES = []
+
+
+def pytest_addoption(parser):
+    parser.addoption("--store", action="store_true", help="renew the timings in the manual")
 
 
 @pytest.fixture
@@ -27,27 +35,36 @@ def one_core():
 
 
 @pytest.fixture
-def note():
-    """Add a figure to the closing table. Within a group, ratios are to the first."""
-    return lambda group, name, value: _FIGURES.append((group, name, value))
+def note(request):
+    """Note a figure, or the least of several rounds with how far their median lies above it."""
+    own = []
+
+    def add(table, row, column, rounds):
+        spread = np.median(rounds) / np.min(rounds) - 1 if np.ndim(rounds) else np.nan
+        own.append((table, row, column, float(np.min(rounds)), spread))
+
+    failures = request.session.testsfailed
+    yield add
+    if request.session.testsfailed == failures:  # the time of a wrong result means nothing
+        _FIGURES.extend(own)
 
 
 @pytest.fixture
 def pace(benchmark, note):
-    """Time `work`, which does `units` of it, and note the best round in nanoseconds a unit."""
+    """Time `work`, which does `units` of it, and note the nanoseconds that a unit takes."""
 
-    def measure(group, name, work, units, rounds=7):
-        benchmark.group = group
+    def measure(table, row, column, work, units, rounds=7):
+        benchmark.group = f"{table}, {column}"
         result = benchmark.pedantic(work, rounds=rounds, warmup_rounds=1)
-        benchmark.extra_info["ns_per_unit"] = nanoseconds = benchmark.stats["min"] * 1e9 / units
-        note(group, name, nanoseconds)
+        note(table, row, column, np.array(benchmark.stats["data"]) * 1e9 / units)
         return result
 
     return measure
 
 
-def pytest_terminal_summary():
-    table, first = Table("work", "case", "ns, or as named", "ratio", box=None), {}
-    for group, name, value in sorted(_FIGURES, key=lambda figure: figure[0]):
-        table.add_row(group, name, f"{value:,.1f}", f"{value / first.setdefault(group, value):.2f}")
-    Console(width=110).print(table)
+def pytest_terminal_summary(terminalreporter, config):
+    figures = pd.DataFrame(_FIGURES, columns=[*measurements.KEY, "value", "spread"])
+    for name, own in figures.groupby("table", sort=False):
+        terminalreporter.write_line(f"\n| {name} |{measurements.markdown(own)}")
+    if config.getoption("store"):
+        measurements.store(figures.assign(processor=hardware.device_name(torch.device("cpu"))))

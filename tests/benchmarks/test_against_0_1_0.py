@@ -59,25 +59,33 @@ def python(arguments, variables, folder):
 @pytest.fixture
 def both(versions, tmp_path, note):
     def run(label, command, metric="rmse", tolerance=1e-7):
-        found = []
+        found, seconds = [], []
         for name, variables in versions.items():
             began = time.perf_counter()
             python([MAIN, *command.split(), "out=out"], variables, tmp_path / name)
-            note(f"{label}, s", name, time.perf_counter() - began)
+            seconds.append(time.perf_counter() - began)
             table = read(tmp_path / name / "out/results.csv")
             found.append(table[table.metric == metric].value)
         assert len(found[0])
         np.testing.assert_allclose(*found, rtol=tolerance)
+        began = time.perf_counter()
+        python([MAIN, *command.split(), "out=again"], versions["today"], tmp_path / "today")
+        note("commands", label, "The first time", seconds[0])
+        note("commands", label, "Again", time.perf_counter() - began)
+        note("release", label, "Times faster than 0.1.0", seconds[1] / seconds[0])
 
     return run
 
 
 def test_a_bare_run(both):
-    both("a bare run", "run")
+    both("`filterbench run`", "run")
 
 
 def test_4096_runs(both):
-    both("4096 runs of EKF and UKF", "run plant=cstr filter=[ekf,ukf] runs=4096 compile=true")
+    both(
+        "4096 runs of the EKF and the UKF on `cstr`",
+        "run plant=cstr filter=[ekf,ukf] runs=4096 compile=true",
+    )
 
 
 def test_a_long_log(both, tmp_path):
@@ -86,7 +94,7 @@ def test_a_long_log(both, tmp_path):
     table = pd.concat([lap] * (rows // len(lap))).assign(time=plant.dt * np.arange(rows))
     table.to_csv(tmp_path / "log.csv", index=False)
     command = f"estimate plant=cascaded_tanks filter=ukf data={tmp_path / 'log.csv'}"
-    both("a log of 200,000 rows", command, "prediction_rmse")
+    both("`estimate` with the UKF on a log of 200,000 rows", command, "prediction_rmse")
 
 
 @pytest.fixture
@@ -96,17 +104,21 @@ def tanks(data):
 
 
 def test_the_cascaded_tanks_record(both, tanks):
-    both("the Cascaded Tanks record", f"estimate {tanks} filter=ukf compile=true", "loglik")
+    both(
+        "The same on the Cascaded Tanks record",
+        f"estimate {tanks} filter=ukf compile=true",
+        "loglik",
+    )
 
 
 def test_the_default_fit(both, tanks):
-    both("the default fit", f"fit {tanks}", "loglik", tolerance=1e-3)
+    both("`fit` on that record", f"fit {tanks}", "loglik", tolerance=1e-3)
 
 
 def test_a_step_by_hand(versions, tmp_path, note):
-    means = []
-    for name, variables in versions.items():
-        microseconds, mean = map(float, python([STEPPER], variables, tmp_path / name).split())
-        note("a compiled Stepper.step, µs", name, microseconds)
-        means.append(mean)
-    assert means[0] == pytest.approx(means[1], rel=1e-9)
+    (today, mean), (then, expected) = (
+        map(float, python([STEPPER], variables, tmp_path / name).split())
+        for name, variables in versions.items()
+    )
+    assert mean == pytest.approx(expected, rel=1e-9)
+    note("release", "A compiled `Stepper.step`", "Times faster than 0.1.0", then / today)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from filterbench.bench import train
+from filterbench.filters import UKF
+from filterbench.plants import Cstr
 from support import catalogue
-from support.timing import Steps
+from support.timing import Steps, in_turns
 
 HOMES = {
     "kf": "linear",
@@ -18,17 +20,24 @@ CASES = [(HOMES.get(name), name) for name in catalogue.FILTERS]
 CASES += [("williams_otto", name) for name in ("ekf", "ukf", "icukf")]
 
 
+@pytest.fixture(scope="module")
+def ukf():
+    return Steps(Cstr(), UKF(), 256, 20)
+
+
 @pytest.mark.usefixtures("one_core")
 @pytest.mark.parametrize(("home", "name"), CASES)
-def test_cost_beside_arithmetic(pace, note, home, name):
+def test_cost_beside_arithmetic(ukf, note, home, name):
     method = catalogue.full_size(name)
     plants = map(catalogue.plant, filter(None, [home, "cstr", *catalogue.PLANTS]))
     plant = next(each for each in plants if not catalogue.refusal(method, each))
-    method, group = train(plant, method), f"{name} on {plant.name}"
+    method, row = train(plant, method), f"`{name}` on `{plant.name}`"
     runs = 16 if method.footprint(plant.assumed_model()) > 1000 else 256
     kernel, eager = (Steps(plant, method, runs, 20, compile) for compile in (True, False))
-    note(group, "operations", kernel.operations())
-    found = pace(group, "kernel" if kernel.compiled else "torch", kernel, kernel.units)
+    own, unit = in_turns({"own": kernel.nanoseconds, "ukf": ukf.nanoseconds}, 9).values()
+    row += ", on torch" * (not kernel.compiled)
+    note("filters", row, "Operations", kernel.operations())
+    note("filters", row, "Time over the UKF's on `cstr`", own / unit)
     # Two rows, after which a last bit may have changed which particle is resampled.
-    expected = eager()[:, :2]
-    assert np.median((found[:, :2] - expected).abs() / expected.abs().amax((0, 1))) < 1e-4
+    found, expected = kernel()[:, :2], eager()[:, :2]
+    assert np.median((found - expected).abs() / expected.abs().amax((0, 1))) < 1e-4

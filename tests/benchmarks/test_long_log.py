@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from filterbench.bench import simulate
+from filterbench.bench import estimate, simulate
 from filterbench.bench.logs import as_log
+from filterbench.filters import UKF
 from filterbench.plants import CascadedTanks
 
 MAIN = "import sys; from filterbench.bench.cli.main import main; sys.exit(main(sys.argv[1:]))"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="peak memory is read as Linux gives it")
-@pytest.mark.parametrize(("rows", "smooth"), [(250_000, False), (10**6, False), (10**6, True)])
-def test_a_long_log(rows, smooth, tmp_path, note, capsys):
-    plant = CascadedTanks()
-    lap = as_log(simulate(plant, steps=1999), plant)[["pump", "level"]]
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_million_rows(smooth, tmp_path, note):
+    plant, rows = CascadedTanks(), 10**6
+    record = simulate(plant, steps=1999)
+    lap = as_log(record, plant)[["pump", "level"]]
     table = pd.concat([lap] * (rows // len(lap)))
     table.assign(time=plant.dt * np.arange(rows)).to_csv(tmp_path / "log.csv", index=False)
 
@@ -30,13 +32,13 @@ def test_a_long_log(rows, smooth, tmp_path, note, capsys):
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     seconds, gigabytes = time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
-    label = f"{rows:,} rows{', smoothed' * smooth}"
-    note("estimate, a row", label, seconds * 1e9 / rows)
-    with capsys.disabled():
-        cpu = usage.ru_utime + usage.ru_stime
-        print(f"\n{label}: {seconds:.0f} s ({cpu:.0f} s of CPU), {gigabytes:.2f} GB at the peak")
+    row = "`estimate` with the UKF on a million rows" + ", smoothed" * smooth
+    note("size", row, "Seconds", seconds)
+    note("size", row, "Peak memory, MB", gigabytes * 1000)
 
     assert status == 0
-    estimates = pd.read_csv(tmp_path / "out/estimates.csv", usecols=["lower_level"])
-    assert estimates.count().item() == rows
+    found = pd.read_csv(tmp_path / "out/estimates.csv", usecols=["lower_level"]).lower_level
+    assert found.count() == rows
+    eager = estimate(plant, UKF(), record, smooth=smooth, compile=False, latency=False)
+    np.testing.assert_allclose(found[:1000], eager.estimates().lower_level[:1000], rtol=1e-6)
     assert gigabytes < 1

@@ -13,7 +13,7 @@ from support import particle_peers
 from support.timing import PEAK_MB, Steps
 
 pytestmark = pytest.mark.usefixtures("one_core")
-GROUP, PARTICLES, STEPS = "particle-step, heated_tank", 1000, 80
+PARTICLES, STEPS = 1000, 80
 
 
 def assert_tracks(record, levels):
@@ -24,7 +24,7 @@ def assert_tracks(record, levels):
 
 def test_ours(pace):
     steps = Steps(HeatedTank(), HybridPF(), 16, STEPS)
-    means = pace(GROUP, "filterbench", steps, steps.units * PARTICLES, 20)
+    means = pace("particles", "filterbench", "heated_tank", steps, steps.units * PARTICLES, 20)
     assert_tracks(steps.record, means[..., 0])
 
 
@@ -32,7 +32,9 @@ def test_jax(pace):
     pytest.importorskip("jax")
     record, run = simulate(HeatedTank(), runs=16), particle_peers.with_jax(PARTICLES)
     y, units = record.y.numpy(), 16 * STEPS * PARTICLES
-    found = pace(GROUP, "JAX by hand", lambda: run(y).block_until_ready(), units, 20)
+    found = pace(
+        "particles", "JAX by hand", "heated_tank", lambda: run(y).block_until_ready(), units, 20
+    )
     assert_tracks(record, found[..., 0])
 
 
@@ -40,7 +42,13 @@ def test_particles(pace):
     pytest.importorskip("particles")
     record, units = simulate(HeatedTank(), runs=16), 16 * STEPS * PARTICLES
     y = record.y.numpy()
-    found = pace(GROUP, "particles", lambda: particle_peers.with_particles(y, PARTICLES), units)
+    found = pace(
+        "particles",
+        "particles 0.4",
+        "heated_tank",
+        lambda: particle_peers.with_particles(y, PARTICLES),
+        units,
+    )
     assert_tracks(record, found[..., 0])
 
 
@@ -51,5 +59,5 @@ def test_memory_of_ten_thousand_runs(note):
         f"print({PEAK_MB})"
     )
     megabytes = float(subprocess.check_output([sys.executable, "-c", code]))
-    note("peak MB", "10,000 runs of 1000 particles", megabytes)
+    note("size", "10,000 runs of 1000 particles", "Peak memory, MB", megabytes)
     assert megabytes < 2000

@@ -26,29 +26,30 @@ def pace(plant, method, runs, steps, **options):
     return figures(results, method.name, "ns_per_step")[0]
 
 
-@pytest.mark.parametrize("runs", [1, 16, 256, 4096])
-def test_runs(note, runs):
-    steps = min(max(400_000 // runs, 20), 400)
-    for mode, compile in ("kernel", True), ("torch", False):
-        nanoseconds = pace(Cstr(), UKF(), runs, steps, compile=compile)
-        note(f"UKF on cstr, {mode}, by runs", f"{runs:,}", nanoseconds)
+def test_runs(note):
+    full = pace(Cstr(), UKF(), 4096, 100)
+    for row, compile in ("As a kernel", True), ("On torch", False):
+        for runs in (1, 16, 256, 4096):
+            is_full = compile and runs == 4096
+            nanoseconds = full if is_full else pace(Cstr(), UKF(), runs, 100, compile=compile)
+            note("runs", row, f"{runs:,}", nanoseconds / full)
 
 
 @pytest.mark.parametrize("size", [10, 20, 40])
 def test_states(note, size):
     plant = Lorenz96(size=size, burn_in=0, Q=0.01)
     for method in (EKF(), UKF(), EnKF()):
-        nanoseconds = pace(plant, method, 64, 40)
-        note(f"{method.name} on lorenz96, by states", str(size), nanoseconds)
+        note("states", f"`{method.name}`", str(size), pace(plant, method, 64, 40) / 1000)
 
 
-@pytest.mark.parametrize("particles", [10**3, 10**4, 10**5, 10**6])
-def test_particles(note, particles):
-    nanoseconds = pace(HeatedTank(), HybridPF(particles), 1, 24) / particles
-    note("a particle of one run of hybrid_pf", f"{particles:,}", nanoseconds)
+def test_particles(note):
+    counts = 10**3, 10**4, 10**5, 10**6
+    each = [pace(HeatedTank(), HybridPF(count), 1, 24) / count for count in counts]
+    for count, nanoseconds in zip(counts, each, strict=True):
+        note("particle_counts", "Time for each particle", f"{count:,}", nanoseconds / each[0])
 
 
 @reactors
 def test_precision(note, plant):
-    for dtype in ("float64", "float32"):
-        note(f"UKF on {plant.name}, by dtype", dtype, pace(plant, UKF(), 20_000, 50, dtype=dtype))
+    single, double = (pace(plant, UKF(), 8192, 50, dtype=each) for each in ("float32", "float64"))
+    note("ratios", "The UKF in float32 over float64", plant.name, single / double)

@@ -7,7 +7,7 @@ from filterbench.bench.cli import commands
 JOBS = 100
 
 
-def test_a_sweep_of_small_jobs(cli, monkeypatch, capsys):
+def test_a_sweep_of_small_jobs(cli, monkeypatch, note):
     def timed(*arguments):
         began = time.perf_counter()
         results = compute(*arguments)
@@ -21,5 +21,4 @@ def test_a_sweep_of_small_jobs(cli, monkeypatch, capsys):
     cli("run", "-m", *small, f"seed=range({JOBS // 4})", "plant.R=0.1,0.3,1,3")
     overhead = (time.perf_counter() - began - sum(work)) / JOBS
     assert len(work) == JOBS
-    with capsys.disabled():
-        print(f"\n{overhead:.2f} s a job beyond its own work of {sum(work) / JOBS:.2f} s")
+    note("size", "Each job of a sweep, beyond its own work", "Seconds", overhead)

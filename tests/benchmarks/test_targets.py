@@ -15,6 +15,11 @@ from support import figures
 from support.timing import PEAK_MB, Steps, in_turns, rmse
 
 reactors = pytest.mark.parametrize("plant", [Cstr(), WilliamsOtto()], ids=lambda plant: plant.name)
+RATIOS = {
+    "The UKF over a hand-vectorised C++ UKF": ("UKF", "C++ yardstick"),
+    "One run of the UKF over that C++'s batch": ("UKF, one run", "C++ yardstick"),
+    "The EKF over the UKF": ("EKF", "UKF"),
+}
 
 
 def yardstick(plant, expected):
@@ -45,8 +50,10 @@ def test_the_ukf_beside_the_ekf_one_run_and_a_yardstick(plant, note):
     if "FILTERBENCH_YARDSTICK" in os.environ:
         errors = rmse(steps["UKF"].record, steps["UKF"]())
         timers = {"C++ yardstick": lambda: yardstick(plant, errors)} | timers
-    for name, nanoseconds in in_turns(timers, 3).items():
-        note(f"targets, {plant.name}", name, nanoseconds)
+    least = in_turns(timers, 5)
+    for row, (above, below) in RATIOS.items():
+        if below in least:
+            note("ratios", row, plant.name, least[above] / least[below])
 
 
 @reactors
@@ -60,47 +67,46 @@ def test_a_default_job_reports_the_cost_of_a_full_batch(plant, note):
         "8192 runs on one core": lambda: cost(runs=8192, steps=100, threads=1),
         "the default job": lambda: cost(threads=os.cpu_count()),
     }
-    for name, nanoseconds in in_turns(timers, 3).items():
-        note(f"reported cost, {plant.name}", name, nanoseconds)
+    full, default = in_turns(timers, 3).values()
+    note("ratios", "The UKF in a default job over a full batch", plant.name, default / full)
 
 
 JOB = f"""
 import sys, time
 from filterbench import bench, filters, plants
-runs, threads, noise = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+runs, threads = map(int, sys.argv[1:])
 job = plants.Cstr(), filters.UKF()
-bench.compare(*job, runs=10_000, steps=100, latency=False, noise=noise)
+bench.compare(*job, runs=10_000, steps=100, latency=False)
 began = time.perf_counter()
-table = bench.compare(*job, runs=runs, steps=100, threads=threads, latency=False, noise=noise).table
+table = bench.compare(*job, runs=runs, steps=100, threads=threads, latency=False).table
 figures = table.set_index("metric").value
 print(time.perf_counter() - began, figures["ns_per_step"] * runs / 1e7, {PEAK_MB}, figures["nees"])
 """
 
 
-def whole_job(runs, threads=1, noise="host"):
+def whole_job(runs, threads):
     """Return its seconds, those of the filter alone, and its peak memory."""
-    printed = subprocess.check_output([sys.executable, "-c", JOB, str(runs), str(threads), noise])
+    printed = subprocess.check_output([sys.executable, "-c", JOB, str(runs), str(threads)])
     *measured, nees = map(float, printed.split())
     assert nees == pytest.approx(1, abs=0.01)
     return measured
 
 
 def test_a_million_runs(note):
-    for runs in (100_000, 1_000_000):
-        whole, alone, megabytes = whole_job(runs)
-        note(f"{runs:,} runs of cstr, s", "the UKF", alone)
-        note(f"{runs:,} runs of cstr, s", "the whole job", whole)
-        note("peak MB", f"{runs:,} runs of cstr", megabytes)
-    note("1,000,000 runs of cstr, s", "the whole job on two cores", whole_job(10**6, threads=2)[0])
+    for runs, threads in (100_000, 1), (1_000_000, 1), (1_000_000, 2):
+        row = f"{runs:,} runs of the UKF on `cstr`, 100 steps" + ", two cores" * (threads > 1)
+        whole, alone, megabytes = whole_job(runs, threads)
+        note("size", row, "Seconds", whole)
+        note("size", row, "Of which the filter", alone / threads)
+        note("size", row, "Peak memory, MB", megabytes)
 
 
 @pytest.mark.parametrize("setting", ["R", "kappa"])
-def test_a_hundred_values_are_built_once(setting, note, monkeypatch, tmp_path):
+def test_a_hundred_values_are_built_once(setting, monkeypatch, tmp_path):
     built, build = [], Toolchain.build
     monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path))
     monkeypatch.setattr(Toolchain, "build", lambda *given: built.append(1) or build(*given))
     for value in np.arange(1, 101) / 20:
         job = (Cstr(R=value), UKF()) if setting == "R" else (Cstr(), UKF(kappa=value))
         assert Steps(*job, runs=8, steps=3).compiled
-    note("kernels built, the plant's and the filter's", f"100 values of {setting}", len(built))
-    assert len(built) == 2
+    assert len(built) == 2  # the plant's and the filter's

@@ -29,8 +29,8 @@ def assert_same_rmse(plant, record, means, tolerance):
 @pytest.mark.parametrize("compile", [True, False])
 def test_ours(pace, plant, compile):
     steps = Steps(plant, UKF(), 256 if compile else 4096, STEPS, compile)
-    name = "filterbench" if compile else "filterbench, eager"
-    means = pace(f"UKF run-step, {plant.name}", name, steps, steps.units, 30 if compile else 2)
+    name = "filterbench" if compile else "filterbench with `compile=false`"
+    means = pace("ukf", name, plant.name, steps, steps.units, 30 if compile else 2)
     assert_same_rmse(plant, steps.record, means, 1e-8)
 
 
@@ -38,8 +38,9 @@ def test_jax_by_hand(pace, plant):
     pytest.importorskip("jax")
     record, run = simulate(plant, runs=256, steps=STEPS), peers.jax_filter(plant)
     u, y = record.u.numpy(), record.y.numpy()
-    group = f"UKF run-step, {plant.name}"
-    means = pace(group, "JAX by hand", lambda: run(u, y).block_until_ready(), 256 * STEPS)
+    means = pace(
+        "ukf", "JAX by hand", plant.name, lambda: run(u, y).block_until_ready(), 256 * STEPS
+    )
     assert_same_rmse(plant, record, means, 1e-4)
 
 
@@ -47,7 +48,7 @@ def test_casadi(pace, plant, tmp_path):
     pytest.importorskip("casadi")
     record, run = simulate(plant, runs=64, steps=STEPS), peers.casadi_filter(plant, STEPS, tmp_path)
     work = functools.partial(run, record.u.numpy(), record.y.numpy())
-    means = pace(f"UKF run-step, {plant.name}", "CasADi's generated C", work, 64 * STEPS)
+    means = pace("ukf", "CasADi's generated C, one run at a time", plant.name, work, 64 * STEPS)
     assert_same_rmse(plant, record, means, 1e-4)
 
 
@@ -55,8 +56,14 @@ def test_dynamax(pace, plant):
     pytest.importorskip("dynamax")
     record, run = simulate(plant, runs=256, steps=STEPS), peers.dynamax_filter(plant)
     u, y = record.u.numpy(), record.y.numpy()
-    group = f"UKF run-step, {plant.name}"
-    means = pace(group, "dynamax", lambda: run(u, y).block_until_ready(), 256 * (STEPS + 1))
+    means = pace(
+        "ukf",
+        "dynamax 1.0.3",
+        plant.name,
+        lambda: run(u, y).block_until_ready(),
+        256 * (STEPS + 1),
+        3,
+    )
     assert_same_rmse(plant, record, means, 0.002)
 
 
@@ -64,13 +71,13 @@ def test_filterpy(pace, plant):
     pytest.importorskip("filterpy")
     record = simulate(plant, runs=4, steps=STEPS)
     work = functools.partial(peers.filterpy_means, plant, record.u.numpy(), record.y.numpy())
-    means = pace(f"UKF run-step, {plant.name}", "FilterPy", work, 4 * STEPS)
+    means = pace("ukf", "FilterPy 2.0.0, one run at a time", plant.name, work, 4 * STEPS, 3)
     assert_same_rmse(plant, record, means, 1e-4)
 
 
 def test_ours_on_a_single_run(pace, plant):
     steps = Steps(plant, UKF(), 1, STEPS)
-    means = pace(f"UKF run-step, {plant.name}", "filterbench, one run", steps, STEPS, 30)
+    means = pace("ukf", "filterbench, one run", plant.name, steps, STEPS, 30)
     assert_same_rmse(plant, steps.record, means, 1e-8)
 
 
@@ -83,5 +90,5 @@ def test_ours_stepped_by_hand(pace, plant):
         stepper.start(y[0])
         return [belief.mean for belief in map(stepper.step, u, y[1:])]
 
-    means = pace(f"UKF run-step, {plant.name}", "filterbench, Stepper", work, STEPS, 30)
+    means = pace("ukf", "filterbench, one run through `Stepper`", plant.name, work, STEPS, 30)
     assert_same_rmse(plant, record, torch.stack(means)[None], 1e-8)
