@@ -22,7 +22,15 @@ def say(text: object, end: str = "\n") -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+class _ToStderr(logging.StreamHandler):
+    """Writes to whatever `sys.stderr` is at the time, since a caller may have redirected it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.stream = sys.stderr
+        super().emit(record)
+
+
 def show_messages() -> None:
     logger = logging.getLogger("filterbench")
-    logger.handlers = [logging.StreamHandler(sys.stderr)]
+    logger.handlers = [_ToStderr()]
     logger.setLevel(logging.INFO)

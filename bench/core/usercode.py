@@ -8,6 +8,7 @@ import os
 import re
 import sys
 import sysconfig
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,7 @@ from filterbench.plants.errors import InputError, unknown_name
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
 _LIBRARIES = (*_INSTALLED, sysconfig.get_path("stdlib"))
+_PARSING = threading.Lock()  # Python 3.11 can fail if two threads parse at once
 
 
 def is_file_target(target: object) -> bool:
@@ -187,7 +189,8 @@ def _root(file: Path) -> Path:
 def _imported_by(file: Path, folders: Sequence[Path]) -> Iterator[Path]:
     yield from filter(Path.exists, [file.with_name("__init__.py")])
     try:
-        tree = ast.parse(file.read_bytes())
+        with _PARSING:
+            tree = ast.parse(file.read_bytes())
     except (SyntaxError, ValueError):
         return  # importing it will say why
     for node in ast.walk(tree):

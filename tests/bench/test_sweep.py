@@ -20,6 +20,7 @@ from filterbench.bench import compare
 from filterbench.bench.cli import worker
 from filterbench.bench.cli.launcher import Launcher
 from filterbench.bench.cli.submitting import Task
+from filterbench.bench.core import hardware
 from filterbench.bench.store import status
 from filterbench.bench.store.outcome import Outcome, Samples
 from filterbench.bench.sweep import devices
@@ -268,7 +269,8 @@ def test_jobs_spread_over_gpus_and_know_when_they_share(tmp_path):
         assert not later.was_shared()
 
 
-def test_timings_on_a_shared_device_are_marked(cli):
+def test_timings_on_a_shared_device_are_marked(cli, monkeypatch):
+    monkeypatch.setattr(hardware, "seconds_waited", lambda: 0.0)  # other tests keep the cores busy
     cli(*TANK, "plant.gain=0.5", "out=o")
     with devices.take(Path("o"), {"cpu": "cpu"}):
         cli(*TANK, "plant.gain=0.5,0.6", "out=o")

@@ -25,9 +25,10 @@ def allowing_for_noise(runtime: Runtime, *plants: Plant) -> Runtime:
     for plant in {id(plant): plant for plant in plants if not is_ours(plant)}.values():
         if method := _random_method(on_trial(plant)):
             log.warning(
-                "%s.%s draws random numbers of its own. No seed repeats them, filters take them "
-                "for physics, and nothing is compiled. Put the noise in Q or R, and name "
-                "`disturbances` if it enters within the equations.",
+                "%s.%s draws random numbers of its own, or remembers earlier calls. No seed "
+                "repeats that, filters take it for physics, and nothing is compiled. Put noise in "
+                "Q or R, with `disturbances` if it enters within the equations, and make a state "
+                "of anything that must be remembered.",
                 *(type(plant).__name__, method),
             )
             return dataclasses.replace(runtime, compile=False)

@@ -139,6 +139,13 @@ def test_a_step_that_remembers_is_caught(caplog):
     compare(scalar_plant(), Averaging(), runs=1, steps=3)
     assert not caplog.text
     simulate(custom_plant(lambda x, w: x + next(calls)), steps=4)
+    assert "or remembers earlier calls" in caplog.text
+
+    class Counting(Averaging):
+        def step(self, model, state, u, y):
+            return y, Estimate(mean=y + next(calls))
+
+    compare(scalar_plant(), Counting(), runs=1, steps=3)
     assert "does not give the same result twice" in caplog.text
 
 
