@@ -18,7 +18,7 @@ class Steps:
     def __init__(self, plant, method, runs, steps, compile=True):
         self.record, self.units = simulate(plant, runs=runs, steps=steps), runs * steps
         model, block = plant.assumed_model(), Block(0, runs, runs)
-        chunks = Timeline.of(self.record, plant).chunks(plant, block, steps + 1)
+        chunks = Timeline.of(self.record, plant, plant.dt).chunks(plant, block, steps + 1)
         ((_, feed),) = Wiring(plant, model).feeds(chunks, torch.float64)
         self._driver = driver = Driver(method, model, compile)
         self._state, _ = driver.start(driver.begin(block), row_at(feed, 0))
