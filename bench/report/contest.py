@@ -9,6 +9,8 @@ from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.verdicts import consistency
 
 _NEAR = 1.05  # times the bound's RMSE, within which a filter has nothing left to gain
+_MOST_EXCESS = 200  # per cent, past which a cheaper filter is no alternative
+_COLLAPSED = 1e4  # a NEES that says only that the covariance has collapsed
 _MOST_NAMED, _MOST_STATES = 4, 7
 _TUNING = (
     "Tuning saw the scenario's truth, on other runs than these. It looks only at the error, and "
@@ -36,13 +38,31 @@ def recommendation(case: Case) -> list[str]:
     if not (case.pick and case.filters[1:]):
         return []
     name, others = case.pick.label, [each for each in case.ties if each is not case.pick]
+    if case.pick.runs == 1 and not case.pick.exact:
+        return [f"One run cannot tell a lead from luck. So far {name} leads. Raise runs."]
     if len(tied(case)) == 1:
-        return [f"Take {name}: it is the most accurate."]
-    if not others:
+        choice = f"Take {name}: it is the most accurate."
+    elif not others:
         return [f"{headline(case)}. So far {name} leads. Raise runs to settle it."]
-    if all(case.is_cheaper(case.pick, each) for each in others):
-        return [f"{headline(case)}. Take {name}, the cheapest of those that tie."]
-    return [f"{headline(case)}. Take {name}: none that ties is clearly cheaper."]
+    elif all(case.is_cheaper(case.pick, each) for each in others):
+        choice = f"{headline(case)}. Take {name}, the cheapest of those that tie."
+    else:
+        choice = f"{headline(case)}. Take {name}: none that ties is clearly cheaper."
+    return [" ".join([choice, *_passed_over(case), *_next_cheaper(case, case.pick)])]
+
+
+def _passed_over(case: Case) -> list[str]:
+    lossy = [c for c in case.filters if c.failed and c.excess.value < 0 and c not in tied(case)]
+    names = [each.label for each in lossy]
+    return [f"Passed over for losing more runs: {_listed(names)}."] if names else []
+
+
+def _next_cheaper(case: Case, pick: RankedFilter) -> list[str]:
+    cheaper = [c for c in case.front if case.is_cheaper(c, pick) and c not in case.undecided]
+    if pick.exact or not cheaper or (other := cheaper[-1]).excess.value > _MOST_EXCESS:
+        return []
+    share, excess = 100 * case.cost(other).value / case.cost(pick).value, other.excess.value
+    return [f"For {share:.2g}% of its cost, {other.label} has {excess:.3g}% more error."]
 
 
 def cautions(case: Case, each: RankedFilter) -> list[str]:
@@ -55,9 +75,11 @@ def cautions(case: Case, each: RankedFilter) -> list[str]:
     metric = "nees" if math.isfinite(each.figure("nees").value) else "nis"
     if (verdict := consistency(figure := each.figure(metric))) in ("high", "erratic"):
         extent = " in a few wild runs" * (verdict == "erratic")
+        effect = f"its errors are about {figure.value**0.5:.3g} times what it reports"
+        effect = "its error bars mean nothing" if figure.value > _COLLAPSED else effect
         text = (
             f"{each.label} is overconfident{extent}: its {metric.upper()} is {figure.value:.3g}, "
-            f"so its errors are about {figure.value**0.5:.3g} times what it reports."
+            f"so {effect}."
         )
         honest = [c.label for c in case.ties if consistency(c.figure(metric)) == "ok"]
         found += [text + (f" As accurate, and not so: {_listed(honest)}." if honest else "")]
@@ -84,11 +106,11 @@ def distance(case: Case, each: RankedFilter) -> Cell:
 
 def room(case: Case) -> list[str]:
     """Whether a better filter could help, or only better sensors."""
-    if not (case.bound and case.best):
+    if not (case.bound and case.pick):
         return []
-    ratio, name = times_bound(case, case.best), case.best.label
+    ratio, name = times_bound(case, case.pick), case.pick.label
     if math.isnan(ratio):
-        text = f"The {bound_word(case)} is 0 or unknown for all that {name} estimates."
+        text = f"{name} estimates no state whose {bound_word(case)} is above 0."
     elif doubts := case.bound["doubts"]:
         advice = (
             "A better filter may help." if ratio > _NEAR else "A better filter may gain little."
@@ -108,9 +130,9 @@ def room(case: Case) -> list[str]:
             f"cut it by {1 - 1 / ratio:.0%} at most, and the bound cannot always be reached. To go "
             "below it takes better sensors."
         )
-    states = case.best.variables("rmse_bound")
+    states = case.pick.variables("rmse_bound")
     states = [state for state in states if state in case.rank] or states
-    least = [f"{v} {case.best.figure('rmse_bound', v).value:.3g}" for v in states]
+    least = [f"{v} {case.pick.figure('rmse_bound', v).value:.3g}" for v in states]
     figures = f"The {bound_word(case)} for the RMSE: {_listed(least, _MOST_STATES)}."
     return [" ".join([text, *case.bound["remarks"]]), figures]
 

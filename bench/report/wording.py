@@ -59,7 +59,7 @@ def score(ranked: RankedFilter, metric: str, variable: str = ALL) -> Cell:
         if metric == "state_bytes":
             return Cell(f"{figure.value:,.0f} bytes")
         return Cell(f"{'about ' * ranked.has_rough_count}{figure.value:,.0f}")
-    mark = "*" * (ranked.failed > 0)
+    mark = "*" * (ranked.failed > 0 and metric != "tuned")
     if metric in ("nees", "nis"):
         verdict = consistency(figure)
         text = f"{figure.value:#.3g}{mark} {verdict}".strip()

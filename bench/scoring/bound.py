@@ -26,9 +26,11 @@ DOUBTS = {
     "one run": "it rests on one run",
     "slope": "the plant has no slope at some true states",
     "clipped": "the truth was clipped, so constrained filters may beat it",
+    "controller": "the inputs may come from a controller, and so give the state away",
 }
-"""Why a figure is only a guide. With any but the last, it is taken along the truth."""
+"""Why a figure is only a guide."""
 
+_IGNORED = {"clipped", "controller"}  # with any other doubt, it is taken along the truth
 _ROUND_OFF = 1e-9
 
 
@@ -73,7 +75,7 @@ class Bound(NamedTuple):
 
     def rmse(self) -> dict[str, float]:
         """The root of each state's mean bound, over the rows that are scored."""
-        is_along_truth = bool(self.doubts - {"clipped"})
+        is_along_truth = bool(self.doubts - _IGNORED)
         variances = self.means.along_truth.numpy().T if is_along_truth else self.variances()
         first = max(self.burn_in, int(not self.means.is_measured[0]))
         return dict(zip(self.states, np.sqrt(variances[first:].mean(0)).tolist(), strict=True))

@@ -43,6 +43,7 @@ class Bounding:
             "asked": asked is not True,
             "modes": bool(plant.modes),
             "noise": any({"R", "P0"} & {*truth.varied} for truth in truths),
+            "controller": any(t.excitation and t.excitation._reads_state for t in truths),
             "one run": runs == 1 and plant.linear_form() is None,
         }
         self.doubts = {name for name, holds in doubts.items() if holds}

@@ -74,7 +74,7 @@ def _most_alike(parts: Sequence[Outcome]) -> list[Outcome]:
 
 
 def _cost(metric: str, values: pd.Series) -> Interval:
-    """A timing is the mean over shards, with their spread. A count or setting is the same in each."""
+    """A timing is the mean over shards, with their spread. The others are the same in each."""
     value, low, high = Moments.of(values[:1] if metric not in TIMINGS else values).interval()
     return Interval(value, np.maximum(low, 0), high)
 

@@ -13,10 +13,17 @@ from filterbench.bench.engine.blocks import Block
 from filterbench.bench.scoring.bounding import BlockBounding, Bounding
 from filterbench.bench.scoring.summary import Summary
 from filterbench.filters import EKF, KF, Persistence
-from filterbench.plants import Growth, HeatedTank, InputError, Linear, Lorenz63, Plant, RandomSteps
-from support import custom_plant, figures, random_linear_plant, scalar_plant, scores
-
-QUICK = {"compile": False, "latency": False}
+from filterbench.plants import (
+    Growth,
+    HeatedTank,
+    InputError,
+    Linear,
+    Lorenz63,
+    Plant,
+    RandomSteps,
+    Signal,
+)
+from support import EAGER, custom_plant, figures, random_linear_plant, scalar_plant, scores
 
 
 class Pendulum(Plant):
@@ -70,7 +77,7 @@ def test_on_a_linear_plant_it_is_the_kalman_covariance(seed, variant, measured_a
         measured_at_start=measured_at_start,
         burn_in=seed % 3,
     )
-    results = compare(plant, KF(), runs=1 + seed % 4, steps=5, bound=variant, **QUICK)
+    results = compare(plant, KF(), runs=1 + seed % 4, steps=5, bound=variant, **EAGER)
     variances = results.traces["kf"].std[0, max(seed % 3, not measured_at_start) :] ** 2
     least = figures(results, "kf", "rmse_bound")
     np.testing.assert_allclose(least, variances.mean(0).sqrt(), rtol=1e-9)
@@ -81,7 +88,7 @@ def test_on_a_linear_plant_it_is_the_kalman_covariance(seed, variant, measured_a
 
 def test_it_is_of_the_truth_with_its_faults_and_not_of_the_model():
     scenario = Scenario(model={"R": 9}, faults=[Fault(1, {"R": 3, "A": 2})])
-    results = compare(scalar_plant(), KF(), scenario=scenario, runs=2, steps=2, bound=True, **QUICK)
+    results = compare(scalar_plant(), KF(), scenario=scenario, runs=2, steps=2, bound=True, **EAGER)
     second = 1 / (1 / (0.5 + 1) + 1 / 3)
     third = 1 / (1 / (4 * second + 1) + 1 / 3)
     assert figures(results, "kf", "rmse_bound") ** 2 == pytest.approx((0.5 + second + third) / 3)
@@ -97,16 +104,16 @@ def test_lost_readings_add_nothing():
         np.mean([(h[p].T @ np.linalg.inv(r[p][:, p]) @ h[p]).item() for p in row])
         for row in present.swapaxes(0, 1)
     ]
-    found = figures(compare(plant, KF(), bound=True, **job, **QUICK), "kf", "rmse_bound")
+    found = figures(compare(plant, KF(), bound=True, **job, **EAGER), "kf", "rmse_bound")
     assert found**2 == pytest.approx(np.mean(1 / (1 + np.array(information))))
 
 
 def test_kernels_and_shards_give_the_same_and_no_score_changes():
     job = {"plant": Growth(), "filters": [EKF(), Persistence()], "runs": 130, "steps": 9}
-    whole = compare(**job, bound=True, **QUICK)
+    whole = compare(**job, bound=True, **EAGER)
     assert not whole.setup.bound["doubts"]
     least = figures(whole, "persistence", "rmse_bound")
-    shards = [compare(**job, bound=True, shard=(i, 2), **QUICK)._summary.state() for i in (0, 1)]
+    shards = [compare(**job, bound=True, shard=(i, 2), **EAGER)._summary.state() for i in (0, 1)]
     merged = {metric: figure for metric, _, figure in Summary.merged(shards).rows("ekf")}
     assert merged["rmse_bound"].value == pytest.approx(least, rel=1e-12)
     assert merged["mse_over_bound"].low == pytest.approx(
@@ -115,11 +122,11 @@ def test_kernels_and_shards_give_the_same_and_no_score_changes():
     compiled = compare(**job, bound=True, compile=True, latency=False)
     assert figures(compiled, "ekf", "rmse_bound") == pytest.approx(least, rel=1e-9)
     others = scores(whole.table[~whole.table.metric.str.endswith("_bound")])
-    assert others.equals(scores(compare(**job, **QUICK).table))
+    assert others.equals(scores(compare(**job, **EAGER).table))
 
 
 def test_a_known_start_with_no_noise_leaves_no_ratio():
-    results = compare(scalar_plant(true_x0=1, Q=0), KF(), runs=2, steps=2, bound=True, **QUICK)
+    results = compare(scalar_plant(true_x0=1, Q=0), KF(), runs=2, steps=2, bound=True, **EAGER)
     assert figures(results, "kf", "rmse_bound") == 0
     assert "mse_over_bound" not in set(results.table.metric)
     assert "start is known" in results.setup.bound["remarks"][0]
@@ -137,19 +144,70 @@ def test_a_known_start_with_no_noise_leaves_no_ratio():
     ],
 )
 def test_a_guide_is_never_called_a_bound(plant, doubt):
-    results = compare(plant, EKF(), runs=4, steps=4, bound=True, **QUICK)
+    results = compare(plant, EKF(), runs=4, steps=4, bound=True, **EAGER)
     text = " ".join(repr(results).split())
     assert doubt in text
     assert "guide" in text
     assert "bound" not in text.replace("out of bounds", "")
-    along = compare(plant, EKF(), runs=4, steps=4, bound="along_truth", **QUICK)
+    along = compare(plant, EKF(), runs=4, steps=4, bound="along_truth", **EAGER)
     assert (figures(results, "ekf", "rmse_bound") == figures(along, "ekf", "rmse_bound")).all()
+
+
+class Switching(Plant):
+    states = outputs = ("x",)
+    modes, mode0, transitions = (1, 2), 1, ((0.5, 0.5), (0.5, 0.5))
+    x0, P0, Q, R = 0, 1, 1, 1
+
+    def step(self, x, u, w):
+        return self.mode * x
+
+    def measure(self, x):
+        return x / self.mode
+
+
+def test_with_modes_it_is_the_kalman_covariance_in_the_true_ones():
+    job, variance, variances = {"runs": 5, "steps": 4}, 1, []
+    for mode in simulate(Switching(), **job).mode.numpy().T:
+        variances.append(1 / (1 / variance + mode**-2.0))
+        variance = mode**2 * variances[-1] + 1
+    results = compare(Switching(), EKF(), bound=True, **job, **EAGER)
+    assert figures(results, "ekf", "rmse_bound") ** 2 == pytest.approx(np.mean(variances))
+
+
+def test_with_noise_that_differs_by_run_it_is_the_mean_of_their_covariances():
+    plant, job = (
+        custom_plant(lambda x, w: x * w[0], disturbances=("w",)),
+        {"runs": 5, "steps": 1},
+    )
+    noise = simulate(plant, **job).x[:, 0, 0].numpy() ** 2
+    found = figures(compare(plant, EKF(), bound=True, **job, **EAGER), "ekf", "rmse_bound")
+    assert found**2 == pytest.approx((0.5 + np.mean(noise / (1 + noise))) / 2)
+
+
+class Feedback(Signal):
+    def emit(self, memory, now):
+        return None, -now.x
+
+
+@pytest.mark.parametrize(
+    ("plant", "scenario", "variances", "said"),
+    [
+        (scalar_plant(true_x0=0), Scenario(), (0, 1 / 2), "start is known"),
+        (scalar_plant(), Scenario(outliers=0.5), (1 / 2, 3 / 5), "there are outliers"),
+        (scalar_plant(upper=0), Scenario(), (1 / 2, 3 / 5), "only a guide: the truth was clipped"),
+        (scalar_plant(B=1, excitation=Feedback()), Scenario(), (1 / 2, 3 / 5), "guide: the inputs"),
+    ],
+)
+def test_what_it_leaves_out_of_account_is_said(plant, scenario, variances, said):
+    results = compare(plant, KF(), scenario=scenario, runs=8, steps=1, bound=True, **EAGER)
+    assert figures(results, "kf", "rmse_bound") ** 2 == pytest.approx(np.mean(variances))
+    assert said in " ".join(repr(results).split())
 
 
 def test_disturbances_that_enter_alike_in_all_runs_leave_it_a_bound():
     disturbed = custom_plant(lambda x, w: x.sin() + 2 * w[0], disturbances=("w",), Q=0.25)
     found = [
-        compare(plant, EKF(), runs=8, steps=4, bound=True, **QUICK)
+        compare(plant, EKF(), runs=8, steps=4, bound=True, **EAGER)
         for plant in (disturbed, custom_plant(lambda x, w: x.sin()))
     ]
     assert not found[0].setup.bound["doubts"]

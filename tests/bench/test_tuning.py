@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 import torch
 
-from filterbench.bench import Scenario, compare, estimate, simulate
+from filterbench.bench import Record, Scenario, compare, estimate, simulate
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.jobs.tuning.search import search
 from filterbench.bench.jobs.tuning.settings import Setting, settings_of, wanted
 from filterbench.bench.jobs.tuning.trials import Trials, TuningRuns
-from filterbench.filters import EKF, KF, PF, UKF, EnKF, Estimate, Filter, Joint, tunable
+from filterbench.filters import EKF, KF, MHE, PF, UKF, EnKF, Estimate, Filter, Joint, tunable
 from filterbench.filters.noise_scales import NoiseScales
 from filterbench.filters.spans import Span
 from filterbench.plants import Cstr, InputError, Linear, SurgeTank
-from support import catalogue, figures, scalar_plant, scores
+from support import assert_same_estimates, catalogue, figures, scalar_plant, scores, trace
 
 QUICK = {"compile": False, "latency": False, "runs": 4, "steps": 8}
 NOISY = Scenario(truth={"R": {"times": 8}})
@@ -190,6 +190,20 @@ def test_scales_act_as_the_scaled_model_does(name):
         for model, method in ((plant, type(usual)(**vars(usual) | options)), (scaled, usual))
     )
     torch.testing.assert_close((own.mean, own.std), (expected.mean, expected.std))
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"), [(EKF, {}), (MHE, {"horizon": 2, "iterations": 1})], ids=["ekf", "mhe"]
+)
+def test_scales_act_on_each_rows_own_interval_and_deviations(kind, options):
+    plant, rng = Cstr(substeps=1), np.random.default_rng(0)
+    whole = simulate(plant, steps=5, compile=False)
+    rows = {"y": whole.y, "u": whole.u, "time": plant.dt * rng.uniform(0.5, 1.5, 6).cumsum()}
+    deviations = rng.uniform(0.1, 1, whole.y.shape)
+    assert_same_estimates(
+        trace(plant, kind(q_scale=3, r_scale=4, **options), Record(**rows, y_std=deviations)),
+        trace(plant.replace(Q=3 * plant.Q), kind(**options), Record(**rows, y_std=2 * deviations)),
+    )
 
 
 @pytest.mark.parametrize(

@@ -83,16 +83,17 @@ def test_refusals():
 
 
 @pytest.mark.slow
-def test_it_reaches_the_papers_figures():
-    """Tables V and VII of Revach et al., at 1/r² = 20 dB."""
-    plant = LorenzTaylor()
+@pytest.mark.parametrize(("order", "papers", "ekf"), [(5, -29.37, -30.44), (2, -27.07, -24.74)])
+def test_it_reaches_the_papers_figures(order, papers, ekf):
+    """Tables V and VII of Revach et al., at 1/r² = 20 dB. The EKF's are from independent code."""
+    plant, scenario = LorenzTaylor(), Scenario(model={"order": order})
     record = simulate(plant, runs=100)
-    for order, papers in ((5, -29.37), (2, -27.07)):
-        scenario = Scenario(model={"order": order})
-        results = estimate(plant, [EKF(), KalmanNet()], record, scenario=scenario, latency=False)
-        assert not results.setup.obstacles
-        decibels = {
-            name: 10 * (found.mean - record.x)[:, 1:].square().mean().log10().item()
-            for name, found in results.traces.items()
-        }
-        assert decibels["kalman_net"] <= papers
+    results = estimate(plant, [EKF(), KalmanNet()], record, scenario=scenario, latency=False)
+    assert not results.setup.obstacles
+    decibels = {
+        name: 10 * (found.mean - record.x)[:, 1:].square().mean().log10().item()
+        for name, found in results.traces.items()
+    }
+    print(decibels)
+    assert decibels["ekf"] == pytest.approx(ekf, abs=0.15)
+    assert decibels["kalman_net"] <= papers

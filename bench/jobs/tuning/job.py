@@ -16,11 +16,13 @@ from filterbench.bench.jobs.tuning.trials import RUNS, Trials, TuningRuns
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.filters.filter import Filter
+from filterbench.filters.spans import Span
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
 ROUNDS = 4
 
+_NEAR_AN_END = 0.005  # of a setting's range
 _MOST_VALUES = 2.5e8  # in the tuning runs, which are kept whole
 
 
@@ -89,7 +91,7 @@ def _tune(
     remarks = [
         f"{each.path} is at the end of its range, {each.span.low:g} to {each.span.high:g}."
         for each in settings
-        if choice.values.get(each.path) in (float(f"{end:.4g}") for end in each.span[:2])
+        if each.path in choice.values and _is_at_an_end(each.span, choice.values[each.path])
     ]
     gain = -100 * math.expm1(-choice.gain.value) if choice.values else math.nan
     return Tuned(
@@ -99,6 +101,12 @@ def _tune(
         remarks,
         time.perf_counter() - began,
     )
+
+
+def _is_at_an_end(span: Span, value: float) -> bool:
+    """Or so near that only noise kept it from there."""
+    low, high, value = (math.log(v) if span.log else v for v in (span.low, span.high, value))
+    return min(value - low, high - value) < _NEAR_AN_END * (high - low)
 
 
 def _searchable(
