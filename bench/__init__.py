@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from filterbench.bench.api.jobs import compare, estimate, simulate
+    from filterbench.bench.api.results import Results
     from filterbench.bench.core.record import Record
     from filterbench.bench.core.scenario import Fault, Scenario
-    from filterbench.bench.jobs.api import compare, estimate, simulate
     from filterbench.bench.jobs.exporting import Exported, export
     from filterbench.bench.jobs.fitting import Fit, fit, load_plant, save_plant
-    from filterbench.bench.jobs.results import Results
     from filterbench.bench.jobs.stepper import Stepper
     from filterbench.bench.jobs.warming import warm
     from filterbench.bench.logs import read_log
@@ -38,22 +38,15 @@ __all__ = [
 ]
 
 _MODULES = (
-    *("core.record", "core.scenario", "jobs.results", "jobs.stepper", "jobs.api", "jobs.warming"),
-    *("training", "logs", "jobs.fitting", "jobs.exporting", "studies"),
+    *("core.record", "core.scenario", "jobs.stepper", "jobs.warming", "training", "logs"),
+    *("api.results", "api.jobs", "jobs.fitting", "jobs.exporting", "studies"),
 )
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `filterbench --help` does not wait for torch.
     if name in __all__:
-        import_module(f"{__name__}.jobs.results").Results._as_text = _as_text
         for module in _MODULES:
             if value := vars(import_module(f"{__name__}.{module}")).get(name):
                 return value
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def _as_text(results: "Results") -> str:
-    from filterbench.bench.report.terminal import as_text
-
-    return as_text(results)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from filterbench.bench.api.device_check import Finding, check_device
 from filterbench.bench.cli import build
 from filterbench.bench.cli.composer import Composer, Config
 from filterbench.bench.cli.job import output_folder
@@ -12,7 +13,6 @@ from filterbench.bench.cli.messages import say
 from filterbench.bench.cli.overrides import Setting
 from filterbench.bench.core import files, usercode
 from filterbench.bench.core.runtime import Runtime
-from filterbench.bench.jobs.device_check import Finding, check_device
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -1,35 +1,30 @@
 """The commands that work on one plant."""
 
 import dataclasses
-import platform
-from collections.abc import Mapping
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from filterbench.bench import logs
+from filterbench.bench.api import jobs as api
+from filterbench.bench.api.results import Results
 from filterbench.bench.cli import build, measured, publishing
 from filterbench.bench.cli.composer import Config
 from filterbench.bench.cli.job import Job
 from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files, usercode
-from filterbench.bench.jobs import api
-from filterbench.bench.jobs.results import Results
 from filterbench.bench.report import terminal
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tracking import Tracker
-from filterbench.bench.store import checks, conditions, outcome, sampling
+from filterbench.bench.store import outcome
 from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.origin import Origin, plain_options
+from filterbench.bench.store.unsaved import Unsaved
 from filterbench.bench.sweep import shards
 from filterbench.filters.filter import Filter
-from filterbench.filters.learned_filter import option_fields
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError
 
-_PACKAGES = ("filterbench", "torch", "numpy", "scipy", "pandas", "hydra-core", "wandb")
 _RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency")
 _LOG, _PLANT = "log.csv", "plant.yaml"
 _WRITES = {
@@ -60,10 +55,10 @@ def execute(job: Job, out: Path) -> None:
             return
         results = compute(job.command, config)
         save(out, job, config, results)
-    say(terminal.as_text(results, for_terminal=True), end="")
+    cases = rank(collection := Collection.read([out]))
+    say(terminal.as_text(collection, cases, for_terminal=True), end="")
     if wants_page:
-        collection = Collection.read([out])
-        publishing.page(out, collection, rank(collection))
+        publishing.page(out, collection, cases)
     say(f"Wrote {out}")
     tracker.log_job(out, f"{job.command} {results.plant.name}", results.training)
 
@@ -91,29 +86,13 @@ def save(
     results: Results,
     shard: tuple[int, int] | None = None,
 ) -> None:
-    from_log = job.command == "estimate"
-    samples = sampling.sample(results, innovations=from_log)
-    more = {outcome.ESTIMATES: files.csv(results.estimates(None))} if from_log else {}
-    if shard is not None:
-        more[shards.SUMMARY] = files.versioned(results._summary.state())
     options = {
-        name: _plain_options(method) | job.config["filter"][name]
+        name: plain_options(method) | job.config["filter"][name]
         for name, method in build.filters(importable).items()
     }
-    run = {
-        "command": job.command_line,
-        "settings": job.settings,
-        "data": job.config["data"] and str(job.config["data"]),
-        "shard": shard,
-        "setup": (setup := results.setup._asdict()),
-        "engines": {name: conditions.engine(setup, name) for name in results.traces},
-        conditions.SHARED: results.setup.busy,
-        "units": {**results.model.units, **results.plant.units},
-        "innovations": [each.stored() for each in checks.check_log(results)] if from_log else [],
-        **_environment(),
-    }
-    config = job.config | {"filter": options}
-    outcome.write(out, results.table, results.failures, samples, config, run, more)
+    origin = Origin(job.command_line, job.settings, job.config | {"filter": options})
+    more = {} if shard is None else {shards.SUMMARY: files.versioned(results._summary.state())}
+    Unsaved(results, origin, shard).save(out, more)
 
 
 def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
@@ -167,14 +146,3 @@ def _simulate(config: Config) -> files.Writer:
 
 def _pick(config: Config, *keys: str) -> Config:
     return {key: config[key] for key in keys}
-
-
-def _plain_options(method: Any) -> Config:
-    options = {field.name: getattr(method, field.name) for field in option_fields(method)}
-    return {k: v for k, v in options.items() if isinstance(v, int | float | str | None)}
-
-
-@cache
-def _environment() -> Mapping[str, Any]:
-    versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
-    return {"platform": platform.platform(), "versions": versions}

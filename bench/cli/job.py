@@ -2,14 +2,12 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Iterator
-from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from filterbench.bench.cli.composer import Config
-from filterbench.bench.core import code_hash, usercode
+from filterbench.bench.core import code_hash, files, usercode
 from filterbench.bench.store.outcome import BOOKKEEPING
 
 _FILES_READ = ("data", "weights")
@@ -36,7 +34,7 @@ def output_folder(config: Config, name: str | None = None) -> Path:
     """With no `out`, a new dated folder, unless there is one that ends in `name`."""
     if config["out"]:
         return Path(str(config["out"])).expanduser()
-    dated = Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{name or os.getpid()}")
+    dated = files.dated_folder(name)
     return max(dated.parent.glob(f"*_{name}"), default=dated) if name else dated
 
 

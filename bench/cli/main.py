@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from filterbench.bench.cli.messages import say, show_messages
+from filterbench.bench.core.progress import activity
 
 USAGE = """\
 usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
@@ -108,7 +109,8 @@ def _start(command: str, arguments: list[str]) -> None:
     if command == "list":
         say(catalogue.listing(own))
     else:
-        from filterbench.bench.cli.dispatch import Request, dispatch
+        with activity("loading torch"):
+            from filterbench.bench.cli.dispatch import Request, dispatch
 
         command_line = shlex.join(["filterbench", command, *arguments])
         dispatch(Request(command, rest, flags.multirun, flags.cfg, own, command_line))

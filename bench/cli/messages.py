@@ -5,6 +5,8 @@ import logging
 import os
 import sys
 
+from filterbench.bench.core.progress import status_line
+
 _IN_ASCII = {" ± ": "+/-", "±": "+/-", "µ": "u"}
 
 
@@ -15,7 +17,8 @@ def say(text: object, end: str = "\n") -> None:
         if sign.encode(encoding, "ignore").decode(encoding) != sign:
             shown = shown.replace(sign, plain)
     try:
-        print(shown.encode(encoding, "replace").decode(encoding), end=end, flush=True)
+        with status_line.cleared():
+            print(shown.encode(encoding, "replace").decode(encoding), end=end, flush=True)
     except OSError as error:
         if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows' closed pipe
             raise
@@ -27,7 +30,8 @@ class _ToStderr(logging.StreamHandler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.stream = sys.stderr
-        super().emit(record)
+        with status_line.cleared():
+            super().emit(record)
 
 
 def show_messages() -> None:

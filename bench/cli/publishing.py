@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from filterbench.bench.api.results import Results
 from filterbench.bench.cli.composer import Config, filter_options
 from filterbench.bench.cli.job import output_folder
 from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files
-from filterbench.bench.jobs.results import Results
-from filterbench.bench.report import terminal
-from filterbench.bench.report.cases import merged_table, rank
+from filterbench.bench.core.progress import activity
+from filterbench.bench.report import merging, terminal
+from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.store.collection import Collection
@@ -23,14 +24,13 @@ from filterbench.bench.store.outcome import (
     OF_A_PAGE,
     OUTPUTS,
     RESULTS,
-    RUN,
-    SWEEP,
     as_yaml,
 )
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError, unknown_name
 
 
+@activity("drawing the report")
 def page(out: Path, collection: Collection, cases: Sequence[Case]) -> None:
     # Late, since workers draw nothing and matplotlib is slow to load.
     from filterbench.bench.report.reports import results_page
@@ -40,14 +40,12 @@ def page(out: Path, collection: Collection, cases: Sequence[Case]) -> None:
 
 def merge(out: Path, collection: Collection, wants_page: bool) -> bool:
     """Write the merged table and its page. Return whether the table is new."""
-    changed, cases = False, rank(collection)
-    if collection.outcomes and not (out / RUN).exists():
-        stale = tuple(name for name in OUTPUTS if name != SWEEP)
-        table = merged_table(collection, cases)
-        changed = files.publish(out, {RESULTS: files.csv(table)}, replaces=stale)
+    with activity("ranking the filters"):
+        cases = rank(collection)
+        changed = merging.write_table(out, collection, cases)
+    say(terminal.as_text(collection, cases, for_terminal=True), end="")
     if wants_page:
         page(out, collection, cases)
-    say(terminal.ranking_as_text(cases, for_terminal=True), end="")
     say(f"Wrote {out}")
     return changed
 
@@ -58,9 +56,7 @@ def report(folders: Sequence[Path], config: Config) -> None:
     out = output_folder(config)
     files.check_writable(out, (RESULTS, *OF_A_PAGE))
     collection = Collection.read(folders)
-    is_taken = (out / RUN).exists() or (out / SWEEP).exists()
-    if is_taken and {folder.resolve() for folder in folders} != {out.resolve()}:
-        raise InputError(f"out={out} holds a run or a sweep of its own. Choose another folder.")
+    merging.check_free(out, folders)
     merge(out, collection, wants_page=True)
 
 

@@ -11,12 +11,12 @@ from typing import NamedTuple, Self
 
 from omegaconf import DictConfig
 
+from filterbench.bench.api.results import Results
 from filterbench.bench.cli import commands
 from filterbench.bench.cli.failure import explain
 from filterbench.bench.cli.job import Job
 from filterbench.bench.cli.messages import show_messages
 from filterbench.bench.core import files, progress, usercode
-from filterbench.bench.jobs.results import Results
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.store import status
 from filterbench.bench.sweep import devices
@@ -56,7 +56,7 @@ def task(launching_process: int, config: DictConfig) -> None:
 def work_apart(folder: Path) -> None:
     """Work in a process that is not the command's."""
     show_messages()
-    progress.console.quiet = True  # bars of parallel jobs would write over each other
+    progress.status_line.silent = True  # bars of parallel jobs would write over each other
     work(folder)
 
 

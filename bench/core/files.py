@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,11 @@ def cache_folder() -> Path:
     """Where weights and kernels are kept."""
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "filterbench"
     return Path(os.environ.get("FILTERBENCH_CACHE") or usual)
+
+
+def dated_folder(name: str | None = None) -> Path:
+    """Where results go if no folder is given."""
+    return Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{name or os.getpid()}")
 
 
 def check_writable(folder: Path, names: Iterable[str]) -> None:
@@ -167,10 +173,11 @@ def csv(frame: pd.DataFrame) -> Writer:
     return write
 
 
-def read_csv(path: Path, numbers: Mapping[str, type]) -> pd.DataFrame:
+def read_csv(path: Path, numbers: Mapping[str, type], rows: int | None = None) -> pd.DataFrame:
     """Read back what `csv` wrote. Columns not among `numbers` are text, even `NA` or `1`."""
     try:
-        frame = pd.read_csv(path, dtype=str, keep_default_na=False)
+        frame = pd.read_csv(path, dtype=str, keep_default_na=False, nrows=rows)
+        frame.columns = frame.columns.str.removeprefix("'")
         for name, column in frame.items():
             if name not in numbers:
                 frame[name] = column.str.removeprefix("'")

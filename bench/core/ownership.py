@@ -15,7 +15,7 @@ _SIGNATURES = {
     "claims.csv": rb"study,claim,paper,ours,",
     "check.csv": rb"plant,filter,dtype,runs,engine,",
     "failures.csv": rb"filter,run,step\s",
-    "estimates.csv": rb"filter,time,[^\n]*_predicted_std",
+    "estimates.csv": rb"filter,(run,)?time,[^\n]*_predicted_std",
     "log.csv": rb"time,[^\n]*_true\"?\r?\n0\.0,",
     "config.yaml": rb"(?=.*^seed: )(?=.*^compile: ).*^(plant_file|filter_options):",
     "samples.npz": rb"PK.{28}index\.npy",

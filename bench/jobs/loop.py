@@ -23,7 +23,7 @@ from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.engine.smoothing import Smoother
 from filterbench.bench.jobs.passes import Pass, plan_passes
-from filterbench.bench.jobs.results import COLUMNS, Results, Setup
+from filterbench.bench.jobs.results import COLUMNS, RawResults, Setup
 from filterbench.bench.jobs.timed_filter import TimedFilter
 from filterbench.bench.jobs.tuning import Tuned
 from filterbench.bench.scoring.bound import Bound
@@ -71,10 +71,10 @@ class _DoneBlock(NamedTuple):
     waited: float  # of those, for a core
 
 
-def run_experiment(job: Experiment) -> Results:
+def run_experiment(job: Experiment) -> RawResults:
     """If the device runs out of memory, start again with smaller blocks. The data stay the same."""
 
-    def attempt(plan: Plan) -> Results:
+    def attempt(plan: Plan) -> RawResults:
         with job.runtime.active():
             return _Loop(replace(job, plan=plan)).run()
 
@@ -115,7 +115,7 @@ class _Loop:
         listed = (timed for timed in self._timed.values() if timed.method == teacher)
         return next(listed, None) or self._enter(teacher)
 
-    def run(self) -> Results:
+    def run(self) -> RawResults:
         job = self._job
         summary = Summary(list(job.filters), job.rank, job.bound)
         samples: dict[str, list[dict[ScoreKey, np.ndarray]]] = {name: [] for name in job.filters}
@@ -220,7 +220,7 @@ class _Loop:
 
     def _results(
         self, summary: Summary, samples: Mapping[str, list[dict[ScoreKey, np.ndarray]]], busy: bool
-    ) -> Results:
+    ) -> RawResults:
         job, rows, counted = self._job, [], []
         for name, timed in self._timed.items():
             scores = list(summary.rows(name))
@@ -237,7 +237,7 @@ class _Loop:
                 rows.append((*labels, *map(float, figure), summary.runs, summary.failed[name]))
         u, y, x, time = (self._data.get(name) for name in ("u", "y", "x", "time"))
         assert time is not None
-        return Results(
+        return RawResults(
             table=pd.DataFrame(rows, columns=COLUMNS),
             failures=pd.DataFrame(summary.failures, columns=["filter", "run", "step"]),
             record=Record(y=y, u=u, x=x, time=time[0], mode=self._data.get("mode")),

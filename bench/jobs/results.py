@@ -1,8 +1,8 @@
-"""What a job found."""
+"""What a job found, as plain data. The public `Results` adds the ways to show and keep it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ COLUMNS = [
 
 
 class Setup(NamedTuple):
-    """The conditions under which the costs were measured."""
+    """The conditions under which the costs were measured. A default stands in for older jobs."""
 
     steps: int
     device: str
@@ -49,9 +49,7 @@ class Setup(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Results:
-    """`table` has one figure a row. `record` and `traces` hold the runs that were kept whole."""
-
+class RawResults:
     table: pd.DataFrame
     failures: pd.DataFrame
     record: Record
@@ -60,18 +58,10 @@ class Results:
     plant: Plant
     model: Plant
     setup: Setup
-    samples: dict[
-        str, dict[ScoreKey, np.ndarray]
-    ]  # each filter's scores, for each of the first runs
+    samples: dict[str, dict[ScoreKey, np.ndarray]]  # by filter, a score for each of the first runs
     training: dict[str, Training]
     _summary: Summary  # what shards are merged from
     _from_log: bool = False
-
-    _as_text: ClassVar[Callable[["Results"], str]] = object.__repr__
-    """Set by `filterbench.bench`, since the layer that draws tables stands above this one."""
-
-    def __repr__(self) -> str:
-        return type(self)._as_text(self)
 
     def estimates(self, run: int | None = 0) -> pd.DataFrame:
         """Return one kept run, or with None all of them, with a row for each filter and sample."""

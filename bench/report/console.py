@@ -2,29 +2,51 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console, ConsoleOptions, RenderableType
-from rich.table import Table
+from rich.console import Console, ConsoleOptions, Group, RenderableType
+from rich.table import Column, Table
 from rich.text import Text
 
 from filterbench.bench.report.tables import Cell, TextTable
 
 WIDTH = 80
-STYLES = {"": "", "good": "green", "warn": "yellow", "bad": "red"}
+STYLES = {"": "", "good": "green", "warn": "yellow", "bad": "red", "faint": "dim"}
 
 _GAP = 2
 _LONGEST_WORD = 24  # of a name. Longer ones are folded
 
 
-def rendered(content: RenderableType, for_terminal: bool = False) -> str:
+class Line(NamedTuple):
+    text: str = ""
+    tone: str = ""  # one of `STYLES`
+    bold: bool = False
+    lead: str = ""  # stands before the text, which wraps beside it
+
+
+Part = Line | TextTable
+
+
+def rendered(parts: Sequence[Part], for_terminal: bool = False) -> str:
     """`for_terminal` takes the width, colours and line signs that standard output has."""
     plain = Console(file=io.StringIO(), width=WIDTH, force_jupyter=False)
     console = Console(highlight=False, force_jupyter=False) if for_terminal else plain
     with console.capture() as captured:
-        console.print(content)
+        console.print(Group(*map(_renderable, parts)))
     return "".join(f"{line.rstrip()}\n" for line in captured.get().splitlines())
+
+
+def _renderable(part: Part) -> RenderableType:
+    if isinstance(part, TextTable):
+        return Group(Text(part.caption, "bold"), Text(), Fitted(part))
+    text = Text(part.text, f"{'bold ' * part.bold}{STYLES[part.tone]}")
+    if not part.lead:
+        return text
+    grid = Table.grid(Column(no_wrap=True), Column(overflow="fold"))
+    grid.add_row(Text(part.lead), text)
+    return grid
 
 
 class Fitted:

@@ -3,89 +3,79 @@
 import math
 from collections.abc import Sequence
 
-from rich.console import Group, RenderableType
-from rich.padding import Padding
-from rich.table import Table
-from rich.text import Text
-
 from filterbench.bench.core.metrics import COUNTS, TIMINGS
-from filterbench.bench.jobs.results import Results
 from filterbench.bench.report import contest, cost_notes, leaderboard, wording
-from filterbench.bench.report.cases import rank
-from filterbench.bench.report.console import STYLES, Fitted, rendered
+from filterbench.bench.report.console import Line, Part, rendered
 from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.verdict import judge
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
-from filterbench.bench.store.checks import check_log
+from filterbench.bench.store.checks import Check
 from filterbench.bench.store.collection import Collection
-from filterbench.bench.store.conditions import with_conditions
+from filterbench.bench.store.outcome import Outcome
 
 _MAX_VARIABLES = 8
 _MOST_RANKED = 24  # filters, in all the cases of a sweep. Past that, only the winners are shown
 _SHOWN_IF_NOT_ZERO = ("parameter_rmse", "r_armse", "violations", "out_of_range")
 
 
-def as_text(results: Results, for_terminal: bool = False) -> str:
-    setup = results.setup._asdict()
-    (case,) = rank(Collection.of_table(with_conditions(results.table, setup), setup))
-    notes = [Text(note, style="dim") for note in _notes(results, case)]
-    opening, closing = _verdict(results) if results._from_log else ([], _answer(case))
-    table = _captioned(_scores(case, _title(results, case)))
-    return rendered(Group(*opening, *table, *notes, *closing), for_terminal)
+def as_text(collection: Collection, cases: Sequence[Case], for_terminal: bool = False) -> str:
+    return rendered(summary(collection, cases), for_terminal)
 
 
-def ranking_as_text(cases: Sequence[Case], for_terminal: bool = False) -> str:
+def summary(collection: Collection, cases: Sequence[Case]) -> list[Part]:
+    """A job's scores, or the ranking of several. `cases` is `rank(collection)`."""
+    if not collection.is_one_job or len(cases) != 1:
+        return _ranking(cases)
+    job, case = collection.outcomes[0], cases[0]
+    opening, closing = _verdict(job) if job.run["data"] else ([], _answer(case))
+    return [*opening, _scores(case, _title(job, case)), *_faint(_notes(job, case)), *closing]
+
+
+def _ranking(cases: Sequence[Case]) -> list[Part]:
     is_short = len(cases) == 1 or sum(len(case.filters) for case in cases) <= _MOST_RANKED
-    parts = [part for case in cases if is_short for part in _captioned(leaderboard.ranking(case))]
-    notes = [Text(note, style="dim") for note in leaderboard.notes(cases)]
+    parts: list[Part] = [leaderboard.ranking(case) for case in cases if is_short]
+    notes = leaderboard.notes(cases)
     if len(cases) == 1:
-        notes += [Text(note, style="dim") for note in wording.exact_note(cases[0])]
-        parts += [*notes, *_answer(cases[0])]
+        parts += [*_faint(notes + wording.exact_note(cases[0])), *_answer(cases[0])]
     elif cases:
-        parts += [*_captioned(leaderboard.winners(cases)), *notes]
-        parts += [Text(note, style="dim") for note in contest.general_notes(cases)]
-        parts += [Text(note, "yellow") for note in leaderboard.cautions(cases)]
-    return rendered(Group(*parts), for_terminal)
+        parts += [leaderboard.winners(cases), *_faint(notes + contest.general_notes(cases))]
+        parts += [Line(note, "warn") for note in leaderboard.cautions(cases)]
+    return parts
 
 
-def _captioned(table: TextTable) -> list[RenderableType]:
-    return [Text(table.caption, style="bold"), Text(), Fitted(table)]
+def _faint(notes: Sequence[str]) -> list[Line]:
+    return [Line(note, "faint") for note in notes]
 
 
-def _answer(case: Case) -> list[RenderableType]:
+def _answer(case: Case) -> list[Line]:
     """Return what stands below a simulation's table."""
-    lines = [Text(line, style="bold") for line in contest.recommendation(case)]
-    lines += (
-        [Text(line, "yellow") for line in contest.cautions(case, case.pick)] if case.pick else []
-    )
-    lines += map(Text, [*contest.rank_note(case), *contest.room(case), *contest.tuning_notes(case)])
+    lines = [Line(line, bold=True) for line in contest.recommendation(case)]
+    lines += [Line(line, "warn") for line in contest.cautions(case, case.pick)] if case.pick else []
+    lines += map(Line, [*contest.rank_note(case), *contest.room(case), *contest.tuning_notes(case)])
     if overrides := contest.overrides(case):
-        lines += [Text("To use the tuned settings, give these in place of tune:")]
-        lines += [Text(f"  {override}") for override in overrides]
-    return [Text(), *lines] if lines else []
+        lines += [Line("To use the tuned settings, give these in place of tune:")]
+        lines += [Line(override, lead="  ") for override in overrides]
+    return [Line(), *lines] if lines else []
 
 
-def _verdict(results: Results) -> tuple[list[RenderableType], list[RenderableType]]:
+def _verdict(job: Outcome) -> tuple[list[Line], list[Line]]:
     """Return what stands above a log's table, and what below."""
-    diverged, unit = results.failures["filter"].unique(), results.plant.units.get("time", "")
-    findings, advice = judge(check_log(results), list(diverged), unit)
-    opening: list[RenderableType] = []
+    checks, diverged = map(Check.read, job.run["innovations"]), job.failures()["filter"].unique()
+    findings, advice = judge(list(checks), list(diverged), job.run["units"].get("time", ""))
+    opening = []
     for question, answer, detail, tone in findings:
-        opening += [Text.assemble(f"{question} ", (f"{answer}.", f"bold {STYLES[tone]}"))]
-        opening += [Padding(Text(detail), (0, 0, 0, 2), expand=False)]
-    steps = Table.grid(padding=(0, 1))
-    for step in advice:
-        steps.add_row("-", Text(step))
-    return [*opening, Text()], [Text("\nWhat to try next", style="bold"), steps]
+        opening += [Line(f"{question} {answer}.", tone, bold=True), Line(detail, lead="  ")]
+    steps = [Line(step, lead="- ") for step in advice]
+    return [*opening, Line()], [Line(), Line("What to try next", bold=True), *steps]
 
 
-def _title(results: Results, case: Case) -> str:
-    setup, runs = results.setup, case.filters[0].runs
-    size = f"{runs:,} run{'s' * (runs > 1)} of {setup.steps:,} steps"
-    mode = cost_notes.engines(setup._asdict(), results.traces)
-    threads = f"{setup.threads} thread{'s' * (setup.threads > 1)}"
-    return f"{case.label}: {size}; {setup.device}, {setup.dtype}, {threads}, {mode}"
+def _title(job: Outcome, case: Case) -> str:
+    setup, runs = job.setup, case.filters[0].runs
+    size = f"{runs:,} run{'s' * (runs > 1)} of {setup['steps']:,} steps"
+    mode = cost_notes.engines(setup, [each.filter for each in case.filters])
+    threads = f"{setup['threads']} thread{'s' * (setup['threads'] > 1)}"
+    return f"{case.label}: {size}; {setup['device']}, {setup['dtype']}, {threads}, {mode}"
 
 
 def _scores(case: Case, caption: str) -> TextTable:
@@ -126,15 +116,15 @@ def _is_ever_nonzero(case: Case, key: tuple[str, str]) -> bool:
     return any(each.figures[key].value for each in case.filters if key in each.figures)
 
 
-def _notes(results: Results, case: Case) -> list[str]:
+def _notes(job: Outcome, case: Case) -> list[str]:
     notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
     notes += wording.exact_note(case) + wording.undecided_note(case)
-    notes += contest.rank_note(case) if results._from_log else []
+    notes += contest.rank_note(case) if job.run["data"] else []
     notes += cost_notes.warnings([case]) + cost_notes.explanations([case])
-    notes += wording.first_mode_note(results.setup.in_first_mode)
-    if (names := results.setup.float32) and results.setup.dtype != "float32":
+    notes += wording.first_mode_note(job.setup["in_first_mode"])
+    if (names := job.setup["float32"]) and job.setup["dtype"] != "float32":
         notes += [f"The network of {', '.join(names)} ran in float32."]
-    for name, rows in results.failures.groupby("filter", sort=False):
+    for name, rows in job.failures().groupby("filter", sort=False):
         first = rows.loc[rows["step"].idxmin()]
         notes += [f"* {name}: surviving runs only. Run {first.run} failed at step {first.step}."]
     return notes

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import torch
 
-from filterbench.bench.jobs.results import Results
+from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.scoring.adequacy import (
     Innovations,
     Persistence,
@@ -79,13 +79,13 @@ class Misses(NamedTuple):
     standardised: np.ndarray
 
 
-def misses(results: Results) -> Iterator[Misses]:
+def misses(results: RawResults) -> Iterator[Misses]:
     for name, trace in results.traces.items():
         if trace.predicted is not None:
             yield from (_misses(results, name, i) for i in range(len(results.model.outputs)))
 
 
-def _misses(results: Results, name: str, index: int) -> Misses:
+def _misses(results: RawResults, name: str, index: int) -> Misses:
     model, trace, output = results.model, results.traces[name], results.model.outputs[index]
     assert trace.predicted is not None
     ends = (each[1:] for each in model._limited_outputs if each.output == index)
@@ -103,7 +103,7 @@ def _misses(results: Results, name: str, index: int) -> Misses:
     return Misses(name, output, change.numpy(), error.numpy(), z)
 
 
-def check_log(results: Results) -> list[Check]:
+def check_log(results: RawResults) -> list[Check]:
     record = results.record
     sensors = max(1, int(record.y.isfinite().flatten(0, 1).any(0).sum()))
     time = np.broadcast_to(record.time.numpy(), record.y.shape[:2])

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import pandas as pd
 
 from filterbench.bench.core import files
+from filterbench.bench.core.progress import activity
 from filterbench.bench.store import status
 from filterbench.bench.store.conditions import with_conditions
 from filterbench.bench.store.outcome import BOOKKEEPING, RUN, SWEEP, UNTIMED_SHARDS, Errors, Outcome
@@ -38,6 +39,10 @@ class Collection:
     commands: list[str] = field(default_factory=list)
     unstored_setup: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_one_job(self) -> bool:
+        return len(self.outcomes) == 1 and not (self.keys or self.problems)
+
     def setup(self, job: int) -> Mapping[str, Any]:
         return self.outcomes[job].setup if self.outcomes else self.unstored_setup
 
@@ -54,6 +59,12 @@ class Collection:
         return cls(table.assign(**{JOB: jobs}), [], unstored_setup=setup or {})
 
     @classmethod
+    def of_job(cls, job: Outcome) -> Self:
+        rows, keys = _merge([(job, job.run["settings"])], ())
+        return cls(rows, keys, [job], commands=[job.run["command"]])
+
+    @classmethod
+    @activity("reading the results")
     def read(cls, folders: Sequence[Path]) -> Self:
         """Each folder is a run, a sweep, or a folder of those."""
         jobs: dict[Path, tuple[Outcome, dict[str, Any]]] = {}

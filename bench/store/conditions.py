@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from filterbench.bench.core.metrics import TIMINGS
+from filterbench.bench.jobs.results import Setup
 
 ENGINE, PROCESSOR = "engine", "processor"
 SHARED = "shared_device"
@@ -17,13 +18,13 @@ CONDITIONS = [SHARED, ENGINE, PROCESSOR, COUNTED]
 
 def setup_of(run: Mapping[str, Any]) -> dict[str, Any]:
     """Return the setup in a `run.json`, with what release 0.1.0 did not store."""
-    return {"busy": run[SHARED], "obstacles": {}, "counted": [], "in_first_mode": []} | run["setup"]
+    return Setup._field_defaults | {"busy": run[SHARED]} | run["setup"]
 
 
 def engine(setup: Mapping[str, Any], name: str) -> str:
     if name not in setup["compiled"]:
         return "torch"
-    return "kernel" if "processor" in setup else "inductor"  # with which release 0.1.0 compiled
+    return "kernel" if setup.get("processor") else "inductor"  # with which 0.1.0 compiled
 
 
 def processor(setup: Mapping[str, Any]) -> str:

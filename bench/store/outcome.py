@@ -2,6 +2,7 @@
 
 import functools
 import json
+import shutil
 import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import pandas as pd
 import yaml
 
 from filterbench.bench.core import files
+from filterbench.bench.core.progress import activity
 from filterbench.bench.store import conditions
 from filterbench.plants.errors import InputError
 
@@ -70,7 +72,7 @@ class Samples(NamedTuple):
             ) from None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outcome:
     folder: Path
     table: pd.DataFrame
@@ -93,9 +95,24 @@ class Outcome:
     def config(self) -> dict[str, Any]:
         return yaml.safe_load((self.folder / CONFIG).read_text(encoding="utf-8"))
 
-    def failures(self) -> pd.DataFrame | None:
-        path = self.folder / FAILURES
-        return files.read_csv(path, {"run": int, "step": int}) if path.exists() else None
+    def failures(self) -> pd.DataFrame:
+        if not (path := self.folder / FAILURES).exists():
+            return pd.DataFrame(columns=["filter", "run", "step"])
+        return files.read_csv(path, {"run": int, "step": int})
+
+    def estimates(self) -> pd.DataFrame:
+        """Of a job on a log. The columns before `time` are names."""
+        header = list(files.read_csv(path := self.folder / ESTIMATES, {}, rows=0))
+        return files.read_csv(path, dict.fromkeys(header[header.index("time") :], float))
+
+    def save(self, folder: Path, more: Mapping[str, files.Writer] | None = None) -> None:
+        with activity(f"writing {folder}"):
+            parts = self.table, self.failures(), self.samples, self.config, self.run
+            write(folder, *parts, {**self._other_files(), **(more or {})})
+
+    def _other_files(self) -> dict[str, files.Writer]:
+        path = self.folder / ESTIMATES
+        return {ESTIMATES: functools.partial(shutil.copyfile, path)} if path.exists() else {}
 
 
 def as_yaml(config: Mapping[str, Any]) -> str:

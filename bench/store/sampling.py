@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.jobs.results import Results
+from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.scoring.scores import Z_95
 from filterbench.bench.scoring.verdicts import BASES
 from filterbench.bench.scoring.whiteness import Whiteness, whiteness
@@ -19,7 +19,7 @@ _POINTS = 1200
 _VARIABLES = 6
 
 
-def sample(results: Results, innovations: bool) -> Samples:
+def sample(results: RawResults, innovations: bool) -> Samples:
     curves = [*_trajectories(results), *_profiles(results)]
     for name, output, _, _, z in misses(results) if innovations else ():
         if (found := whiteness(z.ravel())) is not None:
@@ -34,7 +34,7 @@ def sample(results: Results, innovations: bool) -> Samples:
     return Samples(curves, errors)
 
 
-def _trajectories(results: Results) -> Iterator[Curve]:
+def _trajectories(results: RawResults) -> Iterator[Curve]:
     record, plant, model, time = results.record, results.plant, results.model, _time(results)
 
     def first_run(signal: Tensor | None, channel: int) -> Any:
@@ -57,7 +57,7 @@ def _trajectories(results: Results) -> Iterator[Curve]:
                 yield _curve("output", output, name, time, *band)
 
 
-def _profiles(results: Results) -> Iterator[Curve]:
+def _profiles(results: RawResults) -> Iterator[Curve]:
     for name, (time, figures) in results.profiles.items():
         # A log may have truth for only some states and rows.
         known = {key: np.isfinite(figure.value) for key, figure in figures.items()}
@@ -69,7 +69,7 @@ def _profiles(results: Results) -> Iterator[Curve]:
                 yield Curve(kind, variable, name, points)
 
 
-def _time(results: Results) -> Tensor:
+def _time(results: RawResults) -> Tensor:
     """Of the first run, which is the one that is drawn."""
     return torch.atleast_2d(results.record.time)[0]
 

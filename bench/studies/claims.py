@@ -24,8 +24,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from filterbench.bench.api.results import Results
 from filterbench.bench.core.metrics import TIMINGS
-from filterbench.bench.jobs.results import Results
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.bench.scoring.verdicts import figures

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from filterbench.bench.jobs.results import Results
+from filterbench.bench.api.results import Results
 from filterbench.bench.report import style
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.verdicts import figures

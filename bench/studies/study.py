@@ -15,11 +15,11 @@ import pandas as pd
 import torch
 from matplotlib.figure import Figure
 
+from filterbench.bench.api.jobs import compare
+from filterbench.bench.api.results import Results
 from filterbench.bench.core import builders
 from filterbench.bench.core.runtime import CompileMode
 from filterbench.bench.core.time_limit import reraise_time_limit
-from filterbench.bench.jobs.api import compare
-from filterbench.bench.jobs.results import Results
 from filterbench.bench.studies import claims, figures
 from filterbench.plants.checks import as_count
 

@@ -18,7 +18,7 @@ from filterbench.plants.plant import Plant
 
 # How a job is sized and scored changes nothing that is learned.
 _IRRELEVANT = ("runs", "burn_in", "uncertain")
-_ABOVE_TRAINING = ("jobs", "store", "report", "studies", "sweep", "cli")
+_ABOVE_TRAINING = ("jobs", "store", "report", "api", "studies", "sweep", "cli")
 
 
 def describe(method: LearnedFilter, plant: Plant, model: Plant) -> dict[str, Any]:

@@ -92,7 +92,7 @@ def test_it_is_of_the_truth_with_its_faults_and_not_of_the_model():
     second = 1 / (1 / (0.5 + 1) + 1 / 3)
     third = 1 / (1 / (4 * second + 1) + 1 / 3)
     assert figures(results, "kf", "rmse_bound") ** 2 == pytest.approx((0.5 + second + third) / 3)
-    assert "out of any filter's reach" in repr(results).replace("\n", "")
+    assert "out of any filter's reach" in " ".join(repr(results).split())
 
 
 def test_lost_readings_add_nothing():

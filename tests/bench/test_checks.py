@@ -112,7 +112,7 @@ def test_a_stepper_refuses_what_would_ruin_it_and_carries_on():
 
 def test_arguments_of_the_wrong_kind_are_named():
     with pytest.raises(InputError, match="Expected a Scenario"):
-        compare(Linear(), UKF(), scenario="dropout")
+        compare(Linear(), UKF(), scenario={"dropout": 0.1})
     with pytest.raises(InputError, match="Expected a Record"):
         estimate(Linear(), UKF(), "log.csv")
 

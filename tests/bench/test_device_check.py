@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from filterbench.bench.api import device_check
 from filterbench.bench.compiler import compiled_step
-from filterbench.bench.jobs import device_check
 from support import read
 
 CHECK = "check plant=linear filter=kf runs=70 steps=4 out=o".split()

@@ -7,10 +7,10 @@ import torch
 from scipy import stats
 
 from filterbench.bench import Scenario, compare, simulate
+from filterbench.bench.api import jobs
 from filterbench.bench.data.randomness import CounterStream, standard_normal
 from filterbench.bench.engine import blocks
 from filterbench.bench.engine.blocks import Block
-from filterbench.bench.jobs import api
 from filterbench.filters import KF
 from filterbench.plants import InputError, Linear
 from support import figures, read, scores
@@ -80,6 +80,6 @@ def test_the_exact_filter_is_consistent_on_it_and_the_job_stores_it(cli):
 
 def test_a_gpu_that_waits_for_host_noise_says_so(caplog):
     for drawing, in_all in ((0.5, 0.6), (2, 60), (30, 40)):
-        api._warn_of_host_noise(drawing, in_all)
+        jobs._warn_of_host_noise(drawing, in_all)
     (message,) = caplog.messages
     assert "30 of 40 s" in message

@@ -49,7 +49,7 @@ def test_the_right_kalman_filter_keeps_its_q_scale():
     results = compare(Linear(), KF(), tune=True, runs=4, latency=False, compile=True)
     assert tuned(results, "kf") == {"q_scale": 1}
     assert figures(results, "kf", "tune_s") > 0
-    assert "nothing better than the defaults of kf" in repr(results)
+    assert "nothing better than the defaults of kf" in " ".join(repr(results).split())
 
 
 def test_a_noisier_sensor_is_met_by_a_smaller_q_scale():
@@ -151,12 +151,12 @@ def test_named_settings_and_channels_are_tuned_and_the_ends_are_flagged():
     scenario = Scenario(truth={"R": {"per_run": [np.diag([1, 1e6])] * 4}})
     results = compare(plant, KF(), scenario=scenario, tune=["r_scale.y2"], **QUICK)
     assert tuned(results, "kf") == {"r_scale.y2": 1000}
-    assert "r_scale.y2 is at the end of its range" in repr(results)
+    assert "r_scale.y2 is at the end of its range" in " ".join(repr(results).split())
 
 
 def test_with_no_process_noise_q_scale_is_said_to_do_nothing():
     results = compare(Linear(Q=0), KF(), tune=True, **QUICK)
-    assert "q_scale can do nothing" in repr(results)
+    assert "q_scale can do nothing" in " ".join(repr(results).split())
     assert scores(results.table).equals(scores(compare(Linear(Q=0), KF(), **QUICK).table))
 
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from filterbench.bench import compiler
+from filterbench.bench.api.jobs import compare
+from filterbench.bench.api.results import Results
 from filterbench.bench.core.runtime import Runtime
-from filterbench.bench.jobs.api import compare
-from filterbench.bench.jobs.results import Results
 from filterbench.filters.filter import Filter
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.checks import as_count

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
+from filterbench.bench.api.results import Results
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.core.scenario import Scenario
@@ -27,8 +28,9 @@ from filterbench.bench.engine.smoothing import smoothable
 from filterbench.bench.jobs.contest import error_bound, ranked_names
 from filterbench.bench.jobs.log_checks import check_on_log
 from filterbench.bench.jobs.loop import Experiment, run_experiment
-from filterbench.bench.jobs.results import Results
+from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.jobs.tuning import tune_filters
+from filterbench.bench.store.origin import Call, plain_options
 from filterbench.filters.filter import Filter
 from filterbench.plants import nests
 from filterbench.plants.checks import as_count, as_flag
@@ -49,7 +51,7 @@ def compare(
     plant: Plant,
     filters: Filters,
     *,
-    scenario: Scenario | None = None,
+    scenario: Scenario | str | None = None,
     runs: int | None = None,
     steps: int | None = None,
     seed: int = 0,
@@ -66,7 +68,8 @@ def compare(
 ) -> Results:
     """Simulate `plant`, run every filter over the same data, and score and time them.
 
-    `filters` may be a mapping, to name them. `runs` and `steps` default to the plant's own.
+    `filters` may be a mapping, to name them. `scenario` may be the name of a built-in one.
+    `runs` and `steps` default to the plant's own.
     `latency=False` skips timing a single run, which needs a kernel of its own.
     `shard=(index, count)` does only that share of the runs.
     `noise="device"` draws the simulation's noise inside its kernel, which gives other data.
@@ -74,7 +77,7 @@ def compare(
     `bound` adds the Cramér-Rao bound. `rank` names the quantities that decide which filter is
     best, or is "of_interest" for the plant's own choice.
     """
-    scenario = _scenario(scenario)
+    scenario = _scenario(scenario, plant)
     runtime = Runtime.choose(device, dtype, threads, compile)
     runs, rows = _size(plant, scenario, runs, steps)
     model, named, plan, runtime = _plan(plant, filters, scenario, runs, rows, runtime)
@@ -99,7 +102,7 @@ def compare(
     results = run_experiment(job)
     if runtime.device.type == "cuda":
         _warn_of_host_noise(simulation.seconds_on_host, time.perf_counter() - began)
-    return results
+    return Results(**vars(results), _call=_call(job, scenario, noise))
 
 
 def estimate(
@@ -108,7 +111,7 @@ def estimate(
     record: Record,
     *,
     smooth: bool = False,
-    scenario: Scenario | None = None,
+    scenario: Scenario | str | None = None,
     seed: int = 0,
     device: str | torch.device = "auto",
     dtype: str | torch.dtype = "float64",
@@ -122,7 +125,7 @@ def estimate(
     With `smooth`, the Kalman family's states and their scores rest on the whole record.
     Predictions, likelihood and NIS stay causal. `seed` is for filters that draw random numbers.
     """
-    scenario = _scenario(scenario)
+    scenario = _scenario(scenario, plant)
     runtime = Runtime.choose(device, dtype, threads, compile)
     check_plant(plant)
     batches = Batches.of(record, plant)
@@ -148,13 +151,14 @@ def estimate(
     )
     if as_flag("smooth", smooth):
         job = dataclasses.replace(job, smoothed=smoothable(named, model))
-    return _in_own_rows(run_experiment(job), batches)
+    results = _in_own_rows(run_experiment(job), batches)
+    return Results(**vars(results), _call=_call(job, scenario))
 
 
 def simulate(
     plant: Plant,
     *,
-    scenario: Scenario | None = None,
+    scenario: Scenario | str | None = None,
     runs: int = 1,
     steps: int | None = None,
     seed: int = 0,
@@ -164,7 +168,7 @@ def simulate(
 ) -> Record:
     """Return the very data on which `compare` scores its first `runs` runs."""
     runtime = Runtime.choose(device, compile=compile)
-    scenario = _scenario(scenario)
+    scenario = _scenario(scenario, plant)
     runs, rows = _size(plant, scenario, runs, steps)
     runtime = allowing_for_noise(runtime, *scenario.truths(plant).values())
     channels = len(plant.states + plant.inputs + plant.outputs)
@@ -184,7 +188,12 @@ def simulate(
     return Record(y=y, u=u, x=x, time=parts[0].time, mode=mode)
 
 
-def _in_own_rows(results: Results, batches: Batches) -> Results:
+def _call(job: Experiment, scenario: Scenario, noise: str = "host") -> Call:
+    options = {name: plain_options(method) for name, method in job.filters.items()}
+    return Call(scenario, options, job.seed, noise)
+
+
+def _in_own_rows(results: RawResults, batches: Batches) -> RawResults:
     """Drop the rows that were put into a log's gaps."""
     record, failures = batches.record, results.failures
     steps = list(map(batches.own_row, failures["run"], failures["step"]))
@@ -207,9 +216,16 @@ def _warn_of_host_noise(drawing: float, in_all: float) -> None:
         )
 
 
-def _scenario(given: Scenario | None) -> Scenario:
+def _scenario(given: Scenario | str | None, plant: Plant) -> Scenario:
+    if isinstance(given, str):
+        from filterbench.bench.core import builders  # which loads a YAML reader
+
+        check_plant(plant)
+        return builders.scenario(builders.builtin("scenario", given), plant)
     if not isinstance(given, Scenario | None):
-        raise InputError(f"Expected a Scenario such as Scenario(dropout=0.1), not {given!r}.")
+        raise InputError(
+            f"Expected a Scenario such as Scenario(dropout=0.1), or a name, not {given!r}."
+        )
     return given or Scenario()
 
 

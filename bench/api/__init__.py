@@ -1,0 +1,1 @@
+"""What Python users call: `compare`, `estimate` and `simulate`, and their `Results`."""

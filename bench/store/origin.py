@@ -1,0 +1,98 @@
+"""How a job was asked for. Stored jobs are ranked together only if these say the same problem."""
+
+import dataclasses
+import hashlib
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from filterbench.bench.core.scenario import Scenario
+from filterbench.bench.jobs.results import RawResults
+from filterbench.filters.filter import Filter
+from filterbench.filters.learned_filter import option_fields
+from filterbench.plants.plant import Plant
+
+_MOST_NUMBERS = 16  # of an array that is written out. A larger one goes by its hash
+
+
+class Origin(NamedTuple):
+    command: str
+    settings: dict[str, Any]  # by dotted key, those that were chosen
+    config: dict[str, Any]
+
+
+class Call(NamedTuple):
+    """The arguments of `compare` or `estimate` that its results do not show."""
+
+    scenario: Scenario
+    options: Mapping[str, Mapping[str, Any]]  # by filter
+    seed: int
+    noise: str = "host"
+
+    def origin(self, results: RawResults) -> Origin:
+        """Put the call in the keys of the command line."""
+        plant, setup, record = results.plant, results.setup, results.record
+        keys: dict[str, Any] = {"seed": self.seed, "noise": self.noise, "dtype": setup.dtype}
+        if results._from_log:
+            signals = (each for each in (record.time, record.u, record.y) if each is not None)
+            keys |= {"data": f"record {_digest(*signals)}", "smooth": bool(setup.smoothed)}
+        else:
+            keys |= {"steps": None if setup.steps == plant.steps else setup.steps}
+        keys |= {"rank": list(setup.rank) or None, "plant": _changed(plant)}
+        scenario, nominal = _plain(self.scenario), _plain(Scenario(self.scenario.name))
+        keys |= {"scenario": {k: v for k, v in scenario.items() if v != nominal[k]}}
+        keys |= {"filter": {name: dict(options) for name, options in self.options.items()}}
+        config = keys | {"compile": bool(setup.compiled), "plant_file": None}
+        function = "estimate" if results._from_log else "compare"
+        return Origin(f"# In Python, by filterbench.bench.{function}", dict(_dotted(keys)), config)
+
+
+def plain_options(method: Filter) -> dict[str, Any]:
+    options = {field.name: getattr(method, field.name) for field in option_fields(method)}
+    return {k: _plain(v) for k, v in options.items() if isinstance(v, int | float | str | None)}
+
+
+def _changed(plant: Plant) -> dict[str, Any]:
+    try:
+        usual = _plain(type(plant)().settings())
+    except Exception:  # a class that needs arguments has no usual settings
+        usual = {}
+    return {k: v for k, v in _plain(plant.settings()).items() if repr(v) != repr(usual.get(k))}
+
+
+def _dotted(node: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in node.items():
+        if isinstance(value, dict):
+            yield from _dotted(value, f"{path}{key}.")
+        elif value is not None:
+            yield f"{path}{key}", value
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Tensor):
+        value = value.detach().cpu().numpy()
+    if isinstance(value, np.ndarray | np.generic):
+        if value.size > _MOST_NUMBERS:
+            return f"array {_digest(value)}"
+        return _plain(value.item() if value.size == 1 else value.tolist())
+    if isinstance(value, Plant):
+        return {"class": value.name, **_changed(value)}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = {each.name: getattr(value, each.name, None) for each in dataclasses.fields(value)}
+        return _plain({"class": type(value).__name__, **fields})
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    return getattr(value, "__qualname__", None) or repr(value)
+
+
+def _digest(*arrays: Any) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update((array.detach().numpy() if isinstance(array, Tensor) else array).tobytes())
+    return digest.hexdigest()[:8]
