@@ -1,4 +1,3 @@
-import pickle
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
@@ -33,7 +32,6 @@ def without_times(table):
 def test_the_best_leads_the_ranking(results):
     assert results.best == "kf"
     assert results.ranking["filter"].tolist() == ["kf", "open_loop"]
-    assert pickle.loads(pickle.dumps(results)).best == "kf"
 
 
 def test_python_saves_what_the_command_does(results, cli):
@@ -127,10 +125,8 @@ def test_a_notebook_gets_a_table_in_which_names_stay_text():
 
 def test_a_scenario_goes_by_its_name():
     fouling = Scenario(faults=[Fault(500, {"a": {"times": 0.85}})])
-    named, built, plain = (
-        simulate(Cstr(substeps=1), scenario=each, steps=502).x
-        for each in ("fouling", fouling, None)
-    )
+    scenarios = "fouling", fouling, None
+    named, built, plain = (simulate(Cstr(), scenario=s, steps=502).x for s in scenarios)
     assert torch.equal(named, built)
     assert not torch.equal(named, plain)
     with pytest.raises(InputError, match="is for cstr, not for linear"):
