@@ -3,14 +3,14 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import process_noise, sensor_noise
-from filterbench.filters.field_order import keep_own_order
 from filterbench.filters.filter import Filter
+from filterbench.filters.name_clashes import keep_own_members, keep_own_order
 from filterbench.filters.spans import Span, spanning
 from filterbench.plants.channels import align
 from filterbench.plants.checks import as_number
@@ -41,6 +41,11 @@ class NoiseScales(Filter):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         keep_own_order(cls, cls._new_options)
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        kind: type = cls
+        keep_own_members(kind, cls._new_options)
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         for name in ("q_scale", "r_scale"):

@@ -7,7 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks, integrators
+from filterbench.plants import checks, declarations, integrators
 from filterbench.plants.channels import Channels, with_run_axis
 from filterbench.plants.errors import unknown_name
 from filterbench.plants.plant import Plant
@@ -75,11 +75,19 @@ class ContinuousPlant(Plant):
         return True
 
     def _configure(self, settings: Mapping[str, Any]) -> None:
-        is_ours = _is_method(type(self).integrator) and not self._overrides_step
-        if is_ours and not _is_method(name := settings.get("integrator", "rk4")):
-            raise unknown_name("plant.integrator", name, integrators.METHODS)
+        self._check_integrator(settings)
         vars(self).pop("_may_read_time", None)
         super()._configure(settings)
+
+    def _check_integrator(self, settings: Mapping[str, Any]) -> None:
+        kind: type = type(self)
+        if self._overrides_step or declarations.uses_itself(kind, "integrator"):
+            return
+        usual = type(self).integrator
+        if _is_method(usual) and not _is_method(name := settings.get("integrator", usual)):
+            raise unknown_name("plant.integrator", name, integrators.METHODS)
+        if isinstance(usual, str) and not _is_method(usual):
+            declarations.say_it_is_ignored(kind, "integrator", 'be "rk4" or "implicit"')
 
     def _prepare(self) -> None:
         super()._prepare()

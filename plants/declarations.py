@@ -10,7 +10,7 @@ import inspect
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
 from filterbench.plants.checks import as_number
@@ -32,11 +32,12 @@ class Limits(NamedTuple):
 
 def angles(plant: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Return which states, and which outputs, are angles."""
-    names, known = plant.angles, (*plant.states, *plant.outputs)
+    names: Any = getattr(plant, "angles", None)  # a property of that name may not work yet
+    known = (*plant.states, *plant.outputs)
     names = (names,) if isinstance(names, str) and names in known else names
     is_list = isinstance(names, Sequence | set) and not isinstance(names, str)
     has_form = is_list and all(isinstance(name, str) for name in names)
-    if not _is_for_us(plant, "angles", has_form, "list names of states and outputs"):
+    if not _is_for_us(plant, "angles", names, has_form, "list names of states and outputs"):
         return (), ()
     for name in names:
         if name not in known:
@@ -45,8 +46,8 @@ def angles(plant: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
 
 
 def saturation(plant: Any) -> tuple[Limits, ...]:
-    found = []
-    for name, ends in _by_signal(plant, "saturation", "output", plant.outputs).items():
+    found, given = [], _by_signal(plant, "saturation", "output", plant.outputs, "(low, high)")
+    for name, ends in given.items():
         label = f"plant.saturation of {name}"
         if isinstance(ends, str) or not isinstance(ends, Sequence) or len(ends) != 2:
             raise InputError(f"{label} must be (low, high), with None for no limit, not {ends!r}.")
@@ -65,7 +66,7 @@ def saturation(plant: Any) -> tuple[Limits, ...]:
 
 def delays(plant: Any) -> tuple[float, ...]:
     """Return each input's dead time, or nothing if none has any."""
-    given = _by_signal(plant, "delays", "input", plant.inputs)
+    given = _by_signal(plant, "delays", "input", plant.inputs, "dead time")
     times = tuple(as_number(f"plant.delays of {n}", given.get(n, 0)) for n in plant.inputs)
     for name, time in zip(plant.inputs, times, strict=True):
         if time < 0:
@@ -80,7 +81,12 @@ def delays(plant: Any) -> tuple[float, ...]:
 
 def needs_inputs(measure: Callable[..., Any]) -> bool:
     """Whether a plant's bound `measure` must be given `u` as well as `x`."""
-    parameters = inspect.signature(measure).parameters.values()
+    try:
+        parameters = inspect.signature(measure, follow_wrapped=False).parameters.values()
+        if any(p.kind is p.VAR_POSITIONAL for p in parameters):  # a decorator that passes all on
+            parameters = inspect.signature(measure).parameters.values()
+    except ValueError:  # a built-in function, as in `measure = torch.sin`
+        return False
     positional = (p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD))
     return sum(each.default is each.empty for each in positional) == 2
 
@@ -89,14 +95,14 @@ def uncover_mixins(kind: type) -> None:
     """Keep our defaults from hiding what a mixin that is listed after `Plant` defines."""
     for name in _ADDED_SETTINGS:
         owners = [owner for owner in kind.__mro__ if name in vars(owner)]
-        own = [owner for owner in owners if owner in _own_classes(kind)]
+        own = [owner for owner in owners if owner in own_classes(kind)]
         if own and own[0] is not owners[0]:
             setattr(kind, name, vars(own[0])[name])
 
 
 def defines_itself(kind: type, name: str) -> bool:
     """Whether a class that the user wrote gives `kind` an attribute of this name."""
-    owners = _own_classes(kind)
+    owners = own_classes(kind)
     return any(name in vars(owner) or name in inspect.get_annotations(owner) for owner in owners)
 
 
@@ -105,33 +111,69 @@ def reads_itself(kind: type, name: str) -> bool:
     return ("LOAD_ATTR", name) in _attribute_uses(kind)
 
 
+def uses_itself(kind: type, name: str) -> bool:
+    """Whether such a method reads or assigns it."""
+    return any(used == name for _, used in _attribute_uses(kind))
+
+
+@functools.cache
+def say_it_is_ignored(kind: type, name: str, form: str) -> None:
+    log.warning(
+        "filterbench does not act on %s.%s. To be a declaration, it must %s.",
+        *(kind.__name__, name, form),
+    )
+
+
 @functools.cache
 def _attribute_uses(kind: type) -> set[tuple[str, str]]:
-    members = (getattr(m, "fget", m) for owner in _own_classes(kind) for m in vars(owner).values())
-    functions = (inspect.unwrap(member) for member in members if inspect.isfunction(member))
-    return {use for f in functions if inspect.isfunction(f) for use in _uses_in(f.__code__)}
+    """In the user's methods, and in the functions of their module that those call."""
+    members = [member for owner in own_classes(kind) for member in vars(owner).values()]
+    waiting, seen, uses = [f for member in members for f in _functions_in(member)], set(), set()
+    while waiting:
+        if (function := waiting.pop()) in seen:
+            continue
+        seen.add(function)
+        for op in _instructions(function.__code__):
+            if "ATTR" in op.opname:
+                uses.add((op.opname, op.argval))
+            elif op.opname == "LOAD_GLOBAL":
+                called = _functions_in(function.__globals__.get(op.argval))
+                waiting += [each for each in called if each.__module__ == function.__module__]
+    return uses
 
 
-def _uses_in(code: CodeType) -> Iterator[tuple[str, str]]:
-    yield from ((op.opname, op.argval) for op in dis.get_instructions(code) if "ATTR" in op.opname)
+def _functions_in(member: Any) -> list[FunctionType]:
+    if isinstance(member, property):
+        member = member.fget
+    elif isinstance(member, functools.cached_property | functools.partialmethod):
+        member = member.func
+    elif isinstance(member, classmethod | staticmethod):
+        member = member.__func__
+    if not isinstance(member, FunctionType):
+        return []
+    return [member, *_functions_in(getattr(member, "__wrapped__", None))]
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _uses_in(inner)
+            yield from _instructions(inner)
 
 
-def _own_classes(kind: type) -> list[type]:
+def own_classes(kind: type) -> list[type]:
     return [owner for owner in kind.__mro__ if not owner.__module__.startswith("filterbench.")]
 
 
-def _is_for_us(plant: Any, name: str, has_form: bool, form: str) -> bool:
+def _is_for_us(plant: Any, name: str, value: Any, has_form: bool, form: str) -> bool:
     kind: type = type(plant)
-    value = getattr(plant, name)
     if has_form and value and reads_itself(kind, name):
         _say_it_is_left_alone(kind, name)
         return False
-    is_used = any(used == name for _, used in _attribute_uses(kind))
-    if not (has_form or value is None or is_used or defines_itself(kind, name)):
-        raise InputError(f"plant.{name} must {form}, not be {value!r}.")
+    if not (has_form or value is None or callable(value) or uses_itself(kind, name)):
+        if not defines_itself(kind, name):
+            raise InputError(f"plant.{name} must {form}, not be {value!r}.")
+        say_it_is_ignored(kind, name, form)
     return has_form
 
 
@@ -144,11 +186,12 @@ def _say_it_is_left_alone(kind: type, name: str) -> None:
     )
 
 
-def _by_signal(plant: Any, name: str, kind: str, signals: Sequence[str]) -> Mapping[str, Any]:
-    given = getattr(plant, name)
-    if not _is_for_us(
-        plant, name, isinstance(given, Mapping), f"map each {kind}'s name to its own"
-    ):
+def _by_signal(
+    plant: Any, name: str, kind: str, signals: Sequence[str], meaning: str
+) -> Mapping[str, Any]:
+    given: Any = getattr(plant, name, None)
+    form = f"map an {kind}'s name to its {meaning}"
+    if not _is_for_us(plant, name, given, isinstance(given, Mapping), form):
         return {}
     for signal in given:
         if signal not in signals:

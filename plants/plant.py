@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -14,6 +14,8 @@ from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.loops import across
 from filterbench.plants.signals import Signal
+
+AnyPlant = TypeVar("AnyPlant", bound="Plant")
 
 
 class Plant(Configurable):
@@ -215,8 +217,6 @@ class Plant(Configurable):
 
     def _prepare(self) -> None:
         self._check_names()
-        self._angular_states, self._angular_outputs = declarations.angles(self)
-        self._limited_outputs = declarations.saturation(self)
         size = len(self.states)
         self._convert("x0", checks.as_array, (size,))
         self._convert("P0", checks.as_covariance, size)
@@ -226,8 +226,6 @@ class Plant(Configurable):
         self._convert("lower", checks.as_bound, size, -math.inf)
         self._convert("upper", checks.as_bound, size, math.inf)
         self._convert("dt", checks.as_number, 0)
-        self._input_dead_times = declarations.delays(self)
-        self._has_feedthrough = declarations.needs_inputs(self.measure)
         self._convert("steps", checks.as_count)
         self._convert("runs", checks.as_count)
         self._convert("burn_in", checks.as_count, 0)
@@ -240,6 +238,10 @@ class Plant(Configurable):
             raise InputError(f"{self.name}.modes must be whole numbers, not {self.modes!r}.")
         if self.modes and self.mode0 not in self.modes:
             raise unknown_name("plant.mode0", self.mode0, map(str, self.modes))
+        self._angular_states, self._angular_outputs = declarations.angles(self)
+        self._limited_outputs = declarations.saturation(self)
+        self._input_dead_times = declarations.delays(self)
+        self._has_feedthrough = declarations.needs_inputs(self.measure)
         self._is_markov = markov.is_declared(self, type(self).switch is not Plant.switch)
         if self._is_markov:
             self._convert("transitions", markov.as_transitions, len(self.modes))

@@ -12,7 +12,7 @@ from filterbench.bench.core import hardware
 from filterbench.bench.core.runtime import Runtime
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
-from filterbench.plants.plant import Plant
+from filterbench.plants.plant import AnyPlant
 
 GROUP = 64
 """Runs that share a random generator. Changing this changes every simulation."""
@@ -54,7 +54,7 @@ class Block(NamedTuple):
             Block(first, size, min(size, end - first)) for first in range(self.first, end, size)
         ]
 
-    def narrow(self, plant: Plant) -> Plant:
+    def narrow(self, plant: AnyPlant) -> AnyPlant:
         """Return `plant` with its per-run parameters cut down to this block's."""
         return plant.holding({name: self.take(getattr(plant, name)) for name in plant.varied})
 

@@ -82,7 +82,7 @@ class InPlace:
             None if part is None else torch.from_numpy(part.copy()) for part in self._parts
         ]
         parameters = self._parameters and nests.map_tensors(Tensor.clone, self._parameters)
-        return Belief(*parts, parameters)
+        return Belief._make((*parts, parameters))
 
 
 def _put_between(target: np.ndarray, value: Any, low: float) -> bool:

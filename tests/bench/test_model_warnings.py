@@ -12,6 +12,7 @@ from filterbench.bench import (
     Scenario,
     compare,
     estimate,
+    export,
     fit,
     load_plant,
     save_plant,
@@ -127,6 +128,13 @@ def test_a_plant_that_draws_its_own_noise_is_warned_of_and_never_compiled(noise,
     fit(plant, record, free=["R"], starts=1, iterations=1, compile=True)
     assert len(re.findall(rf"Custom.{method} draws random.* Q .*`disturbances`", caplog.text)) == 4
     assert "runs on torch" not in caplog.text
+
+
+def test_an_export_warns_as_a_job_does_and_refuses_a_plants_own_noise(tmp_path, caplog):
+    export(gauge(lambda x: x.detach()), EKF(), tmp_path)
+    assert "no slope" in caplog.text
+    with pytest.raises(InputError, match="draws random numbers.* cannot be exported"):
+        export(gauge(lambda x: x + 1e-30 * random.random()), EKF(), tmp_path)
 
 
 @pytest.mark.parametrize("name", catalogue.PLANTS)

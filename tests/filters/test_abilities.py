@@ -24,7 +24,8 @@ class Passing(UKF):
         return super().predict(model, belief, u)
 
     def update(self, model, belief, y):
-        return super().update(model, belief, y)
+        posterior, estimate = super().update(model, belief, y=y)
+        return posterior, estimate._replace(diagnostics={"size": y[0].abs()})
 
 
 class Declining(UKF):
@@ -76,7 +77,17 @@ class Clipping(EKF):
         return posterior._replace(mean=posterior.mean.clamp(min=0)), estimate
 
 
-@pytest.mark.parametrize("method", [Gating(), Inflating(), Clipping()], ids=lambda f: f.name)
+class Capping(EKF):
+    """It changes nothing near the prior, so no trial's values would give it away."""
+
+    def predict(self, model, belief, u):
+        predicted = super().predict(model, belief, u)
+        return predicted._replace(mean=predicted.mean.clamp(max=1e9))
+
+
+@pytest.mark.parametrize(
+    "method", [Gating(), Inflating(), Clipping(), Capping()], ids=lambda f: f.name
+)
 def test_an_override_that_changes_the_estimate_is_not_smoothed_as_if_it_did_not(method, record):
     with pytest.raises(InputError, match="no smoother"):
         estimate(PLANT, method, record, smooth=True)

@@ -4,7 +4,7 @@ from filterbench.bench.engine.checks.abilities import can_fit, can_smooth
 from filterbench.bench.engine.checks.filter_checks import check_filter
 from filterbench.bench.engine.checks.integration import check_integrator, check_integrator_at
 from filterbench.bench.engine.checks.model_checks import check_model
-from filterbench.bench.engine.checks.own_noise import allowing_for_noise
+from filterbench.bench.engine.checks.own_noise import allowing_for_noise, refuse_own_noise
 from filterbench.bench.engine.checks.plant_checks import check_parameters, check_plant
 
 __all__ = [
@@ -17,4 +17,5 @@ __all__ = [
     "check_model",
     "check_parameters",
     "check_plant",
+    "refuse_own_noise",
 ]

@@ -1,15 +1,16 @@
 """Whether a filter can be fitted or smoothed, which both take a Kalman filter's step apart."""
 
+import copy
+import inspect
+import operator
 from typing import Any, TypeGuard
 
 import torch
-from torch import Tensor
 
 from filterbench.bench.engine.checks.trial import RUNS, is_ours, on_trial, some_inputs
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.kernels import linalg
 from filterbench.plants import nests
 from filterbench.plants.plant import Plant
 
@@ -34,41 +35,50 @@ def can_smooth(method: Filter, model: Plant) -> bool:
 
 @torch.no_grad()
 def _acts_as_ours(method: GaussianFilter, model: Plant, names: tuple[str, ...]) -> bool:
-    """Whether a user's overrides give, on trial data, what the methods that they replace give."""
+    """Whether each of a user's overrides only passes its call on to `super()`."""
     if is_ours(method):
         return True
     ours = next(kind for kind in type(method).__mro__ if _is_our_filter(kind))
     method, model = method.to("cpu", torch.float64), on_trial(model)
     belief, u = prior(model, RUNS), some_inputs(model)
-    y = _readings(method, model)
+    y = model.observe(belief.mean)
     arguments = {"start": (y,), "step": (belief, u, y), "predict": (belief, u)}
-    for name in names:
-        if (own := getattr(type(method), name)) is not (usual := getattr(ours, name)):
-            given = method, model, *arguments.get(name, (belief, y))
-            if not _is_same(own(*given), usual(*given)):
-                return False
-    return True
+    return all(
+        _passes_on(method, ours, name, (model, *arguments.get(name, (belief, y))))
+        for name in names
+        if getattr(type(method), name) is not getattr(ours, name)
+    )
 
 
 def _is_our_filter(kind: type) -> bool:
     return kind.__module__.startswith("filterbench.") and issubclass(kind, GaussianFilter)
 
 
-def _readings(method: GaussianFilter, model: Plant) -> Tensor:
-    """From likely to wild on both sides, and one lost, since an override may act on few."""
-    belief = prior(model, RUNS)
-    predicted, cov = method.sensor(model, belief).carry(belief.cov)
-    sigmas = torch.logspace(-1, 4, RUNS, dtype=cov.dtype) * (-1) ** torch.arange(RUNS)
-    sigmas[RUNS // 2] = torch.nan
-    return predicted + linalg.diagonal(cov).sqrt() * sigmas
+def _passes_on(method: GaussianFilter, ours: type, name: str, given: tuple[Any, ...]) -> bool:
+    """Whether `ours` gets the very objects that the override got, and the override returns its.
 
+    Equal values would prove nothing, since a gate or a clamp may leave the trial's alone.
+    """
+    usual, calls = getattr(ours, name), []
 
-def _is_same(own: Any, usual: Any) -> bool:
-    found, expected = (nests.tensors(_without_extras(result)) for result in (own, usual))
-    return len(found) == len(expected) and all(
-        a.shape[:-1] == b.shape[:-1] and a.to(b).allclose(b, rtol=1e-9, atol=0, equal_nan=True)
-        for a, b in zip(found, expected, strict=True)
+    def record(*arguments: Any, **keywords: Any) -> Any:
+        received = inspect.signature(usual).bind(*arguments, **keywords).args
+        calls.append((received, result := usual(*received)))
+        return result
+
+    watched, recorder = copy.copy(method), type("Recorder", (ours,), {name: record})
+    object.__setattr__(watched, "__class__", type("Watched", (type(method), recorder), {}))
+    returned = _without_extras(getattr(watched, name)(*given))
+    return any(
+        _are_identical(received, (watched, *given))
+        and _are_identical(_without_extras(result), returned)
+        for received, result in calls
     )
+
+
+def _are_identical(first: Any, second: Any) -> bool:
+    first, second = nests.leaves(first), nests.leaves(second)
+    return len(first) == len(second) and all(map(operator.is_, first, second))
 
 
 def _without_extras(result: Any) -> Any:

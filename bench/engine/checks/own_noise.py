@@ -15,9 +15,16 @@ from filterbench.bench.engine.checks.trial import RUNS, is_ours, on_trial, some_
 from filterbench.plants import nests
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.continuous_plant import ContinuousPlant
+from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
+
+_FAULT = "draws random numbers of its own, or remembers earlier calls"
+_ADVICE = (
+    "Put noise in Q or R, with `disturbances` if it enters within the equations, and make a state "
+    "of anything that must be remembered."
+)
 
 
 def allowing_for_noise(runtime: Runtime, *plants: Plant) -> Runtime:
@@ -25,14 +32,17 @@ def allowing_for_noise(runtime: Runtime, *plants: Plant) -> Runtime:
     for plant in {id(plant): plant for plant in plants if not is_ours(plant)}.values():
         if method := _random_method(on_trial(plant)):
             log.warning(
-                "%s.%s draws random numbers of its own, or remembers earlier calls. No seed "
-                "repeats that, filters take it for physics, and nothing is compiled. Put noise in "
-                "Q or R, with `disturbances` if it enters within the equations, and make a state "
-                "of anything that must be remembered.",
-                *(type(plant).__name__, method),
+                "%s.%s %s. No seed repeats that, filters take it for physics, and nothing is "
+                "compiled. %s",
+                *(type(plant).__name__, method, _FAULT, _ADVICE),
             )
             return dataclasses.replace(runtime, compile=False)
     return runtime
+
+
+def refuse_own_noise(plant: Plant, consequence: str) -> None:
+    if not is_ours(plant) and (method := _random_method(on_trial(plant))):
+        raise InputError(f"{type(plant).__name__}.{method} {_FAULT}, so {consequence}. {_ADVICE}")
 
 
 def _random_method(plant: Plant) -> str | None:

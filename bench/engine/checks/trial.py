@@ -15,7 +15,7 @@ from filterbench.bench.core.user_traceback import (
 )
 from filterbench.bench.engine.blocks import Block
 from filterbench.plants.errors import InputError
-from filterbench.plants.plant import Plant
+from filterbench.plants.plant import AnyPlant, Plant
 
 RUNS = 13  # a size that no plant is likely to share, so that a confused axis cannot pass by luck
 _HINTS = {
@@ -38,7 +38,7 @@ def is_ours(thing: object) -> bool:
     return type(thing).__module__.startswith("filterbench.")
 
 
-def on_trial(plant: Plant, dtype: torch.dtype = torch.float64) -> Plant:
+def on_trial(plant: AnyPlant, dtype: torch.dtype = torch.float64) -> AnyPlant:
     """Return the plant's first run, as often as a trial has runs."""
     plant = Block(0, 1, 1).narrow(plant.to("cpu", dtype))
     mode = torch.tensor(float(plant.mode0), dtype=dtype)
@@ -46,7 +46,7 @@ def on_trial(plant: Plant, dtype: torch.dtype = torch.float64) -> Plant:
     return Block(0, RUNS, RUNS).narrow(plant).holding({"mode": mode, "_u_now": u_now})
 
 
-def first_run(plant: Plant) -> Plant:
+def first_run(plant: AnyPlant) -> AnyPlant:
     """Return the plant's first run, with no axis of runs in any parameter."""
     plant = on_trial(plant)
     values = {name: getattr(plant, name)[..., 0] for name in plant.varied}

@@ -19,7 +19,7 @@ from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.core.user_traceback import raised_at
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
-from filterbench.bench.engine.checks import check_filter, check_plant
+from filterbench.bench.engine.checks import check_filter, check_model, check_plant, refuse_own_noise
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.jobs.exporting import trial
@@ -79,6 +79,7 @@ def export(
     out, runtime = Path(out).expanduser(), Runtime.choose("cpu", dtype, compile=False)
     files.check_writable(out, [*_file_names(target, prefix), _INPUT, _EXPECTED])
     method, model = _prepared(plant, filter)
+    check_model(model, [method], runtime.dtype)
     model, seed = model.to("cpu", runtime.dtype), as_count("seed", seed, 0)
     with runtime.active():
         driver = Driver(method, model, compile=False, seed=seed)
@@ -124,6 +125,7 @@ def _prepared(plant: Plant, method: Filter) -> tuple[Filter, Plant]:
     if plant.varied:
         raise InputError(f"export needs one value of {plant.varied[0]}, not one for each run.")
     check_filter(method, model := plant.assumed_model())
+    refuse_own_noise(model, "it cannot be exported")
     return prepare(method, plant, model, Runtime.choose("cpu"))[0], model
 
 
