@@ -106,6 +106,7 @@ def workspace(config: Config) -> None:
     from filterbench.bench.report.workspace import save
 
     tracker = Tracker.choose(**config["wandb"])
+    say("Saving the workspace to wandb.")
     say(f"Saved {save(tracker.entity, tracker.project)}")
 
 

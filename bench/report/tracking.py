@@ -14,12 +14,14 @@ from typing import Any, Self
 import pandas as pd
 
 from filterbench.bench.core.environment import environment
+from filterbench.bench.core.progress import activity
 from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.report.cases import merged_table, rank, standings
+from filterbench.bench.report.dashboard import TIME, Headline, headline, history, key
 from filterbench.bench.scoring.ranking import PAIRED
 from filterbench.bench.store.collection import JOB, Collection
 from filterbench.bench.store.conditions import ENGINE, PROCESSOR, SHARED, as_stored
-from filterbench.bench.store.outcome import CONFIG, PAGE, RESULTS, RUN
+from filterbench.bench.store.outcome import CONFIG, PAGE, RESULTS, RUN, Curve
 from filterbench.plants.errors import InputError, unknown_name
 
 log = logging.getLogger(__name__)
@@ -62,20 +64,20 @@ class Tracker:
 
         def fill(wandb: Any, run: Any) -> None:
             collection = Collection.read([folder])
-            (outcome,) = collection.outcomes
+            (outcome,), cases = collection.outcomes, rank(collection)
             table, charts = as_stored(collection.rows.drop(columns=JOB)), {}
             if sweep:  # the best filter may be in another job, so only the summary run ranks
                 table = table[~table["metric"].isin(PAIRED)]
             else:
-                ranked = standings(rank(collection))
-                charts[SCATTER] = _scatter(wandb, ranked, "Accuracy against cost")
+                charts[SCATTER] = _scatter(wandb, standings(cases), "Accuracy against cost")
             run.config.update(outcome.config | {"setup": outcome.setup})
             for method, trained in training.items():
                 _log_training(wandb, run, method, trained)
+            _log_curves(run, outcome.samples.curves)
             run.summary.update(
-                {_key(r.filter, r.metric, r.variable): r.value for r in table.itertuples()}
-                | {_key(r.filter, ENGINE): r.engine for r in table.itertuples()}
-                | {PROCESSOR: table[PROCESSOR].iloc[0], SHARED: outcome.setup["busy"]}
+                {key(r.filter, r.metric, r.variable): r.value for r in table.itertuples()}
+                | {key(r.filter, ENGINE): r.engine for r in table.itertuples()}
+                | headline(collection, cases)._asdict()
             )
             run.log({"results": _table(wandb, table)} | charts)
             stored = [folder / file for file in (RESULTS, CONFIG, RUN)]
@@ -88,6 +90,7 @@ class Tracker:
             ranked = standings(cases := rank(collection))
             run.summary.update(
                 {"jobs": len(collection.outcomes), "failed": len(collection.problems)}
+                | headline(collection, cases)._asdict()
             )
             tables = {"results": merged_table(collection, cases), "standings": ranked}
             charts = {
@@ -107,6 +110,7 @@ class Tracker:
         """Log a command that ranks no filters. Each table is the CSV file of its name."""
 
         def fill(wandb: Any, run: Any) -> None:
+            run.summary.update(Headline()._asdict())
             run.log({name: _table(wandb, table) for name, table in tables.items()})
             _log_files(wandb, run, "results", run.id, [folder / f"{name}.csv" for name in tables])
 
@@ -134,9 +138,11 @@ class Tracker:
             os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         try:
             with environment({**_PATIENCE, **os.environ, **staging}):
-                import wandb
-
-                with self._start(wandb, folder, options) as run:
+                with activity("loading wandb"):
+                    import wandb
+                # No status line yet, since it would write over wandb's prompt for a key.
+                run = self._start(wandb, folder, options)
+                with activity("logging to wandb"), run:
                     fill(wandb, run)
         except Exception as error:
             log.warning("wandb failed, but the results are in %s. %s", folder, error)
@@ -155,6 +161,7 @@ class Tracker:
             **options,
         )
         if self.mode == "online" and self.project not in _unreachable:
+            log.info("Connecting to wandb.")
             try:
                 return start(mode="online")
             except Exception as error:
@@ -176,11 +183,6 @@ def _group(sweep: Path) -> str:
     return os.environ.get("WANDB_RUN_GROUP") or own
 
 
-def _key(*parts: str) -> str:
-    """wandb nests a key at each dot, and may not sort by one with other signs in it."""
-    return "/".join(re.sub(r"\W", "_", part) for part in parts)
-
-
 def _table(wandb: Any, frame: pd.DataFrame, is_chart: bool = False) -> Any:
     most = wandb.Table.MAX_ROWS if is_chart else wandb.Table.MAX_ARTIFACT_ROWS
     if len(frame) > most:
@@ -200,8 +202,18 @@ def _scatter(wandb: Any, ranked: pd.DataFrame, title: str) -> Any:
     return wandb.plot.scatter(_table(wandb, ranked, is_chart=True), title=title, **AXES)
 
 
+def _log_curves(run: Any, curves: Sequence[Curve]) -> None:
+    rows = history(curves)
+    for name in dict.fromkeys(name for row in rows for name in row):
+        # A curve's last point would be a column of the runs table that only this run has.
+        axis = {"hidden": True} if name == TIME else {"step_metric": TIME}
+        run.define_metric(name, summary="none", **axis)
+    for row in rows:
+        run.log(row)
+
+
 def _log_training(wandb: Any, run: Any, method: str, trained: Any) -> None:
-    section = _key("training", method)
+    section = key("training", method)
     run.define_metric(f"{section}/*", step_metric=f"{section}/done")
     for point in trained.curves.to_dict("records"):
         run.log({f"{section}/{k}": v for k, v in point.items() if pd.notna(v)})

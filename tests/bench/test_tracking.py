@@ -1,7 +1,10 @@
 import json
+import math
 import os
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 from unittest import mock
 
@@ -9,10 +12,15 @@ import pandas as pd
 import pytest
 import wandb
 
+from filterbench.bench import compare
 from filterbench.bench.report import tracking, workspace
+from filterbench.bench.report.dashboard import Headline
 from filterbench.bench.training import Training
+from filterbench.filters import UKF, OpenLoop
+from filterbench.plants import Linear
 from support import figures, read
 
+NEES = "nees", "all"
 JOB = "plant=linear filter=[open_loop,kf] runs=4 steps=5 latency=false report=false out=o".split()
 
 
@@ -76,13 +84,43 @@ def test_a_sweep_leaves_a_run_for_each_job_and_a_summary(cli):
     assert table(folder, "results")["value"].tolist() == pytest.approx(merged, nan_ok=True)
     assert table(folder, "pareto_front_table").query("best")["filter"].tolist() == ["kf"]
 
-    # The workspace asks only for what was logged.
-    answer, jobs, _ = workspace.build("someone", "project").sections
+    # The workspace opens on accuracy against cost, and asks only for what was logged.
+    view = workspace.build("someone", "project")
+    assert view.sections[0].panels[0].chart_strings == {"title": "Accuracy against cost"}
+    asked = view._to_model().model_dump_json().replace("\\", "")
     logged = {key.partition(".")[0] for key in updates(records, "summary")}
-    for panel in (*answer.panels, jobs.panels[0]):
-        assert (
-            getattr(panel, "table_name", None) or panel.query["summaryTable"]["tableKey"]
-        ) in logged
+    columns = set(re.findall(r"summary(?:_metrics)?[:.](\w+)", asked))
+    assert {"operations", "relative_error_percent", "processor"} <= columns <= logged
+    panels = [panel for section in view.sections for panel in section.panels]
+    tables = {p.query["summaryTable"]["tableKey"] for p in panels if hasattr(p, "query")}
+    assert tables | {p.table_name for p in panels if hasattr(p, "table_name")} <= logged
+    curves = parts(runs["filter=kf"][1], "history")[0]["item"]
+    for panel in view.sections[1].panels:
+        assert panel.x in curves
+        assert any(re.match(panel.metric_regex, key) for key in curves)
+
+
+def test_every_run_has_the_same_columns_and_its_curves(cli):
+    cli("run", "-m", *JOB, "plant=linear,cstr", "filter=[open_loop,ukf]", "wandb.mode=offline")
+    results = compare(Linear(), [OpenLoop(), UKF()], runs=4, steps=5, latency=False)
+    results.save("o/mine", wandb="offline")
+    runs = [records for folder in ("o", "o/mine") for _, records in offline_runs(folder)]
+    summaries = [updates(records, "summary") for records in runs]
+    assert len(runs) == 4
+    assert all(set(Headline._fields) <= set(summary) for summary in summaries)
+    assert Counter(each["plant"] for each in summaries) == {"linear": 2, "cstr": 1, None: 1}
+
+    summary, history = summaries[-1], [row["item"] for row in parts(runs[-1], "history")][:-1]
+    assert (summary["filter"], summary["latency_us"]) == ("ukf", None)
+    assert (summary["processor"], summary["runs"]) == (results.setup.processor, 4)
+    assert summary["rmse"] == pytest.approx(math.prod(figures(results, "ukf", "rmse")) ** 0.5)
+    shares = [(percent / 100) ** 0.5 for percent in figures(results, "ukf", "nmse")]
+    assert summary["relative_error_percent"] == pytest.approx(100 * math.prod(shares) ** 0.5)
+    time, profile = results.profiles["ukf"]
+    assert [row["time"] for row in history] == time.tolist()
+    for key, name in ("rmse_over_time/ukf/x2", ("rmse", "x2")), ("nees_over_time/ukf", NEES):
+        assert [row[key] for row in history] == pytest.approx(profile[name].value)
+    assert {"time"} == {m["step_metric"] for m in parts(runs[-1], "metric") if m["name"] != "time"}
 
 
 def test_a_lone_jobs_standings_training_curves_and_weights_are_logged(cli):
