@@ -57,13 +57,19 @@ def repeat(
     return state
 
 
-def iterate(advance: Callable[[Nest], Nest], state: Nest, count: int) -> Nest:
+def iterate(
+    advance: Callable[[Nest], Nest],
+    state: Nest,
+    count: int,
+    is_pending: Callable[[Nest], Tensor] | None = None,
+) -> Nest:
     """`repeat`, for a state that is any nest of tensors."""
 
     def flat(*parts: Tensor) -> Tensors:
         return tuple(nests.tensors(advance(nests.with_tensors(state, parts))))
 
-    return nests.with_tensors(state, repeat(flat, tuple(nests.tensors(state)), count))
+    asked = (lambda *parts: is_pending(nests.with_tensors(state, parts))) if is_pending else None
+    return nests.with_tensors(state, repeat(flat, tuple(nests.tensors(state)), count, asked))
 
 
 def sweep(

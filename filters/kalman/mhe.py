@@ -18,7 +18,7 @@ from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.noise_scales import NoiseScales
 from filterbench.plants import nests
 from filterbench.plants.angles import wrap
-from filterbench.plants.checks import as_count
+from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -46,12 +46,14 @@ class MHE(NoiseScales):
     with x[j+1] = f(x[j], u[j], w[j]) and lower <= x[j] <= upper on every row (Rao, Rawlings and
     Mayne, 2003). x⁻ and P⁻ are an EKF's prediction from what this filter reported at row a - 1:
     a later window's smoothed value would count the data twice. The covariance is that of an EKF
-    linearised at the estimates, and ignores the bounds. Each row takes `iterations` Gauss-Newton
-    steps of an interior point method.
+    linearised at the estimates, and ignores the bounds. Each row takes Gauss-Newton steps of an
+    interior point method: `iterations` of them, or fewer if the barrier's gap is below `tolerance`
+    and the path moves by less than that many standard deviations.
     """
 
     horizon: int = 10
     iterations: int = 10
+    tolerance: float = 1e-5
 
     @property
     def _ekf(self) -> EKF:
@@ -60,6 +62,8 @@ class MHE(NoiseScales):
     def check(self, model: Plant) -> None:
         as_count("horizon", self.horizon, 0)
         as_count("iterations", self.iterations)
+        if as_number("tolerance", self.tolerance) < 0:
+            raise InputError(f"tolerance must not be negative, not {self.tolerance}.")
         self._ekf.check(model)
         if model._limited_outputs:
             raise InputError(
@@ -101,8 +105,9 @@ class MHE(NoiseScales):
         deviation = linalg.diagonal(predicted.cov).clamp(min=0).sqrt()
         window = [*earlier, _Kept(row, predicted, deviation, feasible.clip(model, predicted.mean))]
         rows = [_needed(model, each.row) for each in window]
+        guess, deviations = [each.x for each in window], [each.deviation for each in window]
         path = Window(self._ekf, model, window[0].arrival, rows).solve(
-            [each.x for each in window], [each.deviation for each in window], int(self.iterations)
+            guess, deviations, int(self.iterations), self.tolerance
         )
         sensor = self._ekf.sensor(model, predicted._replace(mean=path[-1]))
         cov = correct(model, predicted, sensor, row.y).posterior.cov

@@ -5,6 +5,7 @@ path, so its cost is linear in the rows, and it inverts neither Q nor the prior.
 of rows, since a kernel would make a loop of its own of an axis that long.
 """
 
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import torch
@@ -18,6 +19,7 @@ from filterbench.filters.kernels.barrier import Bound, Pair
 from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.jacobian import linearise_step
 from filterbench.filters.kernels.linalg import matmul, matvec, transpose
+from filterbench.plants import nests
 from filterbench.plants.angles import wrap
 from filterbench.plants.channels import with_run_axis
 from filterbench.plants.loops import iterate, sweep
@@ -41,6 +43,11 @@ class _Point(NamedTuple):
     pairs: list[Pair]  # one for each bound
 
 
+class _Iterate(NamedTuple):
+    path: list[_Point]
+    is_pending: Tensor  # (runs,)
+
+
 class _Link(NamedTuple):
     """The change of the row before, and then w, are offset + gain times this row's change."""
 
@@ -59,28 +66,39 @@ class Window:
             for state in states
         ]
 
-    def solve(self, guess: list[Tensor], deviations: list[Tensor], iterations: int) -> list[Tensor]:
+    def solve(
+        self, guess: list[Tensor], deviations: list[Tensor], iterations: int, tolerance: float
+    ) -> list[Tensor]:
         """Return the path, `(states, runs)` for each row. `deviations` size the first slacks."""
         path = []
         for x, deviation in zip(guess, deviations, strict=True):
             pairs = [Pair.opening(bound.room(x), deviation[bound.state]) for bound in self._bounds]
             path.append(_Point(x, x.new_zeros(len(self._model.disturbances), x.shape[-1]), pairs))
-        return [point.x for point in iterate(self._improve, path, iterations)]
+        first = _Iterate(path, torch.ones_like(guess[0][0]).bool())
+        improve = partial(self._improve, tolerance=tolerance)
+        last = iterate(improve, first, iterations, lambda each: each.is_pending)
+        return [point.x for point in last.path]
 
-    def _improve(self, path: list[_Point]) -> list[_Point]:
-        pairs = [pair for point in path for pair in point.pairs]
+    def _improve(self, before: _Iterate, tolerance: float) -> _Iterate:
+        """A run that has converged stays as it is, so it does not depend on the others."""
+        path, pairs = before.path, [pair for point in before.path for pair in point.pairs]
         gap = barrier.next_gap(pairs, path[0].x[0])
-        smoothed = self._smooth(path, *self._filter(path, gap))
+        end, links = self._filter(path, gap)
+        smoothed = self._smooth(path, end.mean, links)
         rooms = [bound.room(point.x) for point in smoothed for bound in self._bounds]
         moved = iter(barrier.advance(pairs, rooms, gap))
         # Clipped, so that the physics never sees a state outside the bounds.
-        return [
+        improved = [
             _Point(feasible.clip(self._model, x), w, [next(moved) for _ in self._bounds])
             for x, w, _ in smoothed
         ]
+        changes = ((new.x - old.x).square() for new, old in zip(smoothed, path, strict=True))
+        is_moving = reduce(torch.maximum, changes) > tolerance**2 * linalg.diagonal(end.cov)
+        after = _Iterate(improved, is_moving.any(0) | (gap > tolerance))
+        return nests.map_tensors(partial(torch.where, before.is_pending), after, before)
 
-    def _filter(self, path: list[_Point], gap: Tensor) -> tuple[Tensor, list[_Link]]:
-        """Return the last row's change, and the links back from it. Beliefs are of changes."""
+    def _filter(self, path: list[_Point], gap: Tensor) -> tuple[Gaussian, list[_Link]]:
+        """Return the last row's belief, and the links back from it. Beliefs are of changes."""
 
         def step(state: Any, item: tuple[Row, _Point]) -> tuple[Any, _Link]:
             (belief, before), (row, point) = state, item
@@ -97,7 +115,7 @@ class Window:
             list(zip(self._rows[1:], path[1:], strict=True)),
             _Link(blank, blank[:, None].expand(-1, len(mean), -1)),
         )
-        return belief.mean, links
+        return belief, links
 
     def _smooth(self, path: list[_Point], change: Tensor, links: list[_Link]) -> list[_Point]:
         smoothed, size = [], len(change)

@@ -78,7 +78,7 @@ def ipopt(y, means, covs, tolerance=1e-8):
 
 
 def ours(record, runs):
-    """Return the estimates from row 1, and the least time for one step of one run."""
+    """Return the estimates from row 1, and each round's time for one step of one run."""
     y = record.y[:runs].permute(2, 1, 0).contiguous()
     feed, driver = Feed.lagged(Feed(record.time, None, y[:0], y)), Driver(MHE(), PLANT, True)
     state, _ = driver.start(driver.begin(Block(0, runs, runs)), row_at(feed, 0))
@@ -88,7 +88,7 @@ def ours(record, runs):
         estimates = driver.follow(state, later).outputs
         rounds.append(time.thread_time() - began)
     assert driver.scan.compiled
-    return estimates, min(rounds) / (runs * STEPS)
+    return estimates, np.array(rounds) / (runs * STEPS)
 
 
 @torch.inference_mode()
@@ -100,10 +100,9 @@ def test_against_ipopt(note):
     found, seconds, iterations = map(np.array, zip(*solved, strict=True))
     gap = np.abs(found - means[:4, HORIZON + 1 :]).max()
     assert gap < 2e-5
+    print(f"IPOPT took {iterations.mean():.1f} iterations, and we are within {gap:.0e} of it.")
 
-    group, theirs = "MHE run-step, batch_reactor_3", seconds.min()
-    note(group, "filterbench", batch * 1e9)
-    note(group, "filterbench, one run", one * 1e9)
-    note(group, f"IPOPT, {iterations.mean():.1f} iterations, within {gap:.0e}", theirs * 1e9)
-    note("MHE, times faster than IPOPT", "one run, against a target of 100", theirs / one)
-    note("MHE, times faster than IPOPT", "each of a batch, against 500", theirs / batch)
+    note("mhe", "IPOPT", "µs for a step", seconds * 1e6)
+    for row, own in {"filterbench, one run": one, "filterbench, each of 64 runs": batch}.items():
+        note("mhe", row, "µs for a step", own * 1e6)
+        note("mhe", row, "Times faster", seconds.min() / own.min())

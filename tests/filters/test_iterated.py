@@ -81,7 +81,7 @@ def test_a_converged_iekf_is_at_the_posterior_mode(distance, bearing):
 
 def test_mhe_with_no_horizon_converges_to_the_iekf():
     record = Record(y=[[24, -2.95], [23, 3.1], [np.nan, -3.0]])
-    ours, theirs = MHE(horizon=0, iterations=12), IEKF(iterations=12)
+    ours, theirs = MHE(horizon=0, iterations=12, tolerance=0), IEKF(iterations=12)
     assert_same_estimates(trace(Radar(), ours, record), trace(Radar(), theirs, record))
 
 

@@ -89,6 +89,16 @@ def test_a_window_from_row_0_is_the_bounded_least_squares_path(seed):
     np.testing.assert_allclose(last.mean, expected, atol=1e-6)
 
 
+def test_a_run_stops_within_the_tolerance_whatever_the_others_do():
+    inside, pressing = [0.1, 0.3], [1.0, 3.0]
+    both, alone, unstopped = (
+        trace(CART, MHE(horizon=1, tolerance=tolerance), Record(y=np.array(y)[..., None]))
+        for tolerance, y in ((1e-3, [inside, pressing]), (1e-3, [inside]), (0, [inside]))
+    )
+    torch.testing.assert_close(both.mean[:1], alone.mean, rtol=1e-13, atol=0)
+    assert 1e-9 < ((alone.mean - unstopped.mean) / unstopped.std).abs().max() < 1e-3
+
+
 def test_noise_that_enters_the_physics_is_estimated_with_the_path():
     plant = custom_plant(lambda x, w: x * w.exp() + 0.3, disturbances=("w",), x0=1, Q=0.2, R=0.1)
     y = np.array([1.2, 2.6, 1.5])
@@ -170,6 +180,7 @@ def test_a_full_window_fits_a_kernel_and_float32_costs_it_no_more_than_an_ekf():
     [
         ({"horizon": -1}, {}, "horizon"),
         ({"iterations": 0}, {}, "iterations"),
+        ({"tolerance": -1}, {}, "tolerance"),
         ({"q_scale": -1}, {}, "q_scale"),
         ({}, {"saturation": {"y1": (0, 1)}}, "saturation"),
     ],
