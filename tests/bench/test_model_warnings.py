@@ -1,5 +1,6 @@
 """Plants that would give a wrong number without a word."""
 
+import copy
 import random
 import re
 
@@ -18,7 +19,8 @@ from filterbench.bench import (
     save_plant,
     simulate,
 )
-from filterbench.bench.engine.checks import check_integrator_at, check_model
+from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.engine.checks import allowing_for_noise, check_integrator_at, check_model
 from filterbench.bench.engine.checks.missing_slopes import check_slopes
 from filterbench.filters import EKF, KF, UKF
 from filterbench.plants import InputError, Linear, Lookup, Plant
@@ -133,7 +135,7 @@ def test_a_plant_that_draws_its_own_noise_is_warned_of_and_never_compiled(noise,
 def test_an_export_warns_as_a_job_does_and_refuses_a_plants_own_noise(tmp_path, caplog):
     export(gauge(lambda x: x.detach()), EKF(), tmp_path)
     assert "no slope" in caplog.text
-    with pytest.raises(InputError, match="draws random numbers.* cannot be exported"):
+    with pytest.raises(InputError, match=r"draws random numbers.* cannot be exported"):
         export(gauge(lambda x: x + 1e-30 * random.random()), EKF(), tmp_path)
 
 
@@ -141,8 +143,11 @@ def test_an_export_warns_as_a_job_does_and_refuses_a_plants_own_noise(tmp_path, 
 def test_no_built_in_plant_is_warned_of(name, caplog):
     plant = catalogue.plant(name)
     u = simulate(plant, runs=32, steps=1, compile=False).u
+    model = copy.copy(plant.assumed_model())
+    model.__class__ = type("Own", (type(model),), {})  # some checks are only for a user's class
     for dtype in (torch.float64, torch.float32):
-        check_model(plant.assumed_model(), [EKF()], dtype)
+        check_model(model, [EKF()], dtype)
+    assert allowing_for_noise(runtime := Runtime.choose("cpu"), model) is runtime
     assert check_integrator_at(plant, u)
     assert not caplog.text
 

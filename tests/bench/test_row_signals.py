@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from filterbench.bench import Record, Stepper, compare, estimate, export, fit, simulate
-from filterbench.filters import CKF, CUKF, EKF, ICUKF, KF, NARX, PF, UKF, EnKF, Joint
+from filterbench.filters import CKF, CUKF, EKF, ICUKF, KF, NARX, PF, UKF, EnKF, Joint, OpenLoop
 from filterbench.plants import (
     Battery,
     ContinuousPlant,
@@ -192,8 +192,9 @@ def test_the_battery_under_a_steady_load():
 
 
 def test_the_battery_has_its_reference_figures():
-    results = compare(Battery(), [EKF(), UKF()], runs=512, latency=False)
+    results = compare(Battery(), [EKF(), UKF(), OpenLoop()], runs=512, latency=False)
     assert not results.setup.obstacles
-    for name in ("ekf", "ukf"):
+    references = {"ekf": (0.00247, 0.0028), "ukf": (0.00246, 0.0028), "open_loop": (0.039, 0.00337)}
+    for name, rmse in references.items():
         found = [*figures(results, name, "rmse"), *figures(results, name, "nees")]
-        assert found == pytest.approx([0.00247, 0.0028, 1], rel=0.05)
+        assert found == pytest.approx([*rmse, 1], rel=0.1 if name == "open_loop" else 0.05)
