@@ -52,11 +52,13 @@ class Pair(NamedTuple):
 
 
 def next_gap(pairs: Sequence[Pair], like: Tensor) -> Tensor:
-    """Return mu, `(runs,)`: a tenth of the mean of s z."""
+    """Return mu, `(runs,)`: a tenth of the mean of s z, and near the end its square, for Newton's
+    own pace. But no step can cut a product by more than the way to the boundary allows."""
     zero = torch.zeros_like(like)
     total = sum((pair.slack * pair.multiplier for pair in pairs), zero)
     count = sum((pair.multiplier > 0 for pair in pairs), zero)
-    return (_CENTRING * total / count.clamp(min=1)).clamp(min=_LEAST_GAP)
+    mean = total / count.clamp(min=1)
+    return (mean * mean.clamp(1 - _TO_BOUNDARY, _CENTRING)).clamp(min=_LEAST_GAP)
 
 
 def condition(
