@@ -1,0 +1,2 @@
+defaults: [batch_reactor_3]
+filters: [ekf, ukf, icukf, cukf, mhe]

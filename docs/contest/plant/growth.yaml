@@ -1,0 +1,2 @@
+defaults: [growth]
+filters: [ekf, ukf, iplf, pf, adapted_pf]

@@ -1,0 +1,2 @@
+defaults: [linear]
+filters: [kf, pf, adapted_pf]

@@ -1,0 +1,2 @@
+defaults: [lorenz_taylor]
+filters: [ekf, ukf, kalman_net]

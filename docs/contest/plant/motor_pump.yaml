@@ -1,0 +1,2 @@
+defaults: [motor_pump]
+filters: [ekf, ukf]

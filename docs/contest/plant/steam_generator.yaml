@@ -1,0 +1,2 @@
+defaults: [steam_generator]
+filters: [ekf, ukf]

@@ -1,0 +1,3 @@
+defaults: [three_tank]
+filters: [ekf, ukf]
+steps: 3000
