@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from filterbench.bench.jobs.fitting import Fit, fit, load_plant, save_plant
     from filterbench.bench.jobs.stepper import Stepper
     from filterbench.bench.jobs.warming import warm
-    from filterbench.bench.logs import read_log
+    from filterbench.bench.logs import as_log, read_log
     from filterbench.bench.studies import reproduce
     from filterbench.bench.training import train
 
@@ -24,6 +24,7 @@ __all__ = [
     "Results",
     "Scenario",
     "Stepper",
+    "as_log",
     "compare",
     "estimate",
     "export",

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from filterbench.bench.api.results import Results
+from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.core.scenario import Scenario
@@ -47,6 +48,7 @@ MAX_FOOTPRINT = 5e8
 _KEPT_RUNS, _KEPT_ROWS = 3, 20_000
 
 
+@activity("preparing the job")
 def compare(
     plant: Plant,
     filters: Filters,
@@ -105,6 +107,7 @@ def compare(
     return Results(**vars(results), _call=_call(job, scenario, noise))
 
 
+@activity("preparing the job")
 def estimate(
     plant: Plant,
     filters: Filters,
@@ -155,6 +158,7 @@ def estimate(
     return Results(**vars(results), _call=_call(job, scenario))
 
 
+@activity("simulating")
 def simulate(
     plant: Plant,
     *,

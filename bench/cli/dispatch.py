@@ -13,6 +13,7 @@ from filterbench.bench.cli.composer import Composer, composing
 from filterbench.bench.cli.job import Job, output_folder
 from filterbench.bench.cli.messages import say
 from filterbench.bench.cli.overrides import Axis
+from filterbench.bench.core.progress import activity
 from filterbench.bench.store.outcome import as_yaml
 from filterbench.plants.errors import InputError
 
@@ -64,6 +65,7 @@ def dispatch(request: Request) -> None:
             execute(jobs[0], output_folder(config))
 
 
+@activity("reading the configs")
 def _jobs(request: Request, composer: Composer, axes: Sequence[Axis]) -> list[Job]:
     """A filter's options must reach it in some job, though in a sweep not in every one."""
     jobs, idle = [], []

@@ -17,6 +17,7 @@ from filterbench.bench.cli.failure import explain
 from filterbench.bench.cli.overrides import escaped, quoted
 from filterbench.bench.cli.submitting import Submitit
 from filterbench.bench.cli.worker import task, work
+from filterbench.bench.core.progress import activity
 from filterbench.bench.store import status
 from filterbench.plants.checks import as_count
 
@@ -49,9 +50,10 @@ class Launcher:
         waiting = list(folders)
         while waiting:
             batch, waiting = waiting[: self._batch], waiting[self._batch or len(waiting) :]
-            cause = self._launch(batch)
-            # submitit gives up on a job that Slurm has merely suspended.
-            states = {folder: status.settled(folder).state for folder in batch}
+            with activity("waiting for the jobs"):
+                cause = self._launch(batch)
+                # submitit gives up on a job that Slurm has merely suspended.
+                states = {folder: status.settled(folder).state for folder in batch}
             died = [folder for folder in batch if states[folder] == "running"]
             unstarted = [folder for folder in batch if states[folder] == "pending"]
             if len(unstarted) == len(batch):

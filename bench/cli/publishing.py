@@ -1,12 +1,9 @@
 """The commands that publish rather than filter: `report`, `reproduce` and `workspace`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from filterbench.bench.api.results import Results
 from filterbench.bench.cli.composer import Config, filter_options
 from filterbench.bench.cli.job import output_folder
 from filterbench.bench.cli.messages import say
@@ -14,17 +11,13 @@ from filterbench.bench.core import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.report import merging, terminal
 from filterbench.bench.report.cases import rank
+from filterbench.bench.report.console import rendered
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.store.collection import Collection
-from filterbench.bench.store.conditions import as_stored, with_conditions
 from filterbench.bench.store.outcome import (
-    CLAIMS,
-    CONFIG,
     OF_A_PAGE,
-    OUTPUTS,
     RESULTS,
-    as_yaml,
 )
 from filterbench.plants.checks import as_flag
 from filterbench.plants.errors import InputError, unknown_name
@@ -62,7 +55,7 @@ def report(folders: Sequence[Path], config: Config) -> None:
 
 def reproduce(config: Config, command_line: str) -> None:
     from filterbench.bench import studies
-    from filterbench.bench.report.reports import study_page
+    from filterbench.bench.studies import reproduction
 
     chosen, known = config["study"], studies.study_names()
     names = known if chosen in (None, "all") else chosen if isinstance(chosen, list) else [chosen]
@@ -71,12 +64,11 @@ def reproduce(config: Config, command_line: str) -> None:
             raise unknown_name("study", name, [*known, "all"])
     out, tracker = output_folder(config), Tracker.choose(**config["wandb"])
     wants_page = as_flag("report", config["report"])
-    files.check_writable(out, (CLAIMS, RESULTS, CONFIG, *OF_A_PAGE * wants_page))
+    files.check_writable(out, (*reproduction.FILES, *OF_A_PAGE * wants_page))
     keys = ("runs", "steps", "seed", "device", "dtype", "threads", "compile")
     options: dict[str, Any] = {key: config[key] for key in keys}
     options["filter_options"] = filter_options(config)
 
-    caveats = _caveats(config)
     done: dict[str, studies.Reproduction] = {}
     try:
         for name in names:
@@ -84,22 +76,14 @@ def reproduce(config: Config, command_line: str) -> None:
     finally:
         # Studies are long, so those that finished are kept whatever stops the next.
         if done:
-            claims = pd.concat([study.claims for study in done.values()])
-            tables = {name: _with_conditions(study.results) for name, study in done.items()}
-            table = as_stored(pd.concat([each.assign(study=name) for name, each in tables.items()]))
-            settings = as_yaml({"study": list(done), **options})
-            writers = {CLAIMS: files.csv(claims), RESULTS: files.csv(table)}
-            files.publish(out, writers | {CONFIG: files.text(settings)}, replaces=OUTPUTS)
-            for claim in claims.itertuples():
-                figures = f"paper {claim.paper:.4g}, ours {claim.ours:.4g}"
-                say(f"{claim.verdict:<15}{claim.claim}: {figures}")
-            for caveat in caveats:
+            tables = reproduction.write(out, done, options)
+            say(rendered(terminal.claims(tables["claims"]), for_terminal=True), end="")
+            for caveat in reproduction.caveats(options):
                 say(caveat)
             if wants_page:
-                parts = {name: (s.paper, tables[name], s.figures) for name, s in done.items()}
-                study_page(out, claims, parts, command_line, caveats)
+                reproduction.write_page(out, done, options, command_line)
             say(f"Wrote {out}")
-    tracker.log_tables(out, "reproduce", options, {"claims": claims, "results": table})
+    tracker.log_tables(out, "reproduce", options, tables)
 
 
 def workspace(config: Config) -> None:
@@ -108,19 +92,3 @@ def workspace(config: Config) -> None:
     tracker = Tracker.choose(**config["wandb"])
     say("Saving the workspace to wandb.")
     say(f"Saved {save(tracker.entity, tracker.project)}")
-
-
-def _with_conditions(jobs: Mapping[str, Results]) -> pd.DataFrame:
-    tables = [with_conditions(job.table, job.setup._asdict()) for job in jobs.values()]
-    return pd.concat(tables, ignore_index=True)
-
-
-def _caveats(config: Config) -> list[str]:
-    changes = [f"{key}={config[key]}" for key in ("runs", "steps") if config[key] is not None]
-    for name, options in filter_options(config).items():
-        changes += [f"filter.{name}.{option}={value}" for option, value in options.items()]
-    caveat = (
-        f"These verdicts are not those of the study as designed: it ran with {', '.join(changes)}. "
-        "A shrunken study says little about the paper, either way."
-    )
-    return [caveat] if changes else []

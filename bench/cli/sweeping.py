@@ -16,6 +16,7 @@ from filterbench.bench.cli.launcher import Launcher
 from filterbench.bench.cli.overrides import check_size
 from filterbench.bench.cli.worker import JobSpec
 from filterbench.bench.core import files, usercode
+from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.store import status
@@ -93,6 +94,7 @@ def _check_that_one_can_start(jobs: Sequence[Job]) -> None:
     raise errors[0]
 
 
+@activity("looking for finished jobs")
 def _entries(jobs: Sequence[Job], swept: Sequence[str], out: Path) -> list[_Entry]:
     """A job is known by its fingerprint alone, so it is found again when a sweep is widened."""
     existing = {path.name.rpartition("-")[2]: path for path in out.glob("*-*") if path.is_dir()}
@@ -113,6 +115,7 @@ def _label(point: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={spell(value)}" for key, value in point.items()) or "job"
 
 
+@activity("preparing the jobs")
 def _write_specs(entries: Sequence[_Entry], out: Path) -> list[Path]:
     parts = [(entry, *part) for entry in entries for part in entry.parts().items()]
     states = {folder: status.read(folder).state for _, folder, _ in parts}
@@ -128,6 +131,7 @@ def _write_specs(entries: Sequence[_Entry], out: Path) -> list[Path]:
     return [folder for _, folder, _ in parts]
 
 
+@activity("merging shards")
 def _merge_shards(entry: _Entry) -> None:
     if entry.folder in (parts := entry.parts()):
         return

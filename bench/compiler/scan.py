@@ -25,6 +25,7 @@ from filterbench.bench.compiler.signals import (
     take_runs,
 )
 from filterbench.bench.core.hardware import clock
+from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import collector_paused
 from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.core.user_traceback import raised_at
@@ -122,14 +123,15 @@ class Scan:
                 traced = self._trace(spread, signals)
                 if not traced.is_checked(kernel := traced.kernel(runs)):
                     if wait:
-                        kernel.wait()
+                        with activity(f"{self._label}: building its kernel"):
+                            kernel.wait()
                     self.compile_seconds += time.perf_counter() - began
                 return traced, kernel, spread
         return None
 
     def _trace(self, state: Any, signals: Any) -> CompiledStep:
         if (key := layout(state, signals)) not in self._traced:
-            with collector_paused():
+            with activity(f"{self._label}: tracing its step"), collector_paused():
                 self._traced[key] = CompiledStep(self._step, state, signals, self._exact)
         return self._traced[key]
 

@@ -16,14 +16,18 @@ from typing import Any
 import pandas as pd
 
 from filterbench.bench.core.ownership import check_ours, is_ours
+from filterbench.bench.core.progress import activity
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
 
 Writer = Callable[[Path], object]
 
-FORMAT = 1
-"""Of a result folder: its JSON files, and the files beside them."""
+FORMAT = 2
+"""Of a result folder: its JSON files, and the files beside them.
+
+Format 2 only adds to format 1, and `store.conditions.setup_of` fills in what that lacks.
+"""
 
 _STAGING = ".writing-"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -57,7 +61,7 @@ def publish(folder: Path, writers: Mapping[str, Writer], replaces: tuple[str, ..
     If one is in the way and cannot move, the new files go to a numbered folder in `new` instead.
     If the folder already holds just these contents, nothing moves and the answer is False.
     """
-    with _staging(folder) as staging:
+    with activity(f"writing {folder}"), _staging(folder) as staging:
         staged = {name: staging / f"{name}.part" for name in writers}
         for name, write in writers.items():
             write(staged[name])
@@ -155,8 +159,8 @@ def read_versioned(path: Path) -> dict[str, Any]:
         found = content.pop("format")
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} is damaged, or was not written by filterbench.") from None
-    if found != FORMAT:
-        raise InputError(f"{path} has format {found}, but this version reads {FORMAT}.")
+    if found not in range(1, FORMAT + 1):
+        raise InputError(f"{path} has format {found}, but this version reads up to {FORMAT}.")
     return content
 
 

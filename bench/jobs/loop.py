@@ -120,8 +120,8 @@ class _Loop:
         summary = Summary(list(job.filters), job.rank, job.bound)
         samples: dict[str, list[dict[ScoreKey, np.ndarray]]] = {name: [] for name in job.filters}
         seconds = waited = 0.0
-        with progress_bar(job.plant.name, len(job.plan.share) * job.plan.rows) as advance:
-            advance(0)
+        work = len(job.plan.share) * job.plan.rows
+        with progress_bar(f"filtering {job.plant.name}", work) as advance:
             self._build_kernels()
             is_cpu, blocks = (
                 job.runtime.device.type == "cpu",

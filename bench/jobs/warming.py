@@ -4,6 +4,7 @@ from typing import TypeVar
 
 import torch
 
+from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.blocks import Block
@@ -22,6 +23,7 @@ AnyFilter = TypeVar("AnyFilter", bound=Filter)
 _ROWS_WORTH_A_KERNEL = 2000
 
 
+@activity("warming up on the log")
 def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> AnyFilter:
     """Return `filter` with what it learned from `record`, which is one run.
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.logs.arrays import read_frame
 from filterbench.bench.logs.choice import ABSENT, TRUTH, Choice, ColumnKeys, choose, wanted_names
@@ -74,8 +75,9 @@ def read_named(
     if not (is_frame or path.is_file()):
         raise InputError(f"There is no file {path}.")
     try:
-        table = read_frame(source, settings) if is_frame else read_table(path, settings)
-        with np.errstate(over="ignore", invalid="ignore"):
+        with activity(reading := f"reading {path.name}"):
+            table = read_frame(source, settings) if is_frame else read_table(path, settings)
+        with activity(reading), np.errstate(over="ignore", invalid="ignore"):
             choice = choose(table, plant, columns, settings)
             record = _record(choice, plant, settings)
         record = record if plant is None else record.checked(plant)
@@ -90,7 +92,7 @@ def as_log(record: Record, plant: Plant) -> pd.DataFrame:
     """Return a record's first run as a table that `read_log` reads with no columns named."""
     record = record.checked(plant)
     names = ["time", *plant.inputs, *plant.outputs]
-    parts = [record.time, record.u[0], record.y[0]]
+    parts = [torch.atleast_2d(record.time)[0], record.u[0], record.y[0]]
     if record.x is not None:
         names, parts = [*names, *map(TRUTH.format, plant.states)], [*parts, record.x[0]]
     return pd.DataFrame(np.column_stack(parts), columns=names)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import pandas as pd
+
 from filterbench.bench.core.metrics import COUNTS, TIMINGS
 from filterbench.bench.report import contest, cost_notes, leaderboard, wording
 from filterbench.bench.report.console import Line, Part, rendered
@@ -30,6 +32,13 @@ def summary(collection: Collection, cases: Sequence[Case]) -> list[Part]:
     job, case = collection.outcomes[0], cases[0]
     opening, closing = _verdict(job) if job.run["data"] else ([], _answer(case))
     return [*opening, _scores(case, _title(job, case)), *_faint(_notes(job, case)), *closing]
+
+
+def claims(table: pd.DataFrame) -> list[Line]:
+    return [
+        Line(f"{row.claim}: paper {row.paper:.4g}, ours {row.ours:.4g}", lead=f"{row.verdict:<15}")
+        for row in table.itertuples()
+    ]
 
 
 def _ranking(cases: Sequence[Case]) -> list[Part]:

@@ -17,7 +17,7 @@ CONDITIONS = [SHARED, ENGINE, PROCESSOR, COUNTED]
 
 
 def setup_of(run: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the setup in a `run.json`, with what release 0.1.0 did not store."""
+    """Return the setup in a `run.json`, with what format 1, of release 0.1.0, did not store."""
     return Setup._field_defaults | {"busy": run[SHARED]} | run["setup"]
 
 

@@ -41,7 +41,7 @@ class Call(NamedTuple):
         else:
             keys |= {"steps": None if setup.steps == plant.steps else setup.steps}
         keys |= {"rank": list(setup.rank) or None, "plant": _changed(plant)}
-        scenario, nominal = _plain(self.scenario), _plain(Scenario(self.scenario.name))
+        scenario, nominal = plain(self.scenario), plain(Scenario(self.scenario.name))
         keys |= {"scenario": {k: v for k, v in scenario.items() if v != nominal[k]}}
         keys |= {"filter": {name: dict(options) for name, options in self.options.items()}}
         config = keys | {"compile": bool(setup.compiled), "plant_file": None}
@@ -51,15 +51,15 @@ class Call(NamedTuple):
 
 def plain_options(method: Filter) -> dict[str, Any]:
     options = {field.name: getattr(method, field.name) for field in option_fields(method)}
-    return {k: _plain(v) for k, v in options.items() if isinstance(v, int | float | str | None)}
+    return {k: plain(v) for k, v in options.items() if isinstance(v, int | float | str | None)}
 
 
 def _changed(plant: Plant) -> dict[str, Any]:
     try:
-        usual = _plain(type(plant)().settings())
+        usual = plain(type(plant)().settings())
     except Exception:  # a class that needs arguments has no usual settings
         usual = {}
-    return {k: v for k, v in _plain(plant.settings()).items() if repr(v) != repr(usual.get(k))}
+    return {k: v for k, v in plain(plant.settings()).items() if repr(v) != repr(usual.get(k))}
 
 
 def _dotted(node: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
@@ -70,22 +70,23 @@ def _dotted(node: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, Any]
             yield f"{path}{key}", value
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Describe a value in what YAML and JSON can hold."""
     if isinstance(value, Tensor):
         value = value.detach().cpu().numpy()
     if isinstance(value, np.ndarray | np.generic):
         if value.size > _MOST_NUMBERS:
             return f"array {_digest(value)}"
-        return _plain(value.item() if value.size == 1 else value.tolist())
+        return plain(value.item() if value.size == 1 else value.tolist())
     if isinstance(value, Plant):
         return {"class": value.name, **_changed(value)}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = {each.name: getattr(value, each.name, None) for each in dataclasses.fields(value)}
-        return _plain({"class": type(value).__name__, **fields})
+        return plain({"class": type(value).__name__, **fields})
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if value is None or type(value) in (bool, int, float, str):
         return value
     return getattr(value, "__qualname__", None) or repr(value)

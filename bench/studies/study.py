@@ -9,7 +9,8 @@ job's name stands in the `scenario` column.
 import dataclasses
 import logging
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import torch
@@ -17,21 +18,17 @@ from matplotlib.figure import Figure
 
 from filterbench.bench.api.jobs import compare
 from filterbench.bench.api.results import Results
-from filterbench.bench.core import builders
+from filterbench.bench.core import builders, files
+from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import CompileMode
 from filterbench.bench.core.time_limit import reraise_time_limit
-from filterbench.bench.studies import claims, figures
+from filterbench.bench.store.origin import plain
+from filterbench.bench.store.outcome import OF_A_PAGE
+from filterbench.bench.studies import claims, figures, reproduction
+from filterbench.bench.studies.reproduction import Reproduction
 from filterbench.plants.checks import as_count
 
 log = logging.getLogger(__name__)
-
-
-class Reproduction(NamedTuple):
-    paper: str
-    claims: pd.DataFrame
-    table: pd.DataFrame
-    figures: dict[str, Figure]
-    results: dict[str, Results]  # by job
 
 
 def study_names() -> list[str]:
@@ -49,13 +46,17 @@ def reproduce(
     threads: int | None = None,
     compile: CompileMode = "auto",
     filter_options: Mapping[str, Mapping[str, Any]] | None = None,
+    out: str | Path | None = None,
 ) -> Reproduction:
     """Run the study `name`.
 
     `runs` and `steps` replace every job's own, for a quick look. `filter_options` changes filters
-    by their names, such as `{"narx": {"epochs": 5}}`.
+    by their names, such as `{"narx": {"epochs": 5}}`. With `out`, the command's files and its
+    page are written into that folder.
     """
     study = builders.builtin("study", name)
+    if out is not None:
+        files.check_writable(out := Path(out).expanduser(), (*reproduction.FILES, *OF_A_PAGE))
     results = {}
     for index, (label, job) in enumerate(study["jobs"].items(), 1):
         log.info("%s, job %d of %d: %s", name, index, len(study["jobs"]), label)
@@ -72,15 +73,23 @@ def reproduce(
             dtype=dtype,
             threads=threads,
         )
-    return Reproduction(
+    found = Reproduction(
         paper=study["paper"],
         claims=claims.judge(name, study["claims"], results),
         table=pd.concat([result.table for result in results.values()], ignore_index=True),
         figures=_figures(name, study.get("figures", {}), results),
         results=results,
     )
+    if out is not None:
+        options = {"runs": runs, "steps": steps, "seed": seed, "device": device, "dtype": dtype}
+        options |= {"threads": threads, "compile": compile, "filter_options": filter_options or {}}
+        reproduction.write(Path(out), {name: found}, options := plain(options))
+        command = "# In Python, by filterbench.bench.reproduce"
+        reproduction.write_page(Path(out), {name: found}, options, command)
+    return found
 
 
+@activity("drawing the figures")
 def _figures(name: str, specs: Mapping, results: Mapping[str, Results]) -> dict[str, Figure]:
     drawn = {}
     for label, spec in specs.items():

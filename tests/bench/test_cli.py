@@ -33,7 +33,7 @@ def test_run_writes_what_python_gives(cli):
     options = yaml.safe_load(Path("a (b)/config.yaml").read_text())["filter"]["ukf"]
     assert (options["kappa"], options["alpha"]) == (2, 1)
     provenance = json.loads(Path("a (b)/run.json").read_text())
-    assert (provenance["format"], provenance["versions"]["torch"]) == (1, torch.__version__)
+    assert (provenance["format"], provenance["versions"]["torch"]) == (2, torch.__version__)
 
 
 def test_the_plant_chooses_its_filters_and_options_still_reach_them(cli):

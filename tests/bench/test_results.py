@@ -6,7 +6,17 @@ import pandas as pd
 import pytest
 import torch
 
-from filterbench.bench import Fault, Record, Results, Scenario, compare, estimate, simulate
+from filterbench.bench import (
+    Fault,
+    Record,
+    Results,
+    Scenario,
+    as_log,
+    compare,
+    estimate,
+    reproduce,
+    simulate,
+)
 from filterbench.filters import KF, OpenLoop
 from filterbench.plants import Cstr, InputError, Linear
 from support import read
@@ -133,3 +143,17 @@ def test_a_scenario_goes_by_its_name():
         compare(Linear(), KF(), scenario="fouling")
     with pytest.raises(InputError, match="dropout"):
         compare(Linear(), KF(), scenario="drop_out")
+
+
+def test_a_simulated_run_becomes_the_log_that_the_command_writes(cli):
+    cli("simulate", "plant=linear", "steps=5", "out=rig")
+    as_log(simulate(Linear(), steps=5), Linear()).to_csv("log.csv", index=False)
+    assert Path("log.csv").read_text() == Path("rig/log.csv").read_text()
+
+
+def test_a_study_writes_what_the_command_does(cli, small_study, no_plots):
+    cli("reproduce", "study=dev", "runs=4", "steps=5", "report=false", "out=typed")
+    reproduce("dev", runs=4, steps=5, out="mine")
+    for name in ("claims.csv", "config.yaml"):
+        assert Path("mine", name).read_text() == Path("typed", name).read_text()
+    assert "not those of the study as designed" in Path("mine/report.html").read_text("utf-8")

@@ -14,6 +14,7 @@ from torch import Tensor
 from filterbench.bench.compiler.graph import Unsupported
 from filterbench.bench.compiler.toolchain import Toolchain
 from filterbench.bench.core import files
+from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.core.user_traceback import raised_at
@@ -61,6 +62,7 @@ class Exported:
         )
 
 
+@activity("writing and testing the code")
 def export(
     plant: Plant,
     filter: Filter,

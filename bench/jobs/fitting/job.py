@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.data.batches import Batches
@@ -58,6 +59,7 @@ class Fit:
         )
 
 
+@activity("fitting")
 def fit(
     plant: Plant,
     record: Record,
