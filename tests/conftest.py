@@ -59,7 +59,7 @@ def data():
 
 @pytest.fixture
 def no_pages(monkeypatch):
-    """For a test that looks at no page, since drawing one takes seconds."""
+    """For a test that looks at no page."""
     monkeypatch.setattr("filterbench.bench.cli.publishing.page", lambda *arguments: None)
 
 
@@ -67,8 +67,8 @@ def no_pages(monkeypatch):
 def no_plots(monkeypatch):
     """For a test that reads only the text of a page."""
     histories = [f"histories.History.{name}" for name in ("trajectories", "errors", "innovations")]
-    for name in ("tradeoff.draw", "trends.draw", *histories):
-        monkeypatch.setattr(f"filterbench.bench.report.{name}", lambda *arguments: [])
+    for name in ("tradeoff.charts", "trends.charts", *histories):
+        monkeypatch.setattr(f"filterbench.bench.report.{name}", lambda *arguments, **options: [])
 
 
 @pytest.fixture

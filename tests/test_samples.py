@@ -32,7 +32,7 @@ def test_a_job_and_a_sweep_of_shards(cli):
     assert sorted(read("merged/results.csv").value) == pytest.approx(
         sorted([*stored[0], *stored[1]])
     )
-    assert "<img" in Path("merged/report.html").read_text(encoding="utf-8")
+    assert 'id="trajectories_1"' in Path("merged/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

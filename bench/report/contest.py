@@ -34,7 +34,12 @@ def headline(case: Case) -> str:
 
 
 def recommendation(case: Case) -> list[str]:
-    """Which filter to take, if there is a choice."""
+    """The advice as one paragraph."""
+    return [" ".join(sentences)] if (sentences := advice(case)) else []
+
+
+def advice(case: Case) -> list[str]:
+    """Which filter to take, if there is a choice, and then what else to weigh."""
     if not (case.pick and case.filters[1:]):
         return []
     name, others = case.pick.label, [each for each in case.ties if each is not case.pick]
@@ -48,7 +53,7 @@ def recommendation(case: Case) -> list[str]:
         choice = f"{headline(case)}. Take {name}, the cheapest of those that tie."
     else:
         choice = f"{headline(case)}. Take {name}: none that ties is clearly cheaper."
-    return [" ".join([choice, *_passed_over(case), *_next_cheaper(case, case.pick)])]
+    return [choice, *_passed_over(case), *_next_cheaper(case, case.pick)]
 
 
 def _passed_over(case: Case) -> list[str]:

@@ -1,25 +1,31 @@
 """What happened over time in one case: trajectories, error and NEES, and innovations."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from filterbench.bench.report import style
-from filterbench.bench.report.page import Picture
+from filterbench.bench.report.charts import Axis, Chart, Panel, Series, View
 from filterbench.bench.scoring.ranking import Case
+from filterbench.bench.scoring.scores import Z_95
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import Curve
+from filterbench.bench.store.thinning import rows_with_peaks
 
-_SIDE_BY_SIDE = 3
 _OVERLAID = 6
 _ROWS = 8
+_SHORT = 1500  # rows, which the page draws without thinning
+_MOST_POINTS = 240_000  # in all of a case's curves, so that the page stays near 10 MB
+_THINNED = " The record is thinned, but keeps the highest and lowest point of every stretch."
 
 
 class History:
     """The curves of a case's most telling filters, from whichever jobs they ran in."""
 
-    def __init__(self, case: Case, collection: Collection, looks: style.Looks, tag: str) -> None:
+    def __init__(
+        self, case: Case, collection: Collection, looks: style.Looks, tag: str = ""
+    ) -> None:
         by_error = sorted(case.filters, key=lambda c: np.nan_to_num(c.excess.value, nan=np.inf))
         leaders = [each for each in (case.best, case.pick) if each is not None]
         # One of each filter comes before a second setting of any.
@@ -41,85 +47,103 @@ class History:
         self._is_log = bool(outcomes[0].run["data"])
         self._smoothed = any(outcome.run["setup"]["smoothed"] for outcome in outcomes)
         self._exact = {each.label for each in chosen if each.exact}
+        self._is_long = outcomes[0].run["setup"]["steps"] >= _SHORT
         self._case, self._tag = case.label, tag
 
-    def trajectories(self) -> Iterator[Picture]:
+    def trajectories(self) -> Iterator[Chart]:
         """A log's outputs are drawn too, since they are all that is known for sure."""
-        names = self._having("state", "output")[:_SIDE_BY_SIDE]
+        names = self._having("state", "output")
         stateless = set(names) - set(self._having("state"))
         outputs = self._variables("output") if self._is_log or stateless else []
         rows = [*self._variables("state")[: _ROWS - len(outputs[:3])], *outputs][:_ROWS]
         if not names or not rows:
             return
-        count = len(names)
-        figure, grid = style.panels(len(rows) * count, count, 1.55, sharex=True, sharey="row")
-        for line, (kind, variable) in enumerate(rows):
-            row = grid[line * count :][:count]
-            for axes, name in zip(row, names, strict=True):
-                if (known := self._curves.get((kind, variable, ""))) is not None:
-                    style.truth(axes, known[0], known[1], "-" if kind == "state" else ".")
-                if (curve := self._curves.get((kind, variable, name))) is not None:
-                    style.estimate(axes, *curve, color=self._colours[name])
-            suffix = "\npredicted" * (kind == "output")
-            row[0].set_ylabel(style.with_unit(variable, self._units) + suffix)
-            self._frame(row[0], kind, variable, ["", *names])
-        for axes, name in zip(grid, names, strict=False):
-            axes.set_title(style.short(name))
-        figure.supxlabel(style.with_unit("time", self._units), size="medium")
+        panels = [self._trajectory(kind, variable, names) for kind, variable in rows]
         subject = "estimates" if self._is_log else "estimates in the first run"
         in_black = {kind for kind, variable in rows if (kind, variable, "") in self._curves}
-        caption = f"{self._case}: {subject}, with their 95% bands."
+        caption = f"{self._case}: {subject}, with the 95% band of the first filter that is shown."
         caption += " A black line is the truth." * ("state" in in_black)
         caption += " Black dots are measurements." * ("output" in in_black)
-        caption += " Long records are thinned."
+        caption += _THINNED * self._is_long
         caption += " Smoothed states rest on the whole log; predictions do not." * self._smoothed
-        yield Picture.of(f"trajectories{self._tag}", figure, caption)
+        yield Chart(f"trajectories{self._tag}", caption, [View(panels)], height=200)
 
-    def errors(self) -> Iterator[Picture]:
+    def errors(self) -> Iterator[Chart]:
         if not (rows := [*self._variables("error")[:5], *self._variables("nees")]):
             return
-        figure, grid = style.panels(len(rows), 2 if len(rows) == 4 else 3, 2.3)
         names = self._having("error", "nees")
         # Round-off would take up most of a log axis.
         names = [name for name in names if name not in self._exact] or names
-        for axes, (kind, variable) in zip(grid, rows, strict=True):
-            # Ever thinner, so that filters that tie do not hide each other.
-            for name, width in zip(names, np.linspace(2.6, 0.7, len(names)), strict=True):
-                if (curve := self._curves.get((kind, variable, name))) is not None:
-                    axes.plot(*curve[:2], color=self._colours[name], linewidth=width)
-            axes.set_title(
-                "NEES" if kind == "nees" else f"RMS error {style.with_unit(variable, self._units)}"
-            )
-            if kind == "nees":
-                axes.axhline(1, color=style.INK, linewidth=0.8)
-            style.log_axis(axes, "y")
-        figure.supxlabel(style.with_unit("time", self._units), size="medium")
-        style.legend(figure, {name: {"color": self._colours[name]} for name in names})
+        panels = []
+        for kind, variable in rows:
+            lines = [line._replace(band=None) for line in self._lines(kind, variable, names)]
+            title = "NEES" if kind == "nees" else f"RMS error {self._titled(variable)}"
+            y = Axis.of_positive([value for line in lines for value in line.y])
+            panels.append(Panel(title, self._time, y, lines, 1 if kind == "nees" else None))
         caption = (
-            f"{self._case}: averages over the first runs, at most 256, burn-in included. "
-            "NEES above 1 means that a filter is overconfident."
+            f"{self._case}: averages over the first runs, at most 256, at up to 200 evenly spaced "
+            "rows, burn-in included. NEES above 1 means that a filter is overconfident."
         )
-        yield Picture.of(f"error_over_time{self._tag}", figure, caption)
+        columns = 2 if len(rows) == 4 else 3
+        yield Chart(f"error_over_time{self._tag}", caption, [View(panels)], columns)
 
-    def innovations(self) -> Iterator[Picture]:
-        keys = [key for key in self._curves if key[0] == "innovation"][:_ROWS]
-        if not keys:
-            return
-        figure, grid = style.panels(2 * len(keys), 2, 1.45, sharex="col", width_ratios=(5, 2))
-        for (_, output, name), left, right in zip(keys, grid[::2], grid[1::2], strict=True):
-            colour = self._colours[name]
-            left.axhspan(-1.96, 1.96, color=style.GREY, alpha=0.2, linewidth=0)
-            left.plot(*self._curves["innovation", output, name][:2], ".", color=colour, ms=2.5)
-            left.set_ylabel(f"{style.short(name, 18)}\n{style.short(output, 18)}")
+    def innovations(self) -> Iterator[Chart]:
+        panels = []
+        for _, output, name in [key for key in self._curves if key[0] == "innovation"][:_ROWS]:
+            time, z, *_ = self._thinned("innovation", output, name)
+            dots = Series(time, z, self._colours[name], name, name, marker="o", size=3)
+            title = f"{name}, {output}: innovation"
+            panels.append(Panel(title, self._time, Axis(), [dots], stripe=(-Z_95, Z_95)))
             lag, correlation, low, high = self._curves["autocorrelation", output, name]
-            right.axhspan(low[0], high[0], color=style.GREY, alpha=0.2, linewidth=0)
-            right.vlines(lag, 0, correlation, color=colour)
-        grid[0].set_title("innovation over its predicted standard deviation")
-        grid[1].set_title("autocorrelation")
-        grid[-2].set_xlabel(style.with_unit("time", self._units))
-        grid[-1].set_xlabel("lag, in measurements")
-        caption = f"{self._case}: a right filter keeps 95% of each plot inside the grey band."
-        yield Picture.of(f"innovations{self._tag}", figure, caption)
+            bars = np.minimum(correlation, 0), np.maximum(correlation, 0)
+            stems = [dots._replace(x=lag, y=correlation, y_bars=bars, size=4)]
+            title, lags = f"{name}, {output}: autocorrelation", Axis("lag, in measurements")
+            panels.append(Panel(title, lags, Axis(), stems, stripe=(low[0], high[0])))
+        caption = f"{self._case}: a right filter keeps 95% of its points inside the grey bands."
+        caption += f"{_THINNED} More of it then lies outside." * self._is_long
+        if panels:
+            yield Chart(f"innovations{self._tag}", caption, [View(panels)], 2, height=170)
+
+    @cached_property
+    def _time(self) -> Axis:
+        times = [curve[0] for key, curve in self._curves.items() if key[0] != "autocorrelation"]
+        start, end = min(time[0] for time in times), max(time[-1] for time in times)
+        return Axis(
+            self._titled("time"), limits=(start, end) if start < end else None, is_time=True
+        )
+
+    def _titled(self, variable: str) -> str:
+        return style.with_unit(variable, self._units)
+
+    def _trajectory(self, kind: str, variable: str, names: Sequence[str]) -> Panel:
+        series = self._lines(kind, variable, names)
+        leaders = series[:1]
+        if (kind, variable, "") in self._curves:
+            time, y, *_ = self._thinned(kind, variable, "")
+            leaders.append(known := Series(time, y, style.INK))
+            if kind == "state":
+                series.insert(0, known._replace(label="truth", width=1))
+            else:
+                series.append(known._replace(label="measured", marker="o", size=3, opacity=0.6))
+        title = self._titled(variable) + ", predicted" * (kind == "output")
+        return Panel(title, self._time, Axis(limits=_frame(leaders, series)), series)
+
+    def _lines(self, kind: str, variable: str, names: Sequence[str]) -> list[Series]:
+        """Ever wider, so that filters that tie do not hide each other."""
+        lines = []
+        for number, name in enumerate(names):
+            if (kind, variable, name) in self._curves:
+                time, y, low, high = self._thinned(kind, variable, name)
+                band = (low, high) if np.isfinite(low).any() else None
+                width = 1.3 + 0.35 * number
+                lines.append(Series(time, y, self._colours[name], name, name, width, band=band))
+        return lines
+
+    def _thinned(self, kind: str, variable: str, name: str) -> np.ndarray:
+        curve = self._curves[kind, variable, name]
+        stored = sum(each.shape[1] for each in self._curves.values())
+        most = curve.shape[1] * _MOST_POINTS // stored
+        return curve[:, rows_with_peaks([curve[1], curve[3] - curve[2]], max(most, _SHORT))]
 
     def _add(self, curves: Sequence[Curve], labels: Mapping[str, str]) -> None:
         for kind, variable, name, points in curves:
@@ -133,13 +157,15 @@ class History:
     def _variables(self, kind: str) -> list[tuple[str, str]]:
         return list(dict.fromkeys(key[:2] for key in self._curves if key[0] == kind and key[2]))
 
-    def _frame(self, axes: Axes, kind: str, variable: str, names: Sequence[str]) -> None:
-        """Keep a vague prior or a diverging filter from flattening everything else."""
-        curves = [self._curves[k] for n in names if (k := (kind, variable, n)) in self._curves]
-        if not curves:
-            return
-        lead = np.concatenate([c[1:, c.shape[1] // 20 :].ravel() for c in curves[:2]])
-        low, high = np.nanmin(lead), np.nanmax(lead)
-        if high > low:
-            bottom, top = axes.get_ylim()
-            axes.set_ylim(max(bottom, low - (high - low) / 2), min(top, high + (high - low) / 2))
+
+def _frame(leaders: Sequence[Series], everyone: Sequence[Series]) -> tuple[float, float] | None:
+    """Keep the band of a vague prior, or a diverging filter, from flattening the leaders."""
+    settled = [edge[len(edge) // 20 :] for each in leaders for edge in each.band or ()]
+    lead = np.concatenate([*(each.y for each in leaders), *settled])
+    whole = np.concatenate([lead, *(each.y for each in everyone)])
+    low, high = np.nanmin(lead), np.nanmax(lead)
+    if not high > low:
+        return None
+    span = high - low
+    low, high = max(np.nanmin(whole), low - span / 2), min(np.nanmax(whole), high + span / 2)
+    return low - span / 20, high + span / 20

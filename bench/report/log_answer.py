@@ -1,6 +1,6 @@
-"""What the page of a log leads with, and what it ends with."""
+"""The verdict on the page of a log, and the advice that follows from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from filterbench.bench.report.page import Card, Cards, Element
 from filterbench.bench.report.tables import Cell, TextTable
@@ -33,12 +33,12 @@ def verdicts(logs: Sequence[Case], collection: Collection) -> dict[str, Verdict]
     return {case.label: verdict(case) for case in logs}
 
 
-def opening(by_case: dict[str, Verdict], is_alone: bool) -> list[Element]:
-    """`is_alone` says that the page has just one case."""
+def findings(by_case: Mapping[str, Verdict], is_alone: bool) -> list[Element]:
+    """`is_alone` says that the page has just one case, whose first finding is then its answer."""
     if not by_case:
         return []
     if is_alone:
-        return [Cards([Card(*finding) for each in by_case.values() for finding in each.findings])]
+        return [Cards([Card(*f) for each in by_case.values() for f in each.findings[1:]])]
     questions = list(dict.fromkeys(f.question for each in by_case.values() for f in each.findings))
     rows = []
     for label, verdict in by_case.items():
@@ -48,7 +48,7 @@ def opening(by_case: dict[str, Verdict], is_alone: bool) -> list[Element]:
     return [TextTable(header, rows, "The verdict on each log", len(header), is_long)]
 
 
-def closing(by_case: dict[str, Verdict], is_alone: bool) -> list[Element]:
+def advice(by_case: Mapping[str, Verdict], is_alone: bool) -> list[str]:
     cases: dict[str, list[str]] = {}
     for label, verdict in by_case.items():
         for step in verdict.advice:

@@ -30,7 +30,7 @@ def _table(table: TextTable) -> str:
 
     head = "".join(cell("th", column, title) for column, title in enumerate(table.header))
     body = "".join(
-        _tag("tr", "".join(cell("td", column, *each) for column, each in enumerate(row)))
+        _tag("tr", "".join(cell("td", column, c.text, c.tone) for column, c in enumerate(row)))
         for row in table.rows
     )
     grid = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"

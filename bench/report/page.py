@@ -5,16 +5,17 @@ import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from importlib import resources
 from pathlib import Path
-from typing import NamedTuple, Self
-
-import jinja2
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from filterbench.bench.core import files
+from filterbench.bench.report import markup, style
+from filterbench.bench.report.charts import Chart
 from filterbench.bench.report.tables import TextTable
 from filterbench.bench.store.outcome import PAGE, PAGE_FILES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DPI = 150
 
@@ -27,9 +28,9 @@ class Picture(NamedTuple):
     inches: float
 
     @classmethod
-    def of(cls, name: str, figure: Figure, caption: str) -> Self:
+    def of(cls, name: str, figure: "Figure", caption: str) -> Self:
         png, pdf = io.BytesIO(), io.BytesIO()
-        with warnings.catch_warnings():
+        with style.styled(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure.savefig(png, format="png", dpi=_DPI)
             figure.set_layout_engine("none")  # laying out takes longer than drawing
@@ -40,6 +41,16 @@ class Picture(NamedTuple):
     @property
     def source(self) -> str:
         return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
+
+
+class Answer(NamedTuple):
+    text: str
+    detail: str = ""
+
+
+class NextStep(NamedTuple):
+    texts: Sequence[str]  # with code between backticks
+    command: str = ""
 
 
 class Card(NamedTuple):
@@ -61,7 +72,7 @@ class Alert(NamedTuple):
     text: str
 
 
-Element = str | Picture | TextTable | Cards | Code | Alert
+Element = str | Answer | NextStep | Chart | Picture | TextTable | Cards | Code | Alert
 
 
 class Section(NamedTuple):
@@ -71,19 +82,23 @@ class Section(NamedTuple):
     elements: Sequence[Element]
 
 
-def publish(folder: Path, title: str, sections: Sequence[Section]) -> None:
-    """Write the page, and beside it every picture and the main tables."""
+def publish(folder: Path, title: str, sections: Sequence[Section], figures: bool = False) -> None:
+    """Write the page, and beside it the main tables and every picture.
+
+    With `figures`, each chart is drawn as a picture too, which takes a second or so.
+    """
     elements = [element for section in sections for element in section.elements]
-    parts = {PAGE_FILES: files.folder_of(dict(_side_files(elements)))}
-    files.publish(folder, parts | {PAGE: files.text(_render(title, sections))})
-
-
-def _render(title: str, sections: Sequence[Section]) -> str:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["kind"] = lambda element: type(element).__name__
-    template = (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
+    charts = [element for element in elements if isinstance(element, Chart)]
+    pictures = _pictures(charts) if figures and charts else []
+    parts = {PAGE_FILES: files.folder_of(dict(_side_files([*elements, *pictures])))}
     shown = [section for section in sections if section.elements]
-    return environment.from_string(template).render(title=title, sections=shown)
+    files.publish(folder, parts | {PAGE: files.text(markup.render(title, shown, bool(charts)))})
+
+
+def _pictures(charts: Sequence[Chart]) -> list[Picture]:
+    from filterbench.bench.report import drawing
+
+    return [Picture.of(chart.name, drawing.figure(chart), chart.caption) for chart in charts]
 
 
 def _side_files(elements: Sequence[Element]) -> Iterator[tuple[str, files.Writer]]:

@@ -1,15 +1,17 @@
 """The page of each command, put together from sections."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from filterbench.bench.report import (
     answer,
     cost_notes,
+    lead,
     log_answer,
     page,
     scoreboard,
@@ -27,7 +29,10 @@ from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.scoring.whiteness import LAGS
 from filterbench.bench.store import conditions
 from filterbench.bench.store.collection import Collection
-from filterbench.bench.store.outcome import Outcome
+from filterbench.bench.store.outcome import PAGE_FILES, RUN, SWEEP, Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _HISTORIES = 3
 _MOST_NOTES = 8
@@ -44,30 +49,39 @@ _INNOVATIONS = (
 _VERDICTS = {"reproduced": "good", "not reproduced": "bad"}
 
 
-def results_page(folder: Path, collection: Collection, cases: Sequence[Case]) -> None:
-    """For runs, logs and sweeps, one or many. `cases` is `rank(collection)`."""
+def results_page(
+    folder: Path, collection: Collection, cases: Sequence[Case], figures: bool = False
+) -> None:
+    """For runs, logs and sweeps, one or many. `cases` is `rank(collection)`.
+
+    With `figures`, each chart is also written as PNG and PDF.
+    """
     failures: list[Element] = [
         *scoreboard.failed_jobs(collection),
         *scoreboard.failed_runs(cases, collection),
     ]
     logs = [case for case in cases if _is_log(case, collection)]
-    verdicts, is_alone = log_answer.verdicts(logs, collection), len(cases) == 1
-    opening = [*log_answer.opening(verdicts, is_alone), *answer.elements(cases)]
-    with style.styled():
-        sections = [
-            Section("", [*opening, *_alerts(collection, cases)]),
-            *(_findings(collection, cases) if cases else ()),
-            Section("Failures", failures or ["No job and no run failed."]),
-            Section("Reproduce", [Code("\n".join(collection.commands)), *_setups(collection)]),
-            Section("What to try next", log_answer.closing(verdicts, is_alone)),
-        ]
-    page.publish(folder, _title(collection, cases), sections)
+    verdicts = log_answer.verdicts(logs, collection)
+    opening = [
+        *lead.elements(cases, verdicts, collection),
+        *_alerts(collection, cases),
+        *log_answer.findings(verdicts, is_alone=len(cases) == 1),
+        *answer.elements(cases),
+    ]
+    reproduce: list[Element] = [Code("\n".join(collection.commands)), *_setups(collection)]
+    sections = [
+        Section("", opening),
+        *(_findings(collection, cases) if cases else ()),
+        Section("Failures", failures or ["No job and no run failed."]),
+        Section("Reproduce", reproduce + _on_figures(folder, figures)),
+    ]
+    page.publish(folder, _title(collection, cases), sections, figures)
 
 
 def study_page(
     folder: Path,
     claims: pd.DataFrame,
-    studies: Mapping[str, tuple[str, pd.DataFrame, Mapping[str, Figure]]],
+    studies: Mapping[str, tuple[str, pd.DataFrame, Mapping[str, "Figure"]]],
     command: str,
     caveats: Sequence[str] = (),
 ) -> None:
@@ -86,17 +100,24 @@ def study_page(
         cases = rank(collection)
         elements: list[Element] = [paper, *(alerts if len(studies) > 1 else ())]
         elements += [_claims(name, claims[claims["study"] == name])]
-        with style.styled():
-            elements += [
-                Picture.of(key, each, each.get_suptitle()) for key, each in figures.items()
-            ]
-            elements += tradeoff.draw(cases, style.looks(table["filter"]), f"{name}_accuracy_cost")
+        elements += [Picture.of(key, each, each.get_suptitle()) for key, each in figures.items()]
+        looks = style.looks(table["filter"])
+        elements += tradeoff.charts(cases, looks, name=f"{name}_accuracy_cost")
         elements += [*scoreboard.scores(cases), _on_costs(cases)]
         elements += [*map(Alert, cost_notes.warnings(cases))]
         elements += scoreboard.failed_runs(cases, collection)
         sections.append(Section(name, elements))
     sections.append(Section("Reproduce", [Code(command), _LEGEND]))
-    page.publish(folder, f"The claims of {', '.join(studies)}", sections)
+    page.publish(folder, f"The claims of {', '.join(studies)}", sections, figures=True)
+
+
+def _on_figures(folder: Path, are_written: bool) -> list[Element]:
+    if are_written:
+        return [f"The charts are in {PAGE_FILES} as PNG and PDF, and the main tables as LaTeX."]
+    if not any((folder / name).exists() for name in (RUN, SWEEP)):
+        return []
+    command = shlex.join(["filterbench", "report", str(folder), f"out={folder}"])
+    return [f"For a paper, this writes the charts into {PAGE_FILES} as PNG and PDF:", Code(command)]
 
 
 def _is_log(case: Case, collection: Collection) -> bool:
@@ -119,9 +140,9 @@ def _findings(collection: Collection, cases: Sequence[Case]) -> list[Section]:
     checks: list[Element] = [*scoreboard.innovation_checks(cases, collection)]
     checks += [_INNOVATIONS, *(p for h in histories for p in h.innovations())] if checks else []
     scores = [
-        Section("Accuracy against cost", tradeoff.draw(cases, looks)),
+        Section("Accuracy against cost", list(tradeoff.charts(cases, looks, collection.errors))),
+        Section("Swept keys", list(trends.charts(collection, looks))),
         Section("Scores", [*scoreboard.scores(cases), _LEGEND, _on_costs(cases)]),
-        Section("Swept keys", list(trends.draw(collection, looks))),
     ]
     over_time = [
         Section("Estimates", [p for h in histories for p in h.trajectories()]),

@@ -1,18 +1,14 @@
-"""What all plots have in common."""
+"""What all plots have in common. Only drawing a figure loads matplotlib, which is slow."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import matplotlib
 import numpy as np
-from matplotlib import ticker
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from filterbench.bench.scoring.verdicts import duration
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Item = TypeVar("Item")
 Looks = Mapping[str, dict[str, Any]]
@@ -42,6 +38,8 @@ _STYLE: Any = {
 
 def styled() -> AbstractContextManager:
     """Figures must be made and saved within this."""
+    import matplotlib
+
     return matplotlib.rc_context(_STYLE)
 
 
@@ -52,31 +50,11 @@ def looks(names: Iterable[str]) -> Looks:
     }
 
 
-def panels(count: int, columns: int, height: float, **shared: Any) -> tuple[Figure, list[Axes]]:
-    """Return `count` panels in rows of `columns`, each row `height` inches high."""
-    columns = min(columns, count)
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, 0.7 + rows * height), layout="constrained")
-    grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
-    for unused in grid[count:]:
-        unused.remove()
-    return figure, grid[:count]
+def truth(axes: "Axes", time: Any, value: Any, width: float = 0.8, **look: Any) -> None:
+    axes.plot(time, value, color=INK, linewidth=width, **look)
 
 
-def legend(figure: Figure, entries: Looks) -> None:
-    handles = [Line2D([], [], label=short(name), **look) for name, look in entries.items()]
-    widths = sorted((len(short(name)) + 9 for name in entries), reverse=True)  # in characters
-    columns = int((np.cumsum(widths) <= 130).sum())
-    figure.legend(handles=handles, loc="outside upper center", ncols=columns)
-
-
-def truth(
-    axes: Axes, time: Any, value: Any, marks: str = "-", width: float = 0.8, **look: Any
-) -> None:
-    axes.plot(time, value, marks, color=INK, markersize=2, linewidth=width, **look)
-
-
-def estimate(axes: Axes, time: Any, value: Any, *band: Any, color: str, **look: Any) -> None:
+def estimate(axes: "Axes", time: Any, value: Any, *band: Any, color: str, **look: Any) -> None:
     """`band` is the low and the high edge, if there is one."""
     axes.plot(time, value, color=color, linewidth=1, **look)
     if band:
@@ -87,8 +65,10 @@ def with_unit(name: str, units: Mapping[str, str]) -> str:
     return short(f"{name} [{units[name]}]" if units.get(name) else name, 24)
 
 
-def log_axis(axes: Axes, which: str, nanoseconds: bool = False) -> None:
+def log_axis(axes: "Axes", which: str) -> None:
     """Call after plotting. Ticks get plain labels, and enough of them over a narrow range."""
+    from matplotlib import ticker
+
     axis = getattr(axes, f"{which}axis")
     if not 0 < max(axis.get_data_interval()) < math.inf:
         return
@@ -100,13 +80,7 @@ def log_axis(axes: Axes, which: str, nanoseconds: bool = False) -> None:
         ticker.LogLocator(subs=steps) if wide else ticker.MaxNLocator(4, steps=[1, 2, 5])
     )
     axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_formatter(lambda v, _: duration(v * 1e-9) if nanoseconds else f"{v:g}")
-
-
-def error_bars(figures: Sequence[Sequence[float]]) -> np.ndarray:
-    """Turn values with their edges into the lengths `(2, points)` below and above."""
-    value, low, high = np.array(figures, dtype=float).T
-    return np.nan_to_num([value - low, high - value], posinf=0).clip(min=0)
+    axis.set_major_formatter(lambda v, _: f"{v:g}")
 
 
 def spread(items: Sequence[Item], most: int) -> list[Item]:

@@ -1,5 +1,6 @@
 """A table of text, for the page, LaTeX and Markdown."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,6 +27,7 @@ _LATEX = str.maketrans(
 class Cell(NamedTuple):
     text: str
     tone: str = ""  # good, warn or bad
+    value: float = math.nan  # to sort by, where the text's first number would mislead
 
 
 class TextTable(NamedTuple):

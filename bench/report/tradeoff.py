@@ -1,133 +1,190 @@
-"""Accuracy against cost, a panel for each case."""
+"""Accuracy against cost, for each case, ranked quantity and kind of cost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from matplotlib import ticker
-from matplotlib.axes import Axes
-from matplotlib.transforms import Bbox
 
-from filterbench.bench.report import style, wording
-from filterbench.bench.report.page import Picture
-from filterbench.bench.scoring.ranking import Case, RankedFilter
+from filterbench.bench.report import contest, style, wording
+from filterbench.bench.report.charts import (
+    Axis,
+    Chart,
+    Panel,
+    Series,
+    Tag,
+    View,
+    round_numbers,
+    spaced,
+)
+from filterbench.bench.scoring.ranking import Case, RankedFilter, StoredErrors, judged_again
+from filterbench.bench.scoring.verdicts import TIE_PERCENT
 
-_PANELS = 9
-_LABELS = 14
-_FONT = 8.5
-_PLACES = [(9, 5), (9, -14), (-9, 5), (-9, -14), (9, 17), (-9, 17), (9, 29), (-9, 29)]
+_COSTS = {
+    "ns_per_step": "time in a batch",
+    "latency_us": "time of one run alone",
+    "operations": "operations",
+}
+_MOST_CASES, _MOST_QUANTITIES, _MOST_TAGS = 48, 8, 14
+_HEIGHT = 380
+_NARROWEST = 270, 330  # pixels inside the axes on a phone, where the tags must still fit
+_CHARACTER, _LINE = 6.8, 14  # of a tag, in pixels
+_SHIFTS = [(dx, dy) for dy in (11, -12, 25, -26) for dx in (9, -9)]
 
 
-def draw(cases: Sequence[Case], looks: style.Looks, name: str = "accuracy_cost") -> list[Picture]:
+def charts(
+    cases: Sequence[Case],
+    looks: style.Looks,
+    stored: StoredErrors | None = None,
+    name: str = "accuracy_cost",
+) -> Iterator[Chart]:
+    """Given the `stored` errors, the reader may rank by another quantity or cost."""
     if not (ranked := [case for case in cases if case.front and len(case.filters) > 1]):
-        return []
-    shown = style.spread(ranked, _PANELS)
-    columns = {1: 1, 2: 2, 4: 2}.get(len(shown), 3)
-    height = {1: 3.9, 2: 3.2, 3: 2.5}[columns]
-    figure, grid = style.panels(len(shown), columns, height)
-    for axes, case in zip(grid, shown, strict=True):
-        points = [
-            c for c in case.filters if case.cost(c).value > 0 and math.isfinite(c.excess.value)
-        ]
-        _panel(axes, case, points, looks)
-        if columns < 3:
-            _label(axes, case, points, (72 * (style.WIDTH / columns - 0.8), 72 * (height - 0.4)))
-    figure.supxlabel(_cost_label(shown), size="medium")
-    some_exact = any(wording.exact_note(case) for case in shown)
-    reference = "best that is not exact" if some_exact else "most accurate filter"
-    figure.supylabel(f"error above the {reference}", size="medium")
-    names = {
-        each.filter: None for case in shown for each in case.filters if each not in case.uncompared
-    }
-    entries = {name: looks[name] | {"linestyle": ""} for name in names}
-    ring = {"marker": "o", "markersize": 11, "color": style.INK, "fillstyle": "none", "ls": ""}
-    style.legend(figure, entries | {"Pareto front": {"color": style.GREY}, "cheapest tie": ring})
+        return
+    shown = style.spread(ranked, _MOST_CASES)
+    views = [
+        _view(variant, looks)
+        for case in shown
+        for variant in (_variants(case, stored) if stored else [case])
+    ]
     caption = (
         "Lower left is better. Nothing is both cheaper and more accurate than a filter on the "
         "Pareto front. Bars are 95% intervals, paired run by run. A hollow marker had failed runs."
     )
-    if any(case.uncompared for case in shown):
-        caption += " A filter whose cost cannot be compared with the others' is not drawn."
     if len(shown) < len(ranked):
-        caption += f" These are {len(shown)} of {len(ranked)} cases; the tables have them all."
-    return [Picture.of(name, figure, caption)]
+        caption += f" The menu has {len(shown)} of {len(ranked):,} cases; the tables have them all."
+    yield Chart(name, caption, views, height=_HEIGHT)
 
 
-def _cost_label(cases: Sequence[Case]) -> str:
-    timed = [case for case in cases if case.cost_metric == "ns_per_step"]
-    kinds = ["time"] * bool(timed) + ["operations"] * (len(timed) < len(cases))
-    busy = any(each.busy for case in timed for each in case.filters)
-    return f"{' or '.join(kinds)} per run and step" + " (timed on a busy machine)" * busy
+def _variants(case: Case, stored: StoredErrors) -> Iterator[Case]:
+    """The case as it was ranked comes first."""
+    own = tuple(case.rank)
+    singles = dict.fromkeys([*case.rank, *case.of_interest, *case.variables])
+    quantities = [(name,) for name in singles if name in case.variables][:_MOST_QUANTITIES]
+    for rank in dict.fromkeys([own, (), *quantities] if case.variables[1:] else [own]):
+        for cost in dict.fromkeys([case.cost_metric, *_COSTS]):
+            is_own = (rank, cost) == (own, case.cost_metric)
+            variant = case if is_own else judged_again(case, stored, rank, cost)
+            if variant.front and variant.cost_metric == cost:
+                yield variant
 
 
-def _panel(axes: Axes, case: Case, points: Sequence[RankedFilter], looks: style.Looks) -> None:
-    front = np.array([(case.cost(each).value, each.excess.value) for each in case.front]).T
-    axes.step(*front, where="post", color=style.GREY, linewidth=1.2)
-    for name, failed in dict.fromkeys((each.filter, each.failed > 0) for each in points):
-        own = [each for each in points if (each.filter, each.failed > 0) == (name, failed)]
-        costs, excesses = [case.cost(each) for each in own], [each.excess for each in own]
-        # A noisy timing's interval may reach zero, which a log axis cannot show.
-        costs = [cost._replace(low=max(cost.low, cost.value / 2)) for cost in costs]
-        axes.errorbar(
-            [cost.value for cost in costs],
-            [excess.value for excess in excesses],
-            style.error_bars(excesses),
-            style.error_bars(costs),
-            linestyle="",
-            elinewidth=1,
-            fillstyle="none" if failed else "full",
+def _view(case: Case, looks: style.Looks) -> View:
+    choices = {
+        "Case": case.label,
+        "Rank by": ", ".join(case.rank) or "all quantities",
+        "Cost": _COSTS[case.cost_metric],
+    }
+    notes = contest.recommendation(case) if case.filters[0].runs > 1 else []
+    if case.uncompared:
+        notes += ["A filter whose cost cannot be compared with the others' is not drawn."]
+    return View([_panel(case, looks)], choices, " ".join(notes))
+
+
+def _panel(case: Case, looks: style.Looks) -> Panel:
+    points = [c for c in case.filters if case.cost(c).value > 0 and math.isfinite(c.excess.value)]
+    costs = np.array([case.cost(each) for each in points]).T  # (value, low, high; points)
+    costs[1] = np.maximum(costs[1], costs[0] / 2)  # a log axis cannot show a bar that reaches zero
+    excesses = np.array([each.excess for each in points]).T
+    x_axis, (y_axis, place) = _cost_axis(case, costs), _excess_axis(case, excesses)
+    heights = place(excesses)
+    spots = {each: (x, y) for each, x, y in zip(points, costs[0], heights[0], strict=True)}
+
+    groups: dict[tuple[str, bool], list[int]] = {}
+    for index, each in enumerate(points):
+        groups.setdefault((each.filter, each.failed > 0), []).append(index)
+    series = [
+        Series(
+            costs[0, own],
+            heights[0, own],
+            label=name,
+            filter=name,
+            size=10,
+            hollow=failed,
+            x_bars=(costs[1, own], costs[2, own]),
+            y_bars=(heights[1, own], heights[2, own]),
+            notes=[_note(case, points[index]) for index in own],
             **looks[name],
         )
-    if (pick := case.pick) and pick in points:
-        place = case.cost(pick).value, pick.excess.value
-        axes.plot(*place, "o", markersize=14, color=style.INK, fillstyle="none")
-    axes.set_title(style.short(case.label))
-    axes.margins(0.1)
-    style.log_axis(axes, "x", nanoseconds=case.cost_metric == "ns_per_step")
-    # Linear around the best and logarithmic beyond: a near tie and a baseline both show.
-    low, high = axes.dataLim.intervaly
-    if high > 5:
-        linear = 10.0 ** np.clip(math.floor(math.log10(high) - 3), 0, 2)
-        axes.set_yscale("symlog", linthresh=linear, linscale=0.7)
-        axes.set_ylim(min(2 * low, -0.3 * linear), 3 * high)
-        axes.yaxis.set_minor_locator(ticker.NullLocator())
-    axes.yaxis.set_major_formatter(lambda percent, _: _tick(percent))
+        for (name, failed), own in groups.items()
+    ]
+    x, y = np.repeat([spots[each] for each in case.front], 2, axis=0).T
+    series.append(Series(x[1:], y[:-1], style.GREY, "Pareto front", width=1.5))
+    if case.pick and case.pick in spots:
+        x, y = np.array([spots[case.pick]]).T
+        ring = Series(x, y, style.INK, "cheapest tie", case.pick.label, marker="o")
+        series.append(ring._replace(size=20, hollow=True))
+    return Panel("", x_axis, y_axis, series, tags=list(_tags(case, spots, x_axis, y_axis)))
+
+
+def _note(case: Case, each: RankedFilter) -> str:
+    metric = case.cost_metric
+    return (
+        f"{style.short(each.label, 32)}\nerror: {wording.standing(case, each).text}\n"
+        f"{_COSTS[metric]}: {wording.score(each, metric).text}"
+    )
+
+
+def _cost_axis(case: Case, costs: np.ndarray) -> Axis:
+    metric = case.cost_metric
+    title = f"{_COSTS[metric]}, per {'run and ' * (metric == 'ns_per_step')}step"
+    is_rough = metric != "operations" and any(each.busy for each in case.filters)
+    title += " (on a busy machine)" * is_rough
+    return Axis.logarithmic(title, costs.flat, lambda cost: wording.cost(metric, cost))
+
+
+def _excess_axis(case: Case, excesses: np.ndarray) -> tuple[Axis, Callable]:
+    """Linear around the best and logarithmic beyond, so that a near tie and a baseline both show.
+
+    Also return what turns a percentage into a height.
+    """
+    known = excesses[np.isfinite(excesses)]
+    low, high = min(known.min(), 0), max(known.max(), TIE_PERCENT)
+    reach = max(high, -low)
+    linear = reach if reach <= 5 else min(max(reach / 2000, 0.5), 50)
+
+    def place(percent: float | np.ndarray) -> np.ndarray:
+        return np.arcsinh(np.divide(percent, linear))
+
+    margin = 0.1 * (place(high) - place(low))
+    limits = float(place(low) - margin), float(place(high) + margin)
+    low, high = linear * np.sinh(np.clip(limits, -700, 700))
+    rounds = [sign * n for n in round_numbers(linear / 10, max(high, -low)) for sign in (1, -1)]
+    ticks = spaced([0, *(n for n in rounds if n >= -100)], lambda n: float(place(n)), low, high)
+    reference = "best that is not exact" if wording.exact_note(case) else "most accurate filter"
+    labelled = [(float(place(tick)), _tick(tick)) for tick in ticks]
+    return Axis(f"error above the {reference}", limits=limits, ticks=labelled), place
 
 
 def _tick(percent: float) -> str:
     if percent > wording.MOST_PERCENT:
-        return wording.times(1 + percent / 100, digits=2)
-    return {0.0: "0", -100.0: "exact"}.get(round(percent, 9), f"{percent:+g}%")
+        ratio = 1 + percent / 100
+        return wording.times(ratio, digits=2) if ratio < 1e6 else f"{ratio:.0e} times"
+    return {0.0: "0", -100.0: "exact"}.get(percent, f"{percent:+g}%")
 
 
-def _label(
-    axes: Axes, case: Case, points: Sequence[RankedFilter], size: tuple[float, float]
-) -> None:
-    """Name each point at the first free place beside it. `size` is the panel's, in points."""
-    axes.get_xlim(), axes.get_ylim()  # settles the limits
-    to_panel = axes.transScale + axes.transLimits
-    spots = to_panel.transform([(case.cost(c).value, c.excess.value) for c in points]) * size
-    taken = [Bbox.from_bounds(x - 4, y - 4, 8, 8) for x, y in spots]
+def _tags(
+    case: Case, spots: dict[RankedFilter, tuple[float, float]], x: Axis, y: Axis
+) -> Iterator[Tag]:
+    """Name each point at the first free place beside it, the winners first."""
+    corners = np.array(
+        [(math.log(a), b) for a, b in zip(x.limits or (), y.limits or (), strict=True)]
+    )
+    places = np.array([(math.log(cost), height) for cost, height in spots.values()])
+    pixels = (places - corners[0]) / (corners[1] - corners[0]) * _NARROWEST
+    taken = np.c_[pixels - 5, pixels + 5]  # left, bottom, right, top
     order = sorted(
-        zip(points, spots, strict=True),
+        zip(spots, pixels.tolist(), strict=True),
         key=lambda pair: (pair[0] not in (case.best, case.pick), pair[0] not in case.front),
     )
-    for each, (x, y) in order[:_LABELS]:
-        text = style.short(each.label, 36)
-        width = 0.56 * _FONT * len(text)
-        for dx, dy in _PLACES:
-            box = Bbox.from_bounds(x + dx - width * (dx < 0), y + dy, width, _FONT + 1)
-            is_inside = min(box.x0, box.y0, size[0] - box.x1, size[1] - box.y1) > 0
-            if is_inside and not box.count_overlaps(taken):
-                taken.append(box)
-                leader = {"arrowstyle": "-", "color": style.GREY, "linewidth": 0.5}
-                axes.annotate(
-                    text,
-                    (case.cost(each).value, each.excess.value),
-                    (dx, dy + 1),
-                    textcoords="offset points",
-                    horizontalalignment="right" if dx < 0 else "left",
-                    fontsize=_FONT,
-                    arrowprops=leader if dy > 10 else None,
-                ).set_in_layout(False)
+    for each, (across, up) in order[:_MOST_TAGS]:
+        text = style.short(each.label, 26)
+        width = _CHARACTER * len(text)
+        for dx, dy in _SHIFTS:
+            left, bottom = across + dx - width * (dx < 0), up + dy - _LINE / 2
+            box = np.array([left, bottom, left + width, bottom + _LINE])
+            is_inside = min(left, bottom, *(_NARROWEST - box[2:])) > 0
+            overlaps = (taken[:, :2] < box[2:]) & (taken[:, 2:] > box[:2])
+            if is_inside and not overlaps.all(axis=1).any():
+                taken = np.r_[taken, [box]]
+                yield Tag(each.label, text, *spots[each], (dx, dy))
                 break

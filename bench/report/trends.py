@@ -5,49 +5,46 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from filterbench.bench.report import style, wording
-from filterbench.bench.report.page import Picture
+from filterbench.bench.report.charts import Axis, Chart, Panel, Series, View
 from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.scoring.statistics import Interval
+from filterbench.bench.scoring.verdicts import with_error
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.conditions import COUNTED, ENGINE, PROCESSOR, SHARED
 
-_PLANTS = 4
-_TICKS = 10
+_MOST_PLANTS = 24
+_MOST_TICKS = 8
 
 
-def draw(collection: Collection, looks: style.Looks) -> Iterator[Picture]:
+def charts(collection: Collection, looks: style.Looks) -> Iterator[Chart]:
     for key in ("scenario", *collection.keys):
         rows = collection.rows[collection.rows[key].notna()]
         plants = [own for _, own in rows.groupby("plant", sort=False) if own[key].nunique() > 1]
-        shown = [(own, [*_scores(own), *_cost(own, key)]) for own in style.spread(plants, _PLANTS)]
-        if not (columns := max((len(scores) for _, scores in shown), default=0)):
-            continue
-        figure, grid = style.panels(len(shown) * columns, columns, 2.3)
-        scattered = False
-        for line, (own, scores) in enumerate(shown):
-            row = grid[line * columns :][:columns]
-            for axes, (metric, variable) in zip(row, scores, strict=False):
-                chosen = own[(own["metric"] == metric) & (own["variable"] == variable)]
-                scattered |= _panel(axes, chosen, key, looks)
-                mark = "†" * bool(chosen[SHARED].any())
-                axes.set_title(style.short(wording.title(metric, variable)) + mark)
-            row[0].set_ylabel(style.short(own["plant"].iloc[0], 28))
-            for unused in row[len(scores) :]:
-                unused.remove()
-        figure.supxlabel(key, size="medium")
-        style.legend(figure, {name: looks[name] for name in rows["filter"].unique()})
-        caption = f"Against {key}. " + (
-            "Bold marks are medians over the other swept keys, and faint ones are single jobs."
-            if scattered
-            else "Bars are 95% intervals."
-        )
-        if any(_are_unlike(own, key) for own, _ in shown):
-            caption += " Times are not drawn, since they are from different engines or processors."
-        if len(shown) < len(plants):
-            caption += f" These are {len(shown)} of {len(plants)} plants."
-        yield Picture.of(f"against_{key}", figure, caption)
+        views = [_view(own, key, looks) for own in style.spread(plants, _MOST_PLANTS)]
+        if columns := max((len(view.panels) for view in views), default=0):
+            caption = f"Scores against {key}."
+            if len(views) < len(plants):
+                caption += f" The menu has {len(views)} of {len(plants)} plants."
+            yield Chart(f"against_{key}", caption, [v for v in views if v.panels], columns, 240)
+
+
+def _view(rows: pd.DataFrame, key: str, looks: style.Looks) -> View:
+    scores = [
+        rows[(rows["metric"] == metric) & (rows["variable"] == variable)]
+        for metric, variable in (*_scores(rows), *_cost(rows, key))
+    ]
+    is_scattered = any(own.duplicated(["filter", key]).any() for own in scores)
+    note = (
+        "Bold marks are medians over the other swept keys, and faint ones are single jobs."
+        if is_scattered
+        else "Bars are 95% intervals."
+    )
+    if _are_unlike(rows, key):
+        note += " Times are not drawn, since they are from different engines or processors."
+    panels = [_panel(own, key, looks, is_scattered) for own in scores]
+    return View(panels, {"Plant": rows["plant"].iloc[0]}, note)
 
 
 def _scores(rows: pd.DataFrame) -> list[tuple[str, str]]:
@@ -76,53 +73,70 @@ def _are_unlike(rows: pd.DataFrame, key: str) -> bool:
     return any(len(own[[ENGINE, PROCESSOR]].drop_duplicates()) > 1 for own in panels)
 
 
-def _panel(axes: Axes, rows: pd.DataFrame, key: str, looks: style.Looks) -> bool:
-    """Return whether several jobs stand behind a point."""
+def _panel(rows: pd.DataFrame, key: str, looks: style.Looks, is_scattered: bool) -> Panel:
     values = list(dict.fromkeys(rows[key]))
-    numeric = all(isinstance(value, int | float | np.number) for value in values)
-    ordered = numeric and key != "seed"
-    rows = rows.assign(x=rows[key].astype(float) if numeric else rows[key].map(values.index))
-    scattered = rows.duplicated(["filter", "x"]).any()
-    names = list(rows["filter"].unique())
-    for name, own in rows.sort_values("x").groupby("filter", sort=False):
-        # Side by side, or else ever smaller, so that filters that tie do not hide each other.
-        place = (names.index(name) + 0.5) / len(names)
-        own = own if ordered else own.assign(x=own["x"] + 0.5 * (place - 0.5))
-        size = 8 - 6 * place if ordered else 4.5
-        look: Any = looks[name] | {
-            "markersize": size,
-            "linewidth": 1.1,
-            "ls": "-" if ordered else "",
-        }
-        if scattered:
-            axes.plot(own["x"], own["value"], ".", color=look["color"], alpha=0.2, markersize=4)
-            axes.plot(own.groupby("x")["value"].median(), **look)
-        else:
-            low = own["ci_low"].clip(lower=own["value"] / 3)
-            bars = style.error_bars(np.c_[own["value"], low, own["ci_high"]].tolist())
-            axes.errorbar(own["x"], own["value"], bars, **look)
-    metric = rows["metric"].iloc[0]
-    if metric in ("nees", "nis"):
-        axes.axhline(1, color=style.GREY, linewidth=1, zorder=1)
-    if metric == "ns_per_step" or rows["value"].max() > 5 * rows["value"].min() > 0:
-        style.log_axis(axes, "y", nanoseconds=metric == "ns_per_step")
-    if not numeric:
-        _name_ticks(axes, values)
-    elif ordered and max(values) >= 10 * min(values) > 0 and not _evenly_spaced(values):
-        style.log_axis(axes, "x")
-    elif all(float(value).is_integer() for value in values):
-        axes.locator_params("x", integer=True, nbins=5)
-    return bool(scattered)
+    is_numeric = all(isinstance(v, int | float | np.number) and np.isfinite(v) for v in values)
+    is_ordered = is_numeric and key != "seed"
+    places = {value: float(value if is_numeric else place) for place, value in enumerate(values)}
+    rows = rows.assign(x=rows[key].map(places).astype(float), at=rows[key].map(str))
+    metric, variable = rows.iloc[0][["metric", "variable"]]
+
+    bold, faint = [], []
+    for number, (name, own) in enumerate(by_filter := rows.groupby("filter", sort=False)):
+        # Side by side, or else ever larger, so that filters that tie do not hide each other.
+        share = (number + 0.5) / len(by_filter)
+        own = own.sort_values("x").assign(x=own["x"] + 0.5 * (share - 0.5) * (not is_ordered))
+        if is_scattered:
+            x, y = own[["x", "value"]].to_numpy(float).T
+            dots = Series(x, y, looks[name]["color"], filter=name, marker="o")
+            faint.append(dots._replace(size=4, opacity=0.25))
+            medians = own.groupby("x", as_index=False).agg({"value": "median", "at": "first"})
+            own = medians.assign(ci_low=np.nan, ci_high=np.nan)
+        size = 4 + 7 * share if is_ordered else 7
+        bold.append(
+            _marks(name, own, key, metric, looks)._replace(size=size, width=1.5 * is_ordered)
+        )
+
+    title = wording.title(metric, variable) + "†" * bool(rows[SHARED].any())
+    x_axis = _numeric_axis(key, values, is_ordered) if is_numeric else _named_axis(key, values)
+    level = 1 if metric in ("nees", "nis") else None
+    return Panel(title, x_axis, _score_axis(rows, metric), [*bold, *faint], level)
 
 
-def _evenly_spaced(values: Sequence[float]) -> bool:
+def _marks(name: str, rows: pd.DataFrame, key: str, metric: str, looks: style.Looks) -> Series:
+    x, y, low, high = rows[["x", "value", "ci_low", "ci_high"]].to_numpy(float).T
+    texts = (
+        [wording.cost(metric, value) for value in y]
+        if metric in ("ns_per_step", "operations")
+        else [with_error(Interval(*figure)) for figure in zip(y, low, high, strict=True)]
+    )
+    notes = [
+        f"{style.short(name, 24)}: {text}\n{style.short(f'{key}={at}', 32)}"
+        for at, text in zip(rows["at"], texts, strict=True)
+    ]
+    bars = np.maximum(low, y / 3), high  # a log axis cannot show a bar that reaches zero
+    return Series(x, y, label=name, filter=name, y_bars=bars, notes=notes, **looks[name])
+
+
+def _score_axis(rows: pd.DataFrame, metric: str) -> Axis:
+    values = rows["value"]
+    extent = [*values, *rows["ci_high"], *np.maximum(rows["ci_low"], values / 3)]
+    if metric == "ns_per_step":
+        return Axis.logarithmic("", extent, lambda time: wording.cost(metric, time))
+    return Axis.of_positive(extent) if values.min() > 0 else Axis()
+
+
+def _numeric_axis(key: str, values: Sequence[float], is_ordered: bool) -> Axis:
     gaps = np.diff(sorted(values))
-    return len(gaps) > 1 and bool(np.allclose(gaps, gaps[0]))
+    is_even = len(gaps) > 1 and np.allclose(gaps, gaps[0])
+    if is_ordered and max(values) >= 10 * min(values) > 0 and not is_even:
+        return Axis.logarithmic(key, values)
+    if all(float(value).is_integer() for value in values) and np.ptp(values) < _MOST_TICKS:
+        return Axis(key, ticks=[(value, f"{value:.0f}") for value in sorted(values)])
+    return Axis(key)
 
 
-def _name_ticks(axes: Axes, values: Sequence[Any]) -> None:
-    places = style.spread(range(len(values)), _TICKS)
-    labels = [style.short(str(values[place]), 18) for place in places]
-    slant: Any = {"rotation": 40, "ha": "right"} if len("".join(labels)) > 20 else {}
-    axes.set_xticks(places, labels, **slant)
-    axes.set_xlim(-0.5, len(values) - 0.5)
+def _named_axis(key: str, values: Sequence[Any]) -> Axis:
+    places = style.spread(range(len(values)), _MOST_TICKS)
+    ticks = [(place, style.short(str(values[place]), 18)) for place in places]
+    return Axis(key, limits=(-0.5, len(values) - 0.5), ticks=ticks)

@@ -48,12 +48,24 @@ def title(metric: str, variable: str = ALL) -> str:
     return name if variable == ALL else f"{name} {variable}"
 
 
+def cost(metric: str, value: float) -> str:
+    return duration(value * _SECONDS[metric]) if metric in _SECONDS else f"{value:,.10g}"
+
+
 def score(ranked: RankedFilter, metric: str, variable: str = ALL) -> Cell:
+    return _score(ranked, metric, variable)._replace(value=ranked.figure(metric, variable).value)
+
+
+def standing(case: Case, ranked: RankedFilter) -> Cell:
+    return _standing(case, ranked)._replace(value=ranked.excess.value)
+
+
+def _score(ranked: RankedFilter, metric: str, variable: str) -> Cell:
     figure = ranked.figure(metric, variable)
     if math.isnan(figure.value):
         return Cell("-")
     if metric in _SECONDS:
-        text = duration(figure.value * _SECONDS[metric]) + "†" * ranked.busy
+        text = cost(metric, figure.value) + "†" * ranked.busy
         return Cell(text if figure.value else "-")
     if metric in COUNTS and math.isnan(figure.low):  # or else it is a diagnostic of that name
         if metric == "state_bytes":
@@ -67,7 +79,7 @@ def score(ranked: RankedFilter, metric: str, variable: str = ALL) -> Cell:
     return Cell(with_error(figure) + mark)
 
 
-def standing(case: Case, ranked: RankedFilter) -> Cell:
+def _standing(case: Case, ranked: RankedFilter) -> Cell:
     excess = ranked.excess
     if ranked.exact:
         return Cell("exact", "good")

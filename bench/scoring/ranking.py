@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -162,6 +162,24 @@ def judge(case: Case, stored: StoredErrors) -> None:
     _pick_winners(case, [each for each in sound if math.isfinite(each.excess.value)])
 
 
+def judged_again(case: Case, stored: StoredErrors, rank: Sequence[str], cost_metric: str) -> Case:
+    """Return a copy that is ranked by other variables, or by another cost if that is fair."""
+    stale = PAIRED if tuple(rank) != tuple(case.rank) else ()
+    filters = [
+        replace(
+            each,
+            figures={key: figure for key, figure in each.figures.items() if key[0] not in stale},
+            exact_in={},
+            excess=UNKNOWN,
+        )
+        for each in case.filters
+    ]
+    judge(
+        copy := Case(case.settings, filters, case.label, cost_metric=cost_metric, rank=rank), stored
+    )
+    return copy
+
+
 def paired_figures(
     case: Case, each: RankedFilter, seed: Any, stored: StoredErrors
 ) -> dict[ScoreKey, Interval]:
@@ -199,11 +217,14 @@ def _pick_winners(case: Case, eligible: Sequence[RankedFilter]) -> None:
 
 def _choose_cost(case: Case) -> None:
     """Take the measure that is fair to the most filters: a time, or else the operations."""
-    timed = [each for each in case.filters if each.figure("ns_per_step").value > 0]
+    if case.cost_metric == "operations":
+        case.uncompared = [each for each in case.filters if not each.counted]
+        return
+    timed = [each for each in case.filters if each.figure(case.cost_metric).value > 0]
     alike: dict[TimedOn, list[RankedFilter]] = {}
     for each in timed:
         alike.setdefault(each.timed_on, []).append(each)
-    choices = [("ns_per_step", group) for group in alike.values()]
+    choices = [(case.cost_metric, group) for group in alike.values()]
     if len(choices) > 1:
         choices.append(("operations", [each for each in timed if each.counted]))
         case.cost_metric, group = max(choices, key=lambda c: (len(c[1]), case.best in c[1]))

@@ -14,8 +14,9 @@ from filterbench.bench.scoring.verdicts import BASES
 from filterbench.bench.scoring.whiteness import Whiteness, whiteness
 from filterbench.bench.store.checks import misses
 from filterbench.bench.store.outcome import Curve, Samples
+from filterbench.bench.store.thinning import rows_with_peaks
 
-_POINTS = 1200
+_POINTS, _POINTS_OF_A_LOG = 2000, 40_000  # in a curve. A reader zooms in on a log
 _VARIABLES = 6
 
 
@@ -23,7 +24,7 @@ def sample(results: RawResults, innovations: bool) -> Samples:
     curves = [*_trajectories(results), *_profiles(results)]
     for name, output, _, _, z in misses(results) if innovations else ():
         if (found := whiteness(z.ravel())) is not None:
-            curves += [_curve("innovation", output, name, _time(results), z[0])]
+            curves += [_curve("innovation", output, name, results, z[0])]
             curves += [Curve("autocorrelation", output, name, _correlogram(found))]
     errors = {
         (name, *key): values
@@ -35,7 +36,7 @@ def sample(results: RawResults, innovations: bool) -> Samples:
 
 
 def _trajectories(results: RawResults) -> Iterator[Curve]:
-    record, plant, model, time = results.record, results.plant, results.model, _time(results)
+    record, plant, model = results.record, results.plant, results.model
 
     def first_run(signal: Tensor | None, channel: int) -> Any:
         return None if signal is None else signal[0, :, channel].numpy()
@@ -43,18 +44,18 @@ def _trajectories(results: RawResults) -> Iterator[Curve]:
     for index, state in enumerate(model.states[:_VARIABLES]):
         if record.x is not None and state in plant.states:
             truth = first_run(record.x, plant.states.index(state))
-            yield _curve("state", state, "", time, truth)
+            yield _curve("state", state, "", results, truth)
         for name, trace in results.traces.items():
             if trace.mean is not None:
                 band = first_run(trace.mean, index), first_run(trace.std, index)
-                yield _curve("state", state, name, time, *band)
+                yield _curve("state", state, name, results, *band)
     for index, output in enumerate(model.outputs[:_VARIABLES]):
         measured = first_run(record.y, plant.outputs.index(output))
-        yield _curve("output", output, "", time, measured)
+        yield _curve("output", output, "", results, measured)
         for name, trace in results.traces.items():
             if trace.predicted is not None:
                 band = first_run(trace.predicted, index), first_run(trace.predicted_std, index)
-                yield _curve("output", output, name, time, *band)
+                yield _curve("output", output, name, results, *band)
 
 
 def _profiles(results: RawResults) -> Iterator[Curve]:
@@ -75,13 +76,19 @@ def _time(results: RawResults) -> Tensor:
 
 
 def _curve(
-    kind: str, variable: str, name: str, time: Tensor, y: np.ndarray, std: np.ndarray | None = None
+    kind: str,
+    variable: str,
+    name: str,
+    results: RawResults,
+    y: np.ndarray,
+    std: np.ndarray | None = None,
 ) -> Curve:
-    """Keep every so many of the rows that have a value, so that a slow sensor is not missed."""
+    """Thin only the rows that have a value, so that a slow sensor is not missed."""
     known = np.flatnonzero(np.isfinite(y))
-    rows = known[:: max(math.ceil(len(known) / _POINTS), 1)]
+    signals = [signal[known] for signal in (y, std) if signal is not None]
+    rows = known[rows_with_peaks(signals, _POINTS_OF_A_LOG if results._from_log else _POINTS)]
     half = np.nan if std is None else Z_95 * std[rows]
-    points = np.stack([time.numpy()[rows], y[rows], y[rows] - half, y[rows] + half])
+    points = np.stack([_time(results).numpy()[rows], y[rows], y[rows] - half, y[rows] + half])
     return Curve(kind, variable, name, points)
 
 

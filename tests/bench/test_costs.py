@@ -157,11 +157,10 @@ def test_seeds_pool_their_scores_but_only_like_times():
         ("compile", {"on_torch": ["a"]}, ["time per run-step"]),
     ],
 )
-def test_a_trend_never_joins_unlike_times(key, second, drawn, monkeypatch):
-    monkeypatch.setattr(trends.Picture, "of", lambda name, figure, caption: figure)
+def test_a_trend_never_joins_unlike_times(key, second, drawn):
     jobs = {1: job(a=(0, 10, 1, 5)), 2: job(a=(0, 99, 1, 5), **second)}
-    (figure,) = trends.draw(merged(key, jobs), style.looks(["a"]))
-    assert [axes.get_title() for axes in figure.axes] == ["RMSE x", *drawn]
+    (chart,) = trends.charts(merged(key, jobs), style.looks(["a"]))
+    assert [panel.title for panel in chart.views[0].panels] == ["RMSE x", *drawn]
 
 
 def test_a_wandb_chart_of_times_has_one_engine():

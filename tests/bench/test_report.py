@@ -106,7 +106,7 @@ def test_labels_hold_only_what_tells_things_apart():
 def test_a_filter_that_keeps_its_bounds_shows_zero_beside_one_that_does_not():
     plant = scalar_plant(lower=0)
     text = repr(compare(plant, [KF(), ICUKF()], runs=8, steps=5, latency=False))
-    assert re.search(r"out of bounds +0\.\d+ ± \S+ +0 ", text)
+    assert re.search(r"out of bounds +0\.\d+ ± \S+ +0\s", text)
 
 
 def test_filters_in_different_jobs_are_paired_as_within_one(cli):
@@ -200,20 +200,20 @@ def test_report_merges_runs_and_sweeps_by_what_differs(cli, no_plots):
     ]
 
 
-def test_a_page_stands_alone_and_names_stay_text(cli):
+def test_a_page_names_the_command_for_figures_and_names_stay_text(cli):
     Path("conf/filter").mkdir(parents=True)
     own = "".join(f"'{name}': {{_target_: filterbench.filters.KF}}\n" for name in AWKWARD)
     Path("conf/filter/odd.yaml").write_text(own)
     job = "plant=linear filter=odd runs=4 steps=9 latency=false out=o".split()
     cli("run", "-m", *job, "scenario.name='=1+1','<b>x</b>'")
 
-    page, shown = Path("o/report.html").read_text(), text_of("o/report.html")
-    assert "<b>" not in page
+    assert not list(Path("o").glob("*/report.html")), "the jobs of a sweep have no pages"
+    assert not list(Path("o/report_files").glob("*.png"))
+    shown = text_of("o/report.html")
+    cli(*re.search(r"filterbench (report \S+ \S+)", shown)[1].split())
+    assert "<b>x" not in Path("o/report.html").read_text(encoding="utf-8")
     assert ("black line" in shown, "dots" in shown) == (True, False)
     assert all(name in shown for name in AWKWARD)
-    assert all(
-        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page)
-    )
     assert (
         shown.index("Most accurate") < shown.index("Lower left") < shown.index("filterbench run -m")
     )
@@ -244,7 +244,7 @@ def test_the_page_of_a_log_judges_its_innovations(cli):
     assert "default kf y1 yes right" in shown
     assert "plant.Q=1e-07 kf y1 no too large" in shown
     assert "Black dots are measurements" in shown
-    assert 'class="name group" colspan="9">plant.Q=1e-07<' in Path("o/report.html").read_text()
+    assert 'class="group"><th colspan="9">plant.Q=1e-07<' in Path("o/report.html").read_text()
     assert Path("o/report_files/innovations.png").exists()
 
 

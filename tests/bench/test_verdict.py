@@ -114,7 +114,7 @@ def test_persistence_skips_gaps_and_starts_afresh_in_each_run():
     assert found[:2] == pytest.approx((2, np.sqrt((3**2 + 4**2 + 12**2) / 3)))
 
 
-def test_the_terminal_and_the_page_lead_with_it_and_end_with_advice(cli, no_plots):
+def test_the_terminal_and_the_page_lead_with_it_and_give_advice(cli, no_plots):
     z = np.random.default_rng(0).normal(size=100)
     pd.DataFrame({"y1": 4 + z}).to_csv("log.csv", index=False)
     plant = "plant.A=0 plant.C=1 plant.x0=0 plant.P0=0 plant.Q=0 plant.R=1".split()
@@ -122,14 +122,14 @@ def test_the_terminal_and_the_page_lead_with_it_and_end_with_advice(cli, no_plot
     printed, page = cli(*job, *plant), Path("o/report.html").read_text()
     assert printed.startswith("Does the model explain this log? No.")
     assert "What to try next" in printed.partition("failed runs")[2]
-    assert 'explain this log?</span><strong class="bad">No<' in page
-    assert "What to try next" in page.rpartition("<h2>")[2]
+    assert 'class="answer">Does the model explain this log? No. <' in page
+    assert "look for an offset" in page.partition("Next step")[2].partition("</div>")[0]
     # They are white, but biased by four deviations.
     assert ">yes<" in page
-    assert 'good ">yes<' not in page
+    assert 'good">yes<' not in page
 
 
 def test_a_folder_of_release_0_1_0_gets_a_verdict(cli, no_plots):
     shutil.copytree(Path(__file__).parents[1] / "samples/1/estimate", "old")
     cli("report", "old", "out=o")
-    assert 'explain this log?</span><strong class="good">Yes<' in Path("o/report.html").read_text()
+    assert "Does the model explain this log? Yes." in Path("o/report.html").read_text()

@@ -58,6 +58,7 @@ def read(path):
 
 def text_of(page):
     body = Path(page).read_text().partition("<body>")[2]
+    body = re.sub(r"<script.*?</script>", "", body, flags=re.S)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
 
