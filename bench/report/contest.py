@@ -66,8 +66,8 @@ def _next_cheaper(case: Case, pick: RankedFilter) -> list[str]:
     cheaper = [c for c in case.front if case.is_cheaper(c, pick) and c not in case.undecided]
     if pick.exact or not cheaper or (other := cheaper[-1]).excess.value > _MOST_EXCESS:
         return []
-    share, excess = 100 * case.cost(other).value / case.cost(pick).value, other.excess.value
-    return [f"For {share:.2g}% of its cost, {other.label} has {excess:.3g}% more error."]
+    share = float(f"{100 * case.cost(other).value / case.cost(pick).value:.2g}")
+    return [f"For {share:g}% of the cost, {other.label} has {other.excess.value:.3g}% more error."]
 
 
 def cautions(case: Case, each: RankedFilter) -> list[str]:

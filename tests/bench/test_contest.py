@@ -112,7 +112,7 @@ def entry(name, excess, reach=0.0, cost=1.0, nees=1.0, failed=0, runs=1000):
         ),
         (
             [entry("a", 0), entry("b", 8, 1, cost=0.25), entry("c", 50, 1, cost=0.1)],
-            "Take a: it is the most accurate. For 25% of its cost, b has 8% more error.",
+            "Take a: it is the most accurate. For 25% of the cost, b has 8% more error.",
         ),
         (
             [entry("a", 0), entry("b", -9, 1, failed=500)],
