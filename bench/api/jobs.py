@@ -104,7 +104,7 @@ def compare(
     results = run_experiment(job)
     if runtime.device.type == "cuda":
         _warn_of_host_noise(simulation.seconds_on_host, time.perf_counter() - began)
-    return Results(**vars(results), _call=_call(job, scenario, noise))
+    return Results(**vars(results), _call=_call(job, scenario, noise, shard))
 
 
 @activity("preparing the job")
@@ -192,9 +192,9 @@ def simulate(
     return Record(y=y, u=u, x=x, time=parts[0].time, mode=mode)
 
 
-def _call(job: Experiment, scenario: Scenario, noise: str = "host") -> Call:
+def _call(job: Experiment, scenario: Scenario, *more: Any) -> Call:
     options = {name: plain_options(method) for name, method in job.filters.items()}
-    return Call(scenario, options, job.seed, noise)
+    return Call(scenario, options, job.seed, *more)
 
 
 def _in_own_rows(results: RawResults, batches: Batches) -> RawResults:

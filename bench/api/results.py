@@ -24,7 +24,7 @@ from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +55,15 @@ class Results(RawResults):
     def ranking(self) -> pd.DataFrame:
         """A row for each case and filter, from the most accurate down, with ties and costs."""
         return cases.standings([replace(case, filters=in_order(case)) for case in self._cases])
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """Draw `accuracy_cost`, `estimates`, `errors` or `innovations` as a matplotlib figure.
+
+        The default is accuracy against cost, or the estimates for a log or a single filter.
+        """
+        from filterbench.bench.report.plots import plot  # matplotlib is slow to load
+
+        return plot(kind, self._collection, self._cases)
 
     def save(self, folder: str | Path | None = None, *, wandb: str = "disabled") -> Path:
         """Write the files that a command writes, but for the page, and return their folder.

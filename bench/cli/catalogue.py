@@ -1,5 +1,6 @@
 """The choices, built in and the user's own, found without loading torch."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -32,9 +33,10 @@ def listing(own: Sequence[Path] = ()) -> str:
         for name, path in choices(group, own if group in GROUPS else ()).items():
             content = path.read_text(encoding="utf-8", errors="replace")
             comment = content.partition("\n")[0].lstrip("# ") if content.startswith("#") else ""
-            if not path.is_relative_to(CONF):
-                comment += f" ({path})"
-            elif group == "scenario" and (plants := yaml.safe_load(content).get("plants")):
-                comment += f" [{', '.join(plants)}]"
-            lines.append(f"  {name:<19} {comment.strip()}")
+            is_own = not path.is_relative_to(CONF)
+            if group == "scenario" and not is_own:
+                plants = yaml.safe_load(content).get("plants")
+                comment += f" [{', '.join(plants)}]" if plants else ""
+            line = textwrap.fill(f"  {name:<19} {comment.strip()}", 80, subsequent_indent=" " * 22)
+            lines.append(f"{line} ({path})" if is_own else line)
     return "\n".join(lines).lstrip()

@@ -13,6 +13,8 @@ from filterbench.bench.cli.messages import say
 from filterbench.bench.cli.overrides import Setting
 from filterbench.bench.core import files, usercode
 from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.report.console import Line, rendered
+from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -35,7 +37,7 @@ def check(composer: Composer, settings: Sequence[Setting]) -> None:
             findings += check_device(plant, filters, runtime, *size)
     table = pd.DataFrame(findings)
     files.publish(out, {_TABLE: files.csv(table)})
-    say(f"{runtime.device}: {findings[0].processor}\n{_as_text(table)}\nWrote {out / _TABLE}")
+    say(f"{runtime.device}: {findings[0].processor}\n{_as_text(findings)}Wrote {out / _TABLE}")
     if wrong := [f"{f.filter} on {f.plant} in {f.dtype}" for f in findings if not f.agrees]:
         raise InputError(
             f"{runtime.device} does not agree with torch on the CPU for "
@@ -51,13 +53,17 @@ def _configs(composer: Composer, settings: Sequence[Setting]) -> list[Config]:
     return [composer.compose([*case, *settings])[0] for case in cases]
 
 
-def _as_text(table: pd.DataFrame) -> str:
-    shown = table[["plant", "filter", "dtype", "runs", "engine"]].assign(
-        ns_per_step=table["ns_per_step"].map("{:,.1f}".format),
-        difference=table["difference"].map("{:.0e}".format),
-        agrees=table["agrees"].map({True: "yes", False: "NO"}),
-    )
-    return (
-        f"{shown.to_string(index=False)}\n"
+def _as_text(findings: Sequence[Finding]) -> str:
+    header = ["plant", "filter", "dtype", "engine", "runs", "ns_per_step", "difference", "agrees"]
+    rows = [
+        [
+            *map(Cell, (row.plant, row.filter, row.dtype, row.engine, f"{row.runs:,}")),
+            *map(Cell, (f"{row.ns_per_step:,.1f}", f"{row.difference:.0e}")),
+            Cell("yes") if row.agrees else Cell("NO", "bad"),
+        ]
+        for row in findings
+    ]
+    note = (
         "ns_per_step is for one run. difference is from eager torch on the CPU, in the runs' RMSE."
     )
+    return rendered([TextTable(header, rows, labels=4), Line(note, "faint")], for_terminal=True)

@@ -26,18 +26,19 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
   list       show the plants, scenarios, filters and studies
   workspace  save a ready wandb workspace to your account
 
-  -m                sweep over keys that have several values; run it again to resume
-  --config-dir DIR  your own plant/, scenario/ and filter/ configs, besides those in ./conf
-  --cfg job         print each job's config and run nothing; --cfg hydra prints the launcher's
+  -m                sweep over keys that have several values; again to resume
+  --config-dir DIR  your own plant/, scenario/ and filter/ configs, as in ./conf
+  --cfg job         print each job's config and run nothing
+  --cfg hydra       print the launcher's config
   --version         print the version
 
   filterbench run plant=cstr 'filter=[ekf,ukf]' runs=4096 filter.ukf.kappa=2
-  filterbench run -m plant=my_file.py:MyPlant plant.R=0.1,1,10 hydra/launcher=workstation
+  filterbench run -m plant=my_file.py:MyPlant plant.R=0.1,1,10
   filterbench estimate plant=cstr filter=ukf data=log.csv 'columns.y=[T]'
 
-keys: plant, plant_file, filter, scenario, plant.NAME, filter.NAME.OPTION, runs, steps, seed,
-      tune, bound, rank,
-      out, report, device, dtype, threads, compile, latency, noise, shards, hydra/launcher, study,
+keys: plant, plant_file, filter, scenario, plant.NAME, filter.NAME.OPTION,
+      runs, steps, seed, tune, bound, rank, study, out, report,
+      device, dtype, threads, compile, latency, noise, shards, hydra/launcher,
       data, columns.{time,u,y,x,y_std,run}, log.OPTION, smooth,
       fit.{free,bounds,starts,iterations,strict},
       warm.{data,u,y}, export.{target,prefix}, wandb.{mode,project,entity}

@@ -40,7 +40,7 @@ def rendered(parts: Sequence[Part], for_terminal: bool = False) -> str:
 
 def _renderable(part: Part) -> RenderableType:
     if isinstance(part, TextTable):
-        return Group(Text(part.caption, "bold"), Text(), Fitted(part))
+        return Group(*[Text(part.caption, "bold")] * bool(part.caption), Text(), Fitted(part))
     text = Text(part.text, f"{'bold ' * part.bold}{STYLES[part.tone]}")
     if not part.lead:
         return text

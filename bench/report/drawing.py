@@ -1,5 +1,6 @@
 """A chart as a matplotlib figure, for a paper or a notebook."""
 
+import io
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +16,15 @@ from filterbench.bench.report.charts import Axis, Chart, Edges, Panel, Series
 _POINTS_PER_PIXEL, _PIXELS_PER_INCH = 0.75, 110
 _MOST_SUBJECTS, _MOST_PANELS = 9, 16
 _LEGEND_CHARACTERS = 130
+
+
+class _Displayed(Figure):
+    """A notebook shows a plain figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        with style.styled():
+            self.savefig(png := io.BytesIO(), format="png")
+        return png.getvalue()
 
 
 def figure(chart: Chart) -> Figure:
@@ -33,7 +43,7 @@ def figure(chart: Chart) -> Figure:
     height = chart.height / _PIXELS_PER_INCH * (0.8 if each == 1 < columns else 1)
 
     with style.styled():
-        result = Figure(figsize=(style.WIDTH, 0.7 + rows * height), layout="constrained")
+        result = _Displayed(figsize=(style.WIDTH, 0.7 + rows * height), layout="constrained")
         for number, subject in enumerate(shown):
             for place, panel in enumerate(subjects[subject], number * slots + 1):
                 names = [subject, panel.title] if shown[1:] or not panel.title else [panel.title]

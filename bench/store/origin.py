@@ -30,16 +30,18 @@ class Call(NamedTuple):
     options: Mapping[str, Mapping[str, Any]]  # by filter
     seed: int
     noise: str = "host"
+    shard: tuple[int, int] = (0, 1)
 
     def origin(self, results: RawResults) -> Origin:
         """Put the call in the keys of the command line."""
         plant, setup, record = results.plant, results.setup, results.record
         keys: dict[str, Any] = {"seed": self.seed, "noise": self.noise, "dtype": setup.dtype}
         if results._from_log:
-            signals = (each for each in (record.time, record.u, record.y) if each is not None)
+            signals = record.time, record.u, record.y, record.x, record.y_std
             keys |= {"data": f"record {_digest(*signals)}", "smooth": bool(setup.smoothed)}
         else:
             keys |= {"steps": None if setup.steps == plant.steps else setup.steps}
+            keys |= {"shard": plain(self.shard)} if self.shard[1] > 1 else {}
         keys |= {"rank": list(setup.rank) or None, "plant": _changed(plant)}
         scenario, nominal = plain(self.scenario), plain(Scenario(self.scenario.name))
         keys |= {"scenario": {k: v for k, v in scenario.items() if v != nominal[k]}}
@@ -94,6 +96,6 @@ def plain(value: Any) -> Any:
 
 def _digest(*arrays: Any) -> str:
     digest = hashlib.sha256()
-    for array in arrays:
+    for array in (each for each in arrays if each is not None):
         digest.update((array.detach().numpy() if isinstance(array, Tensor) else array).tobytes())
     return digest.hexdigest()[:8]

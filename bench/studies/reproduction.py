@@ -31,11 +31,8 @@ def write(
     """`options` are those of `reproduce`. Return each table by the name of its file."""
     claims = pd.concat([study.claims for study in done.values()])
     table = as_stored(pd.concat([_table(study).assign(study=name) for name, study in done.items()]))
-    writers = (
-        files.csv(claims),
-        files.csv(table),
-        files.text(as_yaml({"study": [*done], **options})),
-    )
+    settings = as_yaml({"study": list(done), **options})
+    writers = files.csv(claims), files.csv(table), files.text(settings)
     files.publish(out, dict(zip(FILES, writers, strict=True)), replaces=OUTPUTS)
     return {"claims": claims, "results": table}
 

@@ -18,7 +18,7 @@ from filterbench.bench import (
     simulate,
 )
 from filterbench.filters import KF, OpenLoop
-from filterbench.plants import Cstr, InputError, Linear
+from filterbench.plants import InputError, Linear
 from support import read
 
 SIZE = {"runs": 32, "steps": 8, "latency": False}
@@ -84,6 +84,7 @@ def test_saving_loses_nothing(results):
         ({"plant": Linear(R=3)}, 2, 2),
         ({"scenario": Scenario(faults=[Fault(2, {"R": 3})], name="nominal too")}, 2, 2),
         ({"steps": 9}, 2, 2),
+        ({"runs": 96, "shard": (1, 2)}, 2, 2),
         ({"seed": 1}, 1, 1),
         ({"filters": KF(q_scale=9)}, 1, 2),
     ],
@@ -134,9 +135,8 @@ def test_a_notebook_gets_a_table_in_which_names_stay_text():
 
 
 def test_a_scenario_goes_by_its_name():
-    fouling = Scenario(faults=[Fault(500, {"a": {"times": 0.85}})])
-    scenarios = "fouling", fouling, None
-    named, built, plain = (simulate(Cstr(), scenario=s, steps=502).x for s in scenarios)
+    scenarios = "outliers", Scenario(outliers=0.05), None
+    named, built, plain = (simulate(Linear(), scenario=s, runs=9, steps=20).y for s in scenarios)
     assert torch.equal(named, built)
     assert not torch.equal(named, plain)
     with pytest.raises(InputError, match="is for cstr, not for linear"):
@@ -157,3 +157,18 @@ def test_a_study_writes_what_the_command_does(cli, small_study, no_plots):
     for name in ("claims.csv", "config.yaml"):
         assert Path("mine", name).read_text() == Path("typed", name).read_text()
     assert "not those of the study as designed" in Path("mine/report.html").read_text("utf-8")
+
+
+def test_plots_draw_the_results_own_figures(results):
+    time, profile = results.profiles["kf"]
+    for each in (results, Results.load(results.save("o"))):
+        lines = each.plot("errors").axes[0].lines
+        assert profile["rmse", "x1"].value.tolist() in [list(line.get_ydata()) for line in lines]
+        assert list(lines[0].get_xdata()) == time.tolist()
+    truth = results.record.x[0, :, 0].tolist()
+    assert truth in [list(line.get_ydata()) for line in results.plot("estimates").axes[0].lines]
+    assert (figure := results.plot())._repr_png_().startswith(b"\x89PNG")
+    assert {"kf", "open_loop"} <= {text.get_text() for text in figure.axes[0].texts}
+    for kind, words in ("innovations", "needs a log"), ("eror", "errors"):
+        with pytest.raises(InputError, match=words):
+            results.plot(kind)
