@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from filterbench.bench.compiler.compiled_step import CompiledStep
+from filterbench.bench.core import hardware
 from support import measurements, printed
 
 ROOT = Path(__file__).parents[1]
@@ -24,9 +26,22 @@ def _marked(page):
     return pytest.param(page, marks=[pytest.mark.kernels] if is_costed else [], id=page.name)
 
 
+@pytest.fixture
+def steady_machine(monkeypatch):
+    """A recommendation rests on costs, so let a kernel's time follow from its operations."""
+    run = CompiledStep.run
+
+    def steady(step, *arguments):
+        done = run(step, *arguments)
+        return done._replace(seconds=1e-9 * step.operations * done.steps)
+
+    monkeypatch.setattr(CompiledStep, "run", steady)
+    monkeypatch.setattr(hardware, "seconds_waited", lambda: 0.0)
+
+
+@pytest.mark.usefixtures("steady_machine")
 @pytest.mark.parametrize("page", list(map(_marked, PAGES)))
-def test_examples_run_and_print_what_is_shown(page, cli, capsys, request, monkeypatch):
-    monkeypatch.setattr("filterbench.bench.core.hardware.seconds_waited", lambda: 0.0)
+def test_examples_run_and_print_what_is_shown(page, cli, capsys, request):
     if page.name != "README.md":
         request.getfixturevalue("no_pages")
     namespace, output = {"__name__": "__main__"}, None
