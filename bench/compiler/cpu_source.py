@@ -4,11 +4,12 @@ from string import Template
 
 import numpy as np
 
-from filterbench.bench.compiler.dialects import Scalar, Vector
+from filterbench.bench.compiler.dialects import LIBRARY_CALLS, Scalar, Vector
 from filterbench.bench.compiler.graph import DType, Program, size_of
 from filterbench.bench.compiler.processor import Processor
 from filterbench.bench.compiler.tensor_memory import source_parts
 
+_RARE = 0.15  # of a program's numbers
 _SOURCE = Template("""\
 #include <math.h>
 $vectors
@@ -63,4 +64,8 @@ def source(program: Program, lanes: int, processor: Processor) -> tuple[str, np.
 
 
 def _widest(program: Program) -> DType:
-    return "i64" if program.dtypes & {"f64", "i64"} else "i32"
+    """A float32 network between float64 signals fills its vectors, and its doubles take two."""
+    wide = sum(max(node.length, 1) for node in program.nodes if node.dtype in ("f64", "i64"))
+    is_rare = wide < _RARE * sum(max(node.length, 1) for node in program.nodes)
+    is_plain = not any(node.op in LIBRARY_CALLS and node.dtype == "f64" for node in program.nodes)
+    return "i64" if program.dtypes & {"f64", "i64"} and not (is_rare and is_plain) else "i32"

@@ -9,7 +9,7 @@ from filterbench.bench.compiler.interleave import copies_worth_having, interleav
 from filterbench.bench.compiler.processor import Processor
 from filterbench.bench.compiler.schedule import schedule
 from filterbench.bench.compiler.simplify import Builder
-from support.kernels import program_of
+from support.kernels import normal, on_kernel, program_of
 
 
 def text_of(program):
@@ -90,3 +90,25 @@ def test_only_a_long_chain_is_interleaved():
 def test_no_name_of_the_users_becomes_code():
     text = text_of(program_of(lambda x: {'*/ system("x"); /*': x.sin()}, (2,)))
     assert "system" not in text
+
+
+def test_a_weights_product_stands_beside_its_sum():
+    matrix = normal(3, 4)
+    (section,) = schedule(program_of(lambda x: matrix @ x, (4,))).sections
+    products = [node for node in section.nodes if node.op == "mul"]
+    assert len(products) == 12
+    for product in products:
+        assert any(
+            product in node.args for node in section.nodes[section.nodes.index(product) :][:3]
+        )
+
+
+@pytest.mark.parametrize(("last", "lanes"), [(torch.abs, 8), (torch.exp, 4)])
+def test_a_float32_network_between_doubles_fills_its_vectors(last, lanes):
+    first, second, x = normal(12, 2).float(), normal(2, 12).float(), normal(2, 19)
+
+    def network(x):
+        return last(x + (second @ (first @ x.float()).tanh()).clamp(max=1))
+
+    assert cpu_source.lanes_of(program_of(network, (2,)), Processor(32)) == lanes
+    torch.testing.assert_close(on_kernel(network, x), network(x), rtol=1e-5, atol=1e-5)
