@@ -45,6 +45,12 @@ class Trainer(Protocol):
     def report(self, done: float, **figures: float) -> None:
         """Tell how far training is, from 0 to 1, and add a point to each named curve."""
 
+    def keep(self, name: str, tensors: Weights) -> None:
+        """Put `tensors` into the checkpoint, which a later `report` writes as they then are."""
+
+    def recall(self, name: str) -> Weights:
+        """Return what a training that was stopped had kept under `name`, or else nothing."""
+
 
 @dataclass(frozen=True, eq=False)
 class LearnedState:

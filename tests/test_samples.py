@@ -77,6 +77,7 @@ def test_a_later_format_is_refused_by_its_number(tmp_path):
     ("name", "kind", "options", "mean"),
     [
         ("default", Distilled, {}, (0.2742286, 0.0345467)),
+        ("../../2/weights/default", Distilled, {}, (0.3068929, -0.0337270)),
         ("paper", Distilled, {"form": "paper"}, (0.8106292, -1.4597647)),
         ("narx", NARX, {}, (0.12814, 0.0342675)),
         ("adaptive", AdaptiveNN, {}, (0.0786953, -0.1182424)),

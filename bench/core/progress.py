@@ -87,12 +87,13 @@ def activity(description: str) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(description: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Yield a function that advances the bar by so much."""
+def progress_bar(description: str, total: float) -> Iterator[Callable[..., None]]:
+    """Yield a function that advances the bar by so much, and may add a note to it."""
     task, lock = _Task(description, total), threading.Lock()
 
-    def advance(amount: float) -> None:
+    def advance(amount: float, note: str | None = None) -> None:
         with lock:
+            task.description = f"{description}, {note}" if note else task.description
             task.done += amount
 
     with status_line.showing(task):

@@ -12,13 +12,15 @@ from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed, Wiring
+from filterbench.bench.training.checkpoint import Checkpoint
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.learned_filter import TrainingData
+from filterbench.filters.learned_filter import TrainingData, Weights
 from filterbench.plants import nests
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 _ROWS_WORTH_A_KERNEL = 200
+_HEAVY_FOOTPRINT, _HEAVY_ROW = 100, 4  # a row of a filter with such a footprint counts as so many
 
 
 class SimulatingTrainer:
@@ -28,12 +30,12 @@ class SimulatingTrainer:
         model: Plant,
         seed: int,
         runtime: Runtime,
-        advance: Callable[[float], None],
+        show: Callable[[float, dict[str, float]], None],
+        checkpoint: Checkpoint,
     ) -> None:
         self.generator = torch.Generator().manual_seed(seed)
-        self.curves: list[dict[str, float]] = []
         self._plant, self._model, self._seed = plant, model, seed
-        self._runtime, self._advance, self._done = runtime, advance, 0.0
+        self._runtime, self._show, self._checkpoint = runtime, show, checkpoint
 
     def simulate(self, purpose: str, runs: int, steps: int | None = None) -> TrainingData:
         plant = self._plant.training_plant(runs)
@@ -56,7 +58,9 @@ class SimulatingTrainer:
     @torch.no_grad()
     def follow(self, method: Filter, data: TrainingData) -> Estimate:
         _, rows, runs = data.y.shape
-        driver = Driver(method, self._model, self._compiles(rows), self._seed)
+        driver = Driver(
+            method, self._model, self._compiles(rows, method.footprint(self._model)), self._seed
+        )
         feed = Feed.lagged(Feed(data.time, None, data.u, data.y))
         estimates = driver.follow(driver.begin(Block(0, runs, runs)), feed).outputs
         return nests.map_tensors(Tensor.double, estimates)
@@ -69,10 +73,18 @@ class SimulatingTrainer:
         return indices[order[:count].to(indices.device)]
 
     def report(self, done: float, **figures: float) -> None:
-        self._advance(done - self._done)
-        self._done = done
+        self._show(done, figures)
         if figures:
-            self.curves.append({"done": done, **figures})
+            self._checkpoint.curves.append({"done": done, **figures})
+        self._checkpoint.write_if_due()
 
-    def _compiles(self, rows: int) -> bool:
-        return self._runtime.compile and rows >= _ROWS_WORTH_A_KERNEL
+    def keep(self, name: str, tensors: Weights) -> None:
+        self._checkpoint.keep(name, tensors)
+
+    def recall(self, name: str) -> Weights:
+        kept = self._checkpoint.recall(name)
+        return {key: tensor.to(self._runtime.device) for key, tensor in kept.items()}
+
+    def _compiles(self, rows: int, footprint: int = 0) -> bool:
+        weight = _HEAVY_ROW if footprint >= _HEAVY_FOOTPRINT else 1
+        return self._runtime.compile and weight * rows >= _ROWS_WORTH_A_KERNEL

@@ -1,7 +1,8 @@
 """Give a learned filter its weights: from a named file, from the cache, or by training."""
 
 import logging
-import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -14,6 +15,7 @@ from filterbench.bench.core.progress import progress_bar
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.training import identity, weights_file
+from filterbench.bench.training.checkpoint import Checkpoint
 from filterbench.bench.training.trainer import SimulatingTrainer
 from filterbench.bench.training.weights_file import Stored
 from filterbench.filters.filter import Filter
@@ -24,6 +26,8 @@ from filterbench.plants.plant import Plant
 log = logging.getLogger(__name__)
 
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
+
+_SHARE_BETWEEN_LINES = 0.2
 
 
 class Training(NamedTuple):
@@ -85,24 +89,47 @@ def _cached(
                     return weights_file.read(path), path
                 except InputError as error:
                     log.warning("%s Training again.", error)
-            stored = _train(method, plant, model, runtime)
+            stored = _train(method, plant, model, runtime, kept := path.with_suffix(".checkpoint"))
             weights_file.write(path, stored)
+            kept.unlink(missing_ok=True)
     except OSError as error:
         log.warning("Weights cannot be cached in %s: %s", path.parent, error)
         return stored or _train(method, plant, model, runtime), None
     return stored, path
 
 
-def _train(method: LearnedFilter, plant: Plant, model: Plant, runtime: Runtime) -> Stored:
+def _train(
+    method: LearnedFilter, plant: Plant, model: Plant, runtime: Runtime, kept: Path | None = None
+) -> Stored:
+    """`kept` is the file of its checkpoint."""
     log.info("Training %s on %s.", method.name, plant.name)
-    began = time.perf_counter()
+    checkpoint = Checkpoint(kept)
     plant, model = (each.to("cpu", torch.float64) for each in (plant, model))
     placed = model.to(runtime.device, torch.float64)
-    with progress_bar(f"training {method.name}", 1) as advance, torch.enable_grad():
-        trainer = SimulatingTrainer(plant, placed, int(method.seed), runtime, advance)
+    with _progress(method.name) as show, torch.enable_grad():
+        trainer = SimulatingTrainer(plant, placed, int(method.seed), runtime, show, checkpoint)
         weights = {name: value.cpu() for name, value in method.train(placed, trainer).items()}
     config = identity.describe(method, plant, model)
-    return Stored(weights, config, time.perf_counter() - began, trainer.curves)
+    return Stored(weights, config, checkpoint.seconds, checkpoint.curves)
+
+
+@contextmanager
+def _progress(name: str) -> Iterator[Callable[[float, dict[str, float]], None]]:
+    """Show a bar with the latest validation error, and log that error a few times."""
+    shown = logged = 0.0
+
+    def show(done: float, figures: dict[str, float]) -> None:
+        nonlocal shown, logged
+        errors = [value for key, value in figures.items() if key.startswith("validation")]
+        note = f"validation error {errors[0]:.3g}" if errors else None
+        advance(done - shown, note)
+        shown = done
+        if note and done >= logged + _SHARE_BETWEEN_LINES:
+            log.info("%s: %.0f%% trained, %s.", name, 100 * done, note)
+            logged = done
+
+    with progress_bar(f"training {name}", 1) as advance:
+        yield show
 
 
 def _load(path: Path, method: LearnedFilter, plant: Plant, model: Plant) -> Stored:

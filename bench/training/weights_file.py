@@ -12,7 +12,10 @@ from filterbench.bench.core import files
 from filterbench.filters.learned_filter import Weights
 from filterbench.plants.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
+"""Since 2, a distilled network has a `basis` and a `multiplier`. It adds them to older weights."""
+
+_READABLE = (1, FORMAT)
 
 
 class Stored(NamedTuple):
@@ -36,13 +39,13 @@ def read(path: Path) -> Stored:
         with safetensors.safe_open(path, "pt") as file:
             facts = json.loads(file.metadata()["filterbench"])
             weights = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
-        if (version := facts["format"]) == FORMAT:
+        if (version := facts["format"]) in _READABLE:
             stored = Stored(weights, facts["config"], facts["seconds"], facts["curves"])
             intact = facts["weights"] == _checksum(weights)
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is corrupt, or not filterbench weights ({error}).") from None
-    if version != FORMAT:
-        raise InputError(f"{path} has format {version}, and this filterbench reads {FORMAT}.")
+    if version not in _READABLE:
+        raise InputError(f"{path} has format {version}, and this filterbench reads 1 to {FORMAT}.")
     if not intact:
         raise InputError(f"{path} is corrupt: its weights do not match their checksum.")
     return stored

@@ -2,12 +2,15 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+import pandas as pd
 import pytest
 import safetensors.torch
 import torch
 
 from filterbench.bench import Scenario, compare, simulate, train
-from filterbench.filters import KF, Estimate
+from filterbench.bench.training import weights_file
+from filterbench.bench.training.trainer import SimulatingTrainer
+from filterbench.filters import KF, Distilled, Estimate
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants import Cstr, InputError, Linear
 from support import figures
@@ -85,6 +88,41 @@ def test_a_cache_that_cannot_be_written_costs_only_the_caching(cache, caplog):
     assert "cannot be cached" in caplog.text
 
 
+def test_a_stopped_training_carries_on_to_the_same_weights(cache, monkeypatch, caplog):
+    caplog.set_level("INFO")
+    plant = Linear(steps=8)
+    student = Distilled(teacher=KF(), layers=[3, 2], epochs=8, samples=600, training_runs=16)
+    whole = compare(plant, student, runs=2, latency=False).training["nn_kf"]
+    expected, dones = weights_file.read(whole.weights).weights, list(whole.curves.done)
+    assert "nn_kf: 50% trained, validation error" in caplog.text
+    whole.weights.unlink()
+
+    reported, report = [], SimulatingTrainer.report
+
+    def stopping_once(trainer, done, **curves):
+        report(trainer, done, **curves)
+        reported.append(done)
+        if done == dones[4]:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(SimulatingTrainer, "report", stopping_once)
+    monkeypatch.setattr("filterbench.bench.training.checkpoint._SECONDS_BETWEEN", 0)
+    with pytest.raises(KeyboardInterrupt):
+        train(plant, student)
+    (checkpoint,) = cache.glob("*.checkpoint")
+    content = checkpoint.read_bytes()
+    torch.testing.assert_close(train(plant, student).learned, expected, rtol=0, atol=0)
+    assert reported == dones
+    assert whole.curves.equals(pd.DataFrame(weights_file.read(whole.weights).curves))
+    assert not checkpoint.exists()
+
+    whole.weights.unlink()
+    checkpoint.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
+    monkeypatch.setattr(SimulatingTrainer, "report", report)
+    torch.testing.assert_close(train(plant, student).learned, expected, rtol=0, atol=0)
+    assert "Training from the start" in caplog.text
+
+
 def test_weights_by_path(tmp_path, caplog):
     path = tmp_path / "net.safetensors"
     saved = train(Linear(), Memoriser(seed=3, save=str(path)))
@@ -104,7 +142,7 @@ def test_weights_by_path(tmp_path, caplog):
     content = path.read_bytes()
     path.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
     refused("do not match their checksum", weights=str(path))
-    path.write_bytes(content.replace(rb"format\": 1", rb"format\": 7"))
+    path.write_bytes(content.replace(rb"format\": 2", rb"format\": 7"))
     refused("has format 7", weights=str(path))
     safetensors.torch.save_file({"w": torch.ones(1)}, path)
     refused("not filterbench weights", weights=str(path))

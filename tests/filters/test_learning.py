@@ -7,11 +7,15 @@ from scipy.linalg import solve_discrete_are
 from filterbench.bench import Scenario, Stepper, compare, train
 from filterbench.filters import CUKF, EKF, KF, NARX, PF, UKF, Distilled, Filter
 from filterbench.filters.kernels.perceptron import TANH
+from filterbench.filters.neural.distilled import default_training
+from filterbench.filters.neural.distilled.default_examples import Examples
 from filterbench.filters.neural.distilled.default_form import decode, encode
 from filterbench.filters.neural.learning import levenberg_marquardt, network
 from filterbench.filters.neural.learning.selection import best_weights
+from filterbench.filters.neural.learning.soap import Soap
 from filterbench.plants import BatchReactor2, Cstr, InputError, Linear
 from support import catalogue, figures, follow
+from support.kernels import normal
 
 
 def problem(sizes, samples):
@@ -56,6 +60,39 @@ def test_a_nan_loss_never_replaces_the_best_weights():
 def test_the_covariance_code_round_trips():
     cov = torch.stack([Cstr().P0, torch.tensor([[4.0, 2], [2, 1]]).double()], dim=-1)
     torch.testing.assert_close(decode(encode(cov), 2), cov, rtol=2e-4, atol=0)
+
+
+@pytest.mark.parametrize("widths", [(4, 2), (5, 3, 4, 2)])
+def test_the_default_networks_gradients_against_autograd(widths):
+    generator = torch.Generator().manual_seed(0)
+    batch = Examples(*(normal(size, 9, seed=seed) for seed, size in enumerate((5, 2, 2, 3, 5))))
+    batch.jump[0, :3] = math.nan
+    batch.weight.abs_()
+    shapes = default_training._first_layers(batch, widths, generator)
+    layers = [normal(*each.shape, seed=seed).requires_grad_() for seed, each in enumerate(shapes)]
+    loss, found = default_training.loss_and_gradients(layers, batch, normal(2, 1))
+    torch.testing.assert_close(found, list(torch.autograd.grad(loss, layers)))
+
+
+def test_soap_treats_each_matrix_as_if_it_were_alone():
+    def descended(*seeds):
+        targets = [normal(2 + seed, 5 - seed, seed=seed) for seed in seeds]
+        optimiser = Soap([torch.zeros_like(target) for target in targets])
+        for count in range(100):
+            errors = [m - t for m, t in zip(optimiser.matrices, targets, strict=True)]
+            optimiser.step([e + 0.01 * normal(*e.shape, seed=count) for e in errors], 0.1)
+        assert all(error.abs().max() < 0.3 for error in errors)
+        return optimiser.matrices
+
+    torch.testing.assert_close(descended(1, 2), descended(1) + descended(2), rtol=0, atol=0.02)
+
+
+@pytest.mark.slow
+def test_it_follows_its_teacher_where_the_bounds_bind():
+    results = compare(BatchReactor2(), [CUKF(), Distilled(teacher=CUKF())], latency=False)
+    rmse = figures(results, "cukf", "rmse")
+    assert (figures(results, "nn_cukf", "r_armse") < 0.07 * rmse).all()
+    assert figures(results, "nn_cukf", "rmse") == pytest.approx(rmse, rel=0.01)
 
 
 def test_the_default_network_on_the_cstr_is_ten_times_closer_than_the_papers():

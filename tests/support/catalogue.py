@@ -7,14 +7,16 @@ PLANTS, FILTERS = builders.builtin_names("plant"), builders.builtin_names("filte
 
 _DISTILLED = {"epochs": 1, "samples": 16, "layers": [3, 2], "training_runs": 4, "training_steps": 2}
 _ADAPTIVE = {"records": 2, "record_steps": 5, "forced_batches": 1, "feedback_batches": 1}
+_MHE = {"horizon": 1, "iterations": 2}
 QUICK = {
     **dict.fromkeys(("adaptive_nn", "adaptive_nn_online"), _ADAPTIVE),
     **dict.fromkeys(("nn_ukf", "nn_cukf", "nn_icukf", "nn_pf"), _DISTILLED),
+    "nn_mhe": _DISTILLED | {"teacher": {"_target_": "filterbench.filters.MHE", **_MHE}},
     **{name: {"particles": 50} for name in ("pf", "hybrid_pf", "adapted_pf")},
     "rbpf": {"particles": 20},
     **{name: {"iterations": 2} for name in ("iekf", "iplf")},
     "kalman_net": {"updates": 1, "training_runs": 4, "training_steps": 2},
-    "mhe": {"horizon": 1, "iterations": 2},
+    "mhe": _MHE,
     "narx": {"epochs": 1, "restarts": 1, "hidden": 2, "training_runs": 4, "training_steps": 2},
 }
 """Options that make a filter, and its training, take next to no time."""

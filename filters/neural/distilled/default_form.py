@@ -1,13 +1,15 @@
 """The default network, shaped like a filter: it predicts the measurement, then corrects.
 
-It reads the mean and a code for the covariance, and gives the change in each. Linear paths run
-from input to output, so the hidden units learn only what is not linear.
+It reads the mean and a few numbers for the covariance, and gives the change in each. Linear paths
+run from input to output, so the hidden units learn only what is not linear. The corrector's units
+multiply the innovation, as a gain does.
 """
 
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate
@@ -23,15 +25,18 @@ _CORRELATION_FLOOR = 1e-4  # keeps the code continuous where the covariance coll
 
 class Coded(NamedTuple):
     mean: Tensor  # (states, runs)
-    code: Tensor  # (code, runs), in the network's precision
+    code: Tensor  # (components, runs), of the covariance, in the network's precision
 
 
 class NetworkOutputs(NamedTuple):
-    """The network's outputs, all scaled."""
+    """The network's outputs, all scaled, and what its gradients need."""
 
     prediction: Tensor  # (outputs, runs)
     innovation: Tensor  # (outputs, runs), the innovation, or zero where it is missing
-    change: Tensor  # (states + code, runs)
+    change: Tensor  # (states + components, runs)
+    entered: list[Tensor]  # each layer
+    units: Tensor  # the corrector's, (width, runs)
+    factors: Tensor  # that multiply those
 
 
 def encode(cov: Tensor) -> Tensor:
@@ -55,6 +60,21 @@ def decode(code: Tensor, size: int) -> Tensor:
     return torch.stack(rows).unflatten(0, (size, size))
 
 
+def components(basis: Tensor, code: Tensor) -> Tensor:
+    """The code's principal components, which are all that the network carries of it."""
+    return basis[:, :-1].T @ (code.to(basis.dtype) - basis[:, -1:])
+
+
+def upgraded(weights: Weights) -> Weights:
+    """Weights of format 1 carry the whole code, and their corrector's units multiply by 1."""
+    if "basis" in weights or "code_range" not in weights:
+        return weights
+    corrector, size = load_layers(weights, "layers")[-2], weights["code_range"].shape[1]
+    factors = corrector.new_zeros(len(corrector), len(weights["gain"]))
+    basis = torch.eye(size, size + 1).to(corrector)
+    return weights | {"basis": basis, "multiplier": pad(factors, (0, 1), value=1)}
+
+
 def features(model: Plant, mean: Tensor, code: Tensor, u: Tensor) -> Tensor:
     modes = [(model.mode == label).to(mean.dtype)[None] for label in model.modes]
     return torch.cat([mean, code.to(mean.dtype), model.drivers(u), *modes])
@@ -62,21 +82,53 @@ def features(model: Plant, mean: Tensor, code: Tensor, u: Tensor) -> Tensor:
 
 def run(layers: Layers, inputs: Tensor, jump: Tensor, gain: Tensor) -> NetworkOutputs:
     """`jump` is y - h(mean), scaled like the prediction; `gain` makes their gap of unit size."""
-    *trunk, predictor, corrector, head = layers
-    hidden = inputs
+    *trunk, predictor, corrector, head, multiplier = layers
+    hidden = [inputs]
     for layer in trunk:
-        hidden = _squash(affine(layer, hidden))
-    known = torch.cat([inputs, hidden])
-    prediction = affine(predictor, known)
+        hidden.append(_squash(affine(layer, hidden[-1])))
+    before = torch.cat([inputs, hidden[-1]])
+    prediction = affine(predictor, before)
     present = jump == jump
     innovation = torch.where(present, jump - prediction, 0) * gain
-    known = torch.cat([known, innovation, 1 - present.to(jump.dtype)])
-    change = affine(head, torch.cat([known, _squash(affine(corrector, known))]))
-    return NetworkOutputs(prediction, innovation, change)
+    after = torch.cat([before, innovation, (~present).to(jump.dtype)])
+    units, factors = _squash(affine(corrector, after)), affine(multiplier, innovation)
+    known = torch.cat([after, units * factors])
+    entered = [*hidden[:-1], before, after, known, innovation]
+    return NetworkOutputs(prediction, innovation, affine(head, known), entered, units, factors)
+
+
+def backward(
+    layers: Layers, passed: NetworkOutputs, gain: Tensor, at_change: Tensor, at_prediction: Tensor
+) -> Layers:
+    """From the gradients at the outputs of `run` to those at its layers, summed over the runs.
+
+    At this size autograd takes three times as long.
+    """
+    *trunk, predictor, corrector, head, multiplier = (layer[:, :-1].T for layer in layers)
+    before, after = passed.entered[-4:-2]
+    inputs, outputs = len(passed.entered[0]), len(passed.innovation)
+    at_after, at_products = (head @ at_change).split([len(after), len(passed.units)])
+    at_units = _through_squash(at_products * passed.factors, passed.units)
+    at_factors = at_products * passed.units
+    at_before, at_innovation, _ = at_after.addmm(corrector, at_units).split(
+        [len(before), outputs, outputs]
+    )
+    at_innovation = at_innovation.addmm(multiplier, at_factors)
+    at_prediction = at_prediction.addcmul(at_innovation, (after[-outputs:] - 1) * gain)
+    sums = [at_prediction, at_units, at_change, at_factors]
+    at_hidden, hidden = at_before[inputs:].addmm(predictor[inputs:], at_prediction), before[inputs:]
+    for depth in reversed(range(len(trunk))):
+        sums.insert(0, _through_squash(at_hidden, hidden))
+        if depth:
+            at_hidden, hidden = trunk[depth] @ sums[0], passed.entered[depth]
+    return [
+        torch.cat([gradient @ signal.T, gradient.sum(1, keepdim=True)], dim=1)
+        for gradient, signal in zip(sums, passed.entered, strict=True)
+    ]
 
 
 def start(weights: Weights, model: Plant, belief: Gaussian) -> tuple[Coded, Estimate]:
-    state = Coded(belief.mean, encode(belief.cov).to(weights["layers.0"].dtype))
+    state = Coded(belief.mean, components(weights["basis"], encode(belief.cov)))
     diagnostics = {"out_of_range": torch.zeros_like(belief.mean[0])}
     return state, Estimate(*belief, model.observe(belief.mean), diagnostics=diagnostics)
 
@@ -84,7 +136,7 @@ def start(weights: Weights, model: Plant, belief: Gaussian) -> tuple[Coded, Esti
 def step(
     weights: Weights, model: Plant, state: Coded, u: Tensor, y: Tensor
 ) -> tuple[Coded, Estimate]:
-    layers, size = load_layers(weights, "layers"), len(state.mean)
+    layers, size = [*load_layers(weights, "layers"), weights["multiplier"]], len(state.mean)
     precision = layers[0].dtype
     into, jumps, changes = (Scaling.load(weights, n) for n in ("inputs", "jumps", "changes"))
     sensed = model.observe(state.mean)
@@ -93,7 +145,8 @@ def step(
 
     change = changes.undo(passed.change)
     code = (state.code + change[size:].to(precision)).clamp(*weights["code_range"])
-    mean, cov = state.mean + change[:size], decode(code, size).to(y.dtype)
+    mean = state.mean + change[:size]
+    cov = decode(affine(weights["basis"], code), size).to(y.dtype)
     # The network's own distance from its teacher, as found in validation, is uncertainty too.
     cov = cov * (1 + linalg.identity(size, cov) * weights["misses"])
     only_bounds = feasible.has_only_bounds(model)
@@ -110,3 +163,8 @@ def step(
 def _squash(signal: Tensor) -> Tensor:
     """Shaped like tanh, at a fraction of its cost."""
     return signal * (1 + signal * signal).rsqrt()
+
+
+def _through_squash(gradient: Tensor, output: Tensor) -> Tensor:
+    rest = (1 - output * output).abs_()
+    return gradient * rest * rest.sqrt()

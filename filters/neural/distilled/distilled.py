@@ -1,19 +1,22 @@
 """The filter itself: its options, and the closed-loop validation that picks its weights."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
-import torch
 from torch import Tensor
 
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ukf import UKF
 from filterbench.filters.kernels.random import RandomKey
-from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
-from filterbench.filters.neural.distilled import default_form, default_training, paper_form
+from filterbench.filters.learned_filter import LearnedFilter, Trainer, Weights
+from filterbench.filters.neural.distilled import (
+    default_examples,
+    default_form,
+    default_training,
+    paper_form,
+)
 from filterbench.filters.neural.learning import selection
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.checks import as_count
@@ -24,10 +27,9 @@ _FORMS: dict[str, tuple[Any, Any]] = {
     "default": (default_form, default_training),
     "paper": (paper_form, paper_form),
 }
-_VALIDATIONS = 10
+_VALIDATIONS = {"default": 4, "paper": 10}
 _MOST_TRAINING_STEPS = 500
 _USUAL_RUNS = 256
-_GAPPY_RUNS, _GAP_CHANCE = 0.1, 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +74,9 @@ class Distilled(LearnedFilter, RandomFilter):
             for width in self.layers:
                 as_count("A layer's width", width)
 
+    def with_weights(self, weights: Weights) -> Self:
+        return super().with_weights(default_form.upgraded(weights))
+
     def footprint(self, model: Plant) -> int:
         return max(super().footprint(model) // 3, 1)
 
@@ -97,22 +102,16 @@ class Distilled(LearnedFilter, RandomFilter):
         runs, rows, _ = self.training_size(model)
         samples, epochs = int(self.samples or training.SAMPLES), int(self.epochs or training.EPOCHS)
         layers = [int(width) for width in self.layers or training.usual_layers(model)]
-        held_out, learn = -(-runs // 8), training.learn
+        held_out, is_default = -(-runs // 8), self.form == "default"
         data = trainer.simulate("examples", runs + held_out, rows - 1)
-        if self.form == "default":
-            data = _with_gaps(data, trainer.generator)
-            learn = functools.partial(learn, teacher=self.teacher, student=self.with_weights)
+        if is_default:
+            data = default_examples.roughened(model, data, trainer.generator)
 
         data, path, imitation = selection.run_teacher(self, self.teacher, trainer, data, held_out)
-        progress = learn(model, trainer, data, path, layers, samples, epochs)
-        weights = selection.select(self.name, progress, imitation.distance, _VALIDATIONS, trainer)
-        if self.form == "default":
+        progress = training.learn(model, trainer, data, path, layers, samples, epochs)
+        weights = selection.select(
+            self.name, progress, imitation.distance, _VALIDATIONS[self.form], trainer, is_default
+        )
+        if is_default:
             weights["misses"] = imitation.misses(weights)[:, None].float()
         return weights
-
-
-def _with_gaps(data: TrainingData, generator: torch.Generator) -> TrainingData:
-    """Lose measurements in some runs, so that the network learns to do without."""
-    lost = torch.rand(data.y.shape, generator=generator) < _GAP_CHANCE
-    lost[..., int(_GAPPY_RUNS * lost.shape[-1]) :] = False
-    return data._replace(y=data.y.masked_fill(lost.to(data.y.device), torch.nan))

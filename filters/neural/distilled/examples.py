@@ -5,13 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels import random
+from filterbench.filters.filter import Estimate
 from filterbench.filters.learned_filter import TrainingData
-from filterbench.filters.mode_follower import following_modes
 from filterbench.plants.plant import Plant
-
-_NUMBERS_AT_ONCE = 2**19
 
 
 class StepInputs(NamedTuple):
@@ -39,23 +35,6 @@ class StepInputs(NamedTuple):
 
     def model(self, model: Plant) -> Plant:
         return model.holding({"time": self.time, "mode": self.mode})
-
-
-def step_teacher(teacher: Filter, model: Plant, steps: StepInputs, seed: int) -> list[Tensor]:
-    """Return the teacher's mean, covariance and prediction, one step on from each belief."""
-    parts = []
-    size = max(_NUMBERS_AT_ONCE // teacher.footprint(model), 1)
-    teacher = following_modes(teacher, model)
-    for index in torch.arange(len(steps.time), device=steps.time.device).split(size):
-        part = steps.take(index)
-        here = part.model(model).holding({"x0": part.mean, "P0": part.cov, "mode0": part.mode})
-        nothing = torch.full_like(part.y, torch.nan)
-        state, _ = teacher.start_seeded(here, nothing, random.keys(seed, index))
-        estimate = teacher.step(here, state, part.u, part.y)[1]
-        # Least squares on the measurement itself also finds its prediction.
-        predicted = part.y if estimate.predicted is None else estimate.predicted
-        parts.append((estimate.mean, estimate.cov, predicted))
-    return [torch.cat(column, dim=-1) for column in zip(*parts, strict=True)]
 
 
 def finite(*signals: Tensor) -> Tensor:

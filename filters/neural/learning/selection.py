@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
@@ -28,15 +29,26 @@ def select(
     validate: Callable[[Weights], float],
     validations: int,
     trainer: Trainer,
+    resumes: bool = False,
 ) -> Weights:
-    """Go through `epochs` of (share done, loss, weights), validating evenly and at the end."""
-    validated, reached, latest = [], 0, None
+    """Go through `epochs` of (share done, loss, weights), validating evenly and at the end.
+
+    `resumes` says that `epochs` carry on from the trainer's checkpoint.
+    """
+    validated, reached, latest = list[tuple[float, Weights]](), 0, None
+    while resumes and (weights := trainer.recall(f"validated{len(validated)}")):
+        reached = int(weights.pop("reached"))
+        validated.append((float(weights.pop("validation")), weights))
     for done, loss, weights in epochs:
         figures, latest = {"loss": loss}, weights
         if int(done * validations) > reached:
-            figures["validation"] = validate(weights)
-            validated.append((figures["validation"], weights))
+            figures["validation"] = error = validate(weights)
             reached, latest = int(done * validations), None
+            if resumes:
+                facts = {"validation": error, "reached": reached}
+                marks = {key: torch.tensor(v, dtype=torch.float64) for key, v in facts.items()}
+                trainer.keep(f"validated{len(validated)}", weights | marks)
+            validated.append((error, weights))
         trainer.report(done, **figures)
     return best_weights(name, [*validated, (validate(latest), latest)] if latest else validated)
 
