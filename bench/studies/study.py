@@ -81,9 +81,10 @@ def reproduce(
         results=results,
     )
     if out is not None:
-        options = {"runs": runs, "steps": steps, "seed": seed, "device": device, "dtype": dtype}
-        options |= {"threads": threads, "compile": compile, "filter_options": filter_options or {}}
-        reproduction.write(Path(out), {name: found}, options := plain(options))
+        size = {"runs": runs, "steps": steps, "seed": seed}
+        runtime = {"device": str(device), "dtype": dtype, "threads": threads, "compile": compile}
+        options = plain({**size, **runtime, "filter_options": filter_options or {}})
+        reproduction.write(Path(out), {name: found}, options)
         command = "# In Python, by filterbench.bench.reproduce"
         reproduction.write_page(Path(out), {name: found}, options, command)
     return found
