@@ -77,11 +77,13 @@ class Outcome:
     folder: Path
     table: pd.DataFrame
     run: dict[str, Any]  # run.json: the command, its settings, the setup and the versions
+    written: int = 0  # the time stamp of its table, when that was read
 
     @classmethod
     def read(cls, folder: Path) -> "Outcome":
         run = files.read_versioned(folder / RUN)
-        return cls(folder, files.read_csv(folder / RESULTS, _NUMBERS), run)
+        table = files.read_csv(folder / RESULTS, _NUMBERS)
+        return cls(folder, table, run, (folder / RESULTS).stat().st_mtime_ns)
 
     @property
     def setup(self) -> dict[str, Any]:
@@ -89,20 +91,20 @@ class Outcome:
 
     @functools.cached_property
     def samples(self) -> Samples:
-        return Samples.read(self.folder / SAMPLES)
+        return Samples.read(self._file(SAMPLES))
 
     @functools.cached_property
     def config(self) -> dict[str, Any]:
-        return yaml.safe_load((self.folder / CONFIG).read_text(encoding="utf-8"))
+        return yaml.safe_load(self._file(CONFIG).read_text(encoding="utf-8"))
 
     def failures(self) -> pd.DataFrame:
-        if not (path := self.folder / FAILURES).exists():
+        if not self.table["failed"].any() or not (path := self._file(FAILURES)).exists():
             return pd.DataFrame(columns=["filter", "run", "step"])
         return files.read_csv(path, {"run": int, "step": int})
 
     def estimates(self) -> pd.DataFrame:
         """Of a job on a log. The columns before `time` are names."""
-        header = list(files.read_csv(path := self.folder / ESTIMATES, {}, rows=0))
+        header = list(files.read_csv(path := self._file(ESTIMATES), {}, rows=0))
         return files.read_csv(path, dict.fromkeys(header[header.index("time") :], float))
 
     def save(self, folder: Path, more: Mapping[str, files.Writer] | None = None) -> None:
@@ -110,8 +112,15 @@ class Outcome:
             parts = self.table, self.failures(), self.samples, self.config, self.run
             write(folder, *parts, {**self._other_files(), **(more or {})})
 
+    def _file(self, name: str) -> Path:
+        """These are read late, and by then another job may have taken the folder."""
+        table = self.folder / RESULTS
+        if not table.exists() or table.stat().st_mtime_ns != self.written:
+            raise InputError(f"{self.folder} has changed since it was read. Load it again.")
+        return self.folder / name
+
     def _other_files(self) -> dict[str, files.Writer]:
-        path = self.folder / ESTIMATES
+        path = self._file(ESTIMATES)
         return {ESTIMATES: functools.partial(shutil.copyfile, path)} if path.exists() else {}
 
 

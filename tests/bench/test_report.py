@@ -156,7 +156,8 @@ def test_exact_filters_win_and_the_others_are_held_against_the_best_of_the_rest(
     table = read("together/results.csv")
     error = {name: figures(table, name, "rmse")[0] for name in table["filter"]}
     assert error["open_loop"] == 0 < error["ukf"] < 1e-14 < error["pf"] < error["enkf"]
-    assert re.search(r"against the best +\+\S+ ± \S+% +exact +exact +best of the rest", printed)
+    standings = " ".join(re.findall(r"^against the best(.*)", printed, re.M))
+    assert re.fullmatch(r" +\+\S+ ± \S+% +exact +exact +best of the rest", standings)
     stored = table[table["metric"] == "rmse_excess"]["value"].tolist()
     ratio = pytest.approx(100 * (error["enkf"] / error["pf"] - 1), rel=0.2)
     assert stored == [ratio, pytest.approx(-100), pytest.approx(-100), 0]

@@ -68,7 +68,10 @@ def test_a_saved_job_loads_as_it_was(results):
 def test_saving_loses_nothing(results):
     results.save("o"), results.save("o")
     assert not Path("o/previous").exists()
+    earlier = Results.load("o")
     replace(results, table=results.table.assign(scenario="other")).save("o")
+    with pytest.raises(InputError, match="changed since it was read"):
+        earlier.plot("errors")
     assert set(read("o/previous/1/results.csv")["scenario"]) == {"nominal"}
     Path("config.yaml").write_text("mine: 1")
     with pytest.raises(InputError, match="in the way"):

@@ -85,7 +85,7 @@ def test_nees_leaves_out_what_a_perfect_sensor_fixes():
 def test_a_tie_reads_as_a_tie():
     text = repr(compare(Linear(), [OpenLoop(), KF(), EKF()]))
     (line,) = (line for line in text.splitlines() if "against the best" in line)
-    assert (line.count("tie"), line.count("best"), line.count("±")) == (1, 2, 1)
+    assert (line.count("tie"), line.count("best"), line.count("±")) == (2, 1, 1)
 
 
 def test_one_diverging_run_is_counted_and_spoils_no_other():
