@@ -116,12 +116,12 @@ def _varied(settings: Sequence[dict[str, Any]]) -> list[str]:
 
 
 def _abridged(settings: dict[str, Any]) -> dict[str, Any]:
-    """Leave out how a log was read, and most digits of a fitted parameter."""
+    """Leave out the runs, how a log was read, and most digits of a fitted parameter."""
     is_log = settings.get("data", DEFAULT) != DEFAULT
     return {
         key: float(f"{value:.6g}") if isinstance(value, float) else value
         for key, value in settings.items()
-        if not (is_log and (key == "runs" or key.startswith(_READING_KEYS)))
+        if key != "runs" and not (is_log and key.startswith(_READING_KEYS))
     }
 
 

@@ -122,7 +122,7 @@ def room(case: Case) -> list[str]:
         )
         text = (
             f"The error of {name} is {ratio:.3g} times a guide to the least that is possible. "
-            f"{advice} It is only a guide: {_listed(doubts)}."
+            f"{advice} It is only a guide: {'; '.join(doubts)}."
         )
     elif ratio <= _NEAR:
         text = (
@@ -152,9 +152,10 @@ def general_notes(cases: Sequence[Case]) -> list[str]:
     """What holds for some of several cases."""
     notes = {note: None for case in cases if case.rank for note in rank_note(case)}
     for case in (case for case in cases if case.bound):
-        doubts = [f"It is only a guide: {_listed(own)}." for own in [case.bound["doubts"]] if own]
-        if words := " ".join([*doubts, *case.bound["remarks"]]):
-            notes[f"The least possible error on {case.settings['plant']}. {words}"] = None
+        doubts, remarks = "; ".join(case.bound["doubts"]), case.bound["remarks"]
+        if doubts or remarks:
+            kind = f"only a guide: {doubts}" if doubts else "a bound"
+            notes[" ".join([f"{case.settings['plant']} has {kind}.", *remarks])] = None
     return [*notes, *[_TUNING] * any(each.tunings for case in cases for each in case.filters)]
 
 
