@@ -167,7 +167,7 @@ def overrides(case: Case) -> list[str]:
 
 def tuning_notes(case: Case) -> list[str]:
     tuned = [each for each in case.filters if each.tunings]
-    gains, kept, idle, remarks = [], [], [], []
+    gains, kept, idle, remarks = (list[str]() for _ in range(4))
     for each in tuned:
         first = each.tunings[0]
         remarks += [f"{each.label}: {remark}" for remark in first["remarks"]]

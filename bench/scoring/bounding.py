@@ -66,7 +66,8 @@ class BlockBounding:
         tangents, is_measured = chunk.tangents, (chunk.y == chunk.y).any(0).double()
         parts = tangents.transition, tangents.process_noise, *outputs, is_measured
         parts = tuple(part[..., : self._runs] for part in parts)
-        is_sound = sum(part.reshape(-1, *part.shape[-2:]).sum(0) for part in parts).isfinite()
+        totals = [part.reshape(-1, *part.shape[-2:]).sum(0) for part in parts]
+        is_sound = torch.stack(totals).sum(0).isfinite()
         runs = is_sound.sum(-1).double()
 
         def mean(part: Tensor) -> Tensor:
