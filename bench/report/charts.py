@@ -9,9 +9,6 @@ import numpy as np
 Edges = tuple[np.ndarray, np.ndarray]
 """The low and the high edge of each point."""
 
-_ROUND_FACTORS = (1, 5, 2, 3)  # the roundest first
-_MOST_GAPS = 5.5
-
 
 class Axis(NamedTuple):
     title: str = ""
@@ -96,15 +93,20 @@ class Chart(NamedTuple):
 def round_numbers(low: float, high: float) -> list[float]:
     """Return those in a positive range, the roundest first."""
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    numbers = (float(f"{factor}e{power}") for factor in _ROUND_FACTORS for power in powers)
+    factors = (1, 5, 2, 3) if high > 5 * low else (1, 5, 2, 3, 1.5, 7)
+    numbers = (float(f"{factor}e{power}") for factor in factors for power in powers)
     return [number for number in numbers if low <= number <= high]
 
 
 def spaced(
-    candidates: Iterable[float], place: Callable[[float], float], low: float, high: float
+    candidates: Iterable[float],
+    place: Callable[[float], float],
+    low: float,
+    high: float,
+    most: int = 6,
 ) -> list[float]:
     """Take each candidate for a tick that does not crowd those before it."""
-    gap = (place(high) - place(low)) / _MOST_GAPS
+    gap = (place(high) - place(low)) / (most - 0.5)
     taken: dict[float, float] = {}
     for candidate in candidates:
         spot = place(candidate)

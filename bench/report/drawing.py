@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,8 @@ from filterbench.bench.report.charts import Axis, Chart, Edges, Panel, Series
 
 _POINTS_PER_PIXEL, _PIXELS_PER_INCH = 0.75, 110
 _MOST_SUBJECTS, _MOST_PANELS = 9, 16
-_LEGEND_CHARACTERS = 130
+_LEGEND_CHARACTERS, _TITLE_CHARACTERS = 130, 110  # that fit across a figure
+_MOST_VECTOR_POINTS = 5000  # of a curve in a PDF
 
 
 class _Displayed(Figure):
@@ -49,18 +51,20 @@ def figure(chart: Chart) -> Figure:
                 names = [subject, panel.title] if shown[1:] or not panel.title else [panel.title]
                 title = ": ".join(style.short(name) for name in names if name)
                 axes = result.add_subplot(rows, columns, place)
-                _draw(axes, panel._replace(title=title))
+                _draw(axes, panel._replace(title=title), _TITLE_CHARACTERS // columns)
         _legend(result, [s for name in shown for panel in subjects[name] for s in panel.series])
     return result
 
 
-def _draw(axes: Axes, panel: Panel) -> None:
+def _draw(axes: Axes, panel: Panel, characters: int) -> None:
+    """Titles wrap after so many characters."""
     if panel.stripe:
         axes.axhspan(*panel.stripe, color=style.GREY, alpha=0.2, linewidth=0)
     if panel.level is not None:
         axes.axhline(panel.level, color=style.GREY, linewidth=1)
     for x, band, color in [(s.x, s.band, s.color) for s in panel.series if s.band][:1]:
-        axes.fill_between(x, *band, color=color, alpha=0.2, linewidth=0)
+        is_long = len(x) > _MOST_VECTOR_POINTS
+        axes.fill_between(x, *band, color=color, alpha=0.2, linewidth=0, rasterized=is_long)
     for series in reversed(panel.series):
         bars = _lengths(series.y, series.y_bars), _lengths(series.x, series.x_bars)
         axes.errorbar(series.x, series.y, *bars, elinewidth=1, **_look(series))
@@ -74,8 +78,8 @@ def _draw(axes: Axes, panel: Panel) -> None:
             verticalalignment="center",
             fontsize=8.5,
         ).set_in_layout(False)
-    axes.set_title(panel.title)
-    _scale(axes, "x", panel.x)
+    axes.set_title(textwrap.fill(panel.title, characters))
+    _scale(axes, "x", panel.x._replace(title=textwrap.fill(panel.x.title, characters)))
     _scale(axes, "y", panel.y)
 
 
@@ -93,6 +97,7 @@ def _look(series: Series) -> dict[str, Any]:
         "linewidth": _POINTS_PER_PIXEL * series.width,
         "marker": series.marker,
         "markersize": _POINTS_PER_PIXEL * series.size,
+        "rasterized": len(series.x) > _MOST_VECTOR_POINTS,
         "fillstyle": "none" if series.hollow else "full",
     }
 

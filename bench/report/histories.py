@@ -15,6 +15,7 @@ from filterbench.bench.store.thinning import rows_with_peaks
 
 _OVERLAID = 6
 _ROWS = 8
+_DIVERGING = 50  # times the leaders' range, past which a curve may leave its panel
 _SHORT = 1500  # rows, which the page draws without thinning
 _MOST_POINTS = 240_000  # in all of a case's curves, so that the page stays near 10 MB
 _THINNED = " The record is thinned, but keeps the highest and lowest point of every stretch."
@@ -61,7 +62,9 @@ class History:
         panels = [self._trajectory(kind, variable, names) for kind, variable in rows]
         subject = "estimates" if self._is_log else "estimates in the first run"
         in_black = {kind for kind, variable in rows if (kind, variable, "") in self._curves}
-        caption = f"{self._case}: {subject}, with the 95% band of the first filter that is shown."
+        has_band = any(series.band for panel in panels for series in panel.series)
+        caption = f"{self._case}: {subject}."
+        caption += " The 95% band is that of the first filter that is shown." * has_band
         caption += " A black line is the truth." * ("state" in in_black)
         caption += " Black dots are measurements." * ("output" in in_black)
         caption += _THINNED * self._is_long
@@ -162,10 +165,11 @@ def _frame(leaders: Sequence[Series], everyone: Sequence[Series]) -> tuple[float
     """Keep the band of a vague prior, or a diverging filter, from flattening the leaders."""
     settled = [edge[len(edge) // 20 :] for each in leaders for edge in each.band or ()]
     lead = np.concatenate([*(each.y for each in leaders), *settled])
-    whole = np.concatenate([lead, *(each.y for each in everyone)])
     low, high = np.nanmin(lead), np.nanmax(lead)
     if not high > low:
         return None
+    near = [each.y for each in everyone if np.ptp(np.r_[each.y, low]) < _DIVERGING * (high - low)]
+    shown = np.concatenate([lead, *near])
+    low, high = np.nanmin(shown), np.nanmax(shown)
     span = high - low
-    low, high = max(np.nanmin(whole), low - span / 2), min(np.nanmax(whole), high + span / 2)
     return low - span / 20, high + span / 20

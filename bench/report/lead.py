@@ -17,29 +17,31 @@ from filterbench.bench.store.outcome import Outcome
 from filterbench.plants.configurable import snake_case
 
 _CONFIG_DIR = ("--config-dir", "-cd")
+_MORE_RUNS = 16  # times as many, which makes the intervals a quarter as wide
 
 
 def elements(
     cases: Sequence[Case], verdicts: Mapping[str, Verdict], collection: Collection
 ) -> list[Element]:
     """`verdicts` are those of the cases that are logs, by their labels."""
+    is_alone = len(cases) == 1
     simulated = [case for case in cases if case.pick and case.label not in verdicts]
-    sentences = [*_on_logs(list(verdicts.values())), *_on_filters(simulated)]
-    advice, command = log_answer.advice(verdicts, len(cases) == 1), ""
+    sentences = [*_on_filters(simulated), *_on_logs(list(verdicts.values()), is_alone)]
+    advice, command = log_answer.advice(verdicts, is_alone), ""
     if simulated:
-        text, command = _export(simulated, collection, is_alone=len(cases) == 1)
+        text, command = _next_step(*_favourite(simulated), collection, is_alone)
         advice.append(text)
     if not sentences:
         return []
     return [Answer(sentences[0], " ".join(sentences[1:])), NextStep(advice, command)]
 
 
-def _on_logs(verdicts: Sequence[Verdict]) -> list[str]:
+def _on_logs(verdicts: Sequence[Verdict], is_alone: bool) -> list[str]:
     findings = [verdict.findings[0] for verdict in verdicts]
-    if len(findings) < 2:
+    if is_alone or not findings:
         return [text for f in findings for text in (f"{f.question} {f.answer}.", f.detail)]
     explained = sum(each.answer.startswith("Yes") for each in findings)
-    return [f"The model explains the log in {explained:,} of {len(findings):,} cases."]
+    return [f"Logs that their model explains: {explained:,} of {len(findings):,}."]
 
 
 def _on_filters(cases: Sequence[Case]) -> list[str]:
@@ -48,30 +50,55 @@ def _on_filters(cases: Sequence[Case]) -> list[str]:
         return [f"Only {label} ran, so there is nothing to rank it against." for label in labels]
     if len(cases) == 1:
         return contest.advice(cases[0])
-    picks = Counter(case.pick.label for case in cases if case.pick)
-    ties = Counter(each.label for case in cases for each in case.ties)
-    name = max(labels, key=lambda label: (ties[label] == len(cases), picks[label], label))
-    if ties[name] == len(cases):
-        text = f"{name} is the most accurate, or ties with it, in all {len(cases):,} cases."
+    name, count = _favourite(cases)[1].label, len(cases)
+    if all(name in (each.label for each in case.ties) for case in cases):
+        text = f"{name} is the most accurate, or ties with it, in each of {count:,} cases."
     else:
-        text = (
-            f"No one filter suits all {len(cases):,} cases. The most frequent choice is {name}, "
-            f"in {picks[name]:,}."
-        )
+        wins = sum(case.pick.label == name for case in cases if case.pick)
+        text = f"No one filter suits all {count:,} cases. {name} is the choice in {wins:,}."
     unsettled = sum(bool(case.undecided) for case in cases)
     return [text, *[f"In {unsettled:,}, there are too few runs to be sure."] * bool(unsettled)]
 
 
-def _export(cases: Sequence[Case], collection: Collection, is_alone: bool) -> tuple[str, str]:
-    """Return a sentence and the command, for the first case with the most frequent pick."""
-    picks = [(case, case.pick) for case in cases if case.pick]
-    counts = Counter(pick.label for _, pick in picks)
-    case, pick = max(picks, key=lambda pair: counts[pair[1].label])
+def _favourite(cases: Sequence[Case]) -> tuple[Case, RankedFilter]:
+    """Take a filter that ties with the best in every case, or else the most frequent pick."""
+    ties = Counter(each.label for case in cases for each in case.ties)
+    picks = Counter(case.pick.label for case in cases if case.pick)
+
+    def merit(entry: tuple[Case, RankedFilter]) -> tuple[bool, int, bool]:
+        case, each = entry
+        return ties[each.label] == len(cases), picks[each.label], each is case.pick
+
+    return max(((case, each) for case in cases for each in case.filters), key=merit)
+
+
+def _next_step(
+    case: Case, pick: RankedFilter, collection: Collection, is_alone: bool
+) -> tuple[str, str]:
+    """Return what to do, and the command if there is one."""
     outcome = collection.outcomes[next(iter(pick.jobs.values()))]
-    subject = pick.label if is_alone else f"{pick.label}, the choice for {case.label},"
-    if cause := outcome.setup["obstacles"].get(pick.filter):
-        return f"`filterbench export` may refuse to write {subject} as C, because {cause}.", ""
-    if not (command := export_command(outcome, pick)):
+    if not is_alone:
+        text, command = _export(f"{pick.label}, as it ran for {case.label},", pick, outcome)
+        return " ".join([text, *contest.cautions(case, pick)]), command
+    is_one_run = pick.runs == 1 and case.filters[1:] and not pick.exact
+    if not (is_one_run or (case.undecided and not case.ties[1:])):
+        return _export(pick.label, pick, outcome)
+    runs, words = max(_MORE_RUNS * int(outcome.table["runs"].max()), 256), _words(outcome)
+    again = [*(word for word in words if not word.startswith("runs=")), f"runs={runs}"]
+    return f"Compare again with more runs, such as {runs:,}.", shlex.join(again) if words else ""
+
+
+def _words(outcome: Outcome) -> list[str]:
+    """Return the `run` command that was typed, if the job came from one."""
+    words = shlex.split(outcome.run["command"])
+    return words if words[:2] == ["filterbench", "run"] else []
+
+
+def _export(subject: str, pick: RankedFilter, outcome: Outcome) -> tuple[str, str]:
+    untraced = "its step could not be traced" * pick.has_rough_count
+    if cause := outcome.setup["obstacles"].get(pick.filter, untraced):
+        return f"`export` may refuse to write {subject} as C, because {cause}.", ""
+    if not (command := _export_command(outcome, pick)):
         return f"Write {subject} as C for your controller, with `export`.", ""
     text = f"Write {subject} as C for your controller."
     if outcome.config["scenario"].get("model"):
@@ -79,11 +106,10 @@ def _export(cases: Sequence[Case], collection: Collection, is_alone: bool) -> tu
     return text, command
 
 
-def export_command(outcome: Outcome, ranked: RankedFilter) -> str:
+def _export_command(outcome: Outcome, ranked: RankedFilter) -> str:
     """Return the command for a filter as a job ran it, or none if the job's own does not tell."""
-    words, settings = shlex.split(outcome.run["command"]), outcome.run["settings"]
-    is_typed = words[:2] == ["filterbench", "run"]
-    if not (choice := is_typed and _choice(ranked.filter, settings.get("filter"), outcome)):
+    words, settings = _words(outcome), outcome.run["settings"]
+    if not (choice := words and _choice(ranked.filter, settings.get("filter"), outcome)):
         return ""
     file = settings.get("plant_file")
     plant = f"plant_file={file}" if file else f"plant={_spell(settings.get('plant', 'cstr'))}"

@@ -34,7 +34,7 @@ class Picture(NamedTuple):
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure.savefig(png, format="png", dpi=_DPI)
             figure.set_layout_engine("none")  # laying out takes longer than drawing
-            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            figure.savefig(pdf, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
         safe_name = re.sub(r"[^\w.-]+", "_", name)
         return cls(safe_name, caption, png.getvalue(), pdf.getvalue(), figure.get_figwidth())
 

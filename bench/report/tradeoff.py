@@ -149,7 +149,8 @@ def _excess_axis(case: Case, excesses: np.ndarray) -> tuple[Axis, Callable]:
     limits = float(place(low) - margin), float(place(high) + margin)
     low, high = linear * np.sinh(np.clip(limits, -700, 700))
     rounds = [sign * n for n in round_numbers(linear / 10, max(high, -low)) for sign in (1, -1)]
-    ticks = spaced([0, *(n for n in rounds if n >= -100)], lambda n: float(place(n)), low, high)
+    candidates = [0, *(percent for percent in rounds if percent >= -100)]
+    ticks = spaced(candidates, lambda percent: float(place(percent)), low, high, most=8)
     reference = "best that is not exact" if wording.exact_note(case) else "most accurate filter"
     labelled = [(float(place(tick)), _tick(tick)) for tick in ticks]
     return Axis(f"error above the {reference}", limits=limits, ticks=labelled), place

@@ -1,5 +1,6 @@
 """Scores against each swept key."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from filterbench.bench.report import style, wording
-from filterbench.bench.report.charts import Axis, Chart, Panel, Series, View
+from filterbench.bench.report.charts import Axis, Chart, Panel, Series, View, spaced
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.bench.scoring.verdicts import with_error
@@ -16,6 +17,13 @@ from filterbench.bench.store.conditions import COUNTED, ENGINE, PROCESSOR, SHARE
 
 _MOST_PLANTS = 24
 _MOST_TICKS = 8
+_MOST_MARKS = 60  # with bars, along an axis
+_OVER_JOBS = {
+    "value": ("value", "median"),
+    "ci_low": ("value", "min"),
+    "ci_high": ("value", "max"),
+    "at": ("at", "first"),
+}
 
 
 def charts(collection: Collection, looks: style.Looks) -> Iterator[Chart]:
@@ -36,11 +44,11 @@ def _view(rows: pd.DataFrame, key: str, looks: style.Looks) -> View:
         for metric, variable in (*_scores(rows), *_cost(rows, key))
     ]
     is_scattered = any(own.duplicated(["filter", key]).any() for own in scores)
-    note = (
-        "Bold marks are medians over the other swept keys, and faint ones are single jobs."
-        if is_scattered
-        else "Bars are 95% intervals."
-    )
+    has_bars = rows[key].nunique() <= _MOST_MARKS
+    note = "Bars are 95% intervals." * has_bars
+    if is_scattered:
+        note = "Marks are medians over the other swept keys."
+        note += " Bars reach from the least to the most." * has_bars
     if _are_unlike(rows, key):
         note += " Times are not drawn, since they are from different engines or processors."
     panels = [_panel(own, key, looks, is_scattered) for own in scores]
@@ -81,46 +89,48 @@ def _panel(rows: pd.DataFrame, key: str, looks: style.Looks, is_scattered: bool)
     rows = rows.assign(x=rows[key].map(places).astype(float), at=rows[key].map(str))
     metric, variable = rows.iloc[0][["metric", "variable"]]
 
-    bold, faint = [], []
+    series = []
     for number, (name, own) in enumerate(by_filter := rows.groupby("filter", sort=False)):
-        # Side by side, or else ever larger, so that filters that tie do not hide each other.
-        share = (number + 0.5) / len(by_filter)
-        own = own.sort_values("x").assign(x=own["x"] + 0.5 * (share - 0.5) * (not is_ordered))
         if is_scattered:
-            x, y = own[["x", "value"]].to_numpy(float).T
-            dots = Series(x, y, looks[name]["color"], filter=name, marker="o")
-            faint.append(dots._replace(size=4, opacity=0.25))
-            medians = own.groupby("x", as_index=False).agg({"value": "median", "at": "first"})
-            own = medians.assign(ci_low=np.nan, ci_high=np.nan)
-        size = 4 + 7 * share if is_ordered else 7
-        bold.append(
-            _marks(name, own, key, metric, looks)._replace(size=size, width=1.5 * is_ordered)
-        )
+            own = own.groupby("x", as_index=False).agg(**_OVER_JOBS)
+        marks = _marks(name, own.sort_values("x"), key, metric, looks, is_scattered)
+        # Ever larger, or else side by side, so that filters that tie do not hide each other.
+        share = (number + 0.5) / len(by_filter)
+        if is_ordered:
+            marks = marks._replace(size=4 + 7 * share, width=1.5)
+        else:
+            marks = marks._replace(x=marks.x + 0.5 * (share - 0.5), size=7)
+        if len(values) > _MOST_MARKS:
+            marks = marks._replace(y_bars=None, size=3, marker="" if is_ordered else "o")
+        series.append(marks)
 
     title = wording.title(metric, variable) + "†" * bool(rows[SHARED].any())
     x_axis = _numeric_axis(key, values, is_ordered) if is_numeric else _named_axis(key, values)
     level = 1 if metric in ("nees", "nis") else None
-    return Panel(title, x_axis, _score_axis(rows, metric), [*bold, *faint], level)
+    return Panel(title, x_axis, _score_axis(rows, metric), series, level)
 
 
-def _marks(name: str, rows: pd.DataFrame, key: str, metric: str, looks: style.Looks) -> Series:
+def _marks(
+    name: str, rows: pd.DataFrame, key: str, metric: str, looks: style.Looks, is_scattered: bool
+) -> Series:
     x, y, low, high = rows[["x", "value", "ci_low", "ci_high"]].to_numpy(float).T
-    texts = (
-        [wording.cost(metric, value) for value in y]
-        if metric in ("ns_per_step", "operations")
-        else [with_error(Interval(*figure)) for figure in zip(y, low, high, strict=True)]
-    )
+    if metric in ("ns_per_step", "operations"):
+        texts = [wording.cost(metric, value) for value in y]
+    elif is_scattered:
+        texts = [f"{value:.4g}" for value in y]
+    else:
+        texts = [with_error(Interval(*figure)) for figure in zip(y, low, high, strict=True)]
     notes = [
         f"{style.short(name, 24)}: {text}\n{style.short(f'{key}={at}', 32)}"
         for at, text in zip(rows["at"], texts, strict=True)
     ]
-    bars = np.maximum(low, y / 3), high  # a log axis cannot show a bar that reaches zero
+    bars = np.where(low > 0, low, y / 3), high  # a log axis cannot show a bar that reaches zero
     return Series(x, y, label=name, filter=name, y_bars=bars, notes=notes, **looks[name])
 
 
 def _score_axis(rows: pd.DataFrame, metric: str) -> Axis:
     values = rows["value"]
-    extent = [*values, *rows["ci_high"], *np.maximum(rows["ci_low"], values / 3)]
+    extent = [*values, *rows["ci_high"], *rows["ci_low"]]
     if metric == "ns_per_step":
         return Axis.logarithmic("", extent, lambda time: wording.cost(metric, time))
     return Axis.of_positive(extent) if values.min() > 0 else Axis()
@@ -130,10 +140,15 @@ def _numeric_axis(key: str, values: Sequence[float], is_ordered: bool) -> Axis:
     gaps = np.diff(sorted(values))
     is_even = len(gaps) > 1 and np.allclose(gaps, gaps[0])
     if is_ordered and max(values) >= 10 * min(values) > 0 and not is_even:
-        return Axis.logarithmic(key, values)
+        axis = Axis.logarithmic(key, values)
+        return axis if len(values) > _MOST_TICKS else axis._replace(ticks=_at_values(values))
     if all(float(value).is_integer() for value in values) and np.ptp(values) < _MOST_TICKS:
         return Axis(key, ticks=[(value, f"{value:.0f}") for value in sorted(values)])
     return Axis(key)
+
+
+def _at_values(values: Sequence[float]) -> list[tuple[float, str]]:
+    return [(v, f"{v:.3g}") for v in spaced(values, math.log, min(values), max(values))]
 
 
 def _named_axis(key: str, values: Sequence[Any]) -> Axis:

@@ -95,10 +95,14 @@ function addCopyButton(block) {
   const command = block.textContent;
   const button = element("button", {}, "Copy");
   button.onclick = async () => {
-    await navigator.clipboard.writeText(command);
-    button.textContent = "Copied";
+    try {
+      await navigator.clipboard.writeText(command);
+      button.textContent = "Copied";
+    } catch {
+      getSelection().selectAllChildren(block); // the browser refuses, so the reader must do it
+    }
   };
-  if (navigator.clipboard) block.append(button);
+  block.append(button);
 }
 
 /** Hidden rows must not pass for missing ones, however far the legend has scrolled away. */
