@@ -147,12 +147,42 @@ def test_the_nile(data):
     assert found.plant.R.item() == pytest.approx(15099, rel=2e-3)
 
 
+class TwoHumps(Plant):
+    """The level is 1 at `place` 1, and nearer the data, at 1.1, at `place` -1."""
+
+    states = outputs = ("level",)
+    place = 0.8
+    x0, P0, Q, R = 0.0, 0.0, 0.0, 1.0
+
+    def step(self, x, u, w):
+        place = self.place + 0 * x
+        return (-4 * (place - 1) ** 2).exp() + 1.1 * (-4 * (place + 1) ** 2).exp()
+
+
+@pytest.mark.parametrize(
+    ("noise", "strict", "warns"), [(1, False, True), (1, True, False), (0.05, False, False)]
+)
+def test_the_highest_optimum_is_returned_and_a_close_rival_is_named(noise, strict, warns):
+    y = 1.5 + noise * (-1.0) ** np.arange(21)[:, None]
+    y[0] = NAN
+    options = {"free": ["place"], "bounds": {"place": (-2, 2)}, "strict": strict}
+    plant, record = TwoHumps(R=noise**2), Record(y=y)
+    found = fit(plant, record, starts=8, **options)
+    assert found.plant.place == pytest.approx(-1, abs=0.02)
+    # The lead is 20 (0.5² - 0.4²) / 2.
+    assert any("lower by 0.9 ±" in warning for warning in found.warnings) == warns
+    assert sum("rival" in warning for warning in found.warnings) == warns
+    if warns:
+        assert fit(plant, record, starts=1, **options).plant.place == pytest.approx(1, abs=0.02)
+
+
 def test_cascaded_tanks_predict_the_validation_record(data):
     plant, path = CascadedTanks(), data / "cascaded_tanks/dataBenchmark.csv"
     found = fit(plant, read_log(path, plant, u="uEst", y="yEst"))
     results = estimate(found.plant, UKF(), read_log(path, plant, u="uVal", y="yVal"), latency=False)
-    assert figures(results, "ukf", "prediction_rmse") <= 0.050
-    assert any("fit.strict" in warning for warning in found.warnings)
+    assert found.table.set_index("metric").value["loglik"] > 2080  # the rival has 2058
+    assert 0.049 < figures(results, "ukf", "prediction_rmse") < 0.0523  # the unfitted plant's
+    assert any("rival optimum" in warning for warning in found.warnings)
 
 
 def test_a_fitted_tclab_is_calibrated(data):

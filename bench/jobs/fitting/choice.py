@@ -1,4 +1,4 @@
-"""Which of a likelihood's several maxima to return."""
+"""Take the highest of a likelihood's maxima, and look for a rival to it."""
 
 import logging
 
@@ -10,33 +10,33 @@ from filterbench.bench.jobs.fitting.search import Optima
 log = logging.getLogger(__name__)
 
 _AS_GOOD = 0.01  # a difference in log-likelihood that means nothing
+_SAME_OPTIMUM = 0.1  # how far apart two climbs to one optimum may stop
 _SIGMAS = 3  # rather than 2, since a sum that a few rows dominate is far from normal
 
 
-def choose(likelihood: Likelihood, optima: Optima, strict: bool) -> tuple[int, list[str]]:
-    """Return the summit to keep and any warnings, and say how many climbs agree with it."""
+def highest(optima: Optima) -> int:
+    """Return the highest optimum, the earliest of equals, and say how many climbs reached it."""
     best = int(np.argmax(optima.loglik > optima.loglik.max() - _AS_GOOD))
-    has_rival = not strict and best != 0 and np.isfinite(optima.loglik[0])
-    doubts = _doubts(likelihood, optima, best) if has_rival else []
-    kept = 0 if doubts else best
-    agreeing = (abs(optima.loglik - optima.loglik[kept]) < 10 * _AS_GOOD).sum()
+    agreeing = (abs(optima.loglik - optima.loglik[best]) < _SAME_OPTIMUM).sum()
     log.info("%d of %d climbs reached this optimum.", agreeing, len(optima.loglik))
-    return kept, doubts
+    return best
 
 
-def _doubts(likelihood: Likelihood, optima: Optima, best: int) -> list[str]:
-    """Return a warning if `best` owes its lead over the plant's own summit to outliers.
+def rival_warnings(likelihood: Likelihood, optima: Optima, best: int) -> list[str]:
+    """Warn if the log cannot tell `best` from the plant's own optimum, by Vuong's test.
 
-    Under a right model a lead L varies from log to log with a variance near 2 L. One that rests
-    on a few wild rows varies far more, and can fail Vuong's test however large it is.
+    Only the first climb can be a rival, since the search gives up any other that falls behind.
     """
     lead = optima.loglik[best] - optima.loglik[0]
+    if optima.climbing[0] or not _SAME_OPTIMUM < lead < np.inf:
+        return []
     variance, (own_error, best_error) = likelihood.contrast(optima.points[[0, best]])
-    is_luck = variance > 8 * lead and lead < _SIGMAS * variance**0.5
-    if not (is_luck and own_error < best_error):
+    if lead >= _SIGMAS * variance**0.5:
         return []
     return [
-        f"Another start reached a log-likelihood higher by {lead:.1f} ± {variance**0.5:.1f}, but "
-        "it owes that to a few outlying rows and predicts this log worse. The optimum reached "
-        "from the plant's own values was kept. Set fit.strict=true to take the highest."
+        "The likelihood has a rival optimum, reached from the plant's own values. Its "
+        f"log-likelihood is lower by {lead:.1f} ± {variance**0.5:.1f}, which may be chance, and it "
+        f"predicts this log {'better' if own_error < best_error else 'worse'} one step ahead. The "
+        "highest was kept. Fit with fit.starts=1 to get the rival, and compare the two on "
+        "another log."
     ]

@@ -19,7 +19,7 @@ from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.checks import allowing_for_noise, can_fit, check_filter, check_plant
 from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.jobs.fitting import uncertainty
-from filterbench.bench.jobs.fitting.choice import choose
+from filterbench.bench.jobs.fitting.choice import highest, rival_warnings
 from filterbench.bench.jobs.fitting.likelihood import Likelihood, Totals, plan_starts
 from filterbench.bench.jobs.fitting.search import TRIALS, search
 from filterbench.bench.jobs.fitting.space import Space
@@ -80,8 +80,8 @@ def fit(
     `filter` is the KF on a linear plant and otherwise the UKF, unless given. `free` names whole
     settings (`k1`, `Q`, `x0`) or single entries (`Q.level`, `A.1.2`), and defaults to the plant's
     `uncertain` with `Q`, `R` and `x0`. `bounds` maps such names to `(low, high)`, where either may
-    be None. The first of the `starts` is the plant as it is, and its optimum is kept if the
-    highest owes its lead to a few outlying rows and predicts worse, unless `strict`.
+    be None. The first of the `starts` is the plant as it is. The highest optimum is returned,
+    with a warning, unless `strict`, if the log cannot tell it from the first start's.
     """
     runtime = Runtime.choose(device, "float64", threads, compile)
     starts, iterations = as_count("fit.starts", starts), as_count("fit.iterations", iterations)
@@ -109,7 +109,8 @@ def fit(
                 f"{method.name} diverged on this log from all {starts} starts. Check the columns "
                 "and their units, and give the plant values nearer the truth, or fit.bounds."
             )
-        best, remarks = choose(likelihood, optima, strict)
+        best = highest(optima)
+        remarks = [] if strict else rival_warnings(likelihood, optima, best)
         if optima.climbing[best]:
             remarks.append(f"The fit was still improving at fit.iterations={iterations}. Raise it.")
         return _conclude(likelihood, space, batches, method, optima.points[best], remarks)
