@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from filterbench.filters.kernels import delays
@@ -12,7 +13,9 @@ from filterbench.filters.kernels.recursive import WeightFit, trace, update
 from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpRpe, output_changes
 
 _NEAR_ZERO = (0.0, 0.001)
-_LISTED_SCALE = -200.0  # the gradient of a squared error in per cent, divided by the error
+# The gradient of a squared error in per cent, divided by the error, is -200 times the output's.
+# `mlp_WinBgrad` has the factor 2 for the linear weights, and drops it for the hidden ones.
+_HIDDEN_SCALE, _LINEAR_SCALE = -100.0, -200.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +27,8 @@ class ListedRpe(MlpRpe):
     hidden_range = linear_range = _NEAR_ZERO
 
     def update_weights(self, fit: WeightFit, gradient: Tensor, error: Tensor) -> WeightFit:
-        gradient = _LISTED_SCALE * gradient
+        hidden, linear = self.layers(fit._replace(weights=gradient))
+        gradient = torch.cat([_HIDDEN_SCALE * hidden, _LINEAR_SCALE * linear])
         cov = update(fit, gradient, error, self.forgetting, self.noise).cov
         cov = cov / trace(cov)
         return WeightFit(fit.weights - matvec(cov, gradient) * error, cov)
@@ -48,7 +52,7 @@ class ListedHybrid(MlpHybrid):
 
     forgetting: float = 0.9
     scaling: str | Mapping[str, Sequence[float]] = "none"
-    scale: float = _LISTED_SCALE
+    scale: float = _HIDDEN_SCALE
 
     hidden_range = linear_range = _NEAR_ZERO
 
@@ -63,9 +67,15 @@ class ListedHybrid(MlpHybrid):
 
 @dataclass(frozen=True, kw_only=True)
 class ListedHybridFd(ListedHybrid):
-    """Differences of the squared error, divided by the error: -2 times the true gradient."""
+    """Differences of the squared error, divided by the error: -2 times the true gradient.
+
+    The report does not list that cost. `cost_scale=100` takes it in per cent, as its others are.
+    """
+
+    cost_scale: float = 1.0
 
     def gradient(self, hidden: Tensor, linear: Tensor, features: Tensor, error: Tensor) -> Tensor:
         nudges = 1e-3 * hidden
         up, down = (output_changes(hidden, linear, features, d) for d in (nudges, -nudges))
-        return ((error - up) ** 2 - (error - down) ** 2) / (2 * nudges * (error + math.ulp(1)))
+        change = self.cost_scale * ((error - up) ** 2 - (error - down) ** 2)
+        return change / (2 * nudges * (error + math.ulp(1)))

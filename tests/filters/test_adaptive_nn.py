@@ -92,6 +92,18 @@ def test_at_rate_zero_it_is_the_off_line_filter(y):
     assert not torch.allclose(means(AdaptiveNNOnline().with_weights(learned), y), off_line)
 
 
+def test_the_output_network_can_have_a_rate_of_its_own(y):
+    rows, learned = y.permute(0, 2, 1), {}
+    for output_rate in None, 0:
+        method = roughened(rate=0.01, output_rate=output_rate)
+        first, _ = online, _ = method.start(MODEL, rows[0])
+        for k in 1, 2:
+            online, _ = method.step(MODEL, online, rows[k - 1, 1:], rows[k])
+        pairs = zip(first.networks, online.networks, strict=True)
+        learned[output_rate] = [not torch.equal(old[0], new[0]) for old, new in pairs]
+    assert learned == {None: [True, True, True], 0: [True, False, True]}
+
+
 def test_both_filters_share_one_training_and_bear_lost_measurements():
     methods, lossy = [AdaptiveNN(**TINY), AdaptiveNNOnline(**TINY)], Scenario(dropout=0.5)
     results = compare(PUMP, methods, scenario=lossy, runs=8, steps=20, latency=False)
@@ -119,6 +131,7 @@ def test_training_comes_near_the_kalman_filter_and_learning_on_line_mends_predic
         ({"states": "flux"}, "must be a list of names"),
         ({"y_delays": 0}, "y_delays must be a whole number of at least 1"),
         ({"rate": -1}, "rate must not be negative"),
+        ({"output_rate": -1}, "output_rate must not be negative"),
     ],
 )
 def test_bad_options_are_named(change, message):

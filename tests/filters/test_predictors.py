@@ -113,11 +113,12 @@ def test_gradients_agree_with_autograd():
         linear[1:] * (units[:, 0] + (units[:, 1:] * features).sum(1)).sigmoid()
     ).sum(0)
     (exact,) = torch.autograd.grad(output.sum(), hidden)
-    scales = {MlpHybrid(): 1, MlpHybridFd(): 1, ListedHybrid(): -200, ListedHybridFd(): -2}
+    scales = {MlpHybrid(): 1, MlpHybridFd(): 1, ListedHybrid(): -100}
+    scales |= {ListedHybridFd(): -2, ListedHybridFd(cost_scale=100): -200}
     for method, scale in scales.items():
         found = method.gradient(hidden, linear, features, torch.ones_like(output))
         torch.testing.assert_close(
-            found / scale, exact, rtol=1e-2 if scale == -2 else 1e-4, atol=1e-8
+            found / scale, exact, rtol=1e-2 if scale in (-2, -200) else 1e-4, atol=1e-8
         )
 
 

@@ -29,9 +29,13 @@ class OnlineState(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveNNOnline(AdaptiveNN):
-    """After each measurement, w <- w - `rate` d|y - y'|²/dw in all three networks."""
+    """After each measurement, w <- w - `rate` d|y - y'|²/dw in all three networks.
+
+    The output network takes `output_rate` instead, if that is given.
+    """
 
     rate: float = 1e-3
+    output_rate: float | None = None
 
     @property
     def name(self) -> str:
@@ -41,10 +45,15 @@ class AdaptiveNNOnline(AdaptiveNN):
     def training_filter(self) -> AdaptiveNN:
         return AdaptiveNN(**{field.name: getattr(self, field.name) for field in fields(AdaptiveNN)})
 
+    @property
+    def _output_rate(self) -> float:
+        return self.rate if self.output_rate is None else self.output_rate
+
     def check(self, model: Plant) -> None:
         super().check(model)
-        if as_number(f"{self.name}.rate", self.rate) < 0:
-            raise InputError(f"{self.name}.rate must not be negative, as {self.rate} is.")
+        for option, rate in ("rate", self.rate), ("output_rate", self._output_rate):
+            if as_number(f"{self.name}.{option}", rate) < 0:
+                raise InputError(f"{self.name}.{option} must not be negative, as {rate} is.")
 
     def footprint(self, model: Plant) -> int:
         return super().footprint(model) * (2 + len(model.outputs))
@@ -64,9 +73,8 @@ class AdaptiveNNOnline(AdaptiveNN):
     def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[OnlineState, Estimate]:
         wiring = self.wiring(model)
         prediction, gradients = output_error_gradients(model, wiring, state, u, y)
-        networks = nests.map_tensors(
-            lambda w, gradient: w - self.rate * gradient, state.networks, gradients
-        )
+        rates = self.rate, self._output_rate, self.rate
+        networks = Networks(*map(_descend, state.networks, gradients, rates))
         # The estimate comes from the new weights, so that the next gradient is taken at them.
         revised = wiring.predict(model, networks, state.memory.lines, prediction.x, u)
         revised = revised._replace(
@@ -100,6 +108,10 @@ def output_error_gradients(
     update, at_prediction = _backward(networks.update, online.update_signals, at_estimate)  # eq. 16
     state, _ = _backward(networks.state, online.state_signals, at_prediction)  # eq. 15
     return prediction, Networks(state, output, update)
+
+
+def _descend(layers: Layers, gradients: Layers, rate: float) -> Layers:
+    return [layer - rate * gradient for layer, gradient in zip(layers, gradients, strict=True)]
 
 
 def _backward(layers: Layers, signals: list[Tensor], gradient: Tensor) -> tuple[Layers, Tensor]:
