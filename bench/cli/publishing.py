@@ -56,9 +56,11 @@ def report(folders: Sequence[Path], config: Config) -> None:
 def reproduce(config: Config, command_line: str) -> None:
     from filterbench.bench import studies
     from filterbench.bench.studies import reproduction
+    from filterbench.bench.studies.study import usual_studies
 
     chosen, known = config["study"], studies.study_names()
-    names = known if chosen in (None, "all") else chosen if isinstance(chosen, list) else [chosen]
+    names = chosen if isinstance(chosen, list) else [chosen]
+    names = usual_studies() if chosen in (None, "all") else names
     for name in names or [chosen]:
         if name not in known:
             raise unknown_name("study", name, [*known, "all"])

@@ -21,6 +21,7 @@ from filterbench.bench.report import (
     wording,
 )
 from filterbench.bench.report.cases import rank
+from filterbench.bench.report.claim_counts import claim_counts
 from filterbench.bench.report.histories import History
 from filterbench.bench.report.page import Alert, Card, Cards, Code, Element, Picture, Section
 from filterbench.bench.report.tables import Cell, TextTable
@@ -46,7 +47,7 @@ _INNOVATIONS = (
     f"Ljung-Box test finds no pattern over up to {LAGS} lags. Together, the tests fault a right "
     f"model on at most about {FALSE_ALARMS:.0%} of logs."
 )
-_VERDICTS = {"reproduced": "good", "not reproduced": "bad"}
+_VERDICTS = {"reproduced": "good", "not reproduced": "bad", "undecided": "warn"}
 
 
 def results_page(
@@ -89,10 +90,7 @@ def study_page(
 
     `caveats` stand beside every set of verdicts.
     """
-    counts = claims["verdict"].value_counts()
-    cards = [
-        Card(verdict, str(count), f"of {len(claims)} claims") for verdict, count in counts.items()
-    ]
+    cards = [Card(*parts) for parts in claim_counts(claims)]
     alerts = [Alert(text) for text in caveats]
     sections = [Section("", [Cards(cards), *alerts])]
     for name, (paper, table, figures) in studies.items():
@@ -204,11 +202,12 @@ def _claims(study: str, claims: pd.DataFrame) -> TextTable:
             Cell(row.claim),
             Cell(row.verdict, _VERDICTS.get(row.verdict, "")),
             Cell(row.rule),
-            Cell(f"{row.paper:.4g}"),
+            Cell(row.place),
+            Cell("-" if pd.isna(row.paper) else f"{row.paper:.4g}"),
             Cell(f"{row.ours:.4g}"),
             Cell("-" if pd.isna(row.ci_low) else f"{row.ci_low:.4g} to {row.ci_high:.4g}"),
         ]
         for row in claims.itertuples()
     ]
-    header = ["claim", "verdict", "rule", "paper", "ours", "interval"]
-    return TextTable(header, rows, f"{study}: claims", labels=3, exported=True)
+    header = ["claim", "verdict", "rule", "place", "paper", "ours", "interval"]
+    return TextTable(header, rows, f"{study}: claims", labels=4, exported=True)

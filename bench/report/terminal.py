@@ -7,6 +7,7 @@ import pandas as pd
 
 from filterbench.bench.core.metrics import COUNTS, TIMINGS
 from filterbench.bench.report import contest, cost_notes, leaderboard, wording
+from filterbench.bench.report.claim_counts import claim_counts
 from filterbench.bench.report.console import Line, Part, rendered
 from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.verdict import judge
@@ -19,6 +20,7 @@ from filterbench.bench.store.outcome import Outcome
 _MAX_VARIABLES = 8
 _MOST_RANKED = 24  # filters, in all the cases of a sweep. Past that, only the winners are shown
 _SHOWN_IF_NOT_ZERO = ("parameter_rmse", "r_armse", "violations", "out_of_range")
+_TARGETS = {"printed": "paper", "derived": "derived from the paper", "ours": "our threshold"}
 
 
 def as_text(collection: Collection, cases: Sequence[Case], for_terminal: bool = False) -> str:
@@ -35,10 +37,12 @@ def summary(collection: Collection, cases: Sequence[Case]) -> list[Part]:
 
 
 def claims(table: pd.DataFrame) -> list[Line]:
-    return [
-        Line(f"{row.claim}: paper {row.paper:.4g}, ours {row.ours:.4g}", lead=f"{row.verdict:<15}")
-        for row in table.itertuples()
-    ]
+    lines = []
+    for row in table.itertuples():
+        figures = f"{_TARGETS[row.source]} {row.target:.4g}, ours {row.ours:.4g}"
+        lines.append(Line(f"{row.claim}: {figures}", lead=f"{row.verdict:<15}"))
+    counts = claim_counts(table)
+    return lines + [Line(f"{count} {among}: {name}", bold=True) for name, count, among in counts]
 
 
 def _ranking(cases: Sequence[Case]) -> list[Part]:

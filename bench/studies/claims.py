@@ -1,18 +1,18 @@
 """Set a paper's figures beside ours, and give each a verdict by a stated rule.
 
-A claim has `claim`, `paper`, `rule` and `ours`. The last is `JOB/FILTER/METRIC[/VARIABLE]`, with:
+A claim has its wording in `claim`, our figure as `measures.py` describes it, a `rule`, and the
+`place` in the paper that makes it. It is judged against exactly one of:
 
-- `scale`, a factor;
-- `over`, another such address to divide by;
-- `minus`, another such address to subtract, run by run;
-- `absolute: true`, to drop the sign of the figure and of its interval;
-- `statistic`: `mean` (the default), `median`, `single_run` for the central 95% of runs, or `failed`
-  for the share of runs that did;
-- or instead `ordered`, a list of addresses: the share of runs in which they rise in that order.
+- `paper`, a figure that the paper prints;
+- `derived`, the ratio of two that it prints, written "0.075 / 0.025";
+- `threshold`, a figure of ours, where the paper has only words.
+
+`rule: not_comparable` needs a `reason`. Any other rule may have a `caveat`. With
+`calibration: true` we chose settings to match the figure, and the rule only checks that they do.
 
 A claim may hold `each`, a list of mappings. It then stands once for each, with their keys added
 to it and filled into its `{braces}`. `across: {NAME: [VALUES]}` repeats each of those again, and
-`paper` may then list a figure for every value.
+any key may then list an entry for every value. `case` tells the repeats apart.
 """
 
 import itertools
@@ -20,44 +20,47 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import stats
 
-from filterbench.bench.api.results import Results
-from filterbench.bench.core.metrics import TIMINGS
-from filterbench.bench.scoring.scores import ALL
-from filterbench.bench.scoring.statistics import Interval, Moments
-from filterbench.bench.scoring.verdicts import figures
+from filterbench.bench.scoring.statistics import Interval
+from filterbench.bench.studies.measures import Jobs, measure
 
-COLUMNS = ["study", "claim", "paper", "ours", "ci_low", "ci_high", "verdict", "rule"]
+COLUMNS = [
+    *("study", "claim", "paper", "ours", "ci_low", "ci_high", "verdict", "rule"),
+    *("kind", "target", "source", "place", "topic"),
+]
 NEAR = 1.25
+"""Our allowance for a figure that comes from a single run."""
 
-_TESTS: dict[str, tuple[str, Callable[[float, float, float], bool]]] = {
-    "at_most": ("our interval reaches down to the paper's", lambda paper, low, _: low <= paper),
-    "at_least": ("our interval reaches up to the paper's", lambda paper, _, high: high >= paper),
-    "inside": ("our interval holds the paper's", lambda paper, low, high: low <= paper <= high),
+_Range = tuple[float, float]
+_RULES: dict[str, tuple[str, Callable[[float], _Range]]] = {
+    "at_most": ("at most {target}", lambda target: (-math.inf, target)),
+    "at_least": ("at least {target}", lambda target: (target, math.inf)),
     "near": (
-        f"our interval comes within a factor of {NEAR} of the paper's",
-        lambda paper, low, high: (
-            low <= max(paper * NEAR, paper / NEAR) and high >= min(paper * NEAR, paper / NEAR)
-        ),
+        "within our factor of {near} of {target}",
+        lambda target: (min(target / NEAR, target * NEAR), max(target / NEAR, target * NEAR)),
+    ),
+    "near_or_below": (
+        "at most {target} times our allowance of {near}",
+        lambda target: (-math.inf, target * NEAR),
+    ),
+    "near_or_above": (
+        "at least {target} over our allowance of {near}",
+        lambda target: (target / NEAR, math.inf),
     ),
 }
-_LABELS = {
-    "calibrated": ("calibrated", "we chose settings to match, so agreement is no evidence"),
-    "not_comparable": ("not comparable", "the paper's setting is unknown, or not ours"),
-}
+_OF_A_CALIBRATION = {"reproduced": "calibrated", "not reproduced": "not comparable"}
 
 
-def judge(study: str, claims: Sequence[Mapping], results: Mapping[str, Results]) -> pd.DataFrame:
+def judge(study: str, claims: Sequence[Mapping], jobs: Jobs) -> pd.DataFrame:
     rows = []
     for claim in _expand(claims):
-        ours = _measure(claim, results)
-        verdict, rule = _verdict(claim["rule"], claim["paper"], ours)
-        if _mixes_engines(claim, results):
-            verdict, rule = "not comparable", "one time is a kernel's and the other torch's"
-        rows.append((study, claim["claim"], claim["paper"], *ours, verdict, rule))
+        ours, (target, source) = measure(claim, jobs), _target(claim)
+        wording = ": ".join(claim[key] for key in ("claim", "case") if key in claim)
+        place = ": ".join(claim[key] for key in ("place", "derived") if key in claim)
+        judged = _judged(claim, target, source, ours)
+        about = target, source, place, claim["claim"]
+        rows.append((study, wording, claim.get("paper", math.nan), *ours, *judged, *about))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -70,76 +73,38 @@ def _expand(claims: Sequence[Mapping]) -> Iterator[dict[str, Any]]:
     for claim in claims:
         ((axis, values),) = claim.get("across", {"": [""]}).items()
         for each, (index, value) in itertools.product(claim.get("each", [{}]), enumerate(values)):
-            names = {**each, axis: value}
-            filled = {key: fill(part, names) for key, part in {**claim, **each}.items()}
-            paper = filled["paper"]
-            yield filled | {"paper": paper[index] if isinstance(paper, list) else paper}
+            one = {**claim, **each, axis: value}
+            listed = (key for key in one.keys() - {"each", "ordered"} if isinstance(one[key], list))
+            one |= {key: one[key][index] for key in listed}
+            yield {key: fill(part, one) for key, part in one.items()}
 
 
-def _verdict(rule: str, paper: float, ours: Interval) -> tuple[str, str]:
-    if rule in _LABELS:
-        return _LABELS[rule]
-    wording, holds = _TESTS[rule]
-    low, high = (ours.value if math.isnan(edge) else edge for edge in (ours.low, ours.high))
-    if math.isinf(low) or math.isinf(high):
-        return "not comparable", "our interval is unbounded, so it is no evidence"
-    return "reproduced" if holds(paper, low, high) else "not reproduced", wording
+def _target(claim: Mapping) -> tuple[float, str]:
+    """Return the figure to judge against, and whose it is."""
+    if "paper" in claim:
+        return claim["paper"], "printed"
+    if "derived" in claim:
+        above, below = map(float, claim["derived"].split("/"))
+        return above / below, "derived"
+    return claim["threshold"], "ours"
 
 
-def _mixes_engines(claim: Mapping, results: Mapping[str, Results]) -> bool:
-    addresses = (claim[key].split("/") for key in ("ours", "over") if key in claim)
-    timed = [(job, name) for job, name, metric, *_ in addresses if metric in TIMINGS]
-    return len({name in results[job].setup.compiled for job, name in timed}) > 1
+def _judged(claim: Mapping, target: float, source: str, ours: Interval) -> tuple[str, str, str]:
+    """Return the verdict, its rule in words, and its kind."""
+    if claim["rule"] == "not_comparable":
+        return "not comparable", claim["reason"], "label"
+    wording, passing = _RULES[claim["rule"]]
+    named = f"our threshold of {target:.4g}" if source == "ours" else f"{target:.4g}"
+    rule = f"our whole interval must be {wording.format(target=named, near=NEAR)}"
+    verdict = _verdict(ours, *passing(target))
+    if claim.get("calibration"):
+        rule = f"we chose settings to match, which is no evidence; for a match, {rule}"
+        return _OF_A_CALIBRATION.get(verdict, verdict), rule, "calibration"
+    return verdict, f"{rule}; {claim['caveat']}" if "caveat" in claim else rule, "test"
 
 
-def _measure(claim: Mapping, results: Mapping[str, Results]) -> Interval:
-    if "ordered" in claim:
-        return _share_in_order([samples(address, results) for address in claim["ordered"]])
-    statistic = claim.get("statistic", "mean")
-    if "minus" in claim:
-        gaps = samples(claim["ours"], results) - samples(claim["minus"], results)
-        figure = Interval(*map(float, Moments.of(gaps).interval()))
-    else:
-        figure = _figure(claim["ours"], statistic, results)
-    if claim.get("absolute"):
-        value, low, high = figure
-        figure = Interval(abs(value), max(low, -high, 0), max(high, -low))
-    if "over" in claim:
-        # Edge against edge: wider than a paired interval, never narrower.
-        under = _figure(claim["over"], statistic, results)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            figure = Interval(*np.divide(figure, [under.value, under.high, max(under.low, 0)]))
-    value, *edges = (claim.get("scale", 1) * part for part in figure)
-    return Interval(value, *sorted(edges))
-
-
-def samples(address: str, results: Mapping[str, Results]) -> np.ndarray:
-    """Return a score run by run, with NaN where a run failed."""
-    job, name, metric, variable, *_ = *address.split("/"), ALL
-    return results[job].samples[name][metric, variable]
-
-
-def _figure(address: str, statistic: str, results: Mapping[str, Results]) -> Interval:
-    if statistic == "mean":
-        job, name, metric, variable, *_ = *address.split("/"), ALL
-        table = results[job].table
-        return figures(table[table["filter"] == name], metric)[variable]
-    sample = samples(address, results)
-    if statistic == "failed":
-        return _share(np.isnan(sample))
-    sample = np.sort(sample[np.isfinite(sample)])
-    if not len(sample):
-        return Interval(math.nan, math.nan, math.nan)
-    if statistic == "single_run":
-        return Interval(sample.mean(), *np.quantile(sample, [0.025, 0.975]))
-    rank = max(int(stats.binom.ppf(0.025, len(sample), 0.5)) - 1, 0)
-    return Interval(float(np.median(sample)), sample[rank], sample[-1 - rank])
-
-
-def _share_in_order(scores: Sequence[np.ndarray]) -> Interval:
-    return _share(np.asarray((np.diff(scores, axis=0) > 0).all(0)))
-
-
-def _share(happened: np.ndarray) -> Interval:
-    interval = stats.binomtest(int(happened.sum()), len(happened)).proportion_ci()
-    return Interval(happened.mean(), interval.low, interval.high)
+def _verdict(ours: Interval, least: float, most: float) -> str:
+    """A wider interval, or a missing one, can only lead to `undecided`."""
+    if least <= ours.low and ours.high <= most:
+        return "reproduced"
+    return "not reproduced" if ours.high < least or most < ours.low else "undecided"

@@ -7,13 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from filterbench.bench.api.results import Results
 from filterbench.bench.report import style
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.verdicts import figures
-from filterbench.bench.studies.claims import samples
-
-Jobs = Mapping[str, Results]
+from filterbench.bench.studies.measures import Jobs, samples
 
 _BROAD: Any = {"width": 3.5, "alpha": 0.3}  # so that it shows from under several estimates
 

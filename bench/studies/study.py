@@ -3,7 +3,8 @@
 A job has a `plant`, and optionally `settings` for it, a `scenario`, `runs`, `steps`, `latency`
 and `compile`. `scenario` is a name, or settings with `use: NAME` to start from one. `filters` maps
 labels to options, with `use: NAME` where the label is not the filter's name. In the results, a
-job's name stands in the `scenario` column.
+job's name stands in the `scenario` column. A study with `on_request: true` takes hours, and runs
+only when it is named.
 """
 
 import dataclasses
@@ -33,6 +34,10 @@ log = logging.getLogger(__name__)
 
 def study_names() -> list[str]:
     return builders.builtin_names("study")
+
+
+def usual_studies() -> list[str]:
+    return [name for name in study_names() if not builders.builtin("study", name).get("on_request")]
 
 
 def reproduce(

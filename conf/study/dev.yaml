@@ -3,76 +3,91 @@ paper: >-
   Dev, Bhartiya and Patwardhan, Approximation Of Constrained Sample-based Filters Using Neural
   Networks.
 
+# `literal` is the paper's network, on a small part of its data: `dev_full_size` has them all.
+# `default` is our own design for the same task.
 jobs:
   cstr:
     plant: cstr
-    compile: false
     latency: true
     filters:
       open_loop:
       teacher: {use: cukf}
-      literal: {use: nn_cukf, form: paper}
+      literal: {use: nn_cukf, form: paper, epochs: 24}
       default: {use: nn_cukf}
   williams_otto:
     plant: williams_otto
-    compile: false
     latency: true
     filters:
       open_loop:
       teacher: {use: icukf}
-      literal: {use: nn_icukf, form: paper}
-      default: {use: nn_icukf}
-  cstr_compiled:
-    plant: cstr
-    runs: 8192
-    steps: 100
-    compile: true
-    filters:
-      teacher: {use: cukf}
-      default: {use: nn_cukf}
-  williams_otto_compiled:
-    plant: williams_otto
-    runs: 4096
-    steps: 100
-    compile: true
-    filters:
-      teacher: {use: icukf}
+      literal: {use: nn_icukf, form: paper, epochs: 24}
       default: {use: nn_icukf}
 
 claims:
-  - claim: "Table {table}: R-ARMSE of {state} on {job}, {form} form"
-    ours: "{job}/{form}/r_armse/{state}"
+  - &par
+    claim: "A network can be on a par with its teacher: our network's RMSE over the teacher's"
+    case: "{job}, {state}"
+    ours: "{job}/default/rmse/{state}"
+    over: "{job}/teacher/rmse/{state}"
+    threshold: 1.05
+    place: Section 4.2
     rule: at_most
-    across: &forms {form: [literal, default]}
+    caveat: the network is our design, not the paper's
     each:
-      - {table: 2, job: cstr, state: CA, paper: 0.0082}
-      - {table: 2, job: cstr, state: T, paper: 0.0309}
-      - {table: 4, job: williams_otto, state: A, paper: 0.0126}
-      - {table: 4, job: williams_otto, state: G, paper: 0.0063}
-  - claim: "Speed-up of one eager step of one run on {job}, {form} form"
+      - {job: cstr, state: CA}
+      - {job: cstr, state: T}
+      - {job: williams_otto, state: A}
+      - {job: williams_otto, state: G}
+  - claim: "{name} is cheaper than its teacher, by this factor in operations"
+    case: "{job}"
+    ours: "{job}/teacher/operations"
+    over: "{job}/{form}/operations"
+    threshold: 1
+    place: Section 5
+    rule: at_least
+    caveat: the teachers are our reconstructions
+    across: &reactors {job: [cstr, williams_otto]}
+    each: [{name: The paper's network, form: literal}, {name: Our network, form: default}]
+  - <<: *par
+    claim: The RMSE of the paper's network over its teacher's, on {job}
+    case: "{state}"
+    ours: "{job}/literal/rmse/{state}"
+    rule: not_comparable
+    reason: &small it was trained on 2,000 samples, and the paper's on 45,000 to a million
+  - &distance
+    claim: The distance (R-ARMSE) of the paper's network from its teacher, on {job}
+    case: "{state}"
+    ours: "{job}/literal/r_armse/{state}"
+    rule: not_comparable
+    reason: *small
+    each:
+      - {place: Table 2, job: cstr, state: CA, paper: 0.0082}
+      - {place: Table 2, job: cstr, state: T, paper: 0.0309}
+      - {place: Table 4, job: williams_otto, state: A, paper: 0.0126}
+      - {place: Table 4, job: williams_otto, state: G, paper: 0.0063}
+  - <<: *distance
+    claim: The distance (R-ARMSE) of our network from its teacher, on {job}
+    ours: "{job}/default/r_armse/{state}"
+    reason: the network is our design, not the paper's
+  - claim: Estimates of the paper's network that are out of bounds, in %
+    case: "{job}"
+    ours: "{job}/literal/violations"
+    scale: 100
+    paper: [0.0347, 0.004]
+    place: Section 4.2
+    rule: not_comparable
+    reason: *small
+    across: *reactors
+  - claim: The speed-up of one step of one run, with {name}
+    case: "{job}"
     ours: "{job}/teacher/latency_us"
     over: "{job}/{form}/latency_us"
-    rule: at_least
-    across: *forms
-    each: &speed_ups [{job: cstr, paper: 8.9}, {job: williams_otto, paper: 3.3}]
-  - claim: "Speed-up compiled and at full batch on {job}, default form"
-    ours: "{job}_compiled/teacher/ns_per_step"
-    over: "{job}_compiled/default/ns_per_step"
-    rule: at_least
-    each: *speed_ups
-  - claim: "Percent of estimates out of bounds on {job}, {form} form"
-    ours: "{job}/{form}/violations"
-    scale: 100
-    rule: at_most
-    across: *forms
-    each: [{job: cstr, paper: 0.0347}, {job: williams_otto, paper: 0.004}]
-  - claim: "On a par with its teacher: RMSE of {state} on {job} over the teacher's, {form} form"
-    ours: "{job}/{form}/rmse/{state}"
-    over: "{job}/teacher/rmse/{state}"
-    paper: 1
-    rule: near
-    across: *forms
-    each: [{job: cstr, state: CA}, {job: williams_otto, state: A}, {job: williams_otto, state: G}]
+    paper: [8.9, 3.3]
+    place: [Section 4.1, Section 4.2]
+    rule: not_comparable
+    reason: the paper timed its own MATLAB code
+    across: *reactors
+    each: [{name: the paper's network, form: literal}, {name: our network, form: default}]
 
 figures:
   cstr:
@@ -88,8 +103,3 @@ figures:
     job: williams_otto
     filters: [teacher, literal, default]
     variables: [A, G]
-  cost:
-    kind: scores
-    title: Nanoseconds for each run and step; the first two jobs are eager, on 100 runs
-    metric: ns_per_step
-    names: [cstr, williams_otto, cstr_compiled, williams_otto_compiled]

@@ -261,10 +261,11 @@ def test_whiteness_matches_theory():
 
 def test_the_page_of_a_study_takes_any_metric_and_figure(tmp_path):
     claim = {"study": "s", "claim": "<i>fast</i>", "paper": 2.0, "ours": 3.0, "rule": "at most"}
+    claim |= {"kind": "test", "place": "Table 1"}
     claims = pd.DataFrame([claim | {"ci_low": 2.5, "ci_high": 3.5, "verdict": "not reproduced"}])
     table = made_up(a=(0, 0, 9, 0), b=(3, 1, 2, 5))
     study_page(tmp_path, claims, {"s": ("A paper.", table, {"s/own": Figure()})}, "the command")
     shown = text_of(tmp_path / "report.html")
-    assert "<i>fast</i> not reproduced at most 2 3 2.5 to 3.5" in shown
+    assert "<i>fast</i> not reproduced at most Table 1 2 3 2.5 to 3.5" in shown
     assert "filter odd a 7 b 7*" in shown
     assert (tmp_path / "report_files/s_own.pdf").exists()
