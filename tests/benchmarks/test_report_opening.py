@@ -1,6 +1,4 @@
-"""How long the largest reports take to open, until their first chart is drawn."""
-
-import time
+"""How long the largest reports take to open, from the request until a chart is drawn."""
 
 import numpy as np
 import pytest
@@ -22,10 +20,9 @@ def test_opening_a_large_report(size, tmp_path, note):
     with browser.chromium() as chromium:
         PAGES[size](tmp_path)
         for _ in range(3):
-            began = time.perf_counter()
             with browser.opened(chromium, tmp_path) as page:
                 page.evaluate("document.querySelector('.chart').scrollIntoView()")
                 browser.settle(page)
-                rounds.append(time.perf_counter() - began)
+                rounds.append(page.evaluate("performance.now()") / 1000)
                 assert page.locator(".scatterlayer .trace").count()
     note("size", f"Opening the report of {size}", "Seconds", rounds)
