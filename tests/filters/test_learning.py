@@ -91,7 +91,7 @@ def test_soap_treats_each_matrix_as_if_it_were_alone():
 def test_it_follows_its_teacher_where_the_bounds_bind():
     results = compare(BatchReactor2(), [CUKF(), Distilled(teacher=CUKF())], latency=False)
     rmse = figures(results, "cukf", "rmse")
-    assert (figures(results, "nn_cukf", "r_armse") < 0.07 * rmse).all()
+    assert (figures(results, "nn_cukf", "r_armse") < 0.04 * rmse).all()
     assert figures(results, "nn_cukf", "rmse") == pytest.approx(rmse, rel=0.01)
 
 

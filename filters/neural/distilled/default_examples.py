@@ -24,6 +24,7 @@ _NOISY_RUNS, _MORE_NOISE = 0.15, 3.0  # at most, in the sensors' deviations
 # Larger nudges would teach the network to distrust its own belief.
 _NUDGE = 0.05  # of the teacher's deviations
 _CODE_NUDGE = 0.1  # of the code's usual change in a step
+_OF_THE_SPREAD = 0.3  # between runs, at most
 _EARLY_ROWS = 10  # row k is drawn 1 + this / k times as often, since a start is unlike the rest
 _CODE_WEIGHT = 0.3  # an error of 1 in the covariance's code counts as this many deviations
 _RANGE_MARGIN = 0.05
@@ -56,12 +57,13 @@ def gather(
     model: Plant, trainer: Trainer, data: TrainingData, path: Estimate, count: int, components: int
 ) -> tuple[Examples, Weights]:
     """Return up to `count` examples, and the weights that hold their scales."""
-    steps, (new_mean, new_cov, predicted) = _draw_steps(trainer, data, path, count)
+    steps, rows, (new_mean, new_cov, predicted) = _draw_steps(trainer, data, path, count)
     codes = [default_form.encode(cov) for cov in (steps.cov, new_cov)]
     basis, std = _basis(codes[1], components), codes[1][: len(new_mean)].exp()
     code, new_code = (default_form.components(basis, each) for each in codes)
 
-    along, across, aside = (_draws(like, trainer.generator) for like in (std, std, code))
+    share = _room(path, steps, rows)
+    along, across, aside = (share * _draws(like, trainer.generator) for like in (std, std, code))
     along = linalg.matvec(linalg.cholesky(steps.cov), along)
     # Mostly within the covariance, and a little in the directions that have collapsed.
     mean = steps.mean + _NUDGE * (along + 0.1 * std * across)
@@ -78,8 +80,8 @@ def gather(
 
 def _draw_steps(
     trainer: Trainer, data: TrainingData, path: Estimate, count: int
-) -> tuple[StepInputs, list[Tensor]]:
-    """Also return the mean, the covariance and the prediction that each step gave."""
+) -> tuple[StepInputs, Tensor, list[Tensor]]:
+    """Also return each step's row, and the mean, covariance and prediction that it gave."""
     steps, runs = StepInputs.along(data, path), data.y.shape[-1]
     # Least squares on the measurement itself also finds its prediction.
     given = path.mean, path.cov, data.y if path.predicted is None else path.predicted
@@ -88,7 +90,19 @@ def _draw_steps(
     chances = (1 + _EARLY_ROWS / (1 + usable.cpu() // runs)).double().cumsum(0)
     draws = chances[-1] * torch.rand(count, generator=trainer.generator).double()
     chosen = usable[torch.searchsorted(chances, draws).to(usable.device)]
-    return steps.take(chosen), [part[..., chosen] for part in after]
+    return steps.take(chosen), chosen // runs, [part[..., chosen] for part in after]
+
+
+def _room(path: Estimate, steps: StepInputs, rows: Tensor) -> Tensor:
+    """The share of a full nudge that each step can bear.
+
+    Runs that leave one wide prior differ by far less than their deviations. A full nudge would
+    drown those differences, and the network would learn the average run.
+    """
+    assert path.mean is not None
+    spread = (path.mean - path.mean.nanmedian(-1, keepdim=True).values).abs().nanmedian(-1).values
+    full = _NUDGE * linalg.diagonal(steps.cov).sqrt()
+    return (_OF_THE_SPREAD * spread[:, rows] / full).nan_to_num(1).amax(0).clamp(max=1)
 
 
 def _draws(like: Tensor, generator: torch.Generator) -> Tensor:

@@ -91,6 +91,9 @@ class Distilled(LearnedFilter, RandomFilter):
             raise InputError(f"{self.name} has learned one sample time, and these rows are uneven.")
         return _FORMS[self.form][0].step(self.learned, model, state, u, y)
 
+    def _widths(self, model: Plant) -> list[int]:
+        return [int(width) for width in self.layers or _FORMS[self.form][1].usual_layers(model)]
+
     def training_size(self, model: Plant) -> tuple[int, int, int]:
         steps = int(self.training_steps or min(model.steps, _MOST_TRAINING_STEPS))
         samples = int(self.samples or _FORMS[self.form][1].SAMPLES)
@@ -101,14 +104,13 @@ class Distilled(LearnedFilter, RandomFilter):
         training = _FORMS[self.form][1]
         runs, rows, _ = self.training_size(model)
         samples, epochs = int(self.samples or training.SAMPLES), int(self.epochs or training.EPOCHS)
-        layers = [int(width) for width in self.layers or training.usual_layers(model)]
         held_out, is_default = -(-runs // 8), self.form == "default"
         data = trainer.simulate("examples", runs + held_out, rows - 1)
         if is_default:
             data = default_examples.roughened(model, data, trainer.generator)
 
         data, path, imitation = selection.run_teacher(self, self.teacher, trainer, data, held_out)
-        progress = training.learn(model, trainer, data, path, layers, samples, epochs)
+        progress = training.learn(model, trainer, data, path, self._widths(model), samples, epochs)
         weights = selection.select(
             self.name, progress, imitation.distance, _VALIDATIONS[self.form], trainer, is_default
         )
