@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from filterbench.bench.api.distilling import Distillation, distil
     from filterbench.bench.api.jobs import compare, estimate, simulate
     from filterbench.bench.api.results import Results
     from filterbench.bench.core.record import Record
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from filterbench.bench.training import train
 
 __all__ = [
+    "Distillation",
     "Exported",
     "Fault",
     "Fit",
@@ -26,6 +28,7 @@ __all__ = [
     "Stepper",
     "as_log",
     "compare",
+    "distil",
     "estimate",
     "export",
     "fit",
@@ -40,7 +43,7 @@ __all__ = [
 
 _MODULES = (
     *("core.record", "core.scenario", "jobs.stepper", "jobs.warming", "training", "logs"),
-    *("api.results", "api.jobs", "jobs.fitting", "jobs.exporting", "studies"),
+    *("api.results", "api.jobs", "jobs.fitting", "jobs.exporting", "api.distilling", "studies"),
 )
 
 

@@ -79,7 +79,7 @@ def compare(
     `bound` adds the Cramér-Rao bound. `rank` names the quantities that decide which filter is
     best, or is "of_interest" for the plant's own choice.
     """
-    scenario = _scenario(scenario, plant)
+    scenario = as_scenario(scenario, plant)
     runtime = Runtime.choose(device, dtype, threads, compile)
     runs, rows = _size(plant, scenario, runs, steps)
     model, named, plan, runtime = _plan(plant, filters, scenario, runs, rows, runtime)
@@ -128,7 +128,7 @@ def estimate(
     With `smooth`, the Kalman family's states and their scores rest on the whole record.
     Predictions, likelihood and NIS stay causal. `seed` is for filters that draw random numbers.
     """
-    scenario = _scenario(scenario, plant)
+    scenario = as_scenario(scenario, plant)
     runtime = Runtime.choose(device, dtype, threads, compile)
     check_plant(plant)
     batches = Batches.of(record, plant)
@@ -172,7 +172,7 @@ def simulate(
 ) -> Record:
     """Return the very data on which `compare` scores its first `runs` runs."""
     runtime = Runtime.choose(device, compile=compile)
-    scenario = _scenario(scenario, plant)
+    scenario = as_scenario(scenario, plant)
     runs, rows = _size(plant, scenario, runs, steps)
     runtime = allowing_for_noise(runtime, *scenario.truths(plant).values())
     channels = len(plant.states + plant.inputs + plant.outputs)
@@ -220,7 +220,7 @@ def _warn_of_host_noise(drawing: float, in_all: float) -> None:
         )
 
 
-def _scenario(given: Scenario | str | None, plant: Plant) -> Scenario:
+def as_scenario(given: Scenario | str | None, plant: Plant) -> Scenario:
     if isinstance(given, str):
         from filterbench.bench.core import builders  # which loads a YAML reader
 
@@ -255,7 +255,7 @@ def _plan(
     model = scenario.assumed(plant)
     check_plant(model, runs)
     check_parameters(model, {*scenario.model, *model.uncertain})
-    named = _name(filters, model)
+    named = named_filters(filters, model)
     # A teacher runs too, listed or not.
     teachers = {f"{name}'s teacher": m.imitates for name, m in named.items() if m.imitates}
     sizes = {name: method.footprint(model) for name, method in (named | teachers).items()}
@@ -270,7 +270,7 @@ def _plan(
     return model, named, plan, runtime
 
 
-def _name(filters: Filters, model: Plant) -> dict[str, Filter]:
+def named_filters(filters: Filters, model: Plant) -> dict[str, Filter]:
     given = list(filters.values()) if isinstance(filters, Mapping) else filters
     methods: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not methods:

@@ -70,7 +70,7 @@ class Results(RawResults):
 
         `wandb` is `offline` or `online` to log the job as well.
         """
-        out, tracker = _folder(folder), Tracker.choose(wandb, None, None)
+        out, tracker = output_folder(folder), Tracker.choose(wandb, None, None)
         files.check_writable(out, (*OF_A_JOB, *[ESTIMATES] * self._from_log))
         self._collection.outcomes[0].save(out)
         name = f"{'estimate' if self._from_log else 'run'} {self.table['plant'].iloc[0]}"
@@ -81,7 +81,7 @@ class Results(RawResults):
         """Save the results with their page, and return the path of `report.html`."""
         from filterbench.bench.report.reports import results_page
 
-        files.check_writable(out := _folder(folder), OF_A_PAGE)
+        files.check_writable(out := output_folder(folder), OF_A_PAGE)
         self.save(out)
         with activity("drawing the report"):
             results_page(out, self._collection, self._cases)
@@ -140,7 +140,7 @@ class _Loaded(Results):
         return table[table["run"] == runs[run]].reset_index(drop=True)
 
     def save(self, folder: str | Path | None = None, *, wandb: str = "disabled") -> Path:
-        out, tracker = _folder(folder), Tracker.choose(wandb, None, None)
+        out, tracker = output_folder(folder), Tracker.choose(wandb, None, None)
         collection = self._collection
         if not collection.is_one_job:
             files.check_writable(out, (RESULTS,))
@@ -154,7 +154,7 @@ class _Loaded(Results):
         return out
 
 
-def _folder(given: str | Path | None) -> Path:
+def output_folder(given: str | Path | None) -> Path:
     if given is None:
         return files.dated_folder()
     if (folder := Path(given).expanduser()).suffix in (".html", ".csv") and not folder.is_dir():

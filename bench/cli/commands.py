@@ -13,7 +13,7 @@ from filterbench.bench.cli.composer import Config
 from filterbench.bench.cli.job import Job
 from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files, usercode
-from filterbench.bench.report import terminal
+from filterbench.bench.report import console, terminal
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.tracking import Tracker
 from filterbench.bench.store import outcome
@@ -31,6 +31,7 @@ _WRITES = {
     "run": outcome.OF_A_JOB,
     "estimate": (*outcome.OF_A_JOB, outcome.ESTIMATES),
     "fit": (_PLANT, outcome.RESULTS, outcome.CONFIG),
+    "distil": (*outcome.OF_A_JOB, outcome.DISTILLATION),
     "simulate": (_LOG,),
     "export": (),  # which checks its own, since they go by its prefix
 }
@@ -39,7 +40,7 @@ _WRITES = {
 def execute(job: Job, out: Path) -> None:
     tracker = Tracker.choose(**job.config["wandb"])
     wants_page = as_flag("report", job.config["report"])
-    has_page = wants_page and job.command in ("run", "estimate")
+    has_page = wants_page and job.command in ("run", "estimate", "distil")
     files.check_writable(out, (*_WRITES[job.command], *outcome.OF_A_PAGE * has_page))
     with usercode.imported(job.config) as config:
         if job.command == "simulate":
@@ -48,6 +49,10 @@ def execute(job: Job, out: Path) -> None:
             return
         if job.command == "export":
             _export(job, config, out)
+            return
+        if job.command == "distil":
+            results = _distil(job, config, out, wants_page)
+            tracker.log_job(out, f"distil {results.plant.name}", results.training)
             return
         if job.command == "fit":
             table = _fit(job, config, out)
@@ -114,6 +119,23 @@ def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
     files.publish(out, writers, replaces=outcome.OUTPUTS)
     say(f"{found}\nWrote {out}. Use it as plant_file={out / _PLANT}")
     return found.table
+
+
+def _distil(job: Job, config: Config, out: Path, wants_page: bool) -> Results:
+    from filterbench.bench.api.distilling import distil
+
+    plant = build.plant(config)
+    options = _pick(config, "runs", "steps", "seed", "device", "dtype", "threads", "compile")
+    found = distil(plant, build.filters(config), scenario=build.scenario(config, plant), **options)
+    table = found.results.table.assign(plant=config.get("plant_name", plant.name))
+    found = dataclasses.replace(found, results=dataclasses.replace(found.results, table=table))
+    origin = Origin(job.command_line, job.settings, job.config)
+    Unsaved(found.results, origin).save(out, found._files())
+    say(console.rendered(found._summary(), for_terminal=True), end="")
+    if wants_page:
+        found._write_page(out)
+    say(f"Wrote {out}")
+    return found.results
 
 
 def _one_filter(job: Job, config: Config) -> dict[str, Filter]:

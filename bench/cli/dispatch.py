@@ -34,6 +34,7 @@ def dispatch(request: Request) -> None:
     command, arguments = request.command, request.arguments
     folders = [a for a in arguments if command == "report" and ("=" not in a or Path(a).is_dir())]
     arguments = [argument for argument in arguments if argument not in folders]
+    arguments = ["filter=nn_ukf"] * (command == "distil") + arguments  # the last one counts
     axes = overrides.parse(command, arguments, request.multirun, request.own)
     launched = request.multirun or any(axis.key.startswith(("hydra", "shards")) for axis in axes)
     if launched and command not in _SWEEPING:

@@ -20,6 +20,7 @@ usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
   fit        fit a plant's parameters and noise levels to a log
   simulate   write one simulated run as a log
   export     write a filter as C for a controller, or as a CUDA kernel
+  distil     train networks to stand in for a filter, and say whether one pays
   reproduce  run a paper's study, and judge its claims
   report     merge finished runs and sweeps: filterbench report DIR...
   check      compare a device's kernels with torch on the CPU, and time them
@@ -49,6 +50,7 @@ COMMANDS = (
     "fit",
     "simulate",
     "export",
+    "distil",
     "reproduce",
     "report",
     "check",

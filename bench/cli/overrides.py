@@ -52,6 +52,7 @@ _UNUSED_BY = {
     "fit": ("runs", "steps", "latency", "report"),
     "export": ("runs", "steps", "device", "threads", "compile", "latency", "report", "wandb"),
     "reproduce": ("latency",),
+    "distil": ("latency",),
     "check": ("scenario", "dtype", "compile", "latency", "report", "wandb"),
 }
 

@@ -13,6 +13,7 @@ _JSON = rb'\{\s+"format": \d+,\s+'
 _SIGNATURES = {
     "results.csv": rb"plant,scenario,filter,metric,variable,value,",
     "claims.csv": rb"study,claim,paper,ours,",
+    "distillation.csv": rb"stage,filter,excess,",
     "check.csv": rb"plant,filter,dtype,runs,engine,",
     "failures.csv": rb"filter,run,step\s",
     "estimates.csv": rb"filter,(run,)?time,[^\n]*_predicted_std",

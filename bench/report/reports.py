@@ -51,11 +51,15 @@ _VERDICTS = {"reproduced": "good", "not reproduced": "bad", "undecided": "warn"}
 
 
 def results_page(
-    folder: Path, collection: Collection, cases: Sequence[Case], figures: bool = False
+    folder: Path,
+    collection: Collection,
+    cases: Sequence[Case],
+    figures: bool = False,
+    first: Sequence[Section] = (),
 ) -> None:
     """For runs, logs and sweeps, one or many. `cases` is `rank(collection)`.
 
-    With `figures`, each chart is also written as PNG and PDF.
+    With `figures`, each chart is also written as PNG and PDF. `first` opens the page.
     """
     failures: list[Element] = [
         *scoreboard.failed_jobs(collection),
@@ -71,6 +75,7 @@ def results_page(
     ]
     reproduce: list[Element] = [Code("\n".join(collection.commands)), *_setups(collection)]
     sections = [
+        *first,
         Section("", opening),
         *(_findings(collection, cases) if cases else ()),
         Section("Failures", failures or ["No job and no run failed."]),

@@ -33,7 +33,7 @@ def summary(collection: Collection, cases: Sequence[Case]) -> list[Part]:
         return _ranking(cases)
     job, case = collection.outcomes[0], cases[0]
     opening, closing = _verdict(job) if job.run["data"] else ([], _answer(case))
-    return [*opening, _scores(case, _title(job, case)), *_faint(_notes(job, case)), *closing]
+    return [*opening, _scores(case, title(job, case)), *_faint(_notes(job, case)), *closing]
 
 
 def claims(table: pd.DataFrame) -> list[Line]:
@@ -83,7 +83,7 @@ def _verdict(job: Outcome) -> tuple[list[Line], list[Line]]:
     return [*opening, Line()], [Line(), Line("What to try next", bold=True), *steps]
 
 
-def _title(job: Outcome, case: Case) -> str:
+def title(job: Outcome, case: Case) -> str:
     setup, runs = job.setup, case.filters[0].runs
     size = f"{runs:,} run{'s' * (runs > 1)} of {setup['steps']:,} steps"
     mode = cost_notes.engines(setup, [each.filter for each in case.filters])

@@ -20,8 +20,21 @@ from filterbench.plants.errors import InputError
 
 RESULTS, RUN, SWEEP, SAMPLES = "results.csv", "run.json", "sweep.json", "samples.npz"
 CONFIG, FAILURES, ESTIMATES, CLAIMS = "config.yaml", "failures.csv", "estimates.csv", "claims.csv"
+DISTILLATION = "distillation.csv"
 PAGE, PAGE_FILES = "report.html", "report_files"
-OUTPUTS = (RUN, SWEEP, RESULTS, SAMPLES, CONFIG, ESTIMATES, FAILURES, CLAIMS, PAGE, PAGE_FILES)
+OUTPUTS = (
+    RUN,
+    SWEEP,
+    RESULTS,
+    SAMPLES,
+    CONFIG,
+    ESTIMATES,
+    FAILURES,
+    CLAIMS,
+    DISTILLATION,
+    PAGE,
+    PAGE_FILES,
+)
 """Whichever command wrote them, these go stale together."""
 
 OF_A_JOB = (RESULTS, FAILURES, SAMPLES, CONFIG, RUN)
