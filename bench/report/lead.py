@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
+import pandas as pd
+
 from filterbench.bench.report import contest, log_answer
 from filterbench.bench.report.page import Answer, Element, NextStep
 from filterbench.bench.report.verdict import Verdict
@@ -34,6 +36,12 @@ def elements(
     if not sentences:
         return []
     return [Answer(sentences[0], " ".join(sentences[1:])), NextStep(advice, command)]
+
+
+def of_study(claims: pd.DataFrame) -> list[Element]:
+    tested = claims.loc[claims["kind"] == "test", "verdict"]
+    text = f"Tested claims that we reproduce: {(tested == 'reproduced').sum()} of {len(tested)}."
+    return [Answer(text)] if len(tested) else []
 
 
 def _on_logs(verdicts: Sequence[Verdict], is_alone: bool) -> list[str]:

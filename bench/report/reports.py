@@ -97,7 +97,7 @@ def study_page(
     """
     cards = [Card(*parts) for parts in claim_counts(claims)]
     alerts = [Alert(text) for text in caveats]
-    sections = [Section("", [Cards(cards), *alerts])]
+    sections = [Section("", [*lead.of_study(claims), *alerts, Cards(cards)])]
     for name, (paper, table, figures) in studies.items():
         collection = Collection.of_table(table)
         cases = rank(collection)

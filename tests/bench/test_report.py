@@ -268,4 +268,5 @@ def test_the_page_of_a_study_takes_any_metric_and_figure(tmp_path):
     shown = text_of(tmp_path / "report.html")
     assert "<i>fast</i> not reproduced at most Table 1 2 3 2.5 to 3.5" in shown
     assert "filter odd a 7 b 7*" in shown
+    assert "Tested claims that we reproduce: 0 of 1." in shown
     assert (tmp_path / "report_files/s_own.pdf").exists()
