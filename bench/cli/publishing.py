@@ -24,21 +24,21 @@ from filterbench.plants.errors import InputError, unknown_name
 
 
 @activity("drawing the report")
-def page(out: Path, collection: Collection, cases: Sequence[Case], figures: bool = False) -> None:
+def page(out: Path, collection: Collection, cases: Sequence[Case]) -> None:
     # Late, since workers write no page.
     from filterbench.bench.report.reports import results_page
 
-    results_page(out, collection, cases, figures)
+    results_page(out, collection, cases)
 
 
-def merge(out: Path, collection: Collection, wants_page: bool, figures: bool = False) -> bool:
+def merge(out: Path, collection: Collection, wants_page: bool) -> bool:
     """Write the merged table and its page. Return whether the table is new."""
     with activity("ranking the filters"):
         cases = rank(collection)
         changed = merging.write_table(out, collection, cases)
     say(terminal.as_text(collection, cases, for_terminal=True), end="")
     if wants_page:
-        page(out, collection, cases, figures)
+        page(out, collection, cases)
     say(f"Wrote {out}")
     return changed
 
@@ -50,7 +50,7 @@ def report(folders: Sequence[Path], config: Config) -> None:
     files.check_writable(out, (RESULTS, *OF_A_PAGE))
     collection = Collection.read(folders)
     merging.check_free(out, folders)
-    merge(out, collection, wants_page=True, figures=True)
+    merge(out, collection, wants_page=True)
 
 
 def reproduce(config: Config, command_line: str) -> None:

@@ -82,21 +82,18 @@ class Section(NamedTuple):
     elements: Sequence[Element]
 
 
-def publish(folder: Path, title: str, sections: Sequence[Section], figures: bool = False) -> None:
-    """Write the page, and beside it the main tables and every picture.
-
-    With `figures`, each chart is drawn as a picture too, which takes a second or so.
-    """
+def publish(folder: Path, title: str, sections: Sequence[Section]) -> None:
+    """Write the page, and beside it the main tables and a picture of every chart."""
     elements = [element for section in sections for element in section.elements]
     charts = [element for element in elements if isinstance(element, Chart)]
-    pictures = _pictures(charts) if figures and charts else []
+    pictures = _pictures(charts) if charts else []
     parts = {PAGE_FILES: files.folder_of(dict(_side_files([*elements, *pictures])))}
     shown = [section for section in sections if section.elements]
     files.publish(folder, parts | {PAGE: files.text(markup.render(title, shown, bool(charts)))})
 
 
 def _pictures(charts: Sequence[Chart]) -> list[Picture]:
-    from filterbench.bench.report import drawing
+    from filterbench.bench.report import drawing  # matplotlib is slow to load
 
     return [Picture.of(chart.name, drawing.figure(chart), chart.caption) for chart in charts]
 

@@ -1,6 +1,5 @@
 """The page of each command, put together from sections."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -30,7 +29,7 @@ from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.scoring.whiteness import LAGS
 from filterbench.bench.store import conditions
 from filterbench.bench.store.collection import Collection
-from filterbench.bench.store.outcome import PAGE_FILES, RUN, SWEEP, Outcome
+from filterbench.bench.store.outcome import PAGE_FILES, Outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,6 +46,7 @@ _INNOVATIONS = (
     f"Ljung-Box test finds no pattern over up to {LAGS} lags. Together, the tests fault a right "
     f"model on at most about {FALSE_ALARMS:.0%} of logs."
 )
+_FIGURES = f"The charts are in {PAGE_FILES} as PNG and PDF, and the main tables as LaTeX."
 _VERDICTS = {"reproduced": "good", "not reproduced": "bad", "undecided": "warn"}
 
 
@@ -54,12 +54,11 @@ def results_page(
     folder: Path,
     collection: Collection,
     cases: Sequence[Case],
-    figures: bool = False,
     first: Sequence[Section] = (),
 ) -> None:
     """For runs, logs and sweeps, one or many. `cases` is `rank(collection)`.
 
-    With `figures`, each chart is also written as PNG and PDF. `first` opens the page.
+    `first` opens the page.
     """
     failures: list[Element] = [
         *scoreboard.failed_jobs(collection),
@@ -79,9 +78,9 @@ def results_page(
         Section("", opening),
         *(_findings(collection, cases) if cases else ()),
         Section("Failures", failures or ["No job and no run failed."]),
-        Section("Reproduce", reproduce + _on_figures(folder, figures)),
+        Section("Reproduce", [*reproduce, _FIGURES]),
     ]
-    page.publish(folder, _title(collection, cases), sections, figures)
+    page.publish(folder, _title(collection, cases), sections)
 
 
 def study_page(
@@ -111,16 +110,7 @@ def study_page(
         elements += scoreboard.failed_runs(cases, collection)
         sections.append(Section(name, elements))
     sections.append(Section("Reproduce", [Code(command), _LEGEND]))
-    page.publish(folder, f"The claims of {', '.join(studies)}", sections, figures=True)
-
-
-def _on_figures(folder: Path, are_written: bool) -> list[Element]:
-    if are_written:
-        return [f"The charts are in {PAGE_FILES} as PNG and PDF, and the main tables as LaTeX."]
-    if not any((folder / name).exists() for name in (RUN, SWEEP)):
-        return []
-    command = shlex.join(["filterbench", "report", str(folder), f"out={folder}"])
-    return [f"For a paper, this writes the charts into {PAGE_FILES} as PNG and PDF:", Code(command)]
+    page.publish(folder, f"The claims of {', '.join(studies)}", sections)
 
 
 def _is_log(case: Case, collection: Collection) -> bool:

@@ -68,11 +68,11 @@ def test_the_figure_puts_each_filter_at_its_cost_and_its_error(results):
 
 
 @pytest.mark.slow
-def test_a_jobs_page_loads_no_plotting_library(tmp_path):
+def test_a_page_takes_plotlys_script_without_importing_plotly(tmp_path):
     job = Path(__file__).parents[1] / "samples" / "1" / "estimate"
     program = (
         "import sys; from filterbench.bench import Results; Results.load(sys.argv[1]).report('o');"
-        "print(*{'matplotlib', 'plotly'} & set(sys.modules))"
+        "print(*{'plotly'} & set(sys.modules))"
     )
     printed = subprocess.check_output([sys.executable, "-c", program, job], cwd=tmp_path, text=True)
     assert printed.split() == []

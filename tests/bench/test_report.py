@@ -201,7 +201,7 @@ def test_report_merges_runs_and_sweeps_by_what_differs(cli, no_plots):
     ]
 
 
-def test_a_page_names_the_command_for_figures_and_names_stay_text(cli):
+def test_a_page_has_its_figures_beside_it_and_names_stay_text(cli):
     Path("conf/filter").mkdir(parents=True)
     own = "".join(f"'{name}': {{_target_: filterbench.filters.KF}}\n" for name in AWKWARD)
     Path("conf/filter/odd.yaml").write_text(own)
@@ -209,9 +209,7 @@ def test_a_page_names_the_command_for_figures_and_names_stay_text(cli):
     cli("run", "-m", *job, "scenario.name='=1+1','<b>x</b>'")
 
     assert not list(Path("o").glob("*/report.html")), "the jobs of a sweep have no pages"
-    assert not list(Path("o/report_files").glob("*.png"))
     shown = text_of("o/report.html")
-    cli(*re.search(r"filterbench (report \S+ \S+)", shown)[1].split())
     assert "<b>x" not in Path("o/report.html").read_text(encoding="utf-8")
     assert ("black line" in shown, "dots" in shown) == (True, False)
     assert all(name in shown for name in AWKWARD)

@@ -154,6 +154,13 @@ def test_run_and_report_with_own_code_and_configs(cli):
     assert has_files("merged", "results.csv report.html")
 
 
+def test_a_run_leaves_its_figures_and_tables(cli):
+    cli(*f"run plant=linear filter=[open_loop,kf] {TINY} out=o".split())
+    names = "accuracy_cost", "trajectories", "error_over_time"
+    figures = " ".join(f"{name}.png {name}.pdf" for name in names)
+    assert has_files("o/report_files", f"{figures} table.tex table.md")
+
+
 def test_simulate_fit_and_estimate(cli):
     cli(*"simulate plant=linear steps=10 out=rig".split())
     assert has_columns("rig/log.csv", "time y1 x1_true x2_true")

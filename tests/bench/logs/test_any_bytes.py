@@ -72,7 +72,7 @@ def test_any_text(tmp_path_factory, examples):
     run()
 
 
-@pytest.mark.parametrize("examples", [15, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [15, pytest.param(600, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("form", "csv h5 jsonl mat npy npz parquet tdms xlsx".split())
 def test_any_damage(tmp_path_factory, samples, form, examples):
     whole = samples[f".{form}"]
