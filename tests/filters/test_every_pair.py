@@ -96,6 +96,9 @@ def test_works_or_refuses(plant_name, filter_name):
     assert floats == {torch.float32}
 
 
+SOUND = [run for run in range(9) if run != 2]
+
+
 @functools.cache
 def awkward_record(plant_name):
     """Nine runs with gaps, of which one reads far too much from row 4."""
@@ -133,16 +136,31 @@ def test_a_kernel_agrees_with_eager(filter_name, plant_name):
         return
     eager = estimate(plant, method, record, latency=False, compile=False)
     assert kernel.failures.equals(eager.failures)
-    is_float32 = eager.setup.float32 or "pf" in filter_name or filter_name == "enkf"
-    for part in ("mean", "predicted"):
-        found, expected = (getattr(job.traces[filter_name], part) for job in (kernel, eager))
-        if expected is not None:
-            sound = [run for run in range(9) if run != 2]
-            gap = (found - expected)[sound].abs() / expected[sound].abs().amax((0, 1)).clamp(
-                min=1e-9
-            )
-            # A last bit can change which particle is resampled, in a run or two.
-            assert gap.amax((1, 2)).quantile(0.7) < 1e-3 if is_float32 else gap.max() < 1e-7
+    gap = relative_gap(kernel, eager)
+    if eager.setup.float32 or "pf" in filter_name or filter_name == "enkf":
+        # A last bit can change which particle is resampled, in a run or two.
+        assert gap.amax(1).quantile(0.7) < 1e-3
+        return
+    if filter_name == "cukf":
+        # Once all its points lie on a bound, round-off is their spread, and decides what follows.
+        std = eager.traces["cukf"].std[SOUND]
+        collapsed = (std < 1e-7 * std.amax(1, keepdim=True)).any(-1).int()
+        gap = gap[collapsed.cumsum(1) == collapsed]
+    assert gap.max() < 1e-7
+
+
+def relative_gap(job, reference):
+    """Return `(runs, rows)`, over the estimates and the predictions of the runs that stay sound."""
+    (found,), (expected,) = job.traces.values(), reference.traces.values()
+    pairs = [(getattr(found, part), getattr(expected, part)) for part in ("mean", "predicted")]
+    found, expected = (
+        torch.cat([part[SOUND] for part in side if part is not None], -1)
+        for side in zip(*pairs, strict=True)
+    )
+    # A barely trained network may diverge in these runs too. The caller compares where it does.
+    is_lost = ~(found.isfinite() | expected.isfinite())
+    found, expected = found.masked_fill(is_lost, 0), expected.masked_fill(is_lost, 0)
+    return ((found - expected).abs() / expected.abs().amax((0, 1)).clamp(min=1e-9)).amax(-1)
 
 
 @pytest.mark.parametrize("plant_name", catalogue.PLANTS)
