@@ -45,7 +45,7 @@ _RULES: dict[str, tuple[str, Callable[[float], _Range]]] = {
         lambda target: (-math.inf, target * NEAR),
     ),
     "near_or_above": (
-        "at least {target} over our allowance of {near}",
+        "at least {target} divided by our allowance of {near}",
         lambda target: (target / NEAR, math.inf),
     ),
 }

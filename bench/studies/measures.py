@@ -116,7 +116,7 @@ def _median(sample: np.ndarray) -> Interval:
 
 def _share_in_order(scores: Sequence[np.ndarray]) -> Interval:
     errors = _failures_last(np.array(scores))
-    return _share((errors[:-1] < errors[1:]).all(0))
+    return _share(np.asarray((errors[:-1] < errors[1:]).all(0)))
 
 
 def _failures_last(errors: np.ndarray) -> np.ndarray:
