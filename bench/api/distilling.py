@@ -137,8 +137,9 @@ def distil(
 
     if chosen in results.setup.float32 and results.setup.dtype != "float32":
         finalists = {key: everyone[key] for key in (name, rival, chosen) if key}
+        options["dtype"] = "float32"
         try:
-            alike = compare(plant, finalists, seed=seed, **options | {"dtype": "float32"})
+            alike = compare(plant, finalists, seed=seed, **options)
             found = found._replace(in_float32=standings(alike, name, results))
         except InputError as error:
             found = found._replace(refusal=str(error))
@@ -177,7 +178,7 @@ def _sizes(name: str, network: Distilled, model: Plant) -> Iterator[tuple[str, D
 
 def _usual_rivals(teacher: Filter, model: Plant) -> Iterator[tuple[str, Filter]]:
     """Those of the cheap filters that run on `model`, and the teacher with fewer particles."""
-    cheap = {
+    cheap: dict[str, Filter] = {
         each.name: each for each in (KF(), EKF(), UKF(), *[ICUKF()] * any(model.bounded_states))
     }
     if isinstance(teacher, PF):

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _WHERE = {"ns_per_step": "in a batch", "latency_us": "for one run"}
 _BUSY = "The machine was busy, so the times are rough."
 _MOST_QUANTITIES = 8
+_UNRELIABLE, _MOST_PERCENT = 20, 1e6
 _LEAST_GAIN = 1.1  # a smaller ratio of times is within their noise
 _OFTEN_OUTSIDE, _NEES_FACTOR = 0.01, 1.5
 
@@ -122,7 +123,8 @@ def _accuracy(found: Findings, case: Case) -> Iterator[Line]:
     own, tried = found.scored.loc[network], found.validation.loc[network]
     within = f"within {TOLERANCE:g}% of {teacher}'s RMSE"
     if not found.was_validated:
-        yield Line(f"No network came {within}. The closest is {network}.", "warn", bold=True)
+        text = f"No network came {within} on the validation runs. The closest is {network}."
+        yield Line(text, "warn", bold=True)
     else:
         only = len(found.validation) == 1
         yield Line(f"{network} is {'' if only else 'the smallest network '}{within}.", bold=True)
@@ -133,6 +135,12 @@ def _accuracy(found: Findings, case: Case) -> Iterator[Line]:
     )
     if found.was_validated and not is_within(found.scored, teacher)[network]:
         yield Line(f"So on these runs it is not {within}. Try a larger one.", "warn")
+    elif found.was_validated and not own["excess_high"] <= TOLERANCE:
+        yield Line(f"That interval reaches past {TOLERANCE:g}%. More runs would settle it.", "warn")
+    for name in found.validation.index[is_within(found.scored, teacher)[found.validation.index]]:
+        if not (excess := found.validation.loc[name, "excess"]) <= _UNRELIABLE:
+            text = f"{name} does well here, but its RMSE was {_percent(excess, '+')} in validation."
+            yield Line(f"{text} It cannot be relied on.", "warn")
     if (extra := own["failed"] - found.scored.loc[teacher, "failed"]) > 0:
         yield Line(f"It fails in {extra:,} more runs than {teacher}.", "warn")
     theirs, ours = _pair(found, case)
@@ -155,7 +163,8 @@ def _against(found: Findings, other: str) -> Iterator[Line]:
     if gains:
         yield Line(f"Against {other}, {who}, it is {' and '.join(gains)}.")
     if losses:
-        advice = "" if gains else f" Use {other}."
+        is_cheapest = other == min(_opponents(found), key=found.scored["ns_per_step"].get)
+        advice = f" Use {other}." if is_cheapest and not gains else ""
         text = f"The network loses to {other}, {who}: it is no faster {' or '.join(losses)}."
         yield Line(text + advice, "warn")
     if other == found.teacher and not found.rival:
@@ -184,6 +193,8 @@ def _precision(found: Findings) -> Iterator[Line]:
 def _percent(value: float, sign: str = "") -> str:
     if not math.isfinite(value):
         return "-"
+    if value > _MOST_PERCENT:
+        return f"over {_MOST_PERCENT:{sign},.0f}%"
     return f"{value:{sign},.{2 if abs(value) < 1 else 1 if abs(value) < 100 else 0}f}%"
 
 

@@ -50,11 +50,11 @@ def _panel(found: Findings, table: pd.DataFrame, cost: str) -> Panel:
 
     is_last = networks[cost] > 0.5 * table[cost].max()  # with no room to its right
     tags = [
-        Tag(name, _tag(name), x, y, (-1 if is_last[name] else 6, 17))
+        Tag(name, _tag(name), x, y, (-1, -15) if is_last[name] else (6, 15))
         for name, x, y in zip(networks.index, drawn[0].x, drawn[0].y, strict=True)
     ]
-    low = float(_height(table["excess"].clip(upper=0)).min(initial=0)) - 0.3
-    high = float(_height(table["excess"]).max(initial=_height(TOLERANCE))) + 0.5
+    low = float(_height(min([0, *table["excess"]]))) - 0.4
+    high = float(_height(max([TOLERANCE, *table["excess"]]))) + 0.5
     ticks = [
         (float(_height(n)), f"{n:+,g}%" if n else "0") for n in _TICKS if low < _height(n) < high
     ]

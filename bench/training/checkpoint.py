@@ -33,8 +33,8 @@ class Checkpoint:
         self._tensors |= {f"{part}/{name}": tensor for name, tensor in tensors.items()}
 
     def recall(self, part: str) -> Weights:
-        named = ((*key.split("/", 1), tensor) for key, tensor in self._tensors.items())
-        return {name: tensor for owner, name, tensor in named if owner == part}
+        prefix, kept = f"{part}/", self._tensors.items()
+        return {key.removeprefix(prefix): tensor for key, tensor in kept if key.startswith(prefix)}
 
     def write_if_due(self) -> None:
         if self._path and self._tensors and time.perf_counter() >= self._written + _SECONDS_BETWEEN:
