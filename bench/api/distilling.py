@@ -172,8 +172,8 @@ def _sizes(name: str, network: Distilled, model: Plant) -> Iterator[tuple[str, D
         yield name, network
         return
     for layers in _SIZES:
-        sized = dataclasses.replace(network, layers=layers)
-        yield f"{name}_{'x'.join(map(str, sized._widths(model)))}", sized
+        widths = list(layers or network._widths(model))
+        yield f"{name}_{'x'.join(map(str, widths))}", dataclasses.replace(network, layers=widths)
 
 
 def _usual_rivals(teacher: Filter, model: Plant) -> Iterator[tuple[str, Filter]]:

@@ -123,7 +123,7 @@ def _progress(name: str) -> Iterator[Callable[[float, dict[str, float]], None]]:
         errors = [value for key, value in figures.items() if key.startswith("validation")]
         note = f"validation error {errors[0]:.3g}" if errors else None
         advance(done - shown, note)
-        shown = done
+        shown, logged = done, logged if done >= logged else 0.0  # a second attempt starts afresh
         if note and done >= logged + _SHARE_BETWEEN_LINES:
             log.info("%s: %.0f%% trained, %s.", name, 100 * done, note)
             logged = done

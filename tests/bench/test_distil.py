@@ -106,7 +106,7 @@ def test_the_command_says_that_a_poor_network_is_poor_and_stores_an_ordinary_job
     options = [f"filter.nn_ukf.{key}={value}" for key, value in catalogue.QUICK["nn_ukf"].items()]
     options += ["filter.nn_ukf.save=net.safetensors"]
     printed = cli("distil", "plant=linear", "runs=8", "steps=6", "compile=false", "out=o", *options)
-    assert "No network came within 1% of ukf's RMSE" in printed
+    assert "No network came within 1% of ukf's RMSE on the validation runs" in printed
     assert set(Results.load("o").table["filter"]) == {"ukf", "kf", "ekf", "nn_ukf"}
     assert set(pd.read_csv("o/distillation.csv").stage) == {"validation", "final", "float32"}
     assert "No network came within" in Path("o/report.html").read_text(encoding="utf-8")

@@ -88,13 +88,16 @@ def test_a_cache_that_cannot_be_written_costs_only_the_caching(cache, caplog):
     assert "cannot be cached" in caplog.text
 
 
-def test_a_stopped_training_carries_on_to_the_same_weights(cache, monkeypatch, caplog):
+@pytest.mark.parametrize("stop", [3, 9], ids=["in the first attempt", "in the second"])
+def test_a_stopped_training_carries_on_to_the_same_weights(stop, cache, monkeypatch, caplog):
+    monkeypatch.setattr("filterbench.filters.neural.distilled.default_training.EPOCHS", 4)
     caplog.set_level("INFO")
     plant = Linear(steps=8)
-    student = Distilled(teacher=KF(), layers=[3, 2], epochs=8, samples=600, training_runs=16)
+    student = Distilled(teacher=KF(), layers=[3, 2], samples=600, training_runs=16)
     whole = compare(plant, student, runs=2, latency=False).training["nn_kf"]
     expected, dones = weights_file.read(whole.weights).weights, list(whole.curves.done)
     assert "nn_kf: 50% trained, validation error" in caplog.text
+    assert len(dones) == 4 + 8
     whole.weights.unlink()
 
     reported, report = [], SimulatingTrainer.report
@@ -102,7 +105,7 @@ def test_a_stopped_training_carries_on_to_the_same_weights(cache, monkeypatch, c
     def stopping_once(trainer, done, **curves):
         report(trainer, done, **curves)
         reported.append(done)
-        if done == dones[4]:
+        if len(reported) == stop:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(SimulatingTrainer, "report", stopping_once)

@@ -13,7 +13,7 @@ from filterbench.filters.neural.distilled.default_form import decode, encode
 from filterbench.filters.neural.learning import levenberg_marquardt, network
 from filterbench.filters.neural.learning.selection import best_weights
 from filterbench.filters.neural.learning.soap import Soap
-from filterbench.plants import BatchReactor2, Cstr, InputError, Linear
+from filterbench.plants import BatchReactor2, Cstr, InputError, Linear, ThreeTank
 from support import catalogue, figures, follow
 from support.kernels import normal
 
@@ -93,6 +93,12 @@ def test_it_follows_its_teacher_where_the_bounds_bind():
     rmse = figures(results, "cukf", "rmse")
     assert (figures(results, "nn_cukf", "r_armse") < 0.04 * rmse).all()
     assert figures(results, "nn_cukf", "rmse") == pytest.approx(rmse, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_second_attempt_learns_a_plant_that_forgets_slowly():
+    results = compare(ThreeTank(), [UKF(), Distilled()], runs=64, steps=300, latency=False)
+    assert (figures(results, "nn_ukf", "rmse") < 1.02 * figures(results, "ukf", "rmse")).all()
 
 
 def test_the_default_network_on_the_cstr_is_ten_times_closer_than_the_papers():

@@ -2,7 +2,8 @@
 
 A network that sees only such steps drifts once it feeds on its own beliefs. So some runs have
 wilder measurements or lose some, and each belief is nudged while its successor stays the teacher's,
-which teaches the network to return to the teacher's path.
+which teaches the network to return to the teacher's path. A teacher that holds nothing but its
+belief can instead be asked again, from beliefs that are moved much further.
 """
 
 from typing import NamedTuple
@@ -10,13 +11,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from filterbench.filters import feasible
 from filterbench.filters.assumptions import sensor_noise
-from filterbench.filters.filter import Estimate
+from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels import linalg
+from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import default_form
 from filterbench.filters.neural.distilled.examples import StepInputs, finite
 from filterbench.filters.neural.learning.network import Scaling
+from filterbench.plants import nests
 from filterbench.plants.plant import Plant
 
 _GAPPY_RUNS, _GAP_CHANCE = 0.1, 0.3
@@ -25,6 +29,7 @@ _NOISY_RUNS, _MORE_NOISE = 0.15, 3.0  # at most, in the sensors' deviations
 _NUDGE = 0.05  # of the teacher's deviations
 _CODE_NUDGE = 0.1  # of the code's usual change in a step
 _OF_THE_SPREAD = 0.3  # between runs, at most
+_MOVE = 3.0  # deviations, where the teacher is asked again
 _EARLY_ROWS = 10  # row k is drawn 1 + this / k times as often, since a start is unlike the rest
 _CODE_WEIGHT = 0.3  # an error of 1 in the covariance's code counts as this many deviations
 _RANGE_MARGIN = 0.05
@@ -54,15 +59,32 @@ def roughened(model: Plant, data: TrainingData, generator: torch.Generator) -> T
 
 
 def gather(
-    model: Plant, trainer: Trainer, data: TrainingData, path: Estimate, count: int, components: int
+    model: Plant,
+    trainer: Trainer,
+    data: TrainingData,
+    path: Estimate,
+    count: int,
+    components: int,
+    asked: Filter | None,
 ) -> tuple[Examples, Weights]:
     """Return up to `count` examples, and the weights that hold their scales."""
     steps, rows, (new_mean, new_cov, predicted) = _draw_steps(trainer, data, path, count)
+    if asked is not None:
+        steps = _moved(model, steps, trainer.generator)
+        with torch.no_grad():
+            new = asked.step(steps.model(model), Gaussian(steps.mean, steps.cov), steps.u, steps.y)[
+                1
+            ]
+        new_mean, new_cov, predicted = _results(new, steps.y)
+        usable = trainer.sample(finite(new_mean, new_cov, predicted), count)
+        steps, new_mean, new_cov, predicted = nests.map_tensors(
+            lambda part: part[..., usable], (steps, new_mean, new_cov, predicted)
+        )
     codes = [default_form.encode(cov) for cov in (steps.cov, new_cov)]
     basis, std = _basis(codes[1], components), codes[1][: len(new_mean)].exp()
     code, new_code = (default_form.components(basis, each) for each in codes)
 
-    share = _room(path, steps, rows)
+    share = _room(path, steps, rows) if asked is None else 0
     along, across, aside = (share * _draws(like, trainer.generator) for like in (std, std, code))
     along = linalg.matvec(linalg.cholesky(steps.cov), along)
     # Mostly within the covariance, and a little in the directions that have collapsed.
@@ -83,14 +105,27 @@ def _draw_steps(
 ) -> tuple[StepInputs, Tensor, list[Tensor]]:
     """Also return each step's row, and the mean, covariance and prediction that it gave."""
     steps, runs = StepInputs.along(data, path), data.y.shape[-1]
-    # Least squares on the measurement itself also finds its prediction.
-    given = path.mean, path.cov, data.y if path.predicted is None else path.predicted
-    after = [part[..., 1:, :].flatten(-2) for part in given if part is not None]
+    after = [part[..., 1:, :].flatten(-2) for part in _results(path, data.y)]
     usable = trainer.sample(finite(steps.mean, steps.cov, *after), len(steps.time))
     chances = (1 + _EARLY_ROWS / (1 + usable.cpu() // runs)).double().cumsum(0)
     draws = chances[-1] * torch.rand(count, generator=trainer.generator).double()
     chosen = usable[torch.searchsorted(chances, draws).to(usable.device)]
     return steps.take(chosen), chosen // runs, [part[..., chosen] for part in after]
+
+
+def _results(estimate: Estimate, y: Tensor) -> list[Tensor]:
+    # Least squares on the measurement itself also finds its prediction.
+    parts = estimate.mean, estimate.cov, y if estimate.predicted is None else estimate.predicted
+    return [part for part in parts if part is not None]
+
+
+def _moved(model: Plant, steps: StepInputs, generator: torch.Generator) -> StepInputs:
+    push, stretch = (_MOVE * _draws(steps.mean, generator) for _ in range(2))
+    mean = steps.mean + push * linalg.diagonal(steps.cov).clamp(min=0).sqrt()
+    stretch = (0.05 * stretch).exp()
+    return steps._replace(
+        mean=feasible.clip(model, mean), cov=steps.cov * stretch * stretch[:, None]
+    )
 
 
 def _room(path: Estimate, steps: StepInputs, rows: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from filterbench.filters.filter import Estimate
+from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kernels.perceptron import Layers
 from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import default_examples, default_form
@@ -16,6 +16,7 @@ from filterbench.filters.neural.learning.soap import Soap
 from filterbench.plants.plant import Plant
 
 SAMPLES, EPOCHS = 60_000, 30
+WIDE_LAYERS = (32, 32, 16)
 _BATCH, _RATE = 512, 1e-2
 
 
@@ -32,14 +33,20 @@ def learn(
     layers: Sequence[int],
     samples: int,
     epochs: int,
+    asked: Filter | None = None,
 ) -> Iterator[tuple[float, float, Weights]]:
-    """Yield the share done, the loss and the weights after each epoch."""
-    generator = trainer.generator
-    examples, scales = default_examples.gather(model, trainer, data, path, samples, layers[-1])
+    """Yield the share done, the loss and the weights after each epoch.
+
+    `asked` is the teacher, if it is to be asked again from other beliefs than those of its `path`.
+    """
+    generator, name = trainer.generator, "descent" if asked is None else "second descent"
+    examples, scales = default_examples.gather(
+        model, trainer, data, path, samples, layers[-1], asked
+    )
     optimiser = Soap(_first_layers(examples, layers, generator))
     trained, sizes = optimiser.matrices, list(map(len, examples))
     table = torch.cat(examples).T.contiguous()  # a row for each sample, so a batch is one lookup
-    if kept := trainer.recall("descent"):
+    if kept := trainer.recall(name):
         optimiser.load(kept)
         generator.set_state(kept["generator"].cpu())
     for epoch in range(int(kept.get("epochs", 0)), epochs):
@@ -54,7 +61,7 @@ def learn(
                     optimiser.step(gradients, _RATE * min(50 * done, 1.001 - done))
                 total += value / len(batches)
         place = {"epochs": torch.tensor(epoch + 1), "generator": generator.get_state()}
-        trainer.keep("descent", optimiser.state | place)
+        trainer.keep(name, optimiser.state | place)
         own = network.store_layers("layers", trained[:-1]) | {"multiplier": trained[-1].clone()}
         yield (epoch + 1) / epochs, total, scales | own
 

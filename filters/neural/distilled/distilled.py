@@ -1,5 +1,6 @@
 """The filter itself: its options, and the closed-loop validation that picks its weights."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -9,8 +10,9 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ukf import UKF
+from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.kernels.random import RandomKey
-from filterbench.filters.learned_filter import LearnedFilter, Trainer, Weights
+from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import (
     default_examples,
     default_form,
@@ -23,11 +25,14 @@ from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
+log = logging.getLogger(__name__)
+
 _FORMS: dict[str, tuple[Any, Any]] = {
     "default": (default_form, default_training),
     "paper": (paper_form, paper_form),
 }
 _VALIDATIONS = {"default": 4, "paper": 10}
+_TOO_FAR = 0.15  # of the teacher's deviations, at which the RMSE is about 1% worse
 _MOST_TRAINING_STEPS = 500
 _USUAL_RUNS = 256
 
@@ -110,10 +115,30 @@ class Distilled(LearnedFilter, RandomFilter):
             data = default_examples.roughened(model, data, trainer.generator)
 
         data, path, imitation = selection.run_teacher(self, self.teacher, trainer, data, held_out)
-        progress = training.learn(model, trainer, data, path, self._widths(model), samples, epochs)
-        weights = selection.select(
-            self.name, progress, imitation.distance, _VALIDATIONS[self.form], trainer, is_default
-        )
-        if is_default:
-            weights["misses"] = imitation.misses(weights)[:, None].float()
-        return weights
+
+        def attempt(name: str, layers: Sequence[int], *schedule: Any) -> Weights:
+            progress = training.learn(model, trainer, data, path, layers, samples, *schedule)
+            choice = imitation.distance, _VALIDATIONS[self.form], trainer, name * is_default
+            return selection.select(self.name, progress, *choice)
+
+        def with_misses(weights: Weights) -> Weights:
+            return weights | {"misses": imitation.misses(weights)[:, None].float()}
+
+        weights = attempt("first", self._widths(model), epochs)
+        if not is_default:
+            return weights
+        tried = [with_misses(weights)]
+        if _distance(tried[0]) > _TOO_FAR and not self.epochs and self._can_ask_again(model, data):
+            log.info("%s is still far from its teacher, so it gets a longer training.", self.name)
+            layers = self._widths(model) if self.layers else default_training.WIDE_LAYERS
+            tried += [with_misses(attempt("second", layers, 2 * epochs, self.teacher))]
+        return min(tried, key=_distance)
+
+    def _can_ask_again(self, model: Plant, data: TrainingData) -> bool:
+        """Whether the teacher holds nothing but its belief."""
+        first = model.holding({"time": data.time[0], "mode": data.y.new_zeros(1) + model.mode0})
+        return type(self.teacher.start(first, data.y[:, 0, :1])[0]) is Gaussian
+
+
+def _distance(weights: Weights) -> float:
+    return float(weights["misses"].mean().sqrt())

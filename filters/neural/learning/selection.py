@@ -29,14 +29,14 @@ def select(
     validate: Callable[[Weights], float],
     validations: int,
     trainer: Trainer,
-    resumes: bool = False,
+    kept_as: str = "",
 ) -> Weights:
     """Go through `epochs` of (share done, loss, weights), validating evenly and at the end.
 
-    `resumes` says that `epochs` carry on from the trainer's checkpoint.
+    If `epochs` carry on from the trainer's checkpoint, `kept_as` names their validations in it.
     """
     validated, reached, latest = list[tuple[float, Weights]](), 0, None
-    while resumes and (weights := trainer.recall(f"validated{len(validated)}")):
+    while kept_as and (weights := trainer.recall(f"{kept_as} {len(validated)}")):
         reached = int(weights.pop("reached"))
         validated.append((float(weights.pop("validation")), weights))
     for done, loss, weights in epochs:
@@ -44,10 +44,10 @@ def select(
         if int(done * validations) > reached:
             figures["validation"] = error = validate(weights)
             reached, latest = int(done * validations), None
-            if resumes:
+            if kept_as:
                 facts = {"validation": error, "reached": reached}
                 marks = {key: torch.tensor(v, dtype=torch.float64) for key, v in facts.items()}
-                trainer.keep(f"validated{len(validated)}", weights | marks)
+                trainer.keep(f"{kept_as} {len(validated)}", weights | marks)
             validated.append((error, weights))
         trainer.report(done, **figures)
     return best_weights(name, [*validated, (validate(latest), latest)] if latest else validated)
