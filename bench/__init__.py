@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from filterbench.bench.core.scenario import Fault, Scenario
     from filterbench.bench.jobs.exporting import Exported, export
     from filterbench.bench.jobs.fitting import Fit, fit, load_plant, save_plant
-    from filterbench.bench.jobs.stepper import Stepper
+    from filterbench.bench.jobs.stepping.stepper import Stepper
     from filterbench.bench.jobs.warming import warm
     from filterbench.bench.logs import as_log, read_log
     from filterbench.bench.studies import reproduce
@@ -42,7 +42,7 @@ __all__ = [
 ]
 
 _MODULES = (
-    *("core.record", "core.scenario", "jobs.stepper", "jobs.warming", "training", "logs"),
+    *("core.record", "core.scenario", "jobs.stepping.stepper", "jobs.warming", "training", "logs"),
     *("api.results", "api.jobs", "jobs.fitting", "jobs.exporting", "api.distilling", "studies"),
 )
 

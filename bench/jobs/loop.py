@@ -155,7 +155,8 @@ class _Loop:
     def _run_block(
         self, advance: Callable[[float], None], block: Block, abandoned: Event
     ) -> _DoneBlock:
-        began, waited, scores = time.perf_counter(), hardware.seconds_waited(), {}
+        began, waited = time.perf_counter(), hardware.seconds_waited()
+        scores: dict[str, BlockScores] = {}
         for each in self._passes:
             blocks = block.split(each.plan.block_size)
             parts = [self._score(each, part, advance, abandoned) for part in blocks]

@@ -18,9 +18,9 @@ from filterbench.bench.engine.checks import (
 )
 from filterbench.bench.engine.driver import Driver, Started, Unstarted
 from filterbench.bench.engine.feed import Feed
-from filterbench.bench.jobs.adjustable import AdjustableModel
-from filterbench.bench.jobs.in_place import Belief, InPlace, as_belief
-from filterbench.bench.jobs.pacing import Clock, IntegratorWatch
+from filterbench.bench.jobs.stepping.adjustable import AdjustableModel
+from filterbench.bench.jobs.stepping.in_place import Belief, InPlace, as_belief
+from filterbench.bench.jobs.stepping.pacing import Clock, IntegratorWatch
 from filterbench.filters.filter import Filter
 from filterbench.plants import nests
 from filterbench.plants.checks import as_count, as_flag, as_tensor

@@ -1,0 +1,1 @@
+"""`Stepper`: a filter in the caller's own loop."""
