@@ -12,8 +12,9 @@ import torch
 from filterbench.bench.api.jobs import Filters, as_scenario, compare, named_filters
 from filterbench.bench.api.results import Results, output_folder
 from filterbench.bench.core import files
+from filterbench.bench.core.cores import using_threads
 from filterbench.bench.core.progress import activity
-from filterbench.bench.core.runtime import CompileMode
+from filterbench.bench.core.runtime import CompileMode, Runtime
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.jobs.distillation import (
@@ -26,7 +27,9 @@ from filterbench.bench.jobs.distillation import (
 from filterbench.bench.report import console, distillation, distillation_chart, notebook
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import DISTILLATION, OF_A_JOB, OF_A_PAGE, PAGE
+from filterbench.bench.training import prepare
 from filterbench.filters import EKF, ICUKF, KF, PF, UKF, Distilled, Filter
+from filterbench.filters.neural.learning.selection import Diverged
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -125,8 +128,12 @@ def distil(
     options |= {"device": device, "threads": threads, "compile": compile}
     (name,) = teacher
 
-    log.info("Trying %s.", ", ".join(networks))
-    unsaved = {key: dataclasses.replace(each, save=None) for key, each in networks.items()}
+    for key in (key for key in ("runs", "steps") if options[key] is not None):
+        as_count(key, options[key])  # now, and not after the training
+    runtime = Runtime.choose(device, dtype, threads, compile)
+    unsaved = dict(_trainable(networks, plant, model, runtime))
+    if not unsaved:
+        raise InputError(f"No network stays finite on {plant.name}. Use {name} itself.")
     tried = compare(plant, teacher | unsaved, seed=seed + 1, latency=False, **options)
     chosen = smallest_network(validation := standings(tried, name), name)
     everyone = teacher | rivals | unsaved | {chosen: networks[chosen]}
@@ -144,6 +151,22 @@ def distil(
         except InputError as error:
             found = found._replace(refusal=str(error))
     return Distillation(unsaved[chosen], results, found)
+
+
+def _trainable(
+    networks: Mapping[str, Distilled], plant: Plant, model: Plant, runtime: Runtime
+) -> Iterator[tuple[str, Distilled]]:
+    """Train each into the cache, and leave out any that diverges. None of them is to be saved."""
+    for place, (name, network) in enumerate(networks.items(), 1):
+        log.info("Network %d of %d: %s.", place, len(networks), name)
+        unsaved = dataclasses.replace(network, save=None)
+        try:
+            with using_threads(runtime.threads):
+                prepare(unsaved, plant, model, runtime)
+        except Diverged:
+            log.warning("%s is left out, since it diverges.", name)
+        else:
+            yield name, unsaved
 
 
 def _contestants(

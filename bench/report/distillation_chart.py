@@ -48,9 +48,8 @@ def _panel(found: Findings, table: pd.DataFrame, cost: str) -> Panel:
     chosen = series(table[table.index == found.network], "chosen", color=style.INK, marker="o")
     drawn += [chosen._replace(size=20, hollow=True, y_bars=None)]
 
-    is_last = networks[cost] > 0.5 * table[cost].max()  # with no room to its right
     tags = [
-        Tag(name, _tag(name), x, y, (-1, -15) if is_last[name] else (6, 15))
+        Tag(name, _tag(name), x, y, (5, 14))
         for name, x, y in zip(networks.index, drawn[0].x, drawn[0].y, strict=True)
     ]
     low = float(_height(min([0, *table["excess"]]))) - 0.4
@@ -58,7 +57,8 @@ def _panel(found: Findings, table: pd.DataFrame, cost: str) -> Panel:
     ticks = [
         (float(_height(n)), f"{n:+,g}%" if n else "0") for n in _TICKS if low < _height(n) < high
     ]
-    x = Axis.logarithmic(_COSTS[cost], table[cost], partial(wording.cost, cost))
+    costs = [*table[cost], *2 * networks[cost]]  # with room for the tags
+    x = Axis.logarithmic(_COSTS[cost], costs, partial(wording.cost, cost))
     x = x._replace(ticks=x.ticks[:: 1 + (len(x.ticks) > 4)])  # the panels are narrow
     y = Axis(limits=(low, high), ticks=ticks)
     return Panel("", x, y, drawn, stripe=(low, float(_height(TOLERANCE))), tags=tags)

@@ -11,6 +11,7 @@ from filterbench.bench.api import distilling
 from filterbench.bench.jobs.distillation import Findings, cheapest_rival, smallest_network
 from filterbench.bench.report import distillation
 from filterbench.filters import EKF, KF, PF, UKF, Distilled, OpenLoop
+from filterbench.filters.neural.learning.selection import best_weights
 from filterbench.plants import Cstr, InputError, Linear
 from support import catalogue, figures
 
@@ -93,6 +94,19 @@ def test_the_usual_sizes_and_rivals():
     assert teacher == {"pf": PF(90)}
     assert list(networks) == ["n_4x2", "n_8x4", "n_16x8", "n_16x16x8", "n_32x32x16"]
     assert list(rivals) == ["ekf", "ukf", "icukf", "pf_9", "pf_30"]
+
+
+def test_a_network_that_diverges_is_left_out(caplog):
+    class Diverging(Distilled):
+        def train(self, model, trainer):
+            return best_weights(self.name, [(math.nan, {})])
+
+    wild = {"wild": Diverging(teacher=KF(), layers=[2, 1])}
+    options = {"runs": 2, "compile": False, "dtype": "float32"}
+    assert distil(PLANT, wild | {"raw": NETWORKS["raw"]}, **options).network == NETWORKS["raw"]
+    assert "wild is left out" in caplog.text
+    with pytest.raises(InputError, match="No network stays finite on linear"):
+        distil(PLANT, wild)
 
 
 def test_what_it_refuses():

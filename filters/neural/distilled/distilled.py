@@ -1,7 +1,9 @@
 """The filter itself: its options, and the closed-loop validation that picks its weights."""
 
+import functools
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -116,22 +118,27 @@ class Distilled(LearnedFilter, RandomFilter):
 
         data, path, imitation = selection.run_teacher(self, self.teacher, trainer, data, held_out)
 
-        def attempt(name: str, layers: Sequence[int], *schedule: Any) -> Weights:
-            progress = training.learn(model, trainer, data, path, layers, samples, *schedule)
-            choice = imitation.distance, _VALIDATIONS[self.form], trainer, name * is_default
-            return selection.select(self.name, progress, *choice)
+        learn = functools.partial(training.learn, model, trainer, data, path)
+        select = functools.partial(
+            selection.select,
+            self.name,
+            validate=imitation.distance,
+            validations=_VALIDATIONS[self.form],
+            trainer=trainer,
+        )
+        if not is_default:
+            return select(learn(self._widths(model), samples, epochs))
 
         def with_misses(weights: Weights) -> Weights:
             return weights | {"misses": imitation.misses(weights)[:, None].float()}
 
-        weights = attempt("first", self._widths(model), epochs)
-        if not is_default:
-            return weights
-        tried = [with_misses(weights)]
+        tried = [with_misses(select(learn(self._widths(model), samples, epochs), kept_as="first"))]
         if _distance(tried[0]) > _TOO_FAR and not self.epochs and self._can_ask_again(model, data):
             log.info("%s is still far from its teacher, so it gets a longer training.", self.name)
             layers = self._widths(model) if self.layers else default_training.WIDE_LAYERS
-            tried += [with_misses(attempt("second", layers, 2 * epochs, self.teacher))]
+            longer = learn(layers, samples, 2 * epochs, asked=self.teacher)
+            with suppress(selection.Diverged):
+                tried += [with_misses(select(longer, kept_as="second"))]
         return min(tried, key=_distance)
 
     def _can_ask_again(self, model: Plant, data: TrainingData) -> bool:

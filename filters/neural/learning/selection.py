@@ -16,10 +16,14 @@ from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 
+class Diverged(InputError):
+    """A training has nothing to show."""
+
+
 def best_weights(name: str, validated: Iterable[tuple[float, Weights]]) -> Weights:
     """Return the weights with the least loss. A loss of NaN never wins."""
     if not (finite := [pair for pair in validated if pair[0] < math.inf]):
-        raise InputError(f"Training {name} gave no weights that stay finite in closed loop.")
+        raise Diverged(f"Training {name} gave no weights that stay finite in closed loop.")
     return {key: value.clone() for key, value in min(finite, key=lambda pair: pair[0])[1].items()}
 
 
