@@ -13,7 +13,7 @@ from filterbench.bench.report.distillation_chart import chart
 from filterbench.bench.report.page import Alert, Answer, Element, Picture, Section
 from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.scoring.ranking import Case, RankedFilter
-from filterbench.bench.scoring.verdicts import duration
+from filterbench.bench.scoring.verdicts import TIE_PERCENT, duration
 from filterbench.bench.store.collection import Collection
 
 if TYPE_CHECKING:
@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 
 _WHERE = {"ns_per_step": "in a batch", "latency_us": "for one run"}
 _BUSY = "The machine was busy, so the times are rough."
+_THE_REST = (
+    f"The rest of this page ranks the same filters as any job's does. A tie there is within "
+    f"{TIE_PERCENT:g}%, so it may take a larger network."
+)
 _MOST_QUANTITIES = 8
 _UNRELIABLE, _MOST_PERCENT = 20, 1e6
 _LEAST_GAIN = 1.1  # a smaller ratio of times is within their noise
@@ -58,6 +62,7 @@ def section(parts: Sequence[Part], found: Findings, figure: "Figure") -> Section
     elements += [Picture.of(drawn.name, figure, drawn.caption)]
     elements += [part for part in parts if isinstance(part, TextTable)]
     elements += [line.text for line in lines if line.tone == "faint"]
+    elements += [_THE_REST]
     return Section("The network against its teacher", elements)
 
 
