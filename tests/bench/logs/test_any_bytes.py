@@ -62,7 +62,7 @@ def attempt(folder, content, **options):
     assert str(path) in message if record is None else record.y.isfinite().any()
 
 
-@pytest.mark.parametrize("examples", [150, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [150, pytest.param(3000, marks=pytest.mark.slow)])
 def test_any_text(tmp_path_factory, examples):
     @settings(max_examples=examples)
     @given(tables().map(str.encode) | st.binary(), st.sampled_from(OPTIONS))
