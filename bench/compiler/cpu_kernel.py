@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import mmap
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -25,7 +26,7 @@ class CpuKernel:
                 "no C compiler was found. Install GCC or Clang, or run: "
                 "pip install 'filterbench[compiler]'"
             )
-        processor = Processor.at_hand()
+        processor, self._outputs = Processor.at_hand(), len(program.numbered("output"))
         lanes = 1 if one_run else cpu_source.lanes_of(program, processor)
         program = program if one_run else interleaved(program, copies_worth_having(program))
         self.width = lanes * program.copies
@@ -42,6 +43,7 @@ class CpuKernel:
     ) -> Callable[[], None]:
         """Return the call of the kernel on `tensors`, one for each port. It releases the GIL."""
         function, memory_size = self._library.result()
+        _map_pages(tensors[len(tensors) - self._outputs :])
         memory = torch.empty(memory_size, dtype=torch.uint8)
         data = (ctypes.c_void_p * len(tensors))(*(tensor.data_ptr() for tensor in tensors))
         pointers = map(ctypes.c_void_p, (self._constants.ctypes.data, memory.data_ptr()))
@@ -49,6 +51,13 @@ class CpuKernel:
         call: Any = functools.partial(function, data, *pointers, *sizes)
         call.owned = self._constants, memory, *tensors  # which must outlive their pointers
         return call
+
+
+def _map_pages(outputs: Sequence[Tensor]) -> None:
+    """The system maps new memory at its first use, which must not count as a filter's cost."""
+    for output in outputs:
+        if output.nbytes > mmap.PAGESIZE:
+            output.view(-1)[:: mmap.PAGESIZE // output.element_size()].zero_()
 
 
 def _load(toolchain: Toolchain, text: str, flags: tuple[str, ...]) -> tuple[Any, int]:
