@@ -62,7 +62,7 @@ def first_weights(gain: Tensor, generator: torch.Generator) -> Weights:
         reach = (outputs // 3 if name.endswith(("_input", "_hidden")) else inputs) ** -0.5
         for part, columns in (("weight", inputs), ("bias", 1)):
             draws = torch.rand(outputs, columns, generator=generator, dtype=torch.float32)
-            weights[f"{name}.{part}"] = reach * (2 * draws - 1)
+            weights[f"{name}.{part}"] = (reach * (2 * draws - 1)).to(gain.device)
     last = torch.zeros_like(weights["gain.weight"]), gain.float().reshape(-1, 1).clone()
     return weights | dict(zip(("gain.weight", "gain.bias"), last, strict=True))
 
