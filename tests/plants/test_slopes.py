@@ -1,0 +1,53 @@
+import subprocess
+import sys
+
+import pytest
+import torch
+
+from filterbench.plants.slopes import linearise
+
+POINT = torch.tensor([[0.3, -1.2, 2.0], [0.7, 0.4, -0.5]], dtype=torch.float64)
+
+
+def curve(x, gain=2.0):
+    return torch.stack([gain * x[0] * x[1], x[0].sin(), x[1]])
+
+
+def slopes(x, gain=2.0):
+    zero = torch.zeros_like(x[0])
+    rows = [gain * x[1], gain * x[0]], [x[0].cos(), zero], [zero, zero + 1]
+    return torch.stack([torch.stack(row) for row in rows])
+
+
+@pytest.mark.parametrize("mode", [torch.enable_grad, torch.no_grad, torch.inference_mode])
+def test_the_jacobian_in_any_mode_of_autograd(mode):
+    with mode():
+        gain = torch.full((3,), 2.0, dtype=torch.float64)
+        value, jacobian = linearise(lambda x: curve(x, gain), POINT.clone())
+    torch.testing.assert_close((value, jacobian), (curve(POINT), slopes(POINT)))
+    assert not jacobian.requires_grad
+
+
+def test_a_constant_and_the_identity():
+    assert torch.equal(linearise(lambda _: POINT[:1], POINT)[1], POINT.new_zeros(1, 2, 3))
+    assert torch.equal(linearise(lambda x: x, POINT)[1][..., 0], torch.eye(2, dtype=POINT.dtype))
+
+
+def test_a_jacobian_can_be_differentiated():
+    with torch.no_grad():
+        hessian = linearise(lambda x: linearise(curve, x)[1][0], POINT)[1]
+    assert hessian[..., 0].tolist() == [[0, 2], [2, 0]]
+    gain = torch.tensor(2.0, dtype=torch.float64, requires_grad=True)
+    value, jacobian = linearise(lambda x: curve(x, gain), POINT)
+    (value.sum() + jacobian.sum()).backward()
+    torch.testing.assert_close(gain.grad, POINT.prod(0).sum() + POINT.sum())
+
+
+@pytest.mark.slow
+def test_an_ekf_needs_neither_sympy_nor_dynamo():
+    program = (
+        "import sys; from filterbench import bench, filters, plants;"
+        "bench.compare(plants.Cstr(), filters.EKF(), runs=8, steps=4, compile=True);"
+        "print(*{'sympy', 'torch._dynamo'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == []
