@@ -13,7 +13,7 @@ from support import figures, peers
 from support.timing import Steps, rmse
 
 pytestmark = pytest.mark.usefixtures("one_core")
-STEPS = 100
+STEPS, LONG = 100, 5000  # one run needs many steps to outweigh its start
 
 
 @pytest.fixture(scope="module", params=[Cstr(), WilliamsOtto()], ids=lambda plant: plant.name)
@@ -28,7 +28,7 @@ def assert_same_rmse(plant, record, means, tolerance):
 
 @pytest.mark.parametrize("compile", [True, False])
 def test_ours(pace, plant, compile):
-    steps = Steps(plant, UKF(), 256 if compile else 4096, STEPS, compile)
+    steps = Steps(plant, UKF(), 256 if compile else 4096, 300 if compile else 25, compile)
     name = "filterbench" if compile else "filterbench with `compile=false`"
     means = pace("ukf", name, plant.name, steps, steps.units, 30 if compile else 2)
     assert_same_rmse(plant, steps.record, means, 1e-8)
@@ -76,19 +76,19 @@ def test_filterpy(pace, plant):
 
 
 def test_ours_on_a_single_run(pace, plant):
-    steps = Steps(plant, UKF(), 1, STEPS)
-    means = pace("ukf", "filterbench, one run", plant.name, steps, STEPS, 30)
+    steps = Steps(plant, UKF(), 1, LONG)
+    means = pace("ukf", "filterbench, one run", plant.name, steps, LONG, 30)
     assert_same_rmse(plant, steps.record, means, 1e-8)
 
 
 def test_ours_stepped_by_hand(pace, plant):
     """With all that a controller's loop pays: lists in, their checks, and a belief out."""
-    record, stepper = simulate(plant, steps=STEPS), Stepper(plant, UKF(), compile=True)
+    record, stepper = simulate(plant, steps=LONG), Stepper(plant, UKF(), compile=True)
     u, y = record.u[0].tolist(), record.y[0].tolist()
 
     def work():
         stepper.start(y[0])
         return [belief.mean for belief in map(stepper.step, u, y[1:])]
 
-    means = pace("ukf", "filterbench, one run through `Stepper`", plant.name, work, STEPS, 30)
+    means = pace("ukf", "filterbench, one run through `Stepper`", plant.name, work, LONG, 15)
     assert_same_rmse(plant, record, torch.stack(means)[None], 1e-8)

@@ -171,7 +171,7 @@ def casadi_filter(plant, steps, folder):
     generator.generate(f"{folder}/")
     command = "cc -O3 -march=native -fno-math-errno -shared -fPIC run.c -o run.so -lm"
     subprocess.run(command.split(), cwd=folder, check=True)
-    buffer, call = casadi.external("run", f"{folder}/run.so").buffer()
+    buffer, call = casadi.external(one_run.name(), f"{folder}/run.so").buffer()
     prior = np.concatenate([plant.x0, plant.P0.flatten()])
 
     def run(u, y):
