@@ -1,6 +1,6 @@
-"""The names and arguments of 0.1.0. A release may add to them, but never change or drop one.
+"""The names and arguments of each release. A later one may add to them, but never change one.
 
-The JSON files in this folder were recorded by running 0.1.0. Never regenerate them.
+Each JSON file was recorded by running its release, and holds what that added. Never regenerate it.
 """
 
 import dataclasses
@@ -14,7 +14,15 @@ import pytest
 
 from filterbench import plants
 
-EXPECTED = json.loads(Path(__file__).with_name("0_1_0_names.json").read_text(encoding="utf-8"))
+RELEASES = {
+    path.name.removesuffix("_names.json"): json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(Path(__file__).parent.glob("*_names.json"))
+}
+
+
+def each_of(part):
+    cases = [(release, name) for release, recorded in RELEASES.items() for name in recorded[part]]
+    return pytest.mark.parametrize(("release", "name"), cases)
 
 
 def public(name):
@@ -40,22 +48,22 @@ def default_of(owner, parameter):
     return parameter.default
 
 
-def test_every_name_is_still_exported():
-    for package, names in EXPECTED["exports"].items():
-        module = import_module(f"filterbench.{package}")
-        assert set(names.split()) <= set(module.__all__)
-        assert all(callable(getattr(module, name)) for name in names.split())
+@each_of("exports")
+def test_every_name_is_still_exported(release, name):
+    module, names = import_module(f"filterbench.{name}"), RELEASES[release]["exports"][name].split()
+    assert set(names) <= set(module.__all__)
+    assert all(callable(getattr(module, each)) for each in names)
     assert issubclass(plants.InputError, ValueError)
 
 
-@pytest.mark.parametrize("name", EXPECTED["signatures"])
-def test_every_call_still_means_the_same(name):
+@each_of("signatures")
+def test_every_call_still_means_the_same(release, name):
     """Arguments are recorded as in a `def`: `name` or `name=default`, then `*`, then keywords."""
-    owner = public(name)
+    owner, then = public(name), RELEASES[release]
     now = dict(inspect.signature(owner).parameters)
     positional = [key for key, each in now.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
     by_position = True
-    for index, argument in enumerate(EXPECTED["signatures"][name]):
+    for index, argument in enumerate(then["signatures"][name]):
         if argument == "*":
             by_position = False
         elif argument.startswith("**"):
@@ -66,16 +74,16 @@ def test_every_call_still_means_the_same(name):
             assert parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
             assert not by_position or positional[index : index + 1] == [key], f"{key} has moved"
             value = default_of(owner, parameter)
-            assert not default or same(value, default, EXPECTED["objects"]), f"{key} is {value!r}"
+            assert not default or same(value, default, then["objects"]), f"{key} is {value!r}"
     for new in now.values():
         optional = new.default is not new.empty or new.kind in (new.VAR_POSITIONAL, new.VAR_KEYWORD)
         assert optional, f"{new.name} is new, and required"
 
 
-@pytest.mark.parametrize("name", EXPECTED["settings"])
-def test_every_setting_of_a_built_in_plant(name):
-    kind, settings = getattr(plants, name), EXPECTED["settings"][name].split()
+@each_of("settings")
+def test_every_setting_of_a_built_in_plant(release, name):
+    kind, settings = getattr(plants, name), RELEASES[release]["settings"][name].split()
     plant = kind()
     kind(**{setting: getattr(plant, setting) for setting in settings})
-    for group, names in EXPECTED["signals"][name].items():
+    for group, names in RELEASES[release]["signals"][name].items():
         assert list(getattr(plant, group)) == names.split()
