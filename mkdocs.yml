@@ -29,3 +29,46 @@ plugins:
             show_signature_annotations: true
             show_source: false
             merge_init_into_class: true
+
+nav:
+  - index.md
+  - Start:
+      - tutorial.md
+      - python.md
+      - upgrading.md
+  - Plants:
+      - plants.md
+      - your-plant.md
+      - plant-features.md
+      - scenarios.md
+  - Filters:
+      - filters.md
+      - contest.md
+      - networks.md
+      - learning-filters.md
+      - your-filter.md
+  - Measured data:
+      - logs.md
+      - log-files.md
+  - Results:
+      - metrics.md
+      - report.md
+  - Running at scale:
+      - sweeps.md
+      - gpu.md
+      - kernels.md
+      - performance.md
+  - Deploying:
+      - export.md
+      - stepper.md
+  - The papers:
+      - papers.md
+      - paper-dev.md
+      - paper-cadini.md
+      - paper-vellayikot.md
+      - paper-parlos.md
+      - paper-izzeldin.md
+  - Reference:
+      - reference.md
+      - api.md
+      - architecture.md

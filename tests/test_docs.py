@@ -2,7 +2,8 @@
 
 `python` blocks share one namespace. `sh` blocks are `filterbench` commands. A block whose first
 line is `# file: NAME` is saved under that name. `console` blocks are too long, or need more
-than this machine, to be run here. A `text` block right after an example is what it prints.
+than this machine, to be run here; of one that installs, only the `filterbench` command at its end
+is run. A `text` block right after an example is what it prints.
 """
 
 import re
@@ -61,6 +62,8 @@ def test_examples_run_and_print_what_is_shown(page, cli, capsys, request):
                 program, *arguments = shlex.split(line, comments=True)
                 assert program == "filterbench"
                 output += cli(*arguments)
+        elif installed := re.search(r"&& \.venv/bin/filterbench (.*)", code):
+            output = cli(*shlex.split(installed[1]))
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ class IMM(MixtureFilter):
     """An EKF for each mode, with the chance p of that mode (Blom and Bar-Shalom, 1988).
 
     Filter i is predicted in its mode and updated in each mode j, at the weight
-    W[i, j] = p[i] T[i][j] N(e; 0, S). Then p[j] <- sum over i of W[i, j], and filter j takes the
+    W[i, j] = p[i] T[i, j] N(e; 0, S). Then p[j] <- sum over i of W[i, j], and filter j takes the
     mean and covariance of that mixture. Row 0 is surely in `mode0`, so unlike the textbook's it
     does not mix before the first step.
     """

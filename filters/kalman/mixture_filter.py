@@ -47,7 +47,7 @@ class Branching(NamedTuple):
 class MixtureFilter(NoiseScales):
     """Each Gaussian is predicted as by an EKF in its own mode i, and has a child in each mode j.
 
-    That is updated by the sensor of mode j, and weighted by T[i][j] N(e; 0, S). The estimate is the
+    That is updated by the sensor of mode j, and weighted by T[i, j] N(e; 0, S). The estimate is the
     moments of all the children. Subclasses differ in how they keep their number from growing.
     """
 

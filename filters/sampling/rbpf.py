@@ -31,7 +31,7 @@ class RBPF(MixtureFilter, RandomFilter):
     """Each particle is a path of modes, with an EKF for the state along it (Doucet, de Freitas,
     Murphy and Russell, 2000).
 
-    A particle in mode i has a child in every mode j, of weight T[i][j] N(e; 0, S). The estimate is
+    A particle in mode i has a child in every mode j, of weight T[i, j] N(e; 0, S). The estimate is
     the moments of them all, and `particles` of them go on, picked by systematic resampling
     (Fearnhead and Clifford, 2003). They are lined up by mode and then by parent: the other way
     round, like parents would all pick the same mode.
