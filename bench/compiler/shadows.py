@@ -20,6 +20,7 @@ from filterbench.bench.compiler.simplify import Builder
 Codes = np.ndarray
 """`node number << 32 | position + 1`, where a lone number has the position -1."""
 
+ALWAYS_A_LOOP = 100  # elements of an axis
 _SHIFT, _POSITION, _UNSEEN = 32, 2**32 - 1, -1
 _DTYPES: dict[torch.dtype, DType] = {
     torch.float64: "f64",
@@ -117,8 +118,15 @@ class Shadows:
         shape = operands[0].shape
         if (axis := self.loop_axis(*operands)) is None:
             axis = self.long_axis(shape)
+            if axis is not None and shape[axis] < ALWAYS_A_LOOP and self._are_sparse(operands):
+                axis = None
         columns = [self.nodes(operand, axis) for operand in operands]
         return self.along(list(map(function, *columns)), shape, axis)
+
+    def _are_sparse(self, operands: Sequence[Codes]) -> bool:
+        """Whether one is mostly zeros, as sigma points' offsets are. A loop could not skip them."""
+        zeros = ([node.value == 0 for node in self.owners(codes)] for codes in operands)
+        return any(len(each) / 2 <= sum(each) < len(each) for each in zeros)
 
     def apply(self, op: str, *operands: Codes) -> Codes:
         return self.map(functools.partial(self.builder.op, op), *operands)

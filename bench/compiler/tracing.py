@@ -18,7 +18,7 @@ from filterbench.bench.compiler.composites import COMPOSITES
 from filterbench.bench.compiler.graph import Node, Port, Program, Repeat, TooLarge, Unsupported
 from filterbench.bench.compiler.interception import Interceptor, Operation, watching_reads
 from filterbench.bench.compiler.lowering import Lowering
-from filterbench.bench.compiler.shadows import Codes, Shadows, dtype_of
+from filterbench.bench.compiler.shadows import ALWAYS_A_LOOP, Codes, Shadows, dtype_of
 from filterbench.bench.compiler.simplify import Builder
 from filterbench.plants import loops, nests
 from filterbench.plants.loops import Tensors
@@ -26,7 +26,7 @@ from filterbench.plants.loops import Tensors
 _FLAT_LIMIT = 6_000  # expressions, up to which straight-line code is quick to build and the fastest
 _LIMIT = 60_000
 _MOST_STATEMENTS = 25_000  # a C compiler's time grows faster than the code
-_ALWAYS_A_LOOP, _WORTH_A_LOOP = 100, 9  # elements of an axis
+_WORTH_A_LOOP = 9  # elements of an axis
 _LIBRARIES = str(Path(torch.__file__).parent), str(Path(__file__).parent)
 
 
@@ -46,7 +46,7 @@ def trace(step: Callable, state: Any, row: Any, shared: Sequence[bool]) -> tuple
 class Tracer:
     def __init__(self, limit: int, keep_loops: bool) -> None:
         self._build, self._keep_loops = Builder(limit), keep_loops
-        self._shadows = Shadows(self._build, _WORTH_A_LOOP if keep_loops else _ALWAYS_A_LOOP)
+        self._shadows = Shadows(self._build, _WORTH_A_LOOP if keep_loops else ALWAYS_A_LOOP)
         self._lowering = Lowering(self._shadows, _source_line)
         self._interceptor = Interceptor(self._handle)
         self._loops = self._depth = 0

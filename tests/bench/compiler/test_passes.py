@@ -3,12 +3,13 @@
 import pytest
 import torch
 
-from filterbench.bench.compiler import cpu_source
+from filterbench.bench.compiler import cpu_source, tracing
 from filterbench.bench.compiler.graph import Place, TooLarge
 from filterbench.bench.compiler.interleave import copies_worth_having, interleaved
 from filterbench.bench.compiler.processor import Processor
 from filterbench.bench.compiler.schedule import schedule
 from filterbench.bench.compiler.simplify import Builder
+from filterbench.filters.kernels.sigma_points import deviations, unscented_rule
 from support.kernels import normal, on_kernel, program_of
 
 
@@ -41,6 +42,18 @@ def test_zeros_of_a_matrix_cost_nothing():
 
     full = torch.full((4, 4), 0.3, dtype=torch.float64)
     assert [operations(m) for m in (full, full.tril(), full.diag().diag())] == [28, 16, 4]
+
+
+def test_a_loop_keeps_the_zeros_of_sigma_points(monkeypatch):
+    def operations():
+        def step(factor):
+            return deviations(factor, unscented_rule(10, 1, 0, 1, factor).offsets)
+
+        return program_of(step, (10, 10)).operations
+
+    unrolled = operations()
+    monkeypatch.setattr(tracing, "_FLAT_LIMIT", 0)
+    assert operations() == unrolled <= 200
 
 
 def test_only_the_pattern_of_zeros_shapes_the_code():
