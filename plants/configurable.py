@@ -10,7 +10,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks, nests
+from filterbench.plants import checks, declarations, nests
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.lookup import Lookup
 
@@ -21,7 +21,7 @@ _COVARIANCES = ("P0", "Q", "R", "input_noise")
 
 
 class Configurable(ABC):
-    """Nothing changes a plant once it is made. Each method here returns a copy."""
+    """filterbench never changes a plant that it is given. Each method here returns a copy."""
 
     varied: tuple[str, ...] = ()
     """The parameters that differ from run to run. They have a run axis, last."""
@@ -98,6 +98,7 @@ class Configurable(ABC):
         for name, value in settings.items():
             if name not in valid:
                 raise unknown_name(f"setting of plant {self.name}", name, sorted(valid))
+            value = declarations.with_other_signals(self, name, value)
             setattr(self, name, self._like_default(name, value))
         self._prepare()
 

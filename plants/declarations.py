@@ -10,6 +10,7 @@ import inspect
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from difflib import get_close_matches
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from filterbench.plants.errors import InputError, unknown_name
 log = logging.getLogger(__name__)
 
 _ADDED_SETTINGS = ("angles", "delays", "saturation", "integrator", "transitions", "D")
+_NOTHING = {"delays": 0.0, "saturation": (None, None)}  # for one signal
 _MOST_SAMPLES = 10_000  # of dead time, each of which every run has to remember
 
 
@@ -77,6 +79,36 @@ def delays(plant: Any) -> tuple[float, ...]:
                 f"limit of {_MOST_SAMPLES}. Is it in the plant's unit of time?"
             )
     return times if any(times) else ()
+
+
+def with_other_signals(plant: Any, name: str, given: Any) -> Any:
+    """Return the new value of a setting. `delays` and `saturation` change only where it says.
+
+    The class's signals are always named, so that a stored value means the same when it is loaded.
+    """
+    is_cleared = given is None or (isinstance(given, Mapping) and not given)
+    if name not in _NOTHING or is_cleared or uses_itself(type(plant), name):
+        return given
+    declared = getattr(type(plant), name, None)
+    if not isinstance(given, Mapping):
+        if isinstance(declared, Mapping) and declared:
+            raise InputError(f"plant.{name} goes by name, as in {dict(declared)}, not {given!r}.")
+        return given
+    declared, present = (
+        value if isinstance(value, Mapping) else {} for value in (declared, getattr(plant, name))
+    )
+    return {**dict.fromkeys(declared, _NOTHING[name]), **present, **given}
+
+
+def misspelt(kind: type) -> Iterator[tuple[str, str]]:
+    """Yield each attribute that nothing reads, with the declaration that it is close to."""
+    for owner in own_classes(kind):
+        for name, value in vars(owner).items():
+            is_idle = isinstance(value, Mapping | tuple | list) and not uses_itself(kind, name)
+            if is_idle and name not in _ADDED_SETTINGS:
+                yield from (
+                    (name, meant) for meant in get_close_matches(name, _ADDED_SETTINGS, 1, 0.8)
+                )
 
 
 def needs_inputs(measure: Callable[..., Any]) -> bool:

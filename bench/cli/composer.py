@@ -46,9 +46,18 @@ class Composer:
         self._folder_keys = names - set(GROUPS)
         self._aliases: dict[tuple[str, tuple[str, ...]], str] = {}
         self._filter_sets: dict[tuple[str, ...], Config] = {}
+        self._has_warned = False
 
     def hydra_config(self, overrides: Sequence[str]) -> DictConfig:
         return hydra.compose("config", [*self._search, *overrides], return_hydra_config=True)
+
+    def _warn_of_sample_time(self) -> None:
+        if not self._has_warned:
+            log.warning(
+                "The Q in a plant file is for one sample of that file's dt, and plant.dt does not "
+                "rescale it. Give plant.Q too."
+            )
+        self._has_warned = True
 
     def plain(self, settings: Sequence[Setting]) -> Config:
         """Return the config as it was typed, with no filters filled in."""
@@ -58,6 +67,8 @@ class Composer:
         if (file := typed.get("plant_file")) is not None:
             if "plant" in typed:
                 raise InputError("plant_file takes the place of plant. Give only one of them.")
+            if "plant.dt" in typed and "plant.Q" not in typed:
+                self._warn_of_sample_time()
             texts["plant"] = f"plant={self._store('plant', str(file), _fitted(Path(str(file))))}"
         rest = [
             setting.text for setting in settings if setting.key not in (*GROUPS, *self._folder_keys)

@@ -124,7 +124,22 @@ def _find(
             f"columns.{role} needs a column for each of {list(names)}, but has "
             f"{[column.name for column in columns]}. {hint * (len(columns) < len(names))}".strip()
         )
+    if role != "y_std":
+        _warn_of_swaps(table, role, columns, names or ())
     return columns
+
+
+def _warn_of_swaps(
+    table: LogTable, role: str, columns: Sequence[Column], names: Sequence[str]
+) -> None:
+    for column, name in zip(columns, names, strict=False):
+        named = [other for other in names if column in table.matches(other)]
+        if named and name not in named:
+            log.warning(
+                "Column '%s' is read as %s, not as %s: columns.%s goes in the plant's order, %s.",
+                *(column.name, name, named[0], role, ", ".join(names)),
+            )
+            return
 
 
 def _present(columns: Sequence[Column]) -> list[Column]:

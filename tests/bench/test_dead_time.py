@@ -18,7 +18,7 @@ from filterbench.bench import (
     simulate,
 )
 from filterbench.filters import EKF, KF, PF, UKF, EnKF, Joint
-from filterbench.plants import ContinuousPlant, InputError, Levels, Plant, SingleTank
+from filterbench.plants import ContinuousPlant, Cstr, InputError, Levels, Plant, SingleTank
 from support import EAGER, NAN, column, follow, scalar_plant
 
 VALVE = column(1, 4, 4, 4, 4)
@@ -166,3 +166,20 @@ def test_a_stepper_keeps_the_delay_when_its_rows_turn_uneven(compile):
         beliefs.append(stepper.step(u[k], [NAN, NAN], dt=dt, u_now=u[k + 1]))
     found = [(belief.mean[0], belief.predicted[0]) for belief in beliefs]
     np.testing.assert_allclose(np.transpose(found), exactly(time, u[:, 0], 2.5), atol=1e-9)
+
+
+class Delayed(Cstr):
+    delays = {"F": 0.3, "Fc": 0.1}
+    saturation = {"T": (None, 400.0)}
+
+
+def test_changing_one_signals_declaration_keeps_the_others(tmp_path):
+    assert Delayed(delays={"F": 0.2}).delays == {"F": 0.2, "Fc": 0.1}
+    assert Scenario(model={"delays": {"Fc": 0}}).assumed(Delayed()).delays == {"F": 0.3, "Fc": 0}
+    cleared = Delayed(delays=None, saturation={})
+    assert not cleared._input_dead_times
+    assert not cleared._limited_outputs
+    save_plant(cleared.replace(delays={"Fc": 0.2}), tmp_path / "plant.yaml")
+    assert load_plant(tmp_path / "plant.yaml")._input_dead_times == (0, 0.2)
+    with pytest.raises(InputError, match="goes by name"):
+        Delayed(delays=[0.3, 0])

@@ -1,5 +1,6 @@
 import itertools
 import re
+import shutil
 import sys
 
 import numpy as np
@@ -244,6 +245,29 @@ def test_a_users_plant_is_found_from_its_file_even_if_both_move(tmp_path, monkey
     plant = load_plant(home.rename(tmp_path / "away") / "plant.yaml")
     del sys.modules["my_rig"]
     assert (plant.name, plant.fan) == ("rig", 1e-5)
+
+
+def test_a_copied_project_says_whose_code_it_runs(tmp_path, monkeypatch, caplog):
+    (home := tmp_path / "home").mkdir()
+    (home / "own_rig.py").write_text(
+        "from filterbench.plants import Tclab\nclass Rig(Tclab): ...\n"
+    )
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(home)
+        save_plant(__import__("own_rig").Rig(), home / "fit" / "plant.yaml")
+    copy = shutil.copytree(home, tmp_path / "copy")
+    load_plant(copy / "fit" / "plant.yaml")
+    assert not caplog.text
+    (copy / "own_rig.py").write_text("# changed")
+    load_plant(copy / "fit" / "plant.yaml")
+    del sys.modules["own_rig"]
+    assert f"runs {home / 'own_rig.py'}, and not {copy / 'own_rig.py'}" in caplog.text
+
+
+def test_a_plant_file_may_be_in_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    save_plant(Pair(), "~/plant.yaml")
+    assert (tmp_path / "plant.yaml").is_file()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

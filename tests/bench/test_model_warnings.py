@@ -5,6 +5,7 @@ import random
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -16,6 +17,7 @@ from filterbench.bench import (
     export,
     fit,
     load_plant,
+    read_log,
     save_plant,
     simulate,
 )
@@ -23,7 +25,7 @@ from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.checks import allowing_for_noise, check_integrator_at, check_model
 from filterbench.bench.engine.checks.missing_slopes import check_slopes
 from filterbench.filters import EKF, KF, UKF
-from filterbench.plants import InputError, Linear, Lookup, Plant
+from filterbench.plants import Cstr, InputError, Linear, Lookup, Plant
 from support import catalogue, column, custom_plant
 
 LOG = Record(y=column(7, 4.3, 3.2, 2.3, 2, 1.6))
@@ -197,3 +199,31 @@ def test_a_tuple_varies_and_scales_as_a_tensor_does():
     varied = simulate(Affine().vary(c=[(0, 1), (0, 2)]), runs=2, steps=1)
     assert varied.x[:, 1, 0].tolist() == [1, 2]
     assert simulate(Affine(), scenario=Scenario(truth={"c": {"times": 4}}), steps=1).x[0, 1] == 2
+
+
+def test_a_misspelt_declaration_is_warned_of(caplog):
+    settings = {"delay": {"u": 1.0}, "angle": (0.5, 1.0)}
+    kind = type("Misspelt", (Linear,), settings | {"spin": lambda self: self.angle})
+    simulate(kind(), steps=1)
+    assert caplog.messages == ["Nothing reads Misspelt.delay. Did you mean delays?"]
+
+
+def test_numpy_in_the_physics_is_named_as_the_cause():
+    kind = type("Tabled", (Linear,), {"measure": lambda _, x: [np.interp(x[0], [0, 1], [0, 2])]})
+    with pytest.raises(InputError, match="Use torch in place of NumPy"):
+        simulate(kind(), steps=1)
+
+
+def test_columns_in_another_order_than_the_plants_are_warned_of(caplog):
+    log = pd.DataFrame({"F": [1.0, 1.1], "Fc": [15.0, 14.0], "T": [390.0, 391.0]})
+    read_log(log, Cstr(), u=["F", "Fc"])
+    assert "is read as" not in caplog.text
+    read_log(log, Cstr(), u=["Fc", "F"])
+    assert "Column 'Fc' is read as F, not as Fc" in caplog.text
+
+
+def test_a_plant_file_with_another_dt_is_warned_of_once(cli):
+    save_plant(Cstr(), "plant.yaml")
+    line = "run -m plant_file=plant.yaml plant.dt=0.05,0.2 --cfg job".split()
+    assert cli(*line).count("does not rescale") == 1
+    assert "does not rescale" not in cli(*line, "plant.Q=0.01")

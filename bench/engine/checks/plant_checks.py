@@ -20,6 +20,7 @@ from filterbench.bench.engine.checks.trial import (
     on_trial,
     some_inputs,
 )
+from filterbench.plants import declarations
 from filterbench.plants.channels import stack, with_run_axis
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
@@ -37,6 +38,7 @@ def check_plant(plant: Plant, runs: int | None = None) -> None:
     for name in plant.varied:
         if runs is not None and (count := getattr(plant, name).shape[-1]) != runs:
             raise InputError(f"{name} has values for {count} runs, but the job has {runs}.")
+    _warn_once_of_misspellings(type(plant))
     _try_all_physics(on_trial(plant))
 
 
@@ -89,6 +91,12 @@ def _warn_once_of(kind: type, name: str) -> None:
     )
 
 
+@functools.cache
+def _warn_once_of_misspellings(kind: type) -> None:
+    for name, meant in declarations.misspelt(kind):
+        log.warning("Nothing reads %s.%s. Did you mean %s?", kind.__name__, name, meant)
+
+
 def _try_physics(
     plant: Plant, method: str, arguments: tuple[Tensor, ...], names: tuple[str, ...]
 ) -> None:
@@ -101,10 +109,12 @@ def _try_physics(
         reraise_time_limit(error)
         channels = x.new_empty(())
     if channels.shape != (len(names), _POINTS, RUNS):
+        described = _describe(result)
+        hint = "Use torch in place of NumPy, and Lookup for a table. " * ("ndarray" in described)
         raise InputError(
             f"{type(plant).__name__}.{method} must return one channel for each of {list(names)}, "
-            f"each shaped like x[0]. For x of shape {tuple(x.shape)} it gave {_describe(result)}. "
-            f"See {defined_at(function)}."
+            f"each shaped like x[0]. For x of shape {tuple(x.shape)} it gave {described}. "
+            f"{hint}See {defined_at(function)}."
         )
     check_finite(function, work, channels)
 

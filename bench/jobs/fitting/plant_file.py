@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import logging
 import sys
 from collections.abc import Mapping
 from importlib import import_module
@@ -21,6 +22,8 @@ from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Signal
+
+log = logging.getLogger(__name__)
 
 FORMAT = 1
 
@@ -44,7 +47,7 @@ def plant_yaml(plant: Plant) -> str:
 
 def save_plant(plant: Plant, path: str | Path) -> None:
     """Write a plant file. An earlier one moves to the folder `previous`; any other file stays."""
-    folder, name = Path(path).parent, Path(path).name
+    folder, name = Path(path).expanduser().parent, Path(path).name
     ownership.check_ours(folder, [name])
     files.publish(folder, {name: files.text(plant_yaml(plant))})
 
@@ -163,7 +166,19 @@ def _module(name: str, source: str | None, path: Path) -> Any:
     places = [path.parent / source, *nearby] if source else []
     file = next((place.resolve() for place in places if place.is_file()), None)
     if file is not None and not ("site-packages" in file.parts and name in sys.modules):
+        _warn_of_namesakes(file, path)
         return usercode.import_file(file, name)
     # Some of Python's own modules act when they are imported, and none has a plant.
     is_pythons = name.partition(".")[0] in sys.stdlib_module_names
     return None if is_pythons else import_module(name)
+
+
+def _warn_of_namesakes(source: Path, path: Path) -> None:
+    """In a copy of a project's folder, the plant file still names the original's code."""
+    for folder in (path.parent, path.resolve().parent.parent, Path()):
+        if (other := folder / source.name).is_file() and other.read_bytes() != source.read_bytes():
+            log.warning(
+                "%s runs %s, and not %s, which differs. To change that, edit `sources` in it.",
+                *(path, source, other.resolve()),
+            )
+            return
