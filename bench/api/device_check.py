@@ -12,6 +12,7 @@ import numpy as np
 from filterbench.bench import compiler
 from filterbench.bench.api.jobs import compare
 from filterbench.bench.api.results import Results
+from filterbench.bench.compiler.scan import DISAGREEMENT
 from filterbench.bench.core.runtime import Runtime
 from filterbench.filters.filter import Filter
 from filterbench.filters.random_filter import RandomFilter
@@ -24,7 +25,6 @@ _STEPS = 20
 _MOST_NUMBERS = {"cpu": 10**7, "cuda": 10**9}  # in play at once. A wider job would take too long
 _TOLERANCES = {"float64": 1e-6, "float32": 1e-2}
 _FLOAT32_DRAWS = 1e-4  # the tolerance for a filter whose random numbers are float32
-_REFUSAL = "does not agree with torch"
 
 
 class Finding(NamedTuple):
@@ -88,7 +88,7 @@ def _finding(
         ns_per_step=float(figures["value"]["ns_per_step"]),
         difference=difference,
         tolerance=tolerance,
-        agrees=difference <= tolerance and _REFUSAL not in remark,
+        agrees=difference <= tolerance and DISAGREEMENT not in remark,
         remark=remark,
     )
 

@@ -26,9 +26,10 @@ from filterbench.bench.engine.checks import (
     check_plant,
 )
 from filterbench.bench.engine.smoothing import smoothable
-from filterbench.bench.jobs.contest import error_bound, ranked_names
+from filterbench.bench.jobs.error_bound import error_bound
 from filterbench.bench.jobs.log_checks import check_on_log
 from filterbench.bench.jobs.loop import Experiment, run_experiment
+from filterbench.bench.jobs.ranked_names import ranked_names
 from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.jobs.tuning import tune_filters
 from filterbench.bench.store.origin import Call, plain_options

@@ -92,12 +92,17 @@ def save(
     shard: tuple[int, int] | None = None,
 ) -> None:
     options = {
-        name: plain_options(method) | job.config["filter"][name]
+        name: _scalars(plain_options(method)) | job.config["filter"][name]
         for name, method in build.filters(importable).items()
     }
     origin = Origin(job.command_line, job.settings, job.config | {"filter": options})
     more = {} if shard is None else {shards.SUMMARY: files.versioned(results._summary.state())}
     Unsaved(results, origin, shard).save(out, more)
+
+
+def _scalars(options: Config) -> Config:
+    """Any other option has another spelling in a config, and is already there if it was set."""
+    return {name: value for name, value in options.items() if not isinstance(value, dict | list)}
 
 
 def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:

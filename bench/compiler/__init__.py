@@ -2,6 +2,6 @@
 
 `tracing` runs the step once and records it as scalar expressions (`graph`), which `simplify`
 shares and folds as they are made. `schedule` sorts them into loops, and `render` writes them in a
-dialect of C. `toolchain` builds that, `cache` keeps it, and `kernel` calls it. The rest of
-filterbench uses only `scan`, which checks a kernel against eager torch and falls back on that.
+dialect of C. `toolchain` builds that, `cache` keeps it, and `cpu_kernel` or `cuda_kernel` calls it.
+Jobs use `scan`, which checks a kernel against eager torch and falls back on that.
 """

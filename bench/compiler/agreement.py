@@ -39,7 +39,8 @@ def disagreement(
     for excess, (a, b), *others in zip(excesses, pairs, *nudged, strict=True):
         if (excess > 0).any():
             reach = max(_gap(a, other[..., ~failed].double()).max() for other in others)
-            if (worst := excess.argmax(), excess.max() > _ALLOWANCE * reach)[1]:
+            if excess.max() > _ALLOWANCE * reach:
+                worst = excess.argmax()
                 return f"it gives {b.flatten()[worst]:.9g} for {a.flatten()[worst]:.9g}"
     return None
 

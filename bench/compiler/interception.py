@@ -1,4 +1,4 @@
-"""See each operation that torch runs. This is the only file that uses a private part of torch.
+"""See each operation that torch runs. This is the compiler's only use of torch's private parts.
 
 It is imported when a step is first traced, so on a torch where it fails, steps run eager.
 """

@@ -34,6 +34,8 @@ from filterbench.plants import nests
 log = logging.getLogger(__name__)
 
 _ON_TORCH = "%s runs on torch, which is slower than a kernel, because %s.%s"
+DISAGREEMENT = "its kernel does not agree with torch"
+
 _MOST_OPERATIONS = 2e9  # in one call of a kernel, during which Python cannot hear Ctrl-C
 
 
@@ -66,7 +68,7 @@ class Scan:
                     given = stretch._replace(outputs=rows_of(stretch.outputs, steps))
                     with self._lock:
                         if how := traced.check(kernel, spread, stepped, given):
-                            raise Unsupported(f"its kernel does not agree with torch: {how}")
+                            raise Unsupported(f"{DISAGREEMENT}: {how}")
                 return stretch
         return self._eager(state, stepped, opening)
 

@@ -1,7 +1,7 @@
 """The one time loop: a filter, a model and a stretch of rows in, estimates out.
 
 Jobs, fits, training, warming and `Stepper` all go through it, so row 0, the lag of the inputs and
-the model's time are dealt with here and nowhere else.
+the model's time are dealt with here. Only training that differentiates through time has its own.
 """
 
 from typing import Any, NamedTuple

@@ -1,1 +1,1 @@
-"""What a user asks for: compare, estimate, simulate, fit, warm, or step by hand."""
+"""The work behind a request: the loop of a job, tuning, fitting, exporting and stepping."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from filterbench.bench.core.metrics import SECONDS
 from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.bench.scoring.verdicts import figures
@@ -16,7 +17,6 @@ TOLERANCE = 1.0
 
 TIMES = ("ns_per_step", "latency_us")
 _FACTS = ("operations", *TIMES, "train_s")
-_SECONDS = {"ns_per_step": 1e-9, "latency_us": 1e-6}
 
 
 class Findings(NamedTuple):
@@ -40,7 +40,7 @@ class Findings(NamedTuple):
     def payback(self, over: str, time: str) -> float:
         """The steps, over all runs, after which the time saved equals that of the training."""
         own = self.scored.loc[self.network]
-        saved = (self.scored.loc[over, time] - own[time]) * _SECONDS[time]
+        saved = (self.scored.loc[over, time] - own[time]) * SECONDS[time]
         return math.inf if saved <= 0 else float(own["train_s"] / saved)
 
 

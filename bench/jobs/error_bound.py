@@ -1,6 +1,5 @@
-"""What a job needs before its filters run, to make a fair contest of it."""
+"""The Cramér-Rao bound of a job, over the runs on which its filters are scored."""
 
-from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import reduce
@@ -14,40 +13,13 @@ from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.checks import check_filter
-from filterbench.bench.engine.checks.trial import first_run
 from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.scoring.bound import Bound
 from filterbench.bench.scoring.bounding import BlockBounding, Bounding
 from filterbench.filters.kalman.ekf import EKF
-from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
-OF_INTEREST = "of_interest"
-
 _MATRICES = 4  # that the bound holds for each row, where a filter holds one
-
-
-def ranked_names(rank: Any, plant: Plant, model: Plant) -> tuple[str, ...]:
-    """Return the quantities that decide which filter is best. With none, all of them do."""
-    if rank is None:
-        return ()
-    names = [rank] if isinstance(rank, str) else rank
-    if not (isinstance(names, list | tuple) and names):
-        raise InputError(f"rank must be a list of names, or {OF_INTEREST}, not {rank!r}.")
-    scored = [name for name in _quantities(plant) if name in _quantities(model)]
-    known = dict.fromkeys([*scored, *model.outputs])
-    if list(names) == [OF_INTEREST] and OF_INTEREST not in known:
-        if not (names := model.of_interest or plant.of_interest):
-            raise InputError(
-                f"{plant.name} names nothing as {OF_INTEREST}. Rank by some of: {', '.join(known)}."
-            )
-        names = [name for name in names if name in scored] or names
-    for name in names:
-        if not isinstance(name, str) or name not in known:
-            raise unknown_name("quantity in rank:", name, known)
-    if not (set(names) <= set(scored) or set(names) <= set(model.outputs)):
-        raise InputError(f"rank must name only states or only outputs, not {', '.join(names)}.")
-    return tuple(dict.fromkeys(names))
 
 
 def error_bound(
@@ -86,8 +58,3 @@ def error_bound(
 
 def _sizes(plant: Plant) -> tuple[int, int]:
     return len(plant.states), EKF().footprint(plant)
-
-
-def _quantities(plant: Plant) -> Sequence[str]:
-    plant = first_run(plant)
-    return list(plant.quantities(plant.x0[:, None, None]))

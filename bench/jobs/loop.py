@@ -37,7 +37,7 @@ from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.plant import Plant
 
-_SAMPLED_RUNS = 4096
+SAMPLED_RUNS = 4096
 _OPENING_RUNS, _OPENING_ROWS = 16, 4
 _WORTH_A_KERNEL = 10**6  # run-steps. Below them, torch scores all rows sooner than one is built
 _BUSY_SHARE, _BUSY_SECONDS = 0.2, 0.02  # of waiting for a core
@@ -129,7 +129,7 @@ class _Loop:
             )
             cores = min(job.runtime.threads, blocks) if is_cpu else 1
             for done in spread(partial(self._run_block, advance), job.plan.blocks(), cores):
-                if summary.runs < _SAMPLED_RUNS:
+                if summary.runs < SAMPLED_RUNS:
                     for name, scores in done.scores.items():
                         samples[name].append(scores.values)
                 summary.add(done.block, done.scores)

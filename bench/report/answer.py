@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from filterbench.bench.report import contest
 from filterbench.bench.report.page import Alert, Card, Cards, Code, Element
 from filterbench.bench.report.tables import Cell, TextTable
-from filterbench.bench.report.wording import exact_note, score, title
+from filterbench.bench.report.wording import exact_note, score, title, with_error
 from filterbench.bench.scoring.ranking import Case, RankedFilter
-from filterbench.bench.scoring.verdicts import TIE_CEILING_PERCENT, TIE_PERCENT, with_error
+from filterbench.bench.scoring.verdicts import TIE_CEILING_PERCENT, TIE_PERCENT
 
 _BEST, _PICK = "Most accurate", "Cheapest that ties with it"
 _UNFOLDED_ROWS = 16
@@ -42,7 +42,7 @@ def elements(cases: Sequence[Case]) -> list[Element]:
     ]
     extras = {
         "caution": [Cell(" ".join(contest.cautions(c, pick)), "warn") for c, _, pick in decided],
-        "least error": [Cell(contest.brief_room(case)) for case, _, _ in decided],
+        "least error": [Cell(contest.brief_bound_note(case)) for case, _, _ in decided],
         "tuned": [Cell(" ".join(contest.overrides(case))) for case, _, _ in decided],
     }
     for name, cells in extras.items():
@@ -50,14 +50,17 @@ def elements(cases: Sequence[Case]) -> list[Element]:
             header, rows = [*header, name], [[*r, c] for r, c in zip(rows, cells, strict=True)]
     folded = len(rows) > _UNFOLDED_ROWS
     table = TextTable(header, rows, "The answer in each case", len(header), folded, exported=True)
-    bests = [best.label if len(contest.tied(c)) == 1 else "a tie" for c, best, _ in decided]
+    bests = [
+        "a tie" if c.ties[1:] else "undecided" if contest.tied(c)[1:] else best.label
+        for c, best, _ in decided
+    ]
     cards = _count_wins(_BEST, bests), _count_wins(_PICK, [pick.label for _, _, pick in decided])
     return [Cards(cards), _RULE, table, *contest.general_notes(cases)]
 
 
 def _remarks(case: Case, pick: RankedFilter) -> list[Element]:
     remarks: list[Element] = [*map(Alert, contest.cautions(case, pick)), *contest.rank_note(case)]
-    remarks += contest.room(case)
+    remarks += contest.bound_notes(case)
     if notes := contest.tuning_notes(case):
         remarks += [" ".join(notes)]
     if overrides := contest.overrides(case):

@@ -95,6 +95,17 @@ def bound_word(case: Case) -> str:
     return "guide" if case.bound.get("doubts") else "bound"
 
 
+def bound_heading(cases: Sequence[Case]) -> str:
+    words = {bound_word(case) for case in cases if case.bound}
+    return f"times the {'guide' if words == {'guide'} else 'bound'}"
+
+
+def distance_among(cases: Sequence[Case], case: Case, each: RankedFilter) -> Cell:
+    """Under the heading of `cases`, a figure that is only a guide says so."""
+    is_odd = bool(case.bound) and bound_heading([case]) != bound_heading(cases)
+    return Cell(distance(case, each).text + " (guide)" * is_odd)
+
+
 def times_bound(case: Case, each: RankedFilter) -> float:
     """The filter's root mean squared error over the bound's, in the geometric mean over states."""
     names = each.variables("mse_over_bound")
@@ -109,10 +120,12 @@ def distance(case: Case, each: RankedFilter) -> Cell:
     return Cell("-" if math.isnan(ratio) else f"{ratio:#.3g}".rstrip(".") + "*" * (each.failed > 0))
 
 
-def room(case: Case) -> list[str]:
+def bound_notes(case: Case) -> list[str]:
     """Whether a better filter could help, or only better sensors."""
     if not (case.bound and case.pick):
         return []
+    if not (states := case.pick.variables("rmse_bound")):
+        return [f"{case.pick.label} has no score against the {bound_word(case)}."]
     ratio, name = times_bound(case, case.pick), case.pick.label
     if math.isnan(ratio):
         text = f"{name} estimates no state whose {bound_word(case)} is above 0."
@@ -135,14 +148,13 @@ def room(case: Case) -> list[str]:
             f"cut it by {1 - 1 / ratio:.0%} at most, and the bound cannot always be reached. To go "
             "below it takes better sensors."
         )
-    states = case.pick.variables("rmse_bound")
     states = [state for state in states if state in case.rank] or states
     least = [f"{v} {case.pick.figure('rmse_bound', v).value:.3g}" for v in states]
     figures = f"The {bound_word(case)} for the RMSE: {_listed(least, _MOST_STATES)}."
     return [" ".join([text, *case.bound["remarks"]]), figures]
 
 
-def brief_room(case: Case) -> str:
+def brief_bound_note(case: Case) -> str:
     if not (case.bound and case.best) or math.isnan(times_bound(case, case.best)):
         return ""
     return f"{distance(case, case.best).text} times the {bound_word(case)}"

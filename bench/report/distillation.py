@@ -12,8 +12,9 @@ from filterbench.bench.report.console import Line, Part
 from filterbench.bench.report.distillation_chart import chart
 from filterbench.bench.report.page import Alert, Answer, Element, Picture, Section
 from filterbench.bench.report.tables import Cell, TextTable
+from filterbench.bench.report.wording import duration
 from filterbench.bench.scoring.ranking import Case, RankedFilter
-from filterbench.bench.scoring.verdicts import TIE_PERCENT, duration
+from filterbench.bench.scoring.verdicts import TIE_PERCENT
 from filterbench.bench.store.collection import Collection
 
 if TYPE_CHECKING:
@@ -129,7 +130,7 @@ def _accuracy(found: Findings, case: Case) -> Iterator[Line]:
     within = f"within {TOLERANCE:g}% of {teacher}'s RMSE"
     if not found.was_validated:
         text = f"No network came {within} on the validation runs. The closest is {network}."
-        yield Line(text, "warn", bold=True)
+        yield Line(f"{text} Unless you can spare that accuracy, keep {teacher}.", "warn", bold=True)
     else:
         only = len(found.validation) == 1
         yield Line(f"{network} is {'' if only else 'the smallest network '}{within}.", bold=True)

@@ -25,11 +25,12 @@ def ranking(case: Case) -> TextTable:
     ordered = in_order(case)
     shown = [each for place, each in enumerate(ordered) if place < MOST_ROWS or each is case.pick]
     has_nees = any(math.isfinite(each.figure("nees").value) for each in shown)
-    metrics = ["nees" if has_nees else "nis", "operations", "ns_per_step"]
+    is_a_log = not has_nees or all(each.runs == 1 for each in shown)
+    metrics = ["nees" if has_nees else "nis", *["loglik"] * is_a_log, "operations", "ns_per_step"]
     columns = {
         "filter": [Cell(each.label) for each in shown],
         "against the best": [wording.standing(case, each) for each in shown],
-        _times_the_bound([case]): [contest.distance(case, each) for each in shown],
+        contest.bound_heading([case]): [contest.distance(case, each) for each in shown],
         **{wording.title(m): [wording.score(each, m) for each in shown] for m in metrics},
         "failed runs": [Cell(f"{c.failed:,}", "bad") if c.failed else Cell("-") for c in shown],
     }
@@ -43,7 +44,7 @@ def winners(cases: Sequence[Case]) -> TextTable:
         "most accurate": [Cell(_most_accurate(case)) for case in shown],
         "cheapest that ties": [Cell(case.pick.label if case.pick else "-") for case in shown],
         "its cost": [_cost(case) for case in shown],
-        _times_the_bound(shown): [_distance(case, shown) for case in shown],
+        contest.bound_heading(shown): [_distance(case, shown) for case in shown],
     }
     caption = _caption("The answer in each case", len(shown), len(cases), "cases")
     return _table(columns, caption, labels=3)
@@ -71,7 +72,8 @@ def notes(cases: Sequence[Case]) -> list[str]:
 def _most_accurate(case: Case) -> str:
     names = [each.label for each in in_order(case) if each in case.ties]
     if len(names) < 2:
-        return case.best.label if case.best else "-"
+        is_undecided = bool(contest.tied(case)[1:])
+        return case.best.label + " (undecided)" * is_undecided if case.best else "-"
     return f"tie: {names[0]}" + (f" and {len(names) - 1} more" if names[2:] else f", {names[1]}")
 
 
@@ -82,16 +84,8 @@ def _cost(case: Case) -> Cell:
     return Cell(wording.score(case.pick, case.cost_metric).text + unit)
 
 
-def _times_the_bound(cases: Sequence[Case]) -> str:
-    words = {contest.bound_word(case) for case in cases if case.bound}
-    return f"times the {'guide' if words == {'guide'} else 'bound'}"
-
-
 def _distance(case: Case, among: Sequence[Case]) -> Cell:
-    if case.best is None or not case.bound:
-        return Cell("-")
-    is_odd = _times_the_bound([case]) != _times_the_bound(among)
-    return Cell(contest.distance(case, case.best).text + " (guide)" * is_odd)
+    return contest.distance_among(among, case, case.best) if case.best else Cell("-")
 
 
 def _caption(subject: str, shown: int, count: int, what: str) -> str:

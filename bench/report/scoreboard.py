@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 from itertools import starmap
 
 from filterbench.bench.core.metrics import COUNTS, TIMINGS
-from filterbench.bench.report.contest import bound_word, distance
+from filterbench.bench.report.contest import bound_heading, bound_word, distance_among
 from filterbench.bench.report.cost_notes import unlike_parts
 from filterbench.bench.report.log_answer import checks_of
 from filterbench.bench.report.tables import Cell, TextTable
-from filterbench.bench.report.wording import score, standing, title
+from filterbench.bench.report.wording import score, standing, title, with_error
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.statistics import Interval
-from filterbench.bench.scoring.verdicts import with_error
 from filterbench.bench.store.checks import Check
 from filterbench.bench.store.collection import Collection
 
@@ -39,10 +38,9 @@ def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
         ]
         header = [*labels, "against the best", *starmap(title, main), "failed runs"]
         if bounded := [case for case in own if case.bound]:
-            word = "guide" if "guide" in map(bound_word, bounded) else "bound"
-            header.insert(len(labels) + 1, f"times the {word}")
+            header.insert(len(labels) + 1, bound_heading(own))
             for row, entry in zip(rows, entries, strict=True):
-                row.insert(len(labels) + 1, distance(*entry))
+                row.insert(len(labels) + 1, distance_among(own, *entry))
         caption = (
             f"{plant}: main scores" if len(own) > 1 else f"{plant}, {own[0].settings['scenario']}"
         )
@@ -57,7 +55,7 @@ def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
         yield main_table._replace(header=[*labels, *header], rows=rows, caption=f"{plant}: costs")
 
         if bounded:
-            yield _against_bound(plant, word, bounded, len(own) > 1)
+            yield _against_bound(plant, bounded, len(own) > 1)
 
         metrics = [metric for metric, _ in present]
         rest = [
@@ -117,7 +115,8 @@ def innovation_checks(cases: Sequence[Case], collection: Collection) -> Iterator
         yield TextTable(header, rows, caption, len(labels), exported=True, grouped=len(cases) > 1)
 
 
-def _against_bound(plant: str, word: str, cases: Sequence[Case], grouped: bool) -> TextTable:
+def _against_bound(plant: str, cases: Sequence[Case], grouped: bool) -> TextTable:
+    word = " or ".join(sorted(set(map(bound_word, cases))))
     rows = [
         [
             *[Cell(case.label)] * grouped,

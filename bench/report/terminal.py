@@ -65,7 +65,9 @@ def _answer(case: Case) -> list[Line]:
     """Return what stands below a simulation's table."""
     lines = [Line(line, bold=True) for line in contest.recommendation(case)]
     lines += [Line(line, "warn") for line in contest.cautions(case, case.pick)] if case.pick else []
-    lines += map(Line, [*contest.rank_note(case), *contest.room(case), *contest.tuning_notes(case)])
+    lines += map(
+        Line, [*contest.rank_note(case), *contest.bound_notes(case), *contest.tuning_notes(case)]
+    )
     if overrides := contest.overrides(case):
         lines += [Line("To use the tuned settings, give these in place of tune:")]
         lines += [Line(override, lead="  ") for override in overrides]

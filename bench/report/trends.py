@@ -9,9 +9,9 @@ import pandas as pd
 
 from filterbench.bench.report import style, wording
 from filterbench.bench.report.charts import Axis, Chart, Panel, Series, View, spaced
+from filterbench.bench.report.wording import with_error
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval
-from filterbench.bench.scoring.verdicts import with_error
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.conditions import COUNTED, ENGINE, PROCESSOR, SHARED
 

@@ -3,17 +3,12 @@
 import math
 from collections.abc import Iterable
 
-from filterbench.bench.core.metrics import COUNTS
+from filterbench.bench.core.metrics import COUNTS, SECONDS
 from filterbench.bench.report.tables import Cell
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
-from filterbench.bench.scoring.verdicts import (
-    consistency,
-    duration,
-    is_tie,
-    is_undecided,
-    with_error,
-)
+from filterbench.bench.scoring.statistics import Interval
+from filterbench.bench.scoring.verdicts import consistency, is_tie, is_undecided
 
 TITLES = {
     "rmse": "RMSE",
@@ -38,9 +33,6 @@ MOST_PERCENT = 1000
 """A greater excess reads better as a multiple."""
 
 _MOST_TIMES = 1e6
-_SECONDS = {"ns_per_step": 1e-9, "latency_us": 1e-6} | dict.fromkeys(
-    ("compile_s", "train_s", "tune_s"), 1.0
-)
 
 
 def title(metric: str, variable: str = ALL) -> str:
@@ -48,8 +40,30 @@ def title(metric: str, variable: str = ALL) -> str:
     return name if variable == ALL else f"{name} {variable}"
 
 
+def with_error(figure: Interval) -> str:
+    """Write a figure with no more digits than its interval bears."""
+    value, half = figure.value, (figure.high - figure.low) / 2
+    if math.isnan(value):
+        return "-"
+    if not 0 < half < math.inf or half < 1e-7 * abs(value):
+        return f"{value:.4g}"
+    decimals = 1 - math.floor(math.log10(half))
+    if decimals > 8 or abs(value) >= 1e6:
+        return f"{value:.3e} ± {half:.0e}"
+    return " ± ".join(f"{round(part, decimals):.{max(decimals, 0)}f}" for part in (value, half))
+
+
+def duration(seconds: float) -> str:
+    if math.isnan(seconds):
+        return "-"
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= 0.9995 * size:
+            return f"{seconds / size:.{3 if seconds < 999 else 6}g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"
+
+
 def cost(metric: str, value: float) -> str:
-    return duration(value * _SECONDS[metric]) if metric in _SECONDS else f"{value:,.10g}"
+    return duration(value * SECONDS[metric]) if metric in SECONDS else f"{value:,.10g}"
 
 
 def score(ranked: RankedFilter, metric: str, variable: str = ALL) -> Cell:
@@ -64,7 +78,7 @@ def _score(ranked: RankedFilter, metric: str, variable: str) -> Cell:
     figure = ranked.figure(metric, variable)
     if math.isnan(figure.value):
         return Cell("-")
-    if metric in _SECONDS:
+    if metric in SECONDS:
         text = cost(metric, figure.value) + "†" * ranked.busy
         return Cell(text if figure.value else "-")
     if metric in COUNTS and math.isnan(figure.low):  # or else it is a diagnostic of that name

@@ -56,25 +56,3 @@ def consistency(figure: Interval) -> str:
     if figure.low <= CONSISTENT[1] and figure.value > 2:
         return "erratic"  # a few wild runs widen the interval enough to reach the band
     return "high" if figure.low > CONSISTENT[1] else "low" if figure.high < CONSISTENT[0] else "ok"
-
-
-def with_error(figure: Interval) -> str:
-    """Write a figure with no more digits than its interval bears."""
-    value, half = figure.value, (figure.high - figure.low) / 2
-    if math.isnan(value):
-        return "-"
-    if not 0 < half < math.inf or half < 1e-7 * abs(value):
-        return f"{value:.4g}"
-    decimals = 1 - math.floor(math.log10(half))
-    if decimals > 8 or abs(value) >= 1e6:
-        return f"{value:.3e} ± {half:.0e}"
-    return " ± ".join(f"{round(part, decimals):.{max(decimals, 0)}f}" for part in (value, half))
-
-
-def duration(seconds: float) -> str:
-    if math.isnan(seconds):
-        return "-"
-    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= 0.9995 * size:
-            return f"{seconds / size:.{3 if seconds < 999 else 6}g} {unit}"
-    return f"{seconds * 1e9:.3g} ns"

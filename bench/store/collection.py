@@ -37,14 +37,13 @@ class Collection:
     outcomes: Sequence[Outcome] = ()
     problems: Sequence[Problem] = ()
     commands: list[str] = field(default_factory=list)
-    unstored_setup: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def is_one_job(self) -> bool:
         return len(self.outcomes) == 1 and not (self.keys or self.problems)
 
     def setup(self, job: int) -> Mapping[str, Any]:
-        return self.outcomes[job].setup if self.outcomes else self.unstored_setup
+        return self.outcomes[job].setup if self.outcomes else {}
 
     def errors(self, job: int) -> Errors:
         return self.outcomes[job].samples.errors
@@ -53,10 +52,10 @@ class Collection:
         return self.outcomes[job].run.get(UNTIMED_SHARDS, 0) if self.outcomes else 0
 
     @classmethod
-    def of_table(cls, table: pd.DataFrame, setup: Mapping[str, Any] | None = None) -> Self:
+    def of_table(cls, table: pd.DataFrame) -> Self:
         """For results that were never stored. Each plant and scenario is one job."""
         jobs = table.groupby(["plant", "scenario"], sort=False).ngroup()
-        return cls(table.assign(**{JOB: jobs}), [], unstored_setup=setup or {})
+        return cls(table.assign(**{JOB: jobs}), [])
 
     @classmethod
     def of_job(cls, job: Outcome) -> Self:

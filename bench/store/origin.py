@@ -52,8 +52,7 @@ class Call(NamedTuple):
 
 
 def plain_options(method: Filter) -> dict[str, Any]:
-    options = {field.name: getattr(method, field.name) for field in option_fields(method)}
-    return {k: plain(v) for k, v in options.items() if isinstance(v, int | float | str | None)}
+    return {field.name: plain(getattr(method, field.name)) for field in option_fields(method)}
 
 
 def _changed(plant: Plant) -> dict[str, Any]:
@@ -83,7 +82,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, Plant):
         return {"class": value.name, **_changed(value)}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = {each.name: getattr(value, each.name, None) for each in dataclasses.fields(value)}
+        fields = {each.name: getattr(value, each.name, None) for each in option_fields(value)}
         return plain({"class": type(value).__name__, **fields})
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}

@@ -9,6 +9,7 @@ import pandas as pd
 
 from filterbench.bench.core import files
 from filterbench.bench.core.metrics import COUNTS, TIMINGS
+from filterbench.bench.jobs.loop import SAMPLED_RUNS
 from filterbench.bench.jobs.results import COLUMNS
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval, Moments
@@ -19,8 +20,6 @@ from filterbench.bench.store.outcome import UNTIMED_SHARDS, Outcome, Samples
 log = logging.getLogger(__name__)
 
 SUMMARY = "summary.json"
-
-_PAIRED_RUNS = 4096
 
 
 def merge(folder: Path, shards: Sequence[Path]) -> None:
@@ -87,6 +86,6 @@ def _samples(parts: Sequence[Outcome]) -> Samples:
     for part in parts:
         errors = {key: np.r_[kept, part.samples.errors[key]] for key, kept in errors.items()}
         runs += part.table["runs"].iloc[0]
-        if runs >= _PAIRED_RUNS or any(len(kept) < runs for kept in errors.values()):
+        if runs >= SAMPLED_RUNS or any(len(kept) < runs for kept in errors.values()):
             break
     return Samples(first.curves, errors)

@@ -6,15 +6,17 @@ import inspect
 import json
 import marshal
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from filterbench.bench.core import code_hash, usercode
+from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter, option_fields
 from filterbench.plants.plant import Plant
+from filterbench.plants.signals import Signal
 
 # How a job is sized and scored changes nothing that is learned.
 _IRRELEVANT = ("runs", "burn_in", "uncertain")
@@ -30,7 +32,7 @@ def fingerprint(method: LearnedFilter, plant: Plant, model: Plant) -> str:
     """A hash of the settings, our code, and the user's classes with the modules they import."""
     digest = hashlib.sha256(json.dumps(describe(method, plant, model), sort_keys=True).encode())
     digest.update(f"{torch.__version__}{code_hash.of_filterbench(*_ABOVE_TRAINING)}".encode())
-    for thing in (method, getattr(method, "teacher", None), plant, plant.excitation, model):
+    for thing in (plant, model, *_parts([method, plant.excitation])):
         for owner in type(thing).__mro__:
             if owner.__module__.split(".")[0] not in ("filterbench", "builtins", "abc", "typing"):
                 digest.update(_code(owner))
@@ -44,6 +46,16 @@ def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
             yield from differences(stored[key], wanted[key], f"{path}.{key}".lstrip("."))
     elif stored != wanted:
         yield f"{path} was {stored}, not {wanted}"
+
+
+def _parts(things: Iterable[Any]) -> Iterator[Any]:
+    """Yield the filters and signals among `things`, and those that they hold in turn."""
+    for thing in things:
+        if isinstance(thing, list | tuple):
+            yield from _parts(thing)
+        elif isinstance(thing, Filter | Signal):
+            yield thing
+            yield from _parts(vars(thing).values())
 
 
 def _code(owner: type) -> bytes:

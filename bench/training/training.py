@@ -67,9 +67,10 @@ def prepare(
         runtime = runtime.sized_for(workload, f"the training of {method.name}")
         stored, path = _cached(method.training_filter, plant, model, runtime)
     else:
-        stored = _load(path := Path(str(method.weights)), method.training_filter, plant, model)
+        path = Path(str(method.weights)).expanduser()
+        stored = _load(path, method.training_filter, plant, model)
     if method.save is not None:
-        _save(path := Path(str(method.save)), stored)
+        _save(path := Path(str(method.save)).expanduser(), stored)
     training = Training(stored.seconds, pd.DataFrame(stored.curves), path)
     return method.with_weights(stored.weights), training
 

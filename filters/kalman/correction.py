@@ -59,7 +59,7 @@ def _with_tails(
     """
     spread, cross = sensor.carry(prior.cov).cov, matmul(sensor.jacobian, prior.cov)
     factor = present_cholesky(spread, censoring.within_limits(y, model._limited_outputs))
-    gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, spread)))
+    gain = linalg.gain(factor, spread)
     spread, cross = spread - matmul(gain, spread), cross - matmul(gain, cross)
     cov = torch.cat(
         [torch.cat([spread, cross], 1), torch.cat([transpose(cross), plain.posterior.cov], 1)]

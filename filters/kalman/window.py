@@ -143,7 +143,7 @@ class Window:
         cov = linalg.symmetrise(cov if model.disturbances else cov + noise)
 
         factor = linalg.cholesky(cov)
-        gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, cross)))
+        gain = linalg.gain(factor, cross)
         offset = torch.cat([belief.mean, torch.zeros_like(point.w)]) - matvec(gain, mean)
         return Gaussian(mean, cov), _Link(offset, gain)
 

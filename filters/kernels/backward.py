@@ -37,7 +37,7 @@ def link(cov: Tensor, dynamics: LinearSensor, correction: Tensor, epsilon: float
         # covariance lacks that noise, which is why it counts twice.
         lift = torch.where(is_refilled, 0, tolerance * spread * linalg.identity(len(cov), cov))
         factor, noise = linalg.cholesky(spread + lift), noise + 2 * lift
-    gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, cross)))
+    gain = linalg.gain(factor, cross)
     rest = linalg.identity(len(gain), gain) - matmul(gain, dynamics.jacobian)
     return Link(gain, matvec(gain, correction), sandwich(rest, cov) + sandwich(gain, noise))
 

@@ -80,7 +80,7 @@ def condition_with_gain(
     cross = matmul(sensor.jacobian, prior.cov)
     spread = matmul(cross, transpose(sensor.jacobian)) + sensor.noise
     error, factor, innovation = assess(sensor.predicted, spread, y, angles)
-    gain = transpose(linalg.solve_upper(factor, linalg.solve_lower(factor, cross)))
+    gain = linalg.gain(factor, cross)
     # Joseph's form: P - K S K' cancels to nothing when the sensor is far sharper than the prior.
     rest = linalg.identity(len(gain), gain, gain.ndim) - matmul(gain, sensor.jacobian)
     cov = linalg.symmetrise(sandwich(rest, prior.cov) + sandwich(gain, sensor.noise))

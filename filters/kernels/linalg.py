@@ -82,6 +82,11 @@ def solve_upper(cholesky_factor: Tensor, b: Tensor) -> Tensor:
     return _substitute(transpose(cholesky_factor), b, upper=True)
 
 
+def gain(cholesky_factor: Tensor, cross: Tensor) -> Tensor:
+    """Return C' S⁻¹ from the factor of S, which is a Kalman gain if C is H P."""
+    return transpose(solve_upper(cholesky_factor, solve_lower(cholesky_factor, cross)))
+
+
 def _substitute(triangle: Tensor, b: Tensor, upper: bool) -> Tensor:
     size = len(triangle)
     pivots = diagonal(triangle)

@@ -93,9 +93,13 @@ class KalmanNet(LearnedFilter):
         memory = Memory(mean, mean - state.mean, correction, reading, hidden)
         return memory, Estimate(mean, predicted=predicted)
 
-    def train(self, model: Plant, trainer: Trainer) -> Weights:
+    def training_size(self, model: Plant) -> tuple[int, int, int]:
         steps = int(self.training_steps or min(model.steps, _MOST_TRAINING_STEPS))
-        data = trainer.simulate("examples", int(self.training_runs), steps)
+        return int(self.training_runs), steps + 1, EKF().footprint(model)
+
+    def train(self, model: Plant, trainer: Trainer) -> Weights:
+        runs, rows, _ = self.training_size(model)
+        data = trainer.simulate("examples", runs, rows - 1)
         data, error_units, units, gain = _calibrate(self.name, model, trainer, data)
         layers = gain_network.first_weights(gain, trainer.generator)
         parameters = [layer.requires_grad_() for layer in layers.values()]

@@ -7,10 +7,10 @@ from torch import Tensor
 
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels import censoring, clouds
+from filterbench.filters.kernels import censoring, clouds, linalg
 from filterbench.filters.kernels.delays import patch
 from filterbench.filters.kernels.gaussian import assess
-from filterbench.filters.kernels.linalg import matmul, solve_lower, solve_upper, transpose
+from filterbench.filters.kernels.linalg import matmul, transpose
 from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.likelihood import compare
 from filterbench.filters.noise_scales import NoiseScales
@@ -75,7 +75,7 @@ class EnKF(NoiseScales, RandomFilter):
         misses = error[:, None] + _centred(perturbations) - spread
 
         def moved(members: Tensor, cross: Tensor) -> Tensor:
-            gain = transpose(solve_upper(factor, solve_lower(factor, cross)))
+            gain = linalg.gain(factor, cross)
             return members + matmul(gain, misses)
 
         x = moved(x, _covariance(spread, _centred(x)))

@@ -9,7 +9,7 @@ from filterbench.bench.cli.job import Job
 from filterbench.bench.core import code_hash
 from filterbench.bench.training import identity
 from filterbench.filters import NARX
-from filterbench.plants import Linear
+from filterbench.plants import Linear, Signal, Sum
 
 
 def weights_hash(plant):
@@ -43,6 +43,15 @@ def test_an_edit_of_ours(tmp_path, monkeypatch, file, job_is_new, weights_are_ne
 
 def test_the_hash_looks_where_the_package_is():
     assert code_hash.of_filterbench() != code_hash.of_filterbench("data")
+
+
+def test_an_edit_of_a_signal_inside_another():
+    hashes = set()
+    for level in (1, 2):
+        code = f"class Own(Signal):\n    def emit(self, memory, now): return None, {level}"
+        exec(code, names := {"__name__": "a_notebook", "Signal": Signal})
+        hashes.add(weights_hash(Linear(B=[[1], [0]], excitation=Sum([names["Own"]()]))))
+    assert len(hashes) == 2
 
 
 @pytest.mark.parametrize("in_a_notebook", [False, True])

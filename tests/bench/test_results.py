@@ -175,3 +175,16 @@ def test_plots_draw_the_results_own_figures(results):
     for kind, words in ("innovations", "needs a log"), ("eror", "errors"):
         with pytest.raises(InputError, match=words):
             results.plot(kind)
+
+
+def test_filters_that_differ_in_a_list_are_not_pooled(tmp_path):
+    for seed, scale in enumerate((1.0, 900.0)):
+        job = compare(Linear(), KF(q_scale=[scale, scale]), runs=8, steps=4, seed=seed)
+        job.save(tmp_path / str(seed))
+    assert len(Results.load(tmp_path).ranking) == 2
+
+
+def test_a_job_with_a_bound_merges_with_one_without(tmp_path):
+    compare(Linear(), OpenLoop(), runs=32, steps=8, bound=True).save(tmp_path / "a")
+    compare(Linear(), KF(), runs=32, steps=8).save(tmp_path / "b")
+    assert "kf has no score against the bound" in str(Results.load(tmp_path))

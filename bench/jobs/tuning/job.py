@@ -117,7 +117,7 @@ def _searchable(
     for each in settings:
         if each.is_given:
             remarks.append(f"{each.path} was given, and stays.")
-        elif each.name.startswith("q_scale") and not model.Q.any():
+        elif each.path.startswith("q_scale") and not model.Q.any():
             remarks.append(f"{each.path} can do nothing, since Q is 0.")
         elif len(kept) == rounds:
             remarks.append(f"{each.path} got none of the {rounds} rounds. Name it in tune=[...].")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
-from filterbench.filters.noise_scales import noise_channels
+from filterbench.filters.noise_scales import NoiseScales, noise_channels
 from filterbench.filters.spans import Span, is_default, span_of
 from filterbench.plants.plant import Plant
 
@@ -33,7 +33,7 @@ def settings_of(method: Filter, model: Plant, within: str = "") -> Iterator[Sett
             default: Any = math.nan if field.default is None else field.default
             whole = Setting(within, field.name, span, default, not is_default(method, field))
             yield whole
-            is_scale = field.name in ("q_scale", "r_scale") and hasattr(method, "_with_noise_scale")
+            is_scale = field.name in ("q_scale", "r_scale") and isinstance(method, NoiseScales)
             for channel in noise_channels(model, field.name) if is_scale else ():
                 part = span._replace(on_request=True)
                 yield whole._replace(name=f"{field.name}.{channel}", span=part)

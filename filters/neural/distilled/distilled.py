@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from torch import Tensor
 
@@ -29,9 +29,15 @@ from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
 
-_FORMS: dict[str, tuple[Any, Any]] = {
-    "default": (default_form, default_training),
-    "paper": (paper_form, paper_form),
+
+class _Form(NamedTuple):
+    running: Any  # a module with `start` and `step`
+    training: Any
+
+
+_FORMS = {
+    "default": _Form(default_form, default_training),
+    "paper": _Form(paper_form, paper_form),
 }
 _VALIDATIONS = {"default": 4, "paper": 10}
 _TOO_FAR = 0.15  # of the teacher's deviations, at which the RMSE is about 1% worse
@@ -91,24 +97,26 @@ class Distilled(LearnedFilter, RandomFilter):
         belief = selection.belief_of(self.teacher, self.teacher.start_seeded(model, y, key)[1])
         if self.form == "default":
             belief = belief._replace(mean=feasible.clip(model, belief.mean))
-        return _FORMS[self.form][0].start(self.learned, model, belief)
+        return _FORMS[self.form].running.start(self.learned, model, belief)
 
     def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
         if model.is_uneven:
             raise InputError(f"{self.name} has learned one sample time, and these rows are uneven.")
-        return _FORMS[self.form][0].step(self.learned, model, state, u, y)
+        return _FORMS[self.form].running.step(self.learned, model, state, u, y)
 
     def _widths(self, model: Plant) -> list[int]:
-        return [int(width) for width in self.layers or _FORMS[self.form][1].usual_layers(model)]
+        return [
+            int(width) for width in self.layers or _FORMS[self.form].training.usual_layers(model)
+        ]
 
     def training_size(self, model: Plant) -> tuple[int, int, int]:
         steps = int(self.training_steps or min(model.steps, _MOST_TRAINING_STEPS))
-        samples = int(self.samples or _FORMS[self.form][1].SAMPLES)
+        samples = int(self.samples or _FORMS[self.form].training.SAMPLES)
         runs = int(self.training_runs or max(_USUAL_RUNS, samples // steps))
         return runs, steps + 1, self.teacher.footprint(model)
 
     def train(self, model: Plant, trainer: Trainer) -> Weights:
-        training = _FORMS[self.form][1]
+        training = _FORMS[self.form].training
         runs, rows, _ = self.training_size(model)
         samples, epochs = int(self.samples or training.SAMPLES), int(self.epochs or training.EPOCHS)
         held_out, is_default = -(-runs // 8), self.form == "default"
