@@ -26,7 +26,7 @@ from filterbench.plants.loops import Tensors
 _FLAT_LIMIT = 6_000  # expressions, up to which straight-line code is quick to build and the fastest
 _LIMIT = 60_000
 _MOST_STATEMENTS = 25_000  # a C compiler's time grows faster than the code
-_WORTH_A_LOOP = 9  # elements of an axis
+_WORTH_A_LOOP = 10  # elements of an axis
 _LIBRARIES = str(Path(torch.__file__).parent), str(Path(__file__).parent)
 
 

@@ -67,7 +67,7 @@ def test_a_default_job_reports_the_cost_of_a_full_batch(plant, note):
         "8192 runs on one core": lambda: cost(runs=8192, steps=100, threads=1),
         "the default job": lambda: cost(threads=os.cpu_count()),
     }
-    full, default = in_turns(timers, 3).values()
+    full, default = in_turns(timers, 12).values()
     note("ratios", "The UKF in a default job over a full batch", plant.name, default / full)
 
 

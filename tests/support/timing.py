@@ -17,7 +17,7 @@ PEAK_MB = "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) /
 class Steps:
     def __init__(self, plant, method, runs, steps, compile=True):
         self.record, self.units = simulate(plant, runs=runs, steps=steps), runs * steps
-        model, block = plant.assumed_model(), Block(0, runs, runs)
+        model, block = plant.assumed_model().to("cpu", torch.float64), Block(0, runs, runs)
         chunks = Timeline.of(self.record, plant, plant.dt).chunks(plant, block, steps + 1)
         ((_, feed),) = Wiring(plant, model).feeds(chunks, torch.float64)
         self._driver = driver = Driver(method, model, compile)
