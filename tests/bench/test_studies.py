@@ -189,7 +189,6 @@ def test_every_stored_claim_has_a_place_and_a_figure(name):
 
 @pytest.mark.slow
 @pytest.mark.kernels
-@pytest.mark.timeout(900)
 @pytest.mark.parametrize("name", stored_claims.STUDIES)
 def test_a_study_at_full_size_gives_its_stored_verdicts(name):
     """With FILTERBENCH_RENEW_CLAIMS set, this also rewrites the stored file and the manual."""
