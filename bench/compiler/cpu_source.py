@@ -4,7 +4,7 @@ from string import Template
 
 import numpy as np
 
-from filterbench.bench.compiler.dialects import LIBRARY_CALLS, Scalar, Vector
+from filterbench.bench.compiler.dialects import LIBRARY_CALLS, OneRun, Vector
 from filterbench.bench.compiler.graph import DType, Program, size_of
 from filterbench.bench.compiler.processor import Processor
 from filterbench.bench.compiler.tensor_memory import source_parts
@@ -52,13 +52,13 @@ def lanes_of(program: Program, processor: Processor) -> int:
 
 def source(program: Program, lanes: int, processor: Processor) -> tuple[str, np.ndarray]:
     """Return the C text, and the bytes of the constants that it is to be passed."""
-    dialect = Vector(lanes, _widest(program)) if lanes > 1 else Scalar()
-    parts, constants = source_parts(program, dialect)
-    vectors = (
-        dialect.declarations(program.nodes, processor.function)
-        if isinstance(dialect, Vector)
-        else ""
+    dialect = (
+        Vector(lanes, _widest(program), processor.function)
+        if lanes > 1
+        else OneRun(processor.vector_bytes, processor.function)
     )
+    parts, constants = source_parts(program, dialect)
+    vectors = dialect.declarations(program.nodes)
     text = _SOURCE.substitute(parts, vectors=vectors, width=lanes * program.copies)
     return text, constants.packed()
 

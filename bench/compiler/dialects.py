@@ -33,6 +33,8 @@ _VECTOR_TYPES |= {
     "u8": ("unsigned char", 1),
 }
 LIBRARY_CALLS = (*FUNCTIONS, "sqrt", "floor", "ceil", "trunc", "rint")
+Native = Callable[[str, DType, int], str]
+"""Gives C that defines a function on so many lanes of the processor at hand, or else nothing."""
 
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "and": "&", "or": "|", "xor": "^"}
 _SIGNS |= {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "shl": "<<", "shr": ">>"}
@@ -54,6 +56,11 @@ def literal(value: Any, dtype: DType) -> str:
 
 def library_name(op: str, dtype: DType) -> str:
     return op + "f" * (dtype == "f32")
+
+
+def _vector_type(name: str, lanes: int) -> str:
+    base, size = _VECTOR_TYPES[name]
+    return f"typedef {base} {name} __attribute__((vector_size({size * lanes}), aligned({size})));"
 
 
 class Scalar:
@@ -101,6 +108,10 @@ class Scalar:
     def call(self, op: str, dtype: DType, args: Sequence[str]) -> str:
         return f"{library_name('fabs' if op == 'abs' else op, dtype)}({', '.join(args)})"
 
+    def calls_at_once(self, op: str, dtype: DType) -> int:
+        """Return how many of one run's numbers a single call of `op` can take."""
+        return 1
+
     def logical_not(self, test: str) -> str:
         return f"!{test}"
 
@@ -130,6 +141,23 @@ class Scalar:
         return self.cast(a, dtype) if op == "cast" else self.call(op, dtype, args)
 
 
+class OneRun(Scalar):
+    """The lanes of a vector are free, so they serve one function of several sigma points."""
+
+    def __init__(self, vector_bytes: int, native: Native) -> None:
+        self._bytes, self._native = vector_bytes, native
+
+    def calls_at_once(self, op: str, dtype: DType) -> int:
+        lanes = self._bytes // size_of(dtype)
+        return lanes if op in FUNCTIONS and self._native(op, dtype, lanes) else 1
+
+    def declarations(self, nodes: Sequence[Node]) -> str:
+        calls = sorted({(node.op, node.dtype) for node in nodes if node.op in FUNCTIONS})
+        types = (_vector_type(name, self._bytes // size_of(name)) for name in ("f64", "f32"))
+        functions = (self._native(op, dtype, self._bytes // size_of(dtype)) for op, dtype in calls)
+        return "\n".join([*types, *functions])
+
+
 class Cuda(Scalar):
     before_a_loop = ("#pragma unroll 1",)  # or the turns compete for registers, and some spill
 
@@ -154,8 +182,8 @@ def _narrowed(dtype: DType) -> DType:
 class Vector(Scalar):
     """The vector types of GCC and Clang. A truth value is a lane of all ones or all zeros."""
 
-    def __init__(self, lanes: int, mask: DType) -> None:
-        self.lanes, self._mask = lanes, mask
+    def __init__(self, lanes: int, mask: DType, native: Native) -> None:
+        self.lanes, self._mask, self._native = lanes, mask, native
 
     def type(self, dtype: DType) -> str:
         return self._mask if dtype == "bool" else dtype
@@ -201,19 +229,12 @@ class Vector(Scalar):
     def logical_not(self, test: str) -> str:
         return f"~{test}"
 
-    def declarations(self, nodes: Sequence[Node], native: Callable[[str, DType, int], str]) -> str:
-        """Return the types, and the functions that `nodes` call.
-
-        `native` gives a function's definition on the processor at hand, or else nothing.
-        """
-        lines = [
-            f"typedef {base} {name} "
-            f"__attribute__((vector_size({size * self.lanes}), aligned({size})));"
-            for name, (base, size) in _VECTOR_TYPES.items()
-        ]
+    def declarations(self, nodes: Sequence[Node]) -> str:
+        """Return the types, and the functions that `nodes` call."""
+        lines = [_vector_type(name, self.lanes) for name in _VECTOR_TYPES]
         calls = {(n.op, n.dtype, len(n.args)) for n in nodes if n.op in LIBRARY_CALLS}
         lines += [
-            native(op, dtype, self.lanes) or self._lane_by_lane(op, dtype, n)
+            self._native(op, dtype, self.lanes) or self._lane_by_lane(op, dtype, n)
             for op, dtype, n in sorted(calls)
         ]
         return "\n".join(lines)

@@ -157,6 +157,13 @@ class Program(NamedTuple):
         return total // self.copies
 
 
+def is_given(node: Node) -> bool:
+    """Whether `node` can be read wherever it is needed, with no statement of its own."""
+    if node.op == "table":
+        return all(arg.op == "constant" for arg in node.args)
+    return node.op in ("constant", "input", "index")
+
+
 def is_float(dtype: DType) -> bool:
     return dtype[0] == "f"
 

@@ -9,8 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from filterbench.bench.compiler.dialects import Scalar
-from filterbench.bench.compiler.graph import NUMPY_TYPES, DType, Node, Place, Program
-from filterbench.bench.compiler.schedule import Section, is_given, schedule
+from filterbench.bench.compiler.graph import NUMPY_TYPES, DType, Node, Place, Program, is_given
+from filterbench.bench.compiler.ordering import packs
+from filterbench.bench.compiler.schedule import Section, schedule
 
 
 class Memory(Protocol):
@@ -65,13 +66,26 @@ class Renderer:
             yield f"for (long i = 0; i < {node.length}; i++) {self._buffer(node)}[i] = {zero};"
 
     def _lines(self, nodes: Iterable[Node]) -> Iterator[str]:
-        for node in nodes:
-            if write := getattr(self, f"_write_{node.op}", None):
-                yield from write(node)
-            else:
-                yield f"const {self._declared(node)} = {self._expression(node)};"
-            if node in self._schedule.buffer_of and node.op not in ("table", "scatter"):
-                yield f"{self._buffer(node)}[i] = {self._names[node]};"
+        for pack in packs(nodes, self._dialect.calls_at_once):
+            yield from self._packed_call(pack) if pack[1:] else self._statement(*pack)
+            for node in pack:
+                if node in self._schedule.buffer_of and node.op not in ("table", "scatter"):
+                    yield f"{self._buffer(node)}[i] = {self._names[node]};"
+
+    def _statement(self, node: Node) -> Iterator[str]:
+        if write := getattr(self, f"_write_{node.op}", None):
+            yield from write(node)
+        else:
+            yield f"const {self._declared(node)} = {self._expression(node)};"
+
+    def _packed_call(self, pack: list[Node]) -> Iterator[str]:
+        op, dtype, name = pack[0].op, pack[0].dtype, f"{self._names[pack[0]]}_pack"
+        filled = pack + pack[:1] * (self._dialect.calls_at_once(op, dtype) - len(pack))
+        by_argument = zip(*(node.args for node in filled), strict=True)
+        vectors = (f"({dtype}){{{', '.join(map(self._value, own))}}}" for own in by_argument)
+        yield f"const {dtype} {name} = {op}_{dtype}({', '.join(vectors)});"
+        for lane, node in enumerate(pack):
+            yield f"const {self._declared(node)} = {name}[{lane}];"
 
     def _expression(self, node: Node) -> str:
         dialect, first = self._dialect, node.args[0]

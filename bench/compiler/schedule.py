@@ -1,10 +1,11 @@
 """Sort a program's nodes into straight-line code and as few loops as their order allows."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from filterbench.bench.compiler.graph import DType, Node, Program
+from filterbench.bench.compiler.graph import DType, Node, Program, is_given
+from filterbench.bench.compiler.ordering import last_uses_early, products_beside_sums
 
 _READ_WHOLE = ("take", "gather", "search")  # their first argument
 _DONE_AFTER_THE_LOOP = ("reduce", "scatter")
@@ -23,46 +24,18 @@ class Schedule(NamedTuple):
     buffers: list[tuple[DType, int]]
 
 
-def is_given(node: Node) -> bool:
-    """Whether `node` can be read wherever it is needed, with no statement of its own."""
-    if node.op == "table":
-        return all(arg.op == "constant" for arg in node.args)
-    return node.op in ("constant", "input", "index")
-
-
 def schedule(program: Program) -> Schedule:
     """The code is a row of stages, each with its straight-line code and then its loops."""
-    nodes = _products_beside_sums([node for node in program.nodes if not is_given(node)])
+    nodes = products_beside_sums([node for node in program.nodes if not is_given(node)])
     stages = _stages(nodes)
     sections: dict[tuple[int, int], list[Node]] = defaultdict(list)
     bodies: dict[int, list[Node]] = defaultdict(list)
     for node in nodes:
         (bodies[max(node.scope)] if node.scope else sections[stages[node], node.turns]).append(node)
-    ordered = [Section(turns, own) for (_, turns), own in sorted(sections.items())]
-    return Schedule(ordered, bodies, *_buffers(nodes, stages))
-
-
-def _products_beside_sums(nodes: list[Node]) -> list[Node]:
-    """Put each product with a weight just before the sum that takes it.
-
-    A matrix product is traced as all its products and then all its sums. In that order a C
-    compiler would load every weight first, and spill them all.
-    """
-    uses = Counter(arg for node in nodes for arg in node.args)
-    late = {
-        arg
-        for node in nodes
-        if node.op == "add"
-        for arg in node.args
-        if arg.op == "mul" and uses[arg] == 1 and arg.scope == node.scope
-        if any(is_given(factor) and uses[factor] == 1 for factor in arg.args)
-    }
-    return [
-        each
-        for node in nodes
-        if node not in late
-        for each in (*(arg for arg in node.args if arg in late), node)
-    ]
+    ordered = [Section(turns, last_uses_early(own)) for (_, turns), own in sorted(sections.items())]
+    return Schedule(
+        ordered, {n: last_uses_early(own) for n, own in bodies.items()}, *_buffers(nodes, stages)
+    )
 
 
 def _needs(node: Node) -> Iterator[tuple[Node, int]]:

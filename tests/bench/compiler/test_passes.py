@@ -116,6 +116,40 @@ def test_a_weights_product_stands_beside_its_sum():
         )
 
 
+def most_values_at_once(nodes):
+    last_use = {arg: place for place, node in enumerate(nodes) for arg in node.args}
+    lives = [(place, last_use.get(node, place)) for place, node in enumerate(nodes)]
+    return max(sum(born <= now < dead for born, dead in lives) for now in range(len(nodes)))
+
+
+def test_an_element_is_finished_before_the_next_is_begun():
+    program = program_of(lambda x: ((x * x + 2) * 3).abs(), (12,))
+    (section,) = schedule(program).sections
+    traced = [node for node in program.nodes if node in section.nodes]
+    assert (most_values_at_once(traced), most_values_at_once(section.nodes)) == (12, 1)
+
+
+def test_slow_operations_stay_side_by_side():
+    (section,) = schedule(program_of(lambda x: x.exp() * 3 + 2, (4,))).sections
+    assert [node.op for node in section.nodes[:4]] == ["exp"] * 4
+
+
+@pytest.mark.skipif(not Processor.at_hand().has_libmvec, reason="there are no vector functions")
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+def test_one_run_shares_a_call_among_its_elements(dtype):
+    def twice(x):
+        return x.to(dtype).exp().exp().double()
+
+    def calls(size):
+        text = cpu_source.source(program_of(twice, (size,)), 1, Processor(32, (), True))[0]
+        return text.count("= exp_f"), text.count("= exp(") + text.count("= expf(")
+
+    assert [calls(size) for size in (1, 3, 4)] == [(0, 2), (2, 0), (2, 0)]
+    x = torch.tensor([0.3, -torch.inf, torch.nan, -0.0, 800, -2, 1]).double()[:, None]
+    found = on_kernel(twice, x, exact=False)  # an exact kernel is the same for any number of runs
+    torch.testing.assert_close(found, twice(x), equal_nan=True, rtol=1e-6, atol=0)
+
+
 @pytest.mark.parametrize(("last", "lanes"), [(torch.abs, 8), (torch.exp, 4)])
 def test_a_float32_network_between_doubles_fills_its_vectors(last, lanes):
     first, second, x = normal(12, 2).float(), normal(2, 12).float(), normal(2, 19)
