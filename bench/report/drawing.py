@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from filterbench.bench.report import style
 from filterbench.bench.report.charts import Axis, Chart, Edges, Panel, Series
+from filterbench.bench.store.thinning import rows_with_peaks
 
 _POINTS_PER_PIXEL, _PIXELS_PER_INCH = 0.75, 110
 _MOST_SUBJECTS, _MOST_PANELS = 9, 16
@@ -63,8 +64,8 @@ def _draw(axes: Axes, panel: Panel, characters: int) -> None:
     if panel.level is not None:
         axes.axhline(panel.level, color=style.GREY, linewidth=1)
     for x, band, color in [(s.x, s.band, s.color) for s in panel.series if s.band][:1]:
-        is_long = len(x) > _MOST_VECTOR_POINTS
-        axes.fill_between(x, *band, color=color, alpha=0.2, linewidth=0, rasterized=is_long)
+        rows = rows_with_peaks(band, _MOST_VECTOR_POINTS)  # filling is slow, and hides the rest
+        axes.fill_between(x[rows], band[0][rows], band[1][rows], color=color, alpha=0.2, lw=0)
     for series in reversed(panel.series):
         bars = _lengths(series.y, series.y_bars), _lengths(series.x, series.x_bars)
         axes.errorbar(series.x, series.y, *bars, elinewidth=1, **_look(series))
