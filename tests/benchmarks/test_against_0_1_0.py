@@ -15,7 +15,7 @@ from filterbench.bench.logs import as_log
 from filterbench.plants import CascadedTanks
 from support import read
 
-RELEASE = "9c9afe3"
+RELEASE, ROUNDS = "9c9afe3", 3
 MAIN = """
 from filterbench.bench.cli import main
 raise SystemExit(getattr(main, "console_script", main.main)())
@@ -59,20 +59,24 @@ def python(arguments, variables, folder):
 @pytest.fixture
 def both(versions, tmp_path, note):
     def run(label, command, metric="rmse", tolerance=1e-7):
-        found, seconds = [], []
-        for name, variables in versions.items():
+        def seconds(version, folder, out="out"):
             began = time.perf_counter()
-            python([MAIN, *command.split(), "out=out"], variables, tmp_path / name)
-            seconds.append(time.perf_counter() - began)
-            table = read(tmp_path / name / "out/results.csv")
-            found.append(table[table.metric == metric].value)
-        assert len(found[0])
-        np.testing.assert_allclose(*found, rtol=tolerance)
-        began = time.perf_counter()
-        python([MAIN, *command.split(), "out=again"], versions["today"], tmp_path / "today")
-        note("commands", label, "The first time", seconds[0])
-        note("commands", label, "Again", time.perf_counter() - began)
-        note("release", label, "Times faster than 0.1.0", seconds[1] / seconds[0])
+            python([MAIN, *command.split(), f"out={out}"], versions[version], tmp_path / folder)
+            return time.perf_counter() - began
+
+        def one_round(number):
+            today, then = f"today{number}", f"then{number}"
+            times = seconds("today", today), seconds("0.1.0", then), seconds("today", today, "more")
+            tables = (read(tmp_path / folder / "out/results.csv") for folder in (today, then))
+            found, expected = (table[table.metric == metric].value for table in tables)
+            assert len(found)
+            np.testing.assert_allclose(found, expected, rtol=tolerance)
+            return times
+
+        first, released, again = np.transpose([one_round(number) for number in range(ROUNDS)])
+        note("commands", label, "The first time", first)
+        note("commands", label, "Again", again)
+        note("release", label, "Times faster than 0.1.0", released.min() / first.min())
 
     return run
 
@@ -118,9 +122,10 @@ def test_the_default_fit(both, tanks):
 
 
 def test_a_step_by_hand(versions, tmp_path, note):
-    (today, mean), (then, expected) = (
-        map(float, python([STEPPER], variables, tmp_path / name).split())
-        for name, variables in versions.items()
-    )
+    def stepped(name):
+        return [float(part) for part in python([STEPPER], versions[name], tmp_path / name).split()]
+
+    rounds = [[stepped(name) for name in versions] for _ in range(ROUNDS)]
+    (today, mean), (then, expected) = np.min(rounds, axis=0)
     assert mean == pytest.approx(expected, rel=1e-9)
     note("release", "A compiled `Stepper.step`", "Times faster than 0.1.0", then / today)

@@ -95,7 +95,7 @@ def whole_job(runs, threads):
 def test_a_million_runs(note):
     for runs, threads in (100_000, 1), (1_000_000, 1), (1_000_000, 2):
         row = f"{runs:,} runs of the UKF on `cstr`, 100 steps" + ", two cores" * (threads > 1)
-        whole, alone, megabytes = whole_job(runs, threads)
+        whole, alone, megabytes = min(whole_job(runs, threads) for _ in range(3))
         note("size", row, "Seconds", whole)
         note("size", row, "Of which the filter", alone / threads)
         note("size", row, "Peak memory, MB", megabytes)
