@@ -1,5 +1,6 @@
 """One filter in a job: its steps, and what they cost."""
 
+import functools
 import math
 import threading
 from collections.abc import Callable, Iterator
@@ -34,7 +35,8 @@ class TimedFilter:
         self._driver = Driver(self.method, model, runtime.compile, seed)
         self.scan = self._driver.scan
         self.operations = self._state_bytes = math.nan
-        self._pace = self._latency = NOTHING
+        self._latency = NOTHING
+        self._paces: dict[int, Moments] = {}  # in ns for a step, by the steps in a lap
         self._lock = threading.Lock()
 
     def prepare(self, opening: Feed, latency: bool) -> None:
@@ -70,9 +72,10 @@ class TimedFilter:
             states[:], estimates, seconds, steps = zip(
                 *map(self._driver.follow, states, feeds), strict=True
             )
-            if sum(steps):
+            if length := sum(steps):
+                lap = Moments.of([1e9 * sum(seconds) / length])
                 with self._lock:
-                    self._pace = self._pace.merge(Moments.of([1e9 * sum(seconds) / sum(steps)]))
+                    self._paces[length] = self._paces.get(length, NOTHING).merge(lap)
             return nests.map_tensors(
                 lambda *parts: _joined(parts)[..., : block.size].double(), *estimates
             )
@@ -97,8 +100,14 @@ class TimedFilter:
                 laps.append(1e6 * seconds / count)
         self._latency = Moments.of(laps)
 
+    def _pace(self) -> Moments:
+        """A short lap, such as the last few rows, would mostly time the call and a cold cache."""
+        least = max(self._paces, default=0) / 2
+        laps = (own for length, own in self._paces.items() if length >= least)
+        return functools.reduce(Moments.merge, laps, NOTHING)
+
     def costs(self) -> Iterator[tuple[str, Interval]]:
-        for metric, moments in (("ns_per_step", self._pace), ("latency_us", self._latency)):
+        for metric, moments in (("ns_per_step", self._pace()), ("latency_us", self._latency)):
             if moments.size:
                 value, low, high = moments.interval()
                 yield metric, Interval(value, np.maximum(low, 0), high)

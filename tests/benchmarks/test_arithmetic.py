@@ -34,7 +34,7 @@ def test_cost_beside_arithmetic(ukf, note, home, name):
     method, row = train(plant, method), f"`{name}` on `{plant.name}`"
     runs = 16 if method.footprint(plant.assumed_model()) > 1000 else 256
     kernel, eager = (Steps(plant, method, runs, 20, compile) for compile in (True, False))
-    own, unit = in_turns({"own": kernel.nanoseconds, "ukf": ukf.nanoseconds}, 9).values()
+    own, unit = in_turns({"own": kernel.nanoseconds, "ukf": ukf.nanoseconds}, 60).values()
     row += ", on torch" * (not kernel.compiled)
     note("filters", row, "Operations", kernel.operations())
     note("filters", row, "Time over the UKF's on `cstr`", own / unit)

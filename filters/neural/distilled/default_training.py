@@ -15,7 +15,7 @@ from filterbench.filters.neural.learning import network
 from filterbench.filters.neural.learning.soap import Soap
 from filterbench.plants.plant import Plant
 
-SAMPLES, EPOCHS = 60_000, 30
+SAMPLES = 60_000
 WIDE_LAYERS = (32, 32, 16)
 _BATCH, _RATE = 512, 1e-2
 
@@ -23,6 +23,10 @@ _BATCH, _RATE = 512, 1e-2
 def usual_layers(model: Plant) -> Sequence[int]:
     """The last is the corrector's width, and the most numbers that carry the covariance."""
     return (16, 16, 8) if len(model.states) <= 2 else (24, 16, 8)
+
+
+def usual_epochs(model: Plant) -> int:
+    return 30 if len(model.states) <= 2 else 40
 
 
 def learn(

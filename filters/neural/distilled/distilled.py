@@ -118,7 +118,8 @@ class Distilled(LearnedFilter, RandomFilter):
     def train(self, model: Plant, trainer: Trainer) -> Weights:
         training = _FORMS[self.form].training
         runs, rows, _ = self.training_size(model)
-        samples, epochs = int(self.samples or training.SAMPLES), int(self.epochs or training.EPOCHS)
+        samples = int(self.samples or training.SAMPLES)
+        epochs = int(self.epochs or training.usual_epochs(model))
         held_out, is_default = -(-runs // 8), self.form == "default"
         data = trainer.simulate("examples", runs + held_out, rows - 1)
         if is_default:

@@ -17,12 +17,16 @@ from filterbench.filters.neural.learning import levenberg_marquardt, network
 from filterbench.filters.neural.learning.network import Scaling
 from filterbench.plants.plant import Plant
 
-SAMPLES, EPOCHS = 2000, 80
+SAMPLES = 2000
 
 
 def usual_layers(model: Plant) -> Sequence[int]:
     """The paper's choices for its two-state and its six-state reactor."""
     return (18, 18, 18, 18) if len(model.states) <= 2 else (10, 20, 10)
+
+
+def usual_epochs(model: Plant) -> int:
+    return 80
 
 
 def start(weights: Weights, model: Plant, belief: Gaussian) -> tuple[Any, Estimate]:

@@ -13,7 +13,7 @@ import pytest
 import torch
 
 from filterbench.bench import Scenario, Stepper, compare, estimate, simulate
-from filterbench.bench.compiler import dialects, scan
+from filterbench.bench.compiler import compiled_step, dialects, scan
 from filterbench.bench.compiler.toolchain import Toolchain
 from filterbench.bench.core import hardware
 from filterbench.bench.engine import blocks
@@ -168,6 +168,15 @@ def test_the_counts_of_a_scalar_smoother_are_those_by_hand():
         results = compare(scalar_plant(), Smoother(), runs=3, steps=3, dtype=dtype)
         counts = [figures(results, "smoother", name)[0] for name in ("operations", "state_bytes")]
         assert counts == [3, size]
+
+
+def test_a_last_row_by_itself_does_not_inflate_the_cost(monkeypatch):
+    """65 rows make eight chunks and one row, and on this clock every call takes a second."""
+    ticks = itertools.count()
+    monkeypatch.setattr(compiled_step, "clock", lambda device: next(ticks))
+    results = compare(Linear(), KF(), runs=64, steps=64, threads=1, latency=False)
+    steps = 64 * np.array([7] + [8] * 7)  # row 0 takes none
+    assert figures(results, "kf", "ns_per_step")[0] == pytest.approx(np.mean(1e9 / steps))
 
 
 def test_ctrl_c_ends_a_job_of_hours_on_every_core(monkeypatch):
