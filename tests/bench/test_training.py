@@ -90,9 +90,9 @@ def test_a_cache_that_cannot_be_written_costs_only_the_caching(cache, caplog):
 
 @pytest.mark.parametrize("stop", [3, 9], ids=["in the first attempt", "in the second"])
 def test_a_stopped_training_carries_on_to_the_same_weights(stop, cache, monkeypatch, caplog):
-    monkeypatch.setattr(
-        "filterbench.filters.neural.distilled.default_training.usual_epochs", lambda model: 4
-    )
+    training = "filterbench.filters.neural.distilled.default_training"
+    monkeypatch.setattr(f"{training}.usual_epochs", lambda model: 4)
+    monkeypatch.setattr(f"{training}.SECOND_EPOCHS", 8)
     caplog.set_level("INFO")
     plant = Linear(steps=8)
     student = Distilled(teacher=KF(), layers=[3, 2], samples=600, training_runs=16)

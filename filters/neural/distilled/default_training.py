@@ -16,7 +16,7 @@ from filterbench.filters.neural.learning.soap import Soap
 from filterbench.plants.plant import Plant
 
 SAMPLES = 60_000
-WIDE_LAYERS = (32, 32, 16)
+WIDE_LAYERS, SECOND_EPOCHS = (32, 32, 16), 60  # of a second attempt
 _BATCH, _RATE = 512, 1e-2
 
 

@@ -145,7 +145,7 @@ class Distilled(LearnedFilter, RandomFilter):
         if _distance(tried[0]) > _TOO_FAR and not self.epochs and self._can_ask_again(model, data):
             log.info("%s is still far from its teacher, so it gets a longer training.", self.name)
             layers = self._widths(model) if self.layers else default_training.WIDE_LAYERS
-            longer = learn(layers, samples, 2 * epochs, asked=self.teacher)
+            longer = learn(layers, samples, default_training.SECOND_EPOCHS, asked=self.teacher)
             with suppress(selection.Diverged):
                 tried += [with_misses(select(longer, kept_as="second"))]
         return min(tried, key=_distance)
