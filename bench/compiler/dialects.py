@@ -58,6 +58,11 @@ def library_name(op: str, dtype: DType) -> str:
     return op + "f" * (dtype == "f32")
 
 
+def vector_name(op: str, dtype: DType) -> str:
+    """Return the name under which a kernel defines `op` on a whole vector."""
+    return f"{op}_{dtype}"
+
+
 def _vector_type(name: str, lanes: int) -> str:
     base, size = _VECTOR_TYPES[name]
     return f"typedef {base} {name} __attribute__((vector_size({size * lanes}), aligned({size})));"
@@ -148,14 +153,17 @@ class OneRun(Scalar):
         self._bytes, self._native = vector_bytes, native
 
     def calls_at_once(self, op: str, dtype: DType) -> int:
-        lanes = self._bytes // size_of(dtype)
+        lanes = self._lanes_of(dtype)
         return lanes if op in FUNCTIONS and self._native(op, dtype, lanes) else 1
 
     def declarations(self, nodes: Sequence[Node]) -> str:
         calls = sorted({(node.op, node.dtype) for node in nodes if node.op in FUNCTIONS})
-        types = (_vector_type(name, self._bytes // size_of(name)) for name in ("f64", "f32"))
-        functions = (self._native(op, dtype, self._bytes // size_of(dtype)) for op, dtype in calls)
+        types = (_vector_type(name, self._lanes_of(name)) for name in ("f64", "f32"))
+        functions = (self._native(op, dtype, self._lanes_of(dtype)) for op, dtype in calls)
         return "\n".join([*types, *functions])
+
+    def _lanes_of(self, dtype: DType) -> int:
+        return self._bytes // size_of(dtype)
 
 
 class Cuda(Scalar):
@@ -224,7 +232,7 @@ class Vector(Scalar):
         if op == "abs":
             bits: Any = f"i{dtype[1:]}"
             return f"({dtype})(({bits}){args[0]} & {literal(2 ** int(dtype[1:]) // 2 - 1, bits)})"
-        return f"{op}_{dtype}({', '.join(args)})"
+        return f"{vector_name(op, dtype)}({', '.join(args)})"
 
     def logical_not(self, test: str) -> str:
         return f"~{test}"
@@ -245,4 +253,4 @@ class Vector(Scalar):
             dtype, lambda lane: Scalar().call(op, dtype, [name + lane for name in names])
         )
         parameters = ", ".join(f"{dtype} {name}" for name in names)
-        return f"static {dtype} {op}_{dtype}({parameters}) {{ return {value}; }}"
+        return f"static {dtype} {vector_name(op, dtype)}({parameters}) {{ return {value}; }}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import torch
 
-from filterbench.bench.compiler.dialects import library_name
+from filterbench.bench.compiler.dialects import library_name, vector_name
 from filterbench.bench.compiler.graph import DType, size_of
 
 _AVX2 = ("-mavx2", "-mfma")
@@ -35,7 +35,7 @@ class Processor:
 
     def function(self, op: str, dtype: DType, lanes: int) -> str:
         """Return C that defines `op` on a whole vector, or nothing if it must go lane by lane."""
-        name, width = f"{op}_{dtype}", lanes * size_of(dtype)
+        name, width = vector_name(op, dtype), lanes * size_of(dtype)
         if self.flags and (op == "sqrt" or op in _ROUNDINGS):
             # Not through immintrin.h, which takes longer to read than most kernels take to build.
             kind = "pd" if dtype == "f64" else "ps"

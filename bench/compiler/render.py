@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from filterbench.bench.compiler.dialects import Scalar
+from filterbench.bench.compiler.dialects import Scalar, vector_name
 from filterbench.bench.compiler.graph import NUMPY_TYPES, DType, Node, Place, Program, is_given
 from filterbench.bench.compiler.ordering import packs
 from filterbench.bench.compiler.schedule import Section, schedule
@@ -83,7 +83,7 @@ class Renderer:
         filled = pack + pack[:1] * (self._dialect.calls_at_once(op, dtype) - len(pack))
         by_argument = zip(*(node.args for node in filled), strict=True)
         vectors = (f"({dtype}){{{', '.join(map(self._value, own))}}}" for own in by_argument)
-        yield f"const {dtype} {name} = {op}_{dtype}({', '.join(vectors)});"
+        yield f"const {dtype} {name} = {vector_name(op, dtype)}({', '.join(vectors)});"
         for lane, node in enumerate(pack):
             yield f"const {self._declared(node)} = {name}[{lane}];"
 
