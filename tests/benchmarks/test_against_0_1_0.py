@@ -126,6 +126,7 @@ def test_a_step_by_hand(versions, tmp_path, note):
         return [float(part) for part in python([STEPPER], versions[name], tmp_path / name).split()]
 
     rounds = [[stepped(name) for name in versions] for _ in range(ROUNDS)]
-    (today, mean), (then, expected) = np.min(rounds, axis=0)
-    assert mean == pytest.approx(expected, rel=1e-9)
+    for (_, mean), (_, expected) in rounds:
+        assert mean == pytest.approx(expected, rel=1e-9)
+    (today, _), (then, _) = np.min(rounds, axis=0)
     note("release", "A compiled `Stepper.step`", "Times faster than 0.1.0", then / today)
