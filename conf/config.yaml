@@ -51,6 +51,7 @@ log: # null: found from the file
   sheet: null
   time_unit: null
   date_order: null
+  timezone: null
   value_column: null
 
 fit: # null: the default of filterbench.bench.fit

@@ -1,6 +1,6 @@
 """Named arrays: MATLAB, NumPy, Parquet and DataFrames. A pickle in a file is never loaded."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,10 +19,12 @@ from filterbench.bench.logs.table import (
     check_extent,
     check_size,
 )
+from filterbench.bench.logs.time_base import stated_interval
 from filterbench.plants.errors import InputError
 
 _MOST_CHANNELS_OF_A_WIDE_MATRIX = 8
-EXPORT_OBJECTS = (
+_TIME_OBJECTS = {"datetime", "duration", "string", "timeseries", "timetable"}
+_EXPORT_OBJECTS = (
     "MATLAB objects ({}), which cannot be decoded. Export plain arrays from MATLAB: for a "
     "timeseries, t = ts.Time; y = squeeze(ts.Data); save('log.mat', 't', 'y', '-v7'), and for a "
     "table, writetable(T, 'log.csv')."
@@ -34,9 +36,13 @@ def read_matlab(path: Path, options: LogOptions) -> LogTable:
 
     leaves = dict(named_leaves("", load_variables(path)))
     objects = [leaf for leaf in leaves.values() if isinstance(leaf, matlab.MatlabOpaque)]
-    kinds = {kind.decode() for leaf in objects for kind in leaf.ravel()[0].tolist()[2:3]}
-    unread = EXPORT_OBJECTS.format(", ".join(sorted(kinds))) if objects else ""
-    return table_of_arrays("MATLAB", leaves, options, unread)
+    return table_of_arrays("MATLAB", leaves, options, set(map(_matlab_class, objects)))
+
+
+def _matlab_class(opaque: np.ndarray) -> str:
+    """Return an object's class, which SciPy calls `_Class` since 1.18, and `s2` before that."""
+    fields = [name for name in ("_Class", "s2") if name in (opaque.dtype.names or ())]
+    return as_text(opaque.ravel()[0][fields[0]]) if fields and opaque.size else "unknown"
 
 
 def read_numpy(path: Path, options: LogOptions) -> LogTable:
@@ -68,14 +74,15 @@ def read_frame(frame: pd.DataFrame, options: LogOptions, form: str = "DataFrame"
     for label, series in (*named, *frame.items()):
         parts = label if isinstance(label, tuple) else (label,)
         name = ".".join(filter(None, map(str, parts)))
-        columns += vector_column(name, _array(series), options)
+        series = series.infer_objects()
+        for column in vector_column(name, _array(series), options):
+            columns.append(replace(column, is_utc=isinstance(series.dtype, pd.DatetimeTZDtype)))
     if not columns:
         raise NoDataError
     return LogTable(columns, [form])
 
 
 def _array(series: pd.Series) -> np.ndarray:
-    series = series.infer_objects()
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         return series.dt.tz_convert(None).to_numpy()
     if isinstance(series.dtype, np.dtype) and series.dtype.kind != "O":
@@ -88,9 +95,11 @@ def _array(series: pd.Series) -> np.ndarray:
 def named_leaves(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
     """Name what is nested as MATLAB would, with dots."""
     check_extent(depth=depth)
-    if type(value) is np.ndarray and value.dtype.names:
+    if (texts := _text_vector(value)) is not None:
+        value = texts
+    elif type(value) is np.ndarray and value.dtype.names:
         value = {field: value[field] for field in value.dtype.names}
-    elif isinstance(value, list) or (type(value) is np.ndarray and value.dtype.kind == "O"):
+    elif isinstance(value, list) or _holds_objects(value):
         value = dict(enumerate(np.atleast_1d(value) if not isinstance(value, list) else value, 1))
     if isinstance(value, Mapping):
         for key, part in value.items():
@@ -99,26 +108,38 @@ def named_leaves(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, A
         yield name, value
 
 
+def _text_vector(value: Any) -> np.ndarray | None:
+    """Return an array of strings, such as MATLAB's cell array of stamps, or None for any other."""
+    if not _holds_objects(value) or value.ndim != 1:
+        return None
+    texts = ["" if getattr(cell, "size", 1) == 0 else cell for cell in value]
+    return np.array(texts, object) if all(isinstance(t, str | bytes) for t in texts) else None
+
+
 def vector_column(name: str, values: np.ndarray, options: LogOptions) -> list[Column]:
     """Return the column of the rows that `options` ask for, if there are any."""
     part = slice((options.first_row or 1) - 1, options.last_row)
     rows = np.arange(1, len(values) + 1)[part]
     content: Any = values[part]
     if values.dtype.kind in "OUS":
-        cells = np.char.decode(content, "utf-8", "replace") if values.dtype.kind == "S" else content
-        content = "\n".join(map(as_text, cells.tolist()))
+        content = "\n".join(map(as_text, content.tolist()))
     # `v` finds `rig.v`.
     endings = [name.split(".", dots)[-1] for dots in range(1, min(name.count("."), MAX_DEPTH) + 1)]
     return [Column(name, content, rows, endings)] if len(rows) else []
 
 
 def table_of_arrays(
-    form: str, leaves: Mapping[str, Any], options: LogOptions, unread: str = ""
+    form: str,
+    leaves: Mapping[str, Any],
+    options: LogOptions,
+    objects: Collection[str] = (),
+    links: Collection[str] = (),
 ) -> LogTable:
-    """`unread` tells of what else the file holds."""
+    """Make columns of vectors and matrices. `objects` and `links` name what could not be read."""
     check_size(sum(getattr(leaf, "nbytes", 0) for leaf in leaves.values()), "unpacked, it")
     columns: list[Column] = []
-    for name, leaf in leaves.items():
+    # Strings of any length come last, so that they do not move the positions of the numbers.
+    for name, leaf in sorted(leaves.items(), key=lambda item: _holds_objects(item[1])):
         if type(leaf) is not np.ndarray or (array := leaf.squeeze()).ndim not in (1, 2):
             continue
         if array.ndim == 1:
@@ -131,6 +152,21 @@ def table_of_arrays(
                 for column in vector_column(name, values, options):
                     label = f"{name}.{place}".lstrip(".")
                     columns.append(replace(column, name=label, group=name))
+    remarks = [_EXPORT_OBJECTS.format(", ".join(sorted(objects)))] if objects else []
+    if links:
+        remarks.append(f"links ({', '.join(list(links)[:9])}), which are never followed.")
+    unread = " It holds ".join(remarks)
     if not columns:
         raise InputError(f"it holds only {unread}" if unread else "it holds no vector or matrix.")
-    return LogTable(columns, [form], unread and f"The file also holds {unread}")
+    table = LogTable(columns, [form], unread and f"The file also holds {unread}")
+    scalars = (f"{name} = {np.ravel(leaf)[0]}" for name, leaf in leaves.items() if _is_scalar(leaf))
+    table.time_hint = table.advice if _TIME_OBJECTS & set(objects) else stated_interval(scalars)
+    return table
+
+
+def _holds_objects(leaf: Any) -> bool:
+    return type(leaf) is np.ndarray and leaf.dtype.kind == "O"
+
+
+def _is_scalar(leaf: Any) -> bool:
+    return isinstance(leaf, int | float) or (type(leaf) is np.ndarray and leaf.size == 1)

@@ -4,6 +4,8 @@ import datetime
 import re
 from typing import Any
 
+from filterbench.bench.logs.zone_names import ZONE_NAMES
+
 MISSING = frozenset(
     {"", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "nat", "null", "none"}
     | {"-", "--", "---"}
@@ -11,7 +13,7 @@ MISSING = frozenset(
 CLOCK = re.compile(
     r"(?:^\s*(\d{1,9})(?: ?d(?:ays?)?,? *|\.))?"  # a duration's days
     r"(?<![\d:])(\d{1,12}):([0-5]\d)(?::([0-5]\d|60))?(?:[.,](\d+))?(?![\d:])\s*(?:([ap])\.?m\b\.?)?"
-    r"\s*(?:z\b|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?",
+    rf"\s*(z\b|utc|gmt|(?-i:{'|'.join(ZONE_NAMES)})\b)?(?:([-+])(\d\d):?(\d\d)?)?",
     re.IGNORECASE,
 )
 NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})")
@@ -30,6 +32,11 @@ _OTHER_DATE = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:\d\d?[-. ]*{_MONTH}|{_MONTH} +\d\d?)[-, ]+\d{{2,4}}|\d{{4}}-\d\d",
     re.IGNORECASE,
 )
+YEARLESS_DATE = re.compile(
+    rf"\d\d?(?P<mark>[-/])\d\d?|\d\d?(?P<dot>\.)\d\d?\.|{_MONTH} +\d\d?|\d\d?[-. ]*{_MONTH}",
+    re.IGNORECASE,
+)
+"""This is a date only beside a clock time."""
 _GROUPING = "\u00a0\u202f\u2009'\u2019 "
 _PLAIN = str.maketrans("\u2212\u2013\uff0d\uff0eDd", "---.ee")  # typeset, full-width and Fortran
 _REMARK = re.compile(r"(?<!\s)\s+(?:#|//).*")
@@ -73,7 +80,9 @@ def is_date(cell: str) -> bool:
 
 def is_stamp(cell: str) -> bool:
     date, clock = split_stamp(cell)
-    return is_date(date) if date else clock is not None
+    if clock and (not date or YEARLESS_DATE.fullmatch(date)):
+        return True
+    return is_date(date)
 
 
 def is_value(cell: str) -> bool:
@@ -98,6 +107,8 @@ def as_text(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return str(value.date())
+    if isinstance(value, datetime.datetime) and not value.tzinfo:
+        return str(value.date() if value.time() == datetime.time() else value)
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
     return "" if value is None else " ".join(str(value).splitlines())

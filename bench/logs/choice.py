@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from filterbench.bench.logs import long_form
+from filterbench.bench.logs.clock_changes import without_clock_changes
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.runs import Runs, batch_column
 from filterbench.bench.logs.table import Column, ColumnKey, LogTable
@@ -61,6 +62,8 @@ def choose(
         is_guessed = keys.get("y") is None and plant and "t" not in plant.outputs
         if not times and is_guessed and any(column.name == "t" for column in signals["y"]):
             raise InputError("'t' may be the time or the output T. Set columns.y.")
+    if times and not tags:
+        times = without_clock_changes(times, runs, options)
     is_all_signal = all(column in taken or not column.first() for column in table.columns)
     if table.empty_rows and is_all_signal and not times:
         raise InputError(

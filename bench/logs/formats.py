@@ -62,6 +62,8 @@ def _binary_reader(path: Path) -> Reader | None:
         if all(name.endswith(".npy") for name in names):
             return arrays.read_numpy
         raise InputError("it is an archive, but not .xlsx or .npz. Unpack it, or save it as CSV.")
+    if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        raise InputError("it is NetCDF-3. Convert it with: nccopy -k netCDF-4 old.nc new.nc")
     if start[512:].startswith(b"\x89HDF"):  # after a header such as MATLAB's
         return hdf5.read_hdf5
     if path.suffix.lower() == ".mat" and b"\0" in start[:4]:

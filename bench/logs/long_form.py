@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from filterbench.bench.logs.clock_changes import without_clock_changes
+from filterbench.bench.logs.dates import DAY
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.runs import Runs, batch_column
-from filterbench.bench.logs.stamps import DAY, holds_stamps
+from filterbench.bench.logs.stamps import holds_stamps
 from filterbench.bench.logs.table import MAX_COLUMNS, Column, LogTable, check_size
 from filterbench.bench.logs.time_column import find_times
 from filterbench.bench.logs.times import Times, check_present, read_times
@@ -54,9 +56,11 @@ def widen(
     labels = table.find_one(run, "run")
     taken = [tags, *filter(None, [labels])]
     times = _times(table, taken, tag_of_row, time, options)
+    run_of_row = Runs.of(labels, len(kept)).index
+    times = without_clock_changes(times, Runs(run_of_row * len(chosen) + tag_of_row), options)
     source = _value_column(table, [*taken, times.column], options)
-    values = numbers(source, table, options)
-    keys = np.column_stack([Runs.of(labels, len(kept)).index, times.values])
+    values = numbers(source, table, options, tag_of_row)
+    keys = np.column_stack([run_of_row, times.values])
     _, firsts, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     check_size(8 * len(firsts) * len(chosen), "with a column for each tag, it")
     columns = []

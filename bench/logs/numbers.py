@@ -12,16 +12,23 @@ from filterbench.plants.errors import InputError
 
 _MARKED_CELL = re.compile(r"^[^\n.,]*[.,].*$", re.MULTILINE)
 _HUNDREDS = re.compile(r"^ *-?\d{3} *$", re.MULTILINE)
-_FLAGS = {"true": 1.0, "false": 0.0}
+_SWITCH_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}
+_TWO_WAY_WORDS = ("open", "opened", "closed", "close", "shut")
 _CELLS_JUDGED = 5000
 
 
-def numbers(column: Column, table: LogTable, options: LogOptions) -> np.ndarray:
-    """Return float64, with NaN where a value is missing."""
+def numbers(
+    column: Column, table: LogTable, options: LogOptions, tag_of_row: np.ndarray | None = None
+) -> np.ndarray:
+    """Return a column as float64, with NaN where a value is missing.
+
+    `tag_of_row` tells the signals apart, where a log in long form has several in the column.
+    """
+    is_word = np.zeros(len(column.rows), bool)
     decimal = options.decimal or "."
     if isinstance(column.content, str):
         decimal = options.decimal or table.decimal or _decimal_mark(column, table)
-        values = _parse(column, decimal, options.codes)
+        values = _parse(column, decimal, options.codes, is_word)
         if decimal == "," and "decimal comma" not in table.form:
             table.form.append("decimal comma")
     elif column.content.dtype.kind in "biuf":
@@ -39,10 +46,28 @@ def numbers(column: Column, table: LogTable, options: LogOptions) -> np.ndarray:
             infinite[0],
             f"the value is infinite. If that marks a gap, set log.missing={values[infinite[0]]}.",
         )
+    if is_word.any():
+        _check_switches(column, values, is_word, tag_of_row)
     return values
 
 
-def _parse(column: Column, decimal: str, codes: list[str]) -> np.ndarray:
+def _check_switches(
+    column: Column, values: np.ndarray, is_word: np.ndarray, tag_of_row: np.ndarray | None
+) -> None:
+    """Refuse a word such as OFF among analogue readings, where it may mean that there is none."""
+    tags = np.zeros(len(values), int) if tag_of_row is None else tag_of_row
+    is_analogue = ~(np.isnan(values) | np.isin(values, (0, 1)))
+    if (mixed := np.flatnonzero(is_word & np.isin(tags, tags[is_analogue]))).size:
+        word = column.cells()[mixed[0]].strip()
+        raise column.fault(
+            mixed[0],
+            f"'{word}' is not a number, and the other values are not a switch's 0 and 1. If it "
+            f"marks a gap, set log.missing={word}.",
+        )
+
+
+def _parse(column: Column, decimal: str, codes: list[str], is_word: np.ndarray) -> np.ndarray:
+    """Parse a column of text, and mark in `is_word` the cells that are a switch's words."""
     assert isinstance(column.content, str)
     # Python reads 1_0 as ten, and cannot tell a point that groups thousands.
     is_plain = "_" not in column.content and (decimal == "." or "." not in column.content)
@@ -50,10 +75,11 @@ def _parse(column: Column, decimal: str, codes: list[str]) -> np.ndarray:
         with contextlib.suppress(ValueError):
             cells = column.content.replace(decimal, ".").split("\n")
             return np.fromiter((float(cell or "nan") for cell in cells), float, len(cells))
-    known = _FLAGS | dict.fromkeys(MISSING | {code.lower() for code in codes}, np.nan)
+    known = _SWITCH_WORDS | dict.fromkeys(MISSING | {code.lower() for code in codes}, np.nan)
     values = np.empty(len(column.rows))
     for index, cell in enumerate(column.cells()):
         value = known.get(cell.strip().lower())
+        is_word[index] = value in (0, 1)
         if value is None and is_plain:
             with contextlib.suppress(ValueError):
                 value = float(cell.replace(decimal, "."))
@@ -64,6 +90,11 @@ def _parse(column: Column, decimal: str, codes: list[str]) -> np.ndarray:
 
 
 def _why_not(cell: str, decimal: str) -> str:
+    if cell.lower() in _TWO_WAY_WORDS:
+        return (
+            f"'{cell}' is not a number, and could stand for 0 or for 1: an open valve passes flow, "
+            "and an open contact passes none. Write 0 and 1, or OFF and ON."
+        )
     mark, other = ("point", ",") if decimal == "." else ("comma", ".")
     if as_number(cell, other) is not None:
         return f"'{cell}' is not a number with a decimal {mark}, as the rest are (log.decimal)."

@@ -4,7 +4,9 @@ import codecs
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from typing import Any, Self
+from zoneinfo import available_timezones
 
 from filterbench.bench.logs.units import seconds_in
 from filterbench.plants.checks import as_count
@@ -40,6 +42,8 @@ class LogOptions:
     """
     date_order: str | None = None
     """`dmy`, `mdy` or `ymd`."""
+    timezone: str | None = None
+    """This names the zone of local stamps, such as `Europe/Berlin`, to undo its clock changes."""
     value_column: str | int | None = None
     """The readings of a log in long form."""
     wanted: tuple[str, ...] = ()
@@ -68,6 +72,8 @@ class LogOptions:
         if not (seconds_in(unit) or PACKED_CLOCK.fullmatch(unit)):
             units = ("ns", "us", "ms", "s", "min", "h", "day", "hhmmss")
             raise unknown_name("log.time_unit", unit, units)
+        if "timezone" in given:
+            given["timezone"] = _zone_name(str(given["timezone"]))
         if "encoding" in given:
             try:
                 given["encoding"] = codecs.lookup(str(given["encoding"])).name
@@ -82,6 +88,15 @@ class LogOptions:
         is_list = isinstance(self.missing, Sequence) and not isinstance(self.missing, str)
         codes = self.missing if is_list else [self.missing]
         return [str(code).strip() for code in codes if code is not None]
+
+
+def _zone_name(given: str) -> str:
+    names = {name.lower(): name for name in available_timezones()}
+    if (name := names.get(given.lower())) is None:
+        in_city = [each for key, each in names.items() if key.endswith(f"/{given.lower()}")]
+        example = next(iter(in_city + get_close_matches(given, names.values())), "Europe/Berlin")
+        raise InputError(f"log.timezone={given} is not the name of a time zone, as {example} is.")
+    return name
 
 
 def _choose(given: dict[str, Any], name: str, choices: dict[str, str]) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from filterbench.bench.logs.dates import DAY
 from filterbench.bench.logs.options import PACKED_CLOCK, LogOptions
-from filterbench.bench.logs.stamps import DAY
 from filterbench.bench.logs.table import Column
 from filterbench.bench.logs.units import split_unit
 

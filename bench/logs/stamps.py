@@ -1,17 +1,27 @@
 """From dates, clock times and durations to seconds."""
 
-import datetime
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from filterbench.bench.logs import cells
+from filterbench.bench.logs.dates import DAY, HOUR, count_days
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import Column, LogTable
 from filterbench.bench.logs.units import seconds_in
+from filterbench.bench.logs.zone_names import STANDARD_TIME_OF
 
-DAY = 86400
+_EPOCH = np.datetime64("1970-01-01")
+
+
+class Stamps(NamedTuple):
+    """A column of stamps is read as seconds from an origin that means nothing."""
+
+    seconds: np.ndarray
+    is_time_of_day: bool = False  # there is no date
+    local_starts: tuple[float, ...] = ()  # as in `Times`, but from midnight for a time of day
 
 
 def holds_stamps(column: Column) -> bool:
@@ -34,21 +44,28 @@ def date_and_clock(column: Column, table: LogTable) -> list[Column]:
             # 12.10.05 is a date too, so there the header has a say.
             is_dotted = cells.DOTTED_CLOCK.fullmatch(clock.first()) and not clock.is_named("date")
             is_clock = is_dotted or cells.CLOCK.fullmatch(clock.first())
-            if is_clock and cells.is_date(date.first()) and len(date.rows) == len(clock.rows):
+            is_yearless = date.is_named("date") and cells.YEARLESS_DATE.fullmatch(date.first())
+            is_date = is_yearless or cells.is_date(date.first())
+            if is_clock and is_date and len(date.rows) == len(clock.rows):
                 return [date, clock]
     return [column]
 
 
-def seconds_of(column: Column, table: LogTable, options: LogOptions) -> tuple[np.ndarray, bool]:
-    """Return the seconds since the first row, and whether they are a time of day with no date."""
-    if not isinstance(column.content, str):
-        return (column.content - column.content[0]) / np.timedelta64(1, "s"), False
+def read_stamps(column: Column, table: LogTable, options: LogOptions) -> Stamps:
+    """Read a column of dates, clock times or durations."""
+    starts: tuple[float, ...]
+    if not isinstance(content := column.content, str):
+        second = np.timedelta64(1, "s")
+        is_local = content.dtype.kind == "M" and not column.is_utc
+        starts = ((content[0] - _EPOCH) / second,) if is_local else ()
+        return Stamps((content - content[0]) / second, local_starts=starts)
     if holds_durations(column):
-        return _durations(column), False
+        return Stamps(_durations(column))
     parts = [part.cells() for part in date_and_clock(column, table)]
     stamps = list(map(" ".join, zip(*parts, strict=True)))
-    dates: dict[str, int] = {}  # each with the first row that has it
-    firsts, seconds = np.empty(len(stamps), int), np.zeros(len(stamps))
+    dates: dict[str, int] = {}  # each with its place among them
+    date_of_row, seconds = np.empty(len(stamps), int), np.zeros(len(stamps))
+    zones: list[str | int | None] = [None] * len(stamps)
     counts_days = False
     for index, stamp in enumerate(stamps):
         date, clock = cells.split_stamp(stamp)
@@ -58,7 +75,7 @@ def seconds_of(column: Column, table: LogTable, options: LogOptions) -> tuple[np
             is_like_first = not dates or bool(date) != ("" in dates)
             if not (is_like_first and cells.is_stamp(stamp)):
                 raise column.fault(index, f"'{stamp[:60]}' is not a time like '{stamps[0]}'.")
-        firsts[index] = dates.setdefault(date, index)
+        date_of_row[index] = dates.setdefault(date, len(dates))
         if clock:
             if (value := _clock_seconds(clock, bool(date), options)) is None:
                 raise column.fault(
@@ -67,10 +84,42 @@ def seconds_of(column: Column, table: LogTable, options: LogOptions) -> tuple[np
                     "log.time_unit=s.",
                 )
             seconds[index], counts_days = value, counts_days or bool(clock[1])
+            zones[index] = _zone(clock)
+    is_local = set(zones) == {None}
+    if not is_local:
+        seconds -= _zone_offsets(column, zones)
     if "" in dates:
-        return (seconds - seconds[0]).round(9), not counts_days and seconds.max() <= DAY
-    days = _days(column, dates, options.date_order)[firsts]
-    return (days * DAY + (seconds - seconds[0])).round(9), False
+        is_time_of_day = not counts_days and seconds.max() <= DAY
+        starts = (seconds[0],) if is_time_of_day and is_local else ()
+        return Stamps((seconds - seconds[0]).round(9), is_time_of_day, starts)
+    days, first_days = count_days(column, list(dates), date_of_row, seconds, options.date_order)
+    starts = tuple(day * DAY + seconds[0] for day in first_days if is_local)
+    return Stamps((days * DAY + (seconds - seconds[0])).round(9), local_starts=starts)
+
+
+def _zone(clock: re.Match[str]) -> str | int | None:
+    """Return a clock's seconds ahead of UTC, or else its zone's name, if it bears either."""
+    name, sign, hours, minutes = clock.groups()[-4:]
+    if sign:
+        return HOUR * int(sign + hours) + 60 * int(sign + (minutes or "0"))
+    return 0 if name and name.upper() in ("Z", "UTC", "GMT") else name
+
+
+def _zone_offsets(column: Column, zones: list[str | int | None]) -> np.ndarray:
+    """Return each row's seconds ahead of UTC, up to a constant that they all share."""
+    distinct = list(dict.fromkeys(zones))
+    if len(distinct) == 1 and isinstance(distinct[0], str):
+        return np.zeros(len(zones))
+    if set(distinct) == {0, None} or all(isinstance(zone, int) for zone in distinct):
+        return np.array([zone or 0 for zone in zones])
+    for summer, standard in STANDARD_TIME_OF.items():
+        if set(distinct) == {summer, 0 if standard == "GMT" else standard}:
+            return HOUR * np.array([zone == summer for zone in zones])
+    raise column.fault(
+        zones.index(distinct[-1]),
+        "the time zone differs from that of the rows above, and the stamps do not say by how much. "
+        "Give every stamp its offset, such as +01:00.",
+    )
 
 
 def _durations(column: Column) -> np.ndarray:
@@ -83,7 +132,7 @@ def _durations(column: Column) -> np.ndarray:
 
 
 def _clock_seconds(clock: re.Match[str], dated: bool, options: LogOptions) -> float | None:
-    days, hours, minutes, seconds, fraction, half, sign, zone_hours, zone_minutes = clock.groups()
+    days, hours, minutes, seconds, fraction, half = clock.groups()[:6]
     if seconds is None and not (dated or half or days):
         last_field = 1.0 if fraction else seconds_in(options.time_unit or "")
         if last_field not in (1.0, 60.0):
@@ -92,43 +141,4 @@ def _clock_seconds(clock: re.Match[str], dated: bool, options: LogOptions) -> fl
             hours, minutes, seconds = "0", hours, minutes
     hour = int(hours) % 12 + 12 * (half in "pP") if half else int(hours)
     hour += 24 * int(days or 0)
-    zone = 60 * int(sign + zone_hours) + int(sign + (zone_minutes or "0")) if sign else 0
-    return 3600 * hour + 60 * (int(minutes) - zone) + float(f"{seconds or 0}.{fraction or 0}")
-
-
-def _days(column: Column, dates: dict[str, int], order: str | None) -> np.ndarray:
-    """Return the days since the first date, at the row where each date first appears."""
-    first = cells.NUMERIC_DATE.fullmatch(next(iter(dates)))
-    if order or not first or len(first[1]) == 4:
-        orders = [order or "ymd"]
-    elif first[2] == ".":
-        orders = ["dmy"]
-    else:
-        orders = ["dmy", "mdy"] if len(first[4]) == 4 else ["dmy", "mdy", "ymd"]
-    readings, unread = [], []
-    for candidate in orders:
-        days = np.zeros(len(column.rows), int)
-        for date, index in dates.items():
-            try:
-                days[index] = _ordinal(date, candidate)
-            except ValueError:
-                unread.append((index, date))
-                break
-        else:
-            readings.append(np.where(days > 0, days - days[0], 0))
-    if not readings:
-        index, date = max(unread)
-        raise column.fault(index, f"'{date}' is not a date like those above (log.date_order).")
-    if any((days != readings[0]).any() for days in readings):
-        choices = " or ".join(f"log.date_order={candidate}" for candidate in orders)
-        raise column.fault(0, f"'{next(iter(dates))}' can be read in two ways. Set {choices}.")
-    return readings[0]
-
-
-def _ordinal(date: str, order: str) -> int:
-    if not (match := cells.NUMERIC_DATE.fullmatch(date)):
-        return pd.Timestamp(date).toordinal()
-    order = "ymd" if len(match[1]) == 4 else order
-    parts = dict(zip(order, map(int, match.group(1, 3, 4)), strict=True))
-    year = parts["y"] + (0 if parts["y"] > 99 else 1900 if parts["y"] > 68 else 2000)
-    return datetime.date(year, parts["m"], parts["d"]).toordinal()
+    return HOUR * hour + 60 * int(minutes) + float(f"{seconds or 0}.{fraction or 0}")

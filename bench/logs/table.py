@@ -39,6 +39,7 @@ class Column:
     unit: str = ""
     group: str = ""  # the matrix that it is a column of
     waveform: tuple[str, float, float] | None = None  # its start, offset and increment in seconds
+    is_utc: bool = False  # its datetimes are not a local clock's
 
     def cells(self) -> list[str]:
         assert isinstance(self.content, str)
@@ -86,6 +87,7 @@ class LogTable:
     separator: str | None = None
     decimal: str | None = None  # where the file declares it
     empty_rows: list[int] = field(default_factory=list)  # skipped, though they could be samples
+    time_hint: str = ""  # what the file says of its times outside the columns
 
     def find(self, key: ColumnKey, role: str, hint: str = "") -> list[Column]:
         """Return the column that `key` names, or all of a matrix's. `hint` is for when none is."""

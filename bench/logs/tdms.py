@@ -23,6 +23,7 @@ def read_tdms(path: Path, options: LogOptions) -> LogTable:
     for channel in channels:
         for column in vector_column(f"{channel.group_name}.{channel.name}", channel[:], options):
             column.unit = str(channel.properties.get("unit_string", ""))
+            column.is_utc = True
             column.waveform = _waveform(channel.properties)
             columns.append(column)
     if not columns:

@@ -10,6 +10,7 @@ import re
 import numpy as np
 
 from filterbench.bench.logs import cells
+from filterbench.bench.logs.dates import HOUR
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.runs import Runs
 from filterbench.bench.logs.stamps import date_and_clock, holds_durations, holds_stamps
@@ -44,7 +45,7 @@ def find_times(
         if _is_clock(times, runs):
             readings.append(times)
     if readings:
-        return _best(readings, table, runs)
+        return _best(readings, table, runs, options)
     if errors:
         raise InputError(f"{errors[0]} If that column is not the time, set columns.time.")
     if waveforms := _waveform_times(taken):
@@ -54,6 +55,12 @@ def find_times(
             "Column '%s' is not taken for the time, so rows are plant.dt apart. Name it in "
             "columns.time if it is, or else set columns.time=false.",
             doubtful.name,
+        )
+    elif table.time_hint:
+        log.warning(
+            "No column gives the time, so rows are plant.dt apart. If that is right, set "
+            "columns.time=false. %s",
+            table.time_hint,
         )
     return None
 
@@ -99,12 +106,12 @@ def _is_clock(times: Times, runs: Runs | None) -> bool:
     return (steps > 0).sum() >= max(1, 2 * (steps < 0).sum())
 
 
-def _best(readings: list[Times], table: LogTable, runs: Runs | None) -> Times:
+def _best(readings: list[Times], table: LogTable, runs: Runs | None, options: LogOptions) -> Times:
     if len(readings) == 1:
         return readings[0]
     order = runs or Runs.of(None, len(readings[0].values))
     if runs:
-        running = [t for t in readings if (runs.diff(t.values) >= 0).all() and np.ptp(t.values)]
+        running = [t for t in readings if _runs_on(t, runs, options)]
         readings = [t for t in running if not _restarts(t, running, runs)] or readings
     ranks = [(_plainness(t.column), not _is_dated(t.column, table)) for t in readings]
     first, *others = (t for t, rank in zip(readings, ranks, strict=True) if rank == min(ranks))
@@ -112,6 +119,12 @@ def _best(readings: list[Times], table: LogTable, runs: Runs | None) -> Times:
         names = ", ".join(f"'{times.column.name}'" for times in (first, *rivals))
         raise InputError(f"the time could be any of {names}. Choose with columns.time.")
     return first
+
+
+def _runs_on(times: Times, runs: Runs, options: LogOptions) -> bool:
+    """Say whether the times move, and never fall by more than a clock change that is undone."""
+    allowed_fall = HOUR if options.timezone and times.local_starts else 0
+    return bool((runs.diff(times.values) >= -allowed_fall).all() and np.ptp(times.values))
 
 
 def _is_dated(column: Column, table: LogTable) -> bool:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.bench.logs import stamps
+from filterbench.bench.logs.dates import DAY
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.packed_clock import packed_seconds
 from filterbench.bench.logs.runs import Runs, batch_column
-from filterbench.bench.logs.stamps import DAY
+from filterbench.bench.logs.stamps import Stamps
 from filterbench.bench.logs.table import Column, LogTable
 from filterbench.bench.logs.units import seconds_in, split_unit
 from filterbench.plants.errors import InputError
@@ -19,6 +20,7 @@ from filterbench.plants.plant import Plant
 log = logging.getLogger(__name__)
 
 _DAY_COUNTS = (25_000, 75_000)  # a spreadsheet's numbers for the years 1968 to 2105
+_DAY_COUNT_OF_1970 = 25_569
 
 
 class Times(NamedTuple):
@@ -29,20 +31,25 @@ class Times(NamedTuple):
     unit: str = ""  # empty for bare numbers
     are_stamps: bool = False  # in seconds, from an origin that means nothing
     midnights: np.ndarray | None = None  # how many a clock with no date is taken to have passed
+    local_starts: tuple[float, ...] = ()
+    """Stamps with a full date and no zone have a value of 0 at this many seconds since 1970, by
+    their own clock. There are several if the order of day and month is in doubt."""
 
 
 def read_times(column: Column, table: LogTable, options: LogOptions) -> Times:
     if stamps.holds_stamps(column) or stamps.holds_durations(column):
-        return _from_seconds(column, table, options, *stamps.seconds_of(column, table, options))
+        return _from_seconds(column, table, options, stamps.read_stamps(column, table, options))
     values = numbers(column, table, options)
     written = (options.time_unit, split_unit(column.name)[1], column.unit, column.name)
     unit = next((unit for unit in written if unit and seconds_in(unit)), "")
     if (seconds := None if unit else packed_seconds(column, values, options)) is not None:
-        return _from_seconds(column, table, options, seconds, True)
+        return _from_seconds(column, table, options, Stamps(seconds, True, (0,)))
     if not unit and _holds_day_counts(column, values):
-        return Times(column, ((values - values[0]) * DAY).round(3), "s", True)
+        start = round((values[0] - _DAY_COUNT_OF_1970) * DAY, 3)
+        seconds = ((values - values[0]) * DAY).round(3)
+        return Times(column, seconds, "s", True, local_starts=(start,))
     if not unit and 0 <= values.min() <= values.max() < 1 and _dates(column, table, options).any():
-        return _from_seconds(column, table, options, (values * DAY).round(3), True)
+        return _from_seconds(column, table, options, Stamps((values * DAY).round(3), True, (0,)))
     return Times(column, values, unit)
 
 
@@ -50,7 +57,7 @@ def plant_times(
     times: Times, table: LogTable, runs: Runs, plant: Plant | None, options: LogOptions
 ) -> np.ndarray:
     """Return the times in the plant's unit, or else in seconds. Stamps count from a run's first."""
-    column, values, unit, are_stamps, _ = times
+    column, values, unit, are_stamps, *_ = times
     wanted = plant.units.get("time") if plant else None
     _check_order(column, values, table, runs)
     if are_stamps:
@@ -77,14 +84,14 @@ def check_present(column: Column, values: np.ndarray) -> None:
         raise column.fault(gaps[0], "the time is missing.")
 
 
-def _from_seconds(
-    column: Column, table: LogTable, options: LogOptions, seconds: np.ndarray, is_of_day: bool
-) -> Times:
+def _from_seconds(column: Column, table: LogTable, options: LogOptions, read: Stamps) -> Times:
     """A time of day takes its day from the next column, or else passes midnight where it falls."""
-    if not is_of_day:
-        return Times(column, seconds, "s", True)
+    seconds = read.seconds
+    if not read.is_time_of_day:
+        return Times(column, seconds, "s", True, local_starts=read.local_starts)
     if (dates := _dates(column, table, options)).any():
-        return Times(column, seconds + DAY * (dates - dates[0]), "s", True)
+        starts = tuple(start + DAY * (dates[0] - _DAY_COUNT_OF_1970) for start in read.local_starts)
+        return Times(column, seconds + DAY * (dates - dates[0]), "s", True, local_starts=starts)
     midnights = (np.diff(seconds, prepend=seconds[0]) < -0.75 * DAY).cumsum()
     return Times(column, seconds + DAY * midnights, "s", True, midnights)
 
