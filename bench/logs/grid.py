@@ -13,7 +13,7 @@ from filterbench.bench.logs.header import Header, find_header, given_header
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.rows import Row, trimmed
 from filterbench.bench.logs.table import Column, LogTable, NoDataError, check_extent
-from filterbench.bench.logs.time_base import oscilloscope_times, stated_interval
+from filterbench.bench.logs.time_base import add_oscilloscope_times, stated_interval
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -57,10 +57,9 @@ def tabulate(rows: Iterator[Row], options: LogOptions, separator: str | None = N
     samples = _without_footer(_samples(data, table, body, options), body)
     numbers, contents = _gather(_aligned(samples, body, width, separator))
     table.columns = [_column(i, text, numbers, header) for i, text in enumerate(contents)]
-    if times := oscilloscope_times(head[:start], table, options):
-        table.columns.append(times)
     settings = (row for row in head[:start] if not header or row.number != header.number)
     table.time_hint = stated_interval(row.text or " ".join(row.cells) for row in settings)
+    add_oscilloscope_times(head[:start], table, options)
     return table
 
 

@@ -18,24 +18,29 @@ _STATES_INTERVAL = re.compile(
 )
 
 
-def oscilloscope_times(above: list[Row], table: LogTable, options: LogOptions) -> Column | None:
-    """Return the times of samples that are numbered under `Sequence`, as Rigol's scopes save them.
+def add_oscilloscope_times(above: list[Row], table: LogTable, options: LogOptions) -> None:
+    """Add a column of times for samples numbered under `Sequence`, as Rigol's scopes save them.
 
     One of the rows `above` the data has the names `Start` and `Increment`, and the next has their
     values in seconds.
     """
     for names, values in itertools.pairwise(row for row in above if not row.is_empty):
         settings = dict(zip(map(fold, names.cells), values.cells, strict=False))
-        if fold(values.cells[0]) == "sequence" and {"start", "increment"} <= settings.keys():
-            start, increment = (
-                as_number(settings[name].replace(",", "."), ".") for name in ("start", "increment")
-            )
-            if start is None or increment is None or increment <= 0:
-                raise InputError(f"row {values.number}: Start and Increment are not a time base.")
-            sequence = table.columns[0]
-            seconds = start + increment * numbers(sequence, table, options)
-            return Column("Time", seconds, sequence.rows, unit="s")
-    return None
+        if not {"start", "increment"} <= settings.keys():
+            continue
+        labels = list(map(fold, values.cells[: len(table.columns)]))
+        if "sequence" not in labels:
+            table.time_hint = f"The file states 'Increment {settings['increment'][:40]}'."
+            continue
+        start, increment = (
+            as_number(settings[name].replace(",", "."), ".") for name in ("start", "increment")
+        )
+        if start is None or increment is None or increment <= 0:
+            raise InputError(f"row {values.number}: Start and Increment are not a time base.")
+        sequence = table.columns[labels.index("sequence")]
+        seconds = start + increment * numbers(sequence, table, options)
+        table.columns.append(Column("Time", seconds, sequence.rows, unit="s"))
+        return
 
 
 def stated_interval(settings: Iterable[str]) -> str:

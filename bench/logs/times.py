@@ -44,7 +44,8 @@ def read_times(column: Column, table: LogTable, options: LogOptions) -> Times:
     unit = next((unit for unit in written if unit and seconds_in(unit)), "")
     if (seconds := None if unit else packed_seconds(column, values, options)) is not None:
         return _from_seconds(column, table, options, Stamps(seconds, True, (0,)))
-    if not unit and _holds_day_counts(column, values):
+    may_be_days = not unit or (options.timezone and seconds_in(unit) == DAY)
+    if may_be_days and _holds_day_counts(column, values, options):
         start = round((values[0] - _DAY_COUNT_OF_1970) * DAY, 3)
         seconds = ((values - values[0]) * DAY).round(3)
         return Times(column, seconds, "s", True, local_starts=(start,))
@@ -107,8 +108,9 @@ def _dates(column: Column, table: LogTable, options: LogOptions) -> np.ndarray:
     return np.empty(0)
 
 
-def _holds_day_counts(column: Column, values: np.ndarray) -> bool:
-    return column.is_named("date|datetime|datum") and are_day_counts(values[~np.isnan(values)])
+def _holds_day_counts(column: Column, values: np.ndarray, options: LogOptions) -> bool:
+    is_dated = options.timezone is not None or column.is_named("date|datetime|datum")
+    return is_dated and are_day_counts(values[~np.isnan(values)])
 
 
 def are_day_counts(values: np.ndarray) -> bool:

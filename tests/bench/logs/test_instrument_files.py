@@ -75,6 +75,8 @@ def test_an_interval_among_the_settings_gets_a_warning(log, caplog, path):
     log("Sample rate: 250 Hz ↵ v,w ↵ 1,2 ↵ 3,4")
     assert "rows are plant.dt apart" in caplog.text
     assert "'Sample rate: 250 Hz'" in caplog.text
+    log("X,v,Start,Increment ↵ Index,Volt,0,2e-6 ↵ 0,1 ↵ 1,2")
+    assert "'Increment 2e-6'" in caplog.text
     savemat(path, {"Tinterval": 0.004, "v": V}, appendmat=False)
     read_log(path, y="v")
     assert "'Tinterval = 0.004'" in caplog.text
