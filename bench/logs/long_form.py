@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.logs.clock_changes import without_clock_changes
-from filterbench.bench.logs.dates import DAY
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.runs import Runs, batch_column
-from filterbench.bench.logs.stamps import holds_stamps
 from filterbench.bench.logs.table import MAX_COLUMNS, Column, LogTable, check_size
-from filterbench.bench.logs.time_column import find_times
-from filterbench.bench.logs.times import Times, check_present, read_times
+from filterbench.bench.logs.time_axis.clock_changes import without_clock_changes
+from filterbench.bench.logs.time_axis.dates import DAY
+from filterbench.bench.logs.time_axis.stamps import holds_stamps
+from filterbench.bench.logs.time_axis.time_column import find_times
+from filterbench.bench.logs.time_axis.times import Times, check_present, read_times
 from filterbench.plants.errors import InputError
 
 _TAG_WORDS = "tag|tagname|tagid|name|signal|channel|sensor|variable|point"

@@ -13,14 +13,21 @@ import torch
 
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
-from filterbench.bench.logs.arrays import read_frame
-from filterbench.bench.logs.choice import ABSENT, TRUTH, Choice, ColumnKeys, choose, wanted_names
-from filterbench.bench.logs.formats import read_table
+from filterbench.bench.logs.column_choice import (
+    ABSENT,
+    TRUTH,
+    Choice,
+    ColumnKeys,
+    choose,
+    wanted_names,
+)
+from filterbench.bench.logs.formats.arrays import read_frame
+from filterbench.bench.logs.formats.detection import read_table
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.runs import Runs
 from filterbench.bench.logs.table import Column, ColumnKey
-from filterbench.bench.logs.times import plant_times
+from filterbench.bench.logs.time_axis.times import plant_times
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from filterbench import plants
 from filterbench.bench.core import builders, files, ownership, usercode
-from filterbench.bench.logs.text import encoding_of
+from filterbench.bench.logs.formats.text import encoding_of
 from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant

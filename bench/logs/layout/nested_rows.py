@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from filterbench.bench.logs.cells import is_value
-from filterbench.bench.logs.grid import tabulate
+from filterbench.bench.logs.layout.rows import Row, trimmed
+from filterbench.bench.logs.layout.tabulation import tabulate
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.rows import Row, trimmed
 from filterbench.bench.logs.table import Column, LogTable
 from filterbench.bench.logs.units import is_unit
 

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from filterbench.bench.logs.body import Body
 from filterbench.bench.logs.cells import is_value, is_words
-from filterbench.bench.logs.header import Header, find_header, given_header
+from filterbench.bench.logs.layout.body import Body
+from filterbench.bench.logs.layout.header import Header, find_header, given_header
+from filterbench.bench.logs.layout.rows import Row, trimmed
+from filterbench.bench.logs.layout.time_base import add_oscilloscope_times, stated_interval
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.rows import Row, trimmed
 from filterbench.bench.logs.table import Column, LogTable, NoDataError, check_extent
-from filterbench.bench.logs.time_base import add_oscilloscope_times, stated_interval
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from filterbench.bench.logs import long_form
-from filterbench.bench.logs.clock_changes import without_clock_changes
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.runs import Runs, batch_column
 from filterbench.bench.logs.table import Column, ColumnKey, LogTable
-from filterbench.bench.logs.time_column import find_times
-from filterbench.bench.logs.times import Times, read_times
+from filterbench.bench.logs.time_axis.clock_changes import without_clock_changes
+from filterbench.bench.logs.time_axis.time_column import find_times
+from filterbench.bench.logs.time_axis.times import Times, read_times
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 

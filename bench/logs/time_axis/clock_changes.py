@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.logs.dates import DAY, HOUR
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.runs import Runs
 from filterbench.bench.logs.table import Column
-from filterbench.bench.logs.times import Times, check_present
+from filterbench.bench.logs.time_axis.dates import DAY, HOUR
+from filterbench.bench.logs.time_axis.times import Times, check_present
 
 log = logging.getLogger(__name__)
 

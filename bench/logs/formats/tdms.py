@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from filterbench.bench.logs.arrays import vector_column
+from filterbench.bench.logs.formats.arrays import vector_column
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import LogTable, NoDataError, check_extent, check_size
 from filterbench.bench.logs.units import seconds_in

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.bench.logs import stamps
-from filterbench.bench.logs.dates import DAY
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.packed_clock import packed_seconds
 from filterbench.bench.logs.runs import Runs, batch_column
-from filterbench.bench.logs.stamps import Stamps
 from filterbench.bench.logs.table import Column, LogTable
+from filterbench.bench.logs.time_axis import stamps
+from filterbench.bench.logs.time_axis.dates import DAY
+from filterbench.bench.logs.time_axis.packed_clock import packed_seconds
+from filterbench.bench.logs.time_axis.stamps import Stamps
 from filterbench.bench.logs.units import seconds_in, split_unit
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable
 
 from filterbench.bench.logs.cells import LONGEST_VALUE, as_number
+from filterbench.bench.logs.layout.rows import Row
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.rows import Row
 from filterbench.bench.logs.table import Column, LogTable, fold
 from filterbench.plants.errors import InputError
 

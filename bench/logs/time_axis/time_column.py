@@ -10,12 +10,12 @@ import re
 import numpy as np
 
 from filterbench.bench.logs import cells
-from filterbench.bench.logs.dates import HOUR
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.runs import Runs
-from filterbench.bench.logs.stamps import date_and_clock, holds_durations, holds_stamps
 from filterbench.bench.logs.table import Column, LogTable, fold
-from filterbench.bench.logs.times import Times, are_day_counts, read_times
+from filterbench.bench.logs.time_axis.dates import HOUR
+from filterbench.bench.logs.time_axis.stamps import date_and_clock, holds_durations, holds_stamps
+from filterbench.bench.logs.time_axis.times import Times, are_day_counts, read_times
 from filterbench.bench.logs.units import seconds_in, split_unit
 from filterbench.plants.errors import InputError
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from filterbench.bench.logs import cells
-from filterbench.bench.logs.dates import DAY, HOUR, count_days
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import Column, LogTable
+from filterbench.bench.logs.time_axis.dates import DAY, HOUR, count_days
 from filterbench.bench.logs.units import seconds_in
 from filterbench.bench.logs.zone_names import STANDARD_TIME_OF
 

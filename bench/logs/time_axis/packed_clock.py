@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from filterbench.bench.logs.dates import DAY
 from filterbench.bench.logs.options import PACKED_CLOCK, LogOptions
 from filterbench.bench.logs.table import Column
+from filterbench.bench.logs.time_axis.dates import DAY
 from filterbench.bench.logs.units import split_unit
 
 _MOST_DIGITS = 6  # of a second's fraction

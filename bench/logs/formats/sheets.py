@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from filterbench.bench.logs.cells import as_text
-from filterbench.bench.logs.nested_rows import tabulate_level
+from filterbench.bench.logs.layout.nested_rows import tabulate_level
+from filterbench.bench.logs.layout.rows import Row
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.rows import Row
 from filterbench.bench.logs.table import LogTable, NoDataError, fold
 from filterbench.plants.errors import InputError, unknown_name
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.bench.logs.arrays import named_leaves, vector_column
+from filterbench.bench.logs.formats.arrays import named_leaves, vector_column
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import MAX_DEPTH, LogTable, NoDataError, check_extent, check_size
 from filterbench.plants.errors import InputError

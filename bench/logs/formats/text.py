@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
-from filterbench.bench.logs import json_lines, labview
 from filterbench.bench.logs.cells import is_value
-from filterbench.bench.logs.grid import HEAD_ROWS
-from filterbench.bench.logs.nested_rows import tabulate_level
+from filterbench.bench.logs.formats import json_lines, labview
+from filterbench.bench.logs.layout.nested_rows import tabulate_level
+from filterbench.bench.logs.layout.rows import Row, split
+from filterbench.bench.logs.layout.tabulation import HEAD_ROWS
 from filterbench.bench.logs.options import SEPARATORS, LogOptions
-from filterbench.bench.logs.rows import Row, split
 from filterbench.bench.logs.table import MAX_COLUMNS, LogTable
 from filterbench.plants.errors import InputError
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from filterbench.bench.logs import cells
-from filterbench.bench.logs.body import Body
-from filterbench.bench.logs.rows import Row, split, trimmed, uncomment
+from filterbench.bench.logs.layout.body import Body
+from filterbench.bench.logs.layout.rows import Row, split, trimmed, uncomment
 from filterbench.bench.logs.units import is_unit
 from filterbench.plants.errors import InputError
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from filterbench.bench.logs.cells import as_number
-from filterbench.bench.logs.grid import tabulate
+from filterbench.bench.logs.layout.rows import Row, trimmed
+from filterbench.bench.logs.layout.tabulation import tabulate
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.rows import Row, trimmed
 from filterbench.bench.logs.table import LogTable
 from filterbench.plants.errors import InputError
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from filterbench.bench.core.time_limit import reraise_time_limit
-from filterbench.bench.logs import arrays, hdf5, sheets, tdms
+from filterbench.bench.logs.formats import arrays, hdf5, sheets, tdms
+from filterbench.bench.logs.formats.text import read_text
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import LogTable, check_size
-from filterbench.bench.logs.text import read_text
 from filterbench.plants.errors import InputError
 
 Reader = Callable[[Path, LogOptions], LogTable]

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from filterbench.bench.logs.cells import as_text
-from filterbench.bench.logs.loadmat import load_variables
+from filterbench.bench.logs.formats.loadmat import load_variables
+from filterbench.bench.logs.layout.time_base import stated_interval
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import (
     MAX_DEPTH,
@@ -19,7 +20,6 @@ from filterbench.bench.logs.table import (
     check_extent,
     check_size,
 )
-from filterbench.bench.logs.time_base import stated_interval
 from filterbench.plants.errors import InputError
 
 _MOST_CHANNELS_OF_A_WIDE_MATRIX = 8

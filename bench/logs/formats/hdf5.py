@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.bench.logs import netcdf
-from filterbench.bench.logs.arrays import named_leaves, table_of_arrays
+from filterbench.bench.logs.formats import netcdf
+from filterbench.bench.logs.formats.arrays import named_leaves, table_of_arrays
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import MAX_BYTES, LogTable, check_extent, check_size
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from filterbench.bench.logs.cells import is_blank, is_value, is_words
-from filterbench.bench.logs.rows import Row, trimmed
+from filterbench.bench.logs.layout.rows import Row, trimmed
 from filterbench.bench.logs.table import NoDataError
 
 _ROWS_JUDGED = 50

@@ -1,0 +1,1 @@
+"""These modules read each file format into a table of named columns."""

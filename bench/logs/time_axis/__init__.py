@@ -1,0 +1,1 @@
+"""These modules find a log's time column, and convert it to the plant's time."""
