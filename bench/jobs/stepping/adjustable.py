@@ -1,7 +1,9 @@
-"""A model whose settings may be assigned between a `Stepper`'s steps."""
+"""A model whose settings may be changed between a `Stepper`'s steps."""
 
 import copy
 import operator
+from inspect import getattr_static
+from types import FunctionType
 from typing import Any
 
 import torch
@@ -9,13 +11,15 @@ from torch import Tensor
 
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.checks import check_filter, check_plant
+from filterbench.bench.jobs.stepping.watching import Watch, is_same, is_users
 from filterbench.filters.filter import Filter
+from filterbench.plants import nests
 from filterbench.plants.checks import as_tensor
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 _SHAPE_THE_STEP = {"lower", "upper", "inequalities"}
-_version = operator.attrgetter("_version")  # which torch raises at each change in place
+_CODE = "what the code reads"  # among the names of what has changed
 
 
 class AdjustableModel:
@@ -35,27 +39,32 @@ class AdjustableModel:
         return (
             len(values) != len(self._values)
             or any(map(operator.is_not, values, self._values))
-            or sum(map(_version, self._tensors)) != self._version_sum
+            or self._everything.has_changed()
         )
 
+    def pass_over_changes(self) -> None:
+        """What the plant's own code has just written, as to a list of its calls, is no change."""
+        if self._runtime.compile and self._everything.has_changed():
+            self._remember()
+
     def proposal(self) -> tuple[Plant, set[str]]:
-        """Return the plant as it was assigned, checked, and the names of all that has changed."""
+        """Return the plant as it now is, checked, and the names of all that has changed."""
         assigned = {
             name: value
-            for name, value in vars(self._plant).items()
+            for name, value in _attributes(self._plant).items()
             if name not in self._seen
-            or value is not self._seen[name]
-            or (name in self._versions and _version(value) != self._versions[name])
+            or not is_same(value, self._seen[name])
+            or (name in self._watches and self._watches[name].has_changed())
         }
         settings = {name: assigned[name] for name in self.checked.settings() if name in assigned}
-        others = {name: value for name, value in assigned.items() if name not in settings}
+        others = {name: assigned[name] for name in vars(self._plant) if name in assigned}
         plant, before = self.checked.holding(others).replace(**settings), vars(self.checked)
         derived = {
             name
             for name, value in vars(plant).items()
             if name != "_given" and not _is_equal(value, before.get(name))
         }
-        return plant, {*assigned, *derived}
+        return plant, {*assigned, *derived, *[_CODE] * self._code.has_changed()}
 
     def adopt(self, plant: Plant, changed: set[str]) -> bool:
         """Take up a proposal. Return whether the step is now another, to be traced afresh."""
@@ -81,15 +90,36 @@ class AdjustableModel:
         return True
 
     def _remember(self) -> None:
-        self._seen = dict(vars(self._plant))
-        self._values = list(self._seen.values())
-        tensors = {
+        self._seen, self._values = _attributes(self._plant), list(vars(self._plant).values())
+        # Torch reads all else afresh at each step, but the model has copies of the tensors.
+        watched = {
             name: value
             for name, value in self._seen.items()
-            if isinstance(value, Tensor) and not value.is_inference()
+            if self._runtime.compile or nests.tensors(value)
         }
-        self._versions = {name: _version(value) for name, value in tensors.items()}
-        self._tensors, self._version_sum = list(tensors.values()), sum(self._versions.values())
+        classes = _users_classes(self._plant)
+        members = [member for kind in classes for member in vars(kind).values()]
+        code = [self._method, *filter(_is_method, members)] if self._runtime.compile else []
+        names = {name for name in dir(self._method) if name[0] != "_"}
+        names |= watched.keys() - vars(self._plant).keys()
+        self._everything = Watch([*watched.values(), *code, *classes], names)
+        # These tell what it was that changed.
+        self._code = Watch(code, self._everything.names)
+        self._watches = {n: Watch([value], self._everything.names) for n, value in watched.items()}
+
+
+def _users_classes(plant: Plant) -> list[type]:
+    return [kind for kind in type(plant).__mro__ if is_users(kind.__module__)]
+
+
+def _attributes(plant: Plant) -> dict[str, Any]:
+    """Return the plant's own attributes, and those that a user's class gives it."""
+    names = {name for kind in _users_classes(plant) for name in vars(kind) if name[:2] != "__"}
+    return {name: getattr_static(plant, name) for name in names} | vars(plant)
+
+
+def _is_method(member: Any) -> bool:
+    return isinstance(member, FunctionType | property | staticmethod | classmethod)
 
 
 def _varying(model: Plant, source: Plant, names: set[str]) -> Plant:

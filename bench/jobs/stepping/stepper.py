@@ -16,6 +16,7 @@ from filterbench.bench.engine.checks import (
     check_model,
     check_plant,
 )
+from filterbench.bench.engine.checks.round_off import check_round_off
 from filterbench.bench.engine.driver import Driver, Started, Unstarted
 from filterbench.bench.engine.feed import Feed
 from filterbench.bench.jobs.stepping.adjustable import AdjustableModel
@@ -36,7 +37,8 @@ class Stepper:
 
     A model with feedthrough needs `u_now=u[k]` in both calls. `y_std` gives that row's readings
     deviations of their own, with NaN where the model's R holds. A setting that is assigned to
-    `model` between steps, as in `model.R = 4.5`, is checked and acts from the next one.
+    `model` between steps, as in `model.R = 4.5`, is checked and acts from the next one. So does
+    a change in place, or to a global that the model reads.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class Stepper:
         self._watch = IntegratorWatch(model, filter.needs_physics)
         self._state: Unstarted | Started | None = None
         self._in_place: InPlace | None = None
+        self._must_check_round_off = filter.needs_physics
 
     def start(self, y: Any, *, u_now: Any = None, y_std: Any = None) -> Belief:
         """Begin, or begin again, from the model's prior and the first measurement."""
@@ -100,6 +103,7 @@ class Stepper:
         u = self._signal("u", torch.empty(*self._batch, 0) if u is None else u, self._model.inputs)
         u_now, y_std = self._extras(y, u_now, y_std)
         self._watch.look(self._adjustable.checked, u, length)
+        self._adjustable.pass_over_changes()
         is_first_uneven = dt is not None and not self._is_uneven
         if in_place and (is_first_uneven or (y_std is not None and not in_place.has_y_std)):
             self._leave_place()
@@ -127,11 +131,16 @@ class Stepper:
         feed = Feed(y.new_full((1,), self._clock.now), interval, u, y, u_now, y_std)
         # With uneven rows, the driver must see that a dead time's memory is long enough.
         may_stay = y.is_cpu and not (self._is_uneven and self._model._input_dead_times)
-        may_stay &= isinstance(self._state, Started)
+        is_step = isinstance(self._state, Started)
         with torch.no_grad() if self._runtime.compile else nullcontext():
             self._state, estimate, _, _ = self._driver.follow(self._state, feed)
-            if may_stay and (kernel := self._driver.scan.resident(self._state, feed)):
+            if self._must_check_round_off and is_step and estimate.mean is not None:
+                self._must_check_round_off = False
+                checked, x = self._adjustable.checked, estimate.mean[..., 0]
+                check_round_off(checked, self._runtime.dtype, x, u[..., 0])
+            if is_step and may_stay and (kernel := self._driver.scan.resident(self._state, feed)):
                 self._in_place = InPlace(kernel, bool(self._batch))
+        self._adjustable.pass_over_changes()
         return as_belief(estimate, bool(self._batch))
 
     def _adjust(self) -> None:
