@@ -23,6 +23,7 @@ from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.engine.smoothing import Smoother
 from filterbench.bench.jobs.passes import Pass, plan_passes
+from filterbench.bench.jobs.precision import check_job_round_off
 from filterbench.bench.jobs.results import COLUMNS, RawResults, Setup
 from filterbench.bench.jobs.timed_filter import TimedFilter
 from filterbench.bench.jobs.tuning import Tuned
@@ -78,7 +79,9 @@ def run_experiment(job: Experiment) -> RawResults:
         with job.runtime.active():
             return _Loop(replace(job, plan=plan)).run()
 
-    return within_memory(attempt, job.plan, job.runtime.device)
+    results = within_memory(attempt, job.plan, job.runtime.device)
+    check_job_round_off(results, job.filters)
+    return results
 
 
 class _Loop:

@@ -20,7 +20,7 @@ from filterbench.bench import (
     train,
 )
 from filterbench.bench.compiler import dialects, nvrtc
-from filterbench.filters import EKF, KF, UKF, Distilled
+from filterbench.filters import EKF, KF, PF, UKF, Distilled
 from filterbench.plants import Cstr, InputError, Linear, Lorenz96, Plant
 from support import NAN, catalogue, custom_plant, emulated_cuda, scalar_plant
 
@@ -188,6 +188,64 @@ def test_c_that_is_wrong_is_not_handed_over(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="differs from torch"):
         export(Linear(steps=5), KF(), tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def compiler(tmp_path, monkeypatch):
+    def with_flags(flags):
+        script = tmp_path / "wrapped-cc"
+        script.write_text(f'#!/bin/sh\nexec cc "$@" {flags}\n')
+        script.chmod(0o755)
+        monkeypatch.setenv("CC", str(script))
+
+    return with_flags
+
+
+def test_a_compiler_that_assumes_no_gaps_fails_the_command(cli, compiler):
+    compiler("-ffinite-math-only")
+    said = cli("export", "plant=linear", "filter=kf", "out=c", fails=True)
+    assert re.search(r"differs from torch .* at test row \d+ .* Nothing was written", said, re.S)
+    assert not Path("c").exists()
+
+
+@pytest.mark.parametrize(("method", "dtype"), [(EKF(), "float64"), (PF(particles=200), "float32")])
+def test_c_that_goes_wrong_late_leaves_an_earlier_export_alone(method, dtype, compiler, tmp_path):
+    class Late(Plant):
+        states = outputs = ("x",)
+        x0, P0, Q, R, steps = 1.0, 0.01, 0.01, 1.0, 20
+
+        def step(self, x, u, w):
+            return 0.9 * x + torch.where(self.time > 10, x.tanh(), 0)
+
+    written = export(Late(), method, tmp_path / "c", dtype=dtype).files
+    before = [path.read_text() for path in written]
+    compiler("-Dtanh=cosh -Dtanhf=coshf -w")
+    with pytest.raises(InputError, match=r"at test row 12 it gives \S+ for x"):
+        export(Late(Q=0.02), method, tmp_path / "c", dtype=dtype)
+    assert [
+        path.read_text() for path in sorted((tmp_path / "c").iterdir(), key=written.index)
+    ] == before
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_round_off_that_chaos_magnifies_is_not_refused(dtype, compiler, tmp_path, caplog):
+    """The target's sine has another last digit."""
+    (header := tmp_path / "library.h").write_text(
+        "#include <math.h>\n"
+        "#define sin(x) nextafter(sin(x), 9)\n"
+        "#define sinf(x) nextafterf(sinf(x), 9)\n"
+    )
+    compiler(f"-include {header}")
+    plant = custom_plant(lambda x, w: 0.999 * (3.14 * x).sin(), x0=0.3, P0=0, Q=0)
+    assert export(plant, EKF(), tmp_path, dtype=dtype).difference > 0.1
+    assert "magnifies round-off" in caplog.text
+
+
+def test_with_no_compiler_the_sizes_are_left_out(tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    said = str(export(scalar_plant(steps=3), KF(), tmp_path))
+    assert "Not checked or measured" in said
+    assert "nan" not in said.replace(str(tmp_path), "")
 
 
 def test_a_users_own_file_is_never_replaced(cli):

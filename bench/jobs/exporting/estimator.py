@@ -22,6 +22,7 @@ class Estimator(NamedTuple):
     signals: list[str]  # the fields of a `Feed` row
     results: dict[str, int]  # how many numbers each has
     parameters: list[str]  # the names of those that are estimated
+    compensated: tuple[int, ...] = ()  # the states that keep changes below their last digit
 
     @classmethod
     def trace(cls, driver: Driver, feed: Feed) -> "Estimator":

@@ -21,11 +21,14 @@ from filterbench.bench.core.user_traceback import raised_at
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.checks import check_filter, check_model, check_plant, refuse_own_noise
+from filterbench.bench.engine.checks.round_off import check_round_off
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.jobs.exporting import trial
+from filterbench.bench.jobs.exporting.compensation import with_compensated_sums
 from filterbench.bench.jobs.exporting.estimator import Estimator
 from filterbench.bench.jobs.exporting.sources import SIGNATURE, Sources
+from filterbench.bench.jobs.exporting.verification import Reference
 from filterbench.bench.training import prepare
 from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_count
@@ -38,8 +41,6 @@ log = logging.getLogger(__name__)
 _TARGETS = ("c", "cuda")
 _INPUT, _EXPECTED = "test_input.csv", "test_expected.csv"
 _TEST_STEPS, _TEST_DROPOUT = 100, 0.1
-_FIRST_ROWS = 3  # after which round-off may make a particle filter resample otherwise
-_TOLERANCES = {"f64": 1e-6, "f32": 1e-2}
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,10 +55,14 @@ class Exported:
     state_bytes: float
 
     def __repr__(self) -> str:
+        wrote = f"Wrote {', '.join(path.name for path in self.files)} in {self.files[0].parent}"
+        operations = f"Operations in a step: {self.operations:,}"
+        if math.isnan(self.code_bytes):
+            return f"{wrote}\n{operations}\nNot checked or measured, for want of a C compiler"
         return (
-            f"Wrote {', '.join(path.name for path in self.files)} in {self.files[0].parent}\n"
+            f"{wrote}\n"
             f"Largest difference from torch: {self.difference:.1e} of the signal\n"
-            f"Operations in a step: {self.operations:,}\n"
+            f"{operations}\n"
             f"Code: {self.code_bytes:,} bytes on this processor. State: {self.state_bytes:,} bytes"
         )
 
@@ -76,32 +81,40 @@ def export(
     """Write `filter` for `plant` into the folder `out`, as C99 or with `target="cuda"` as CUDA.
 
     Files and names begin with `prefix`. A learned filter is trained first if it has no weights.
-    `seed` is for the test rows, and for a filter that draws random numbers.
+    `seed` is for the test rows, and for a filter that draws random numbers. Code that differs
+    from torch on those rows by more than round-off explains is refused, and nothing is written.
     """
     out, runtime = Path(out).expanduser(), Runtime.choose("cpu", dtype, compile=False)
     files.check_writable(out, [*_file_names(target, prefix), _INPUT, _EXPECTED])
     method, model = _prepared(plant, filter)
     check_model(model, [method], runtime.dtype)
-    model, seed = model.to("cpu", runtime.dtype), as_count("seed", seed, 0)
+    placed, seed = model.to("cpu", runtime.dtype), as_count("seed", seed, 0)
     with runtime.active():
-        driver = Driver(method, model, compile=False, seed=seed)
-        columns, feed = _test_rows(plant, model, runtime, seed)
+        driver = Driver(method, placed, compile=False, seed=seed)
+        columns, feed = _test_rows(plant, placed, runtime, seed)
         estimates = driver.follow(driver.begin(Block(0, 1, 1)), feed).outputs
         try:
             estimator = Estimator.trace(driver, feed)
-            sources = Sources(estimator, method, model, prefix)
+            if target == "c" and runtime.dtype == torch.float32:
+                estimator = with_compensated_sums(estimator)
+            sources = Sources(estimator, method, placed, prefix)
             expected = getattr(estimates, estimator.printed)[..., 0].T.double().numpy()
             vectors = {
                 _INPUT: _as_csv(columns[..., 0].T.numpy(), "inputs, then outputs"),
                 _EXPECTED: _as_csv(expected, f"the {estimator.printed} that torch gives"),
             }
             texts = sources.c()
-            figures = _check(texts, prefix, vectors[_INPUT], expected, estimator)
+            figures = _check(
+                texts, prefix, vectors[_INPUT], Reference(driver, feed, estimator, expected)
+            )
         except Unsupported as error:
             place = f" See {line}." if (line := raised_at(error)) else ""
             raise InputError(
                 f"{method.name} on {plant.name} cannot be exported, because {error}.{place}"
             ) from None
+    if method.needs_physics and estimates.mean is not None:
+        x, u = estimates.mean[:, :-1, 0], feed.u[:, 1:, 0]
+        check_round_off(model, runtime.dtype, x, u, compensated=estimator.compensated)
     texts = (texts if target == "c" else sources.cuda()) | vectors
     files.publish(out, {name: files.text(text) for name, text in texts.items()})
     difference, *sizes = figures
@@ -144,24 +157,14 @@ def _test_rows(plant: Plant, model: Plant, runtime: Runtime, seed: int) -> tuple
 
 
 def _check(
-    texts: dict[str, str], prefix: str, rows: str, expected: np.ndarray, estimator: Estimator
+    texts: dict[str, str], prefix: str, rows: str, reference: Reference
 ) -> tuple[float, float, float]:
     """Return the largest difference, and the bytes of code and of state."""
     if (toolchain := Toolchain.find()) is None:
         log.warning("The code was not checked, since no C compiler was found.")
         return math.nan, math.nan, math.nan
     printed, code_bytes, state_bytes = trial.run(toolchain, texts, prefix, rows)
-    sound = np.isfinite(expected).all(1).cumprod().astype(bool)  # the rows before torch's fails
-    if not sound[:_FIRST_ROWS].all():
-        raise Unsupported("it diverges on the first rows of simulated data")
-    size = np.abs(expected[sound]).max(0)
-    gaps = np.nan_to_num(
-        np.abs(printed - expected)[sound] / np.where(size > 0, size, 1), nan=np.inf
-    )
-    tolerance = _TOLERANCES["f32" if "f32" in estimator.step.dtypes else "f64"]
-    if (gap := gaps[:_FIRST_ROWS].max()) > tolerance:
-        raise Unsupported(f"its C differs from torch by {gap:.1e} of the signal, on the first rows")
-    return float(gaps.max()), code_bytes, state_bytes
+    return reference.difference(printed), code_bytes, state_bytes
 
 
 def _as_csv(values: np.ndarray, content: str) -> str:
