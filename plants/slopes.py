@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from filterbench.plants.branches import ignore_branches_not_taken
+
 
 def linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tensor, Tensor]:
     """Return `function(point)`, `(m, ..., runs)`, and its Jacobian `(m, n, ..., runs)`.
@@ -29,6 +31,7 @@ def _jacobian(value: Tensor, point: Tensor, is_differentiated: bool) -> Tensor:
     if not value.requires_grad:
         return point.new_zeros(len(value), *point.shape)
 
+    ignore_branches_not_taken(value)
     seeded = value.view_as(value)  # so that the hook is on no tensor of the caller's
     total = seeded.sum()
 

@@ -51,3 +51,29 @@ def test_an_ekf_needs_neither_sympy_nor_dynamo():
         "print(*{'sympy', 'torch._dynamo'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == []
+
+
+@pytest.mark.parametrize(
+    ("flow", "slope"),
+    [
+        (lambda head: head.sqrt(), lambda head: 0.5 / head.sqrt()),
+        (lambda head: head**1.5, lambda head: 1.5 * head.sqrt()),
+        (lambda head: head * head.log(), lambda head: 1 + head.log()),
+        (
+            lambda head: (-1 / head.sqrt()).exp(),
+            lambda head: (-(head**-0.5)).exp() * head**-1.5 / 2,
+        ),
+    ],
+)
+def test_a_branch_that_is_not_taken_adds_nothing(flow, slope):
+    """One gain, which is a state, is broadcast over a dry weir, a brimming one and a wet one."""
+    x = torch.tensor([[2.0], [-0.5], [0.0], [0.25]], dtype=torch.float64)
+    jacobian = linearise(lambda x: torch.where(x[1:] > 0, x[:1] * flow(x[1:]), 0), x)[1]
+    expected = torch.zeros_like(jacobian)
+    expected[2, 0], expected[2, 3] = flow(x[3]), 2 * slope(x[3])
+    torch.testing.assert_close(jacobian, expected)
+
+
+def test_a_nan_in_the_branch_that_is_taken_stays():
+    jacobian = linearise(lambda x: torch.where(x < 0, x.sqrt(), x), POINT[:1])[1]
+    assert jacobian.isnan().flatten().tolist() == [False, True, False]
