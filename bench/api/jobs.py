@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from filterbench.bench.api.results import Results
+from filterbench.bench.compiler.restart import restartable
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
@@ -50,6 +51,7 @@ _KEPT_RUNS, _KEPT_ROWS = 3, 20_000
 
 
 @activity("preparing the job")
+@restartable
 def compare(
     plant: Plant,
     filters: Filters,
@@ -109,6 +111,7 @@ def compare(
 
 
 @activity("preparing the job")
+@restartable
 def estimate(
     plant: Plant,
     filters: Filters,
@@ -160,6 +163,7 @@ def estimate(
 
 
 @activity("simulating")
+@restartable
 def simulate(
     plant: Plant,
     *,

@@ -1,9 +1,15 @@
 """Whether a kernel gives what eager torch gives, but for round-off."""
 
+import functools
+import logging
 from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
+
+from filterbench.bench.core.user_traceback import raised_at
+
+log = logging.getLogger(__name__)
 
 FlatStep = Callable[[Sequence[Tensor]], Sequence[Tensor]]
 """One row of a step, on flat lists of tensors whose last axis is the runs."""
@@ -16,7 +22,15 @@ def disagreement(
     eager: FlatStep, arguments: Sequence[Tensor], found: Sequence[Tensor], epsilon: float
 ) -> str | None:
     """Say how `found` differs from `eager` of `arguments`. `epsilon` is the kernel's round-off."""
-    if not (expected := eager(arguments)):
+    try:
+        expected = eager(arguments)
+    except (IndexError, RuntimeError) as error:
+        # An index out of range, or a matrix with no factor, fails only its own run in a kernel.
+        if isinstance(error, torch.OutOfMemoryError) or not _failed(found).any():
+            raise
+        warn_of_error(str(error).strip().splitlines()[0], raised_at(error))
+        return None
+    if not expected:
         return None
     if any(a.shape != b.shape for a, b in zip(expected, found, strict=True)):
         return "its results have other shapes on one run than on several"
@@ -43,6 +57,11 @@ def disagreement(
                 worst = excess.argmax()
                 return f"it gives {b.flatten()[worst]:.9g} for {a.flatten()[worst]:.9g}"
     return None
+
+
+@functools.cache
+def warn_of_error(message: str, place: str | None) -> None:
+    log.warning("A run failed: %s.%s", message.rstrip("."), f" See {place}." if place else "")
 
 
 def _failed(results: Sequence[Tensor]) -> Tensor:

@@ -12,6 +12,7 @@ from filterbench.bench.compiler.agreement import disagreement
 from filterbench.bench.compiler.cpu_kernel import CpuKernel
 from filterbench.bench.compiler.cuda_kernel import CudaKernel
 from filterbench.bench.compiler.graph import Program, Unsupported
+from filterbench.bench.compiler.rounding import forbid_harmful_fusion
 from filterbench.bench.compiler.shadows import TORCH_TYPES
 from filterbench.bench.compiler.signals import is_shared, row_at, rows_of, size_of, take_runs
 from filterbench.bench.core.hardware import clock
@@ -20,7 +21,7 @@ from filterbench.plants import nests
 Step = Callable[[Any, Any], tuple[Any, Any]]
 """From a state and one row of signals to the next state and that row's outputs. All are nests."""
 
-CHECKED_ROWS, _CHECKED_RUNS = 3, 8
+CHECKED_ROWS, CHECKED_RUNS = 3, 8
 
 
 class Stretch(NamedTuple):
@@ -58,6 +59,8 @@ class CompiledStep:
         shared = list(map(is_shared, nests.tensors(signals)))
         state, signals = take_runs(state, rows_of(signals, slice(1)), self._indices(0))
         self.program, self._outputs = trace(step, state, row_at(signals, 0), shared)
+        if not exact:
+            forbid_harmful_fusion(self.program.nodes)
         kinds = [[port[1:] for _, port in self.program.numbered(k)] for k in ("state", "next")]
         if kinds[0] != kinds[1] or any(t.shape[-1:] != (1,) for t in nests.tensors(self._outputs)):
             raise Unsupported("its state changes shape, or a result has no axis of runs")
@@ -108,12 +111,12 @@ class CompiledStep:
         return self._rows_checked[kernel] >= CHECKED_ROWS and self._runs_checked[kernel] >= runs
 
     def check(self, kernel: Kernel, state: Any, signals: Any, given: Stretch) -> str | None:
-        """Say how what `kernel` has `given` for these arguments differs from eager torch.
+        """Say how what a new `kernel` has `given` for these arguments differs from eager torch.
 
         A few of the runs must give the same by themselves, and then as torch does row by row.
         """
         rows, runs = size_of(signals)
-        picked = torch.linspace(0, runs - 1, min(runs, _CHECKED_RUNS)).long().to(self._device)
+        picked = torch.linspace(0, runs - 1, min(runs, CHECKED_RUNS)).long().to(self._device)
         state, signals = take_runs(state, signals, picked)
         given_picked = take_runs(given.state, given.outputs, picked)
         if how := self._differs(self.run(kernel, state, signals)[:2], given_picked):
@@ -121,18 +124,25 @@ class CompiledStep:
         self._runs_checked[kernel] = max(self._runs_checked[kernel], runs)
         if not (rows := min(rows, CHECKED_ROWS - self._rows_checked[kernel])):
             return None
-        at_once = self.run(kernel, state, rows_of(signals, slice(rows))).state
-        for row in range(rows):
+        if not (how := self.check_rows(kernel, state, signals, given_picked[1], range(rows))):
+            self._rows_checked[kernel] += rows
+        return how
+
+    def check_rows(
+        self, kernel: Kernel, state: Any, signals: Any, outputs: Any, rows: range
+    ) -> str | None:
+        """Say how a kernel's `outputs`, and its next state, differ from torch's at these `rows`."""
+        if rows.start:
+            state = self.run(kernel, state, rows_of(signals, slice(rows.start))).state
+        for row in rows:
             # From the kernel's own state, or round-off would soon make the two resample apart.
             arguments = state, row_at(signals, row)
             state = self.run(kernel, state, rows_of(signals, slice(row, row + 1))).state
-            found = nests.tensors((state, row_at(given_picked[1], row)))
-            eager = functools.partial(self._eager, arguments, len(picked))
+            found = nests.tensors((state, row_at(outputs, row)))
+            eager = functools.partial(self._eager, arguments, size_of(signals)[1])
             if how := disagreement(eager, nests.tensors(arguments), found, self._epsilon):
                 return how
-        if not (how := self._differs(state, at_once)):
-            self._rows_checked[kernel] += rows
-        return how
+        return None
 
     def _eager(self, nest: Any, runs: int, arguments: Sequence[Tensor]) -> list[Tensor]:
         results = nests.tensors(self._step(*nests.with_tensors(nest, arguments)))

@@ -120,6 +120,11 @@ class Scalar:
     def logical_not(self, test: str) -> str:
         return f"!{test}"
 
+    def rounded_product(self, dtype: DType, name: str, a: str, b: str) -> str:
+        """Return the definition of a product that no compiler flag can fuse with a sum."""
+        kind = self.type(dtype)
+        return f"volatile {kind} {name}_held = {a} * {b}; const {kind} {name} = {name}_held;"
+
     def expression(self, op: str, dtype: DType, args: Sequence[str]) -> str:
         """`dtype` is the result's. Each of `args` binds as tightly as a name does."""
         a, is_whole = args[0], dtype[0] == "i"
@@ -168,6 +173,10 @@ class OneRun(Scalar):
 
 class Cuda(Scalar):
     before_a_loop = ("#pragma unroll 1",)  # or the turns compete for registers, and some spill
+
+    def rounded_product(self, dtype: DType, name: str, a: str, b: str) -> str:
+        multiply = "__dmul_rn" if dtype == "f64" else "__fmul_rn"
+        return f"const {self.type(dtype)} {name} = {multiply}({a}, {b});"
 
 
 class SinglePrecision(Scalar):

@@ -40,6 +40,8 @@ FUNCTIONS = """exp expm1 log log1p log2 log10 sin cos tan asin acos atan sinh co
     atanh erf erfc atan2 pow hypot fmod""".split()
 """The elementwise operations that come from the C library, under these names."""
 COMPARISONS = ("lt", "le", "eq", "ne")
+ROUNDED = "rounded"
+"""The `detail` of a product that must not be fused with a sum."""
 _NO_ARITHMETIC = {"constant", "input", "store", "index", "table", "take", "gather", "cast"}
 _NO_ARITHMETIC |= {"carried", "repeat", "result"}
 
@@ -50,6 +52,10 @@ class Unsupported(Exception):
 
 class NoCompiler(Unsupported):
     """No step can become a kernel on this machine."""
+
+
+class Disagreement(Unsupported):
+    """The step's kernel has been found to give other results than torch."""
 
 
 class TooLarge(Unsupported):
@@ -65,6 +71,7 @@ class Node:
     detail: Any
     length: int  # 0 for a lone number
     scope: frozenset[int]  # the repeats on whose variables it depends
+    is_guarded: bool = True  # whether only filterbench's own numerics asked for it
 
     @property
     def value(self) -> Any:

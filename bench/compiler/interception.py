@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
+_UNSAFE_VIEWS = ("_unsafe_view", "unsafe_split", "unsafe_split_with_sizes")
 _READERS = (Tensor.numpy, Tensor.tolist, Tensor.__array__, Tensor.__dlpack__, Tensor.data_ptr)
 
 
@@ -23,6 +24,7 @@ class Operation(NamedTuple):
     is_view: bool
     is_in_place: bool
     is_random: bool
+    is_elementwise: bool
 
 
 Handler = Callable[[Operation, tuple, dict], Any]
@@ -61,7 +63,7 @@ def watching_reads(on_read: Callable[[Tensor, str], None]) -> Iterator[None]:
 def _describe(func: Any) -> Operation:
     name = func.overloadpacket.__name__
     name = {"__ilshift__": "__lshift___", "__irshift__": "__rshift___"}.get(name, name)
-    is_view = func.is_view or name == "_unsafe_view" or torch.Tag.inplace_view in func.tags
+    is_view = func.is_view or name in _UNSAFE_VIEWS or torch.Tag.inplace_view in func.tags
     is_in_place = func._schema.is_mutable and not is_view
     return Operation(
         name=name.removesuffix("_") if is_in_place else name,
@@ -70,4 +72,5 @@ def _describe(func: Any) -> Operation:
         is_view=is_view and name != "lift_fresh" and func is not torch.ops.aten.view.dtype,
         is_in_place=is_in_place,
         is_random=torch.Tag.nondeterministic_seeded in func.tags,
+        is_elementwise=torch.Tag.pointwise in func.tags,
     )

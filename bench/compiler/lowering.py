@@ -17,11 +17,11 @@ from filterbench.bench.compiler import elementwise
 from filterbench.bench.compiler.graph import DType, Node, Unsupported, is_float
 from filterbench.bench.compiler.shadows import Codes, Shadows, dtype_of
 
-_MOVES = """clone cat stack flip roll repeat tril triu diag_embed select_backward slice_backward
+MOVES = """clone cat stack flip roll repeat tril triu diag_embed select_backward slice_backward
     diagonal_backward select_scatter slice_scatter diagonal_scatter lift_fresh_copy""".split()
 """These only move elements about, so torch can do the same to their codes."""
-_FILLS = {"zeros": 0, "empty": 0, "empty_strided": 0, "_efficientzerotensor": 0, "ones": 1}
-_REDUCTIONS = {"sum": "add", "prod": "mul", "amax": "max", "amin": "min", "any": "or", "all": "and"}
+FILLS = {"zeros": 0, "empty": 0, "empty_strided": 0, "_efficientzerotensor": 0, "ones": 1}
+REDUCTIONS = {"sum": "add", "prod": "mul", "amax": "max", "amin": "min", "any": "or", "all": "and"}
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 _LONG_SUM = 4096  # terms, beyond which a running sum in float32 loses too many digits
 
@@ -37,12 +37,12 @@ class Lowering:
         factory = name.removeprefix("new_").removesuffix("_like")
         if name in elementwise.RULES:
             return functools.partial(self._elementwise, name)
-        if name in _MOVES:
+        if name in MOVES:
             return functools.partial(self._move, getattr(torch.ops.aten, name))
-        if name in _REDUCTIONS:
-            return functools.partial(self._reduce, _REDUCTIONS[name])
-        if factory in _FILLS:
-            return lambda out, *args, **options: self._codes(_FILLS[factory], dtype_of(out.dtype))
+        if name in REDUCTIONS:
+            return functools.partial(self._reduce, REDUCTIONS[name])
+        if factory in FILLS:
+            return lambda out, *args, **options: self._codes(FILLS[factory], dtype_of(out.dtype))
         if factory in ("full", "scalar_tensor", "fill"):
             return lambda out, *args, **options: self._codes(args[-1], dtype_of(out.dtype))
         if factory in ("lift_fresh", "eye", "linspace"):
@@ -160,17 +160,21 @@ class Lowering:
         return self._per_array(self._gathered, codes, axis, self._codes(index, "i64"))
 
     def _gathered(self, array: Node, index: Node) -> Node:
-        """Where torch would raise, a kernel gives NaN, which fails that run."""
         build, (inside, index) = self._build, self._within(index, array.length)
         found = build.whole("gather", array.dtype, [array, index], None, index.length)
         missing = build.constant(np.nan if is_float(array.dtype) else 0, array.dtype)
         return build.op("where", inside, found, missing)
 
     def _within(self, index: Node, size: int) -> tuple[Node, Node]:
-        """Return whether `index` is within an array, and an index that always is."""
+        """Return whether `index` is within an array, and an index that always is.
+
+        Where torch would raise an error, the run fails. Guarded code strays only once it has.
+        """
         build = self._build
         zero, end = (build.constant(edge, index.dtype) for edge in (0, size))
         inside = build.op("and", build.op("le", zero, index), build.op("lt", index, end))
+        if not build.is_guarded:
+            build.faults.append(build.op("not", inside))
         return inside, build.op("where", inside, index, zero)
 
     def _aten_searchsorted(self, out: Tensor, edges: Tensor, values: Any, **options: Any) -> Codes:

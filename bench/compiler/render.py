@@ -9,7 +9,15 @@ from typing import Protocol
 import numpy as np
 
 from filterbench.bench.compiler.dialects import Scalar, vector_name
-from filterbench.bench.compiler.graph import NUMPY_TYPES, DType, Node, Place, Program, is_given
+from filterbench.bench.compiler.graph import (
+    NUMPY_TYPES,
+    ROUNDED,
+    DType,
+    Node,
+    Place,
+    Program,
+    is_given,
+)
 from filterbench.bench.compiler.ordering import packs
 from filterbench.bench.compiler.schedule import Section, schedule
 
@@ -75,6 +83,9 @@ class Renderer:
     def _statement(self, node: Node) -> Iterator[str]:
         if write := getattr(self, f"_write_{node.op}", None):
             yield from write(node)
+        elif node.detail == ROUNDED:
+            factors = map(self._value, node.args)
+            yield self._dialect.rounded_product(node.dtype, self._names[node], *factors)
         else:
             yield f"const {self._declared(node)} = {self._expression(node)};"
 

@@ -12,8 +12,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from filterbench.bench.compiler.audit import Audit, Failed
 from filterbench.bench.compiler.compiled_step import CompiledStep, Kernel, Resident, Step, Stretch
-from filterbench.bench.compiler.graph import NoCompiler, Unsupported
+from filterbench.bench.compiler.graph import Disagreement, NoCompiler, Unsupported
+from filterbench.bench.compiler.restart import current_attempt, withdraw
 from filterbench.bench.compiler.signals import (
     each_row,
     joined_rows,
@@ -42,14 +44,24 @@ _MOST_OPERATIONS = 2e9  # in one call of a kernel, during which Python cannot he
 class Scan:
     """`signals.py` gives the shapes. Several threads may share one scan."""
 
-    def __init__(self, label: str, step: Step, compile: bool, exact: bool = False) -> None:
-        """With `exact`, the kernel rounds each product and sum as torch does."""
+    def __init__(
+        self,
+        label: str,
+        step: Step,
+        compile: bool,
+        exact: bool = False,
+        failed: Failed | None = None,
+    ) -> None:
+        """With `exact`, the kernel rounds each product and sum as torch does. `failed` tells from
+        the outputs where a run has failed, so that torch can confirm it."""
         self._label, self._step, self._exact = label, step, exact
-        self.compiled = compile
+        self._audit, self._attempt = Audit(failed), current_attempt.get()
+        self.obstacle = self._attempt.obstacles.get(label) if self._attempt and compile else None
+        """What kept it from running as a kernel."""
+        self.compiled = compile and self.obstacle is None
         """Whether it runs as a kernel. It turns false, with a warning, where that fails."""
-        self.obstacle: str | None = None
-        """What kept it from doing so."""
         self.compile_seconds = 0.0
+        self._has_given_results = False
         self._traced: dict[Hashable, CompiledStep] = {}
         self._lock = threading.RLock()
 
@@ -64,11 +76,10 @@ class Scan:
                 return self._in_halves(state, signals, opening)
             with self._or_eager(state, stepped):
                 stretch = traced.run(kernel, spread, signals, opening)
-                if not traced.is_checked(kernel, runs):
-                    given = stretch._replace(outputs=rows_of(stretch.outputs, steps))
-                    with self._lock:
-                        if how := traced.check(kernel, spread, stepped, given):
-                            raise Unsupported(f"{DISAGREEMENT}: {how}")
+                given = stretch._replace(outputs=rows_of(stretch.outputs, steps))
+                if how := self._audit.disagreement(traced, kernel, spread, stepped, given):
+                    raise Disagreement(f"{DISAGREEMENT}: {how}")
+                self._has_given_results = True
                 return stretch
         return self._eager(state, stepped, opening)
 
@@ -99,6 +110,8 @@ class Scan:
                 return count(_for_every_run(state, size_of(signals)[1]), signals)
             except Exception as error:
                 reraise_time_limit(error)
+                obstacle = _obstacle(error)
+        log.warning("%s has no count of operations, because %s.", self._label, obstacle)
         return math.nan
 
     @property
@@ -153,6 +166,8 @@ class Scan:
                 else:
                     place = f" See {line}." if (line := raised_at(error)) else ""
                     log.warning(_ON_TORCH, self._label, self.obstacle, place)
+                if isinstance(error, Disagreement) and self._has_given_results:
+                    withdraw(self._attempt, self._label, self.obstacle)
 
     @collector_paused()
     def _eager(self, state: Any, signals: Any, opening: Any) -> Stretch:

@@ -155,9 +155,12 @@ class Shadows:
         nodes = [self.builder.node("input", dtype, (), place, length) for place in places]
         self.write(tensor, self.along(nodes, tensor.shape, axis) if nodes else np.array(0))
 
-    def stores(self, number: int, tensor: Tensor) -> list[Node]:
-        """Return the nodes that make `tensor` an output of the kernel."""
+    def stores(self, number: int, tensor: Tensor, has_failed: Node) -> list[Node]:
+        """Return the nodes that make `tensor` an output, which is NaN if the run `has_failed`."""
         codes = self.read(tensor)
+        if tensor.is_floating_point() and has_failed.literal is not False:
+            nan = self.builder.constant(np.nan, dtype_of(tensor.dtype))
+            codes = self.apply("where", self.lone(has_failed), self.lone(nan), codes)
         axis = self.loop_axis(codes)
         length = 0 if axis is None else tensor.shape[axis]
         pairs = zip(self.nodes(codes, axis), _places(number, codes.shape, axis), strict=True)

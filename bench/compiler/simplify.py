@@ -2,8 +2,8 @@
 
 Equal expressions become one node, so what sigma points or Runge-Kutta stages have in common is
 worked out once. Constants are folded. A constant zero is taken as structure, so `0 * x` is 0 even
-where x is not finite: that is what empties Jacobians and triangular factors. Every other rule
-gives the same bits as the expression that it replaces.
+where x is not finite: that is what empties Jacobians and triangular factors. It may also change the
+sign of a zero. Every other rule gives the same bits as the expression that it replaces.
 """
 
 import functools
@@ -40,11 +40,18 @@ _FOLDS: dict[str, Callable[..., Any]] = {
 
 
 class Builder:
-    def __init__(self, limit: float = math.inf) -> None:
-        """`limit` is the most nodes that may be made."""
+    def __init__(self, limit: float = math.inf, keeps_zeros: bool = False) -> None:
+        """`limit` is the most nodes that may be made. With `keeps_zeros`, a zero is structure only
+        in guarded code."""
         self.nodes: list[Node] = []
         self.has_arrays = False
-        self._limit = limit
+        self.is_guarded = True
+        """Whether filterbench's own numerics are asking for the nodes that are now being made."""
+        self.without_zeros: set[Node] = set()
+        """What is left of the unguarded expressions from which a zero was dropped."""
+        self.faults: list[Node] = []
+        """The conditions under which torch would raise an error, and so the run must fail."""
+        self._limit, self._keeps_zeros = limit, keeps_zeros
         self._known: dict[Hashable, Node] = {}
 
     def node(
@@ -67,6 +74,7 @@ class Builder:
             found = self._known[key] = Node(len(self.nodes), op, dtype, args, detail, length, scope)
             self.nodes.append(found)
             self.has_arrays |= length > 0
+        found.is_guarded &= self.is_guarded
         return found
 
     def constant(self, value: Any, dtype: DType, origin: Hashable | None = None) -> Node:
@@ -91,7 +99,10 @@ class Builder:
             return self._fold(op, dtype, args)
         if op in _COMMUTATIVE and _rank(args[0]) > _rank(args[1]):
             args = args[::-1]
-        if (rule := getattr(self, f"_{op}", None)) and (simpler := rule(*args, dtype)):
+        rule = getattr(self, f"_{op}", None)
+        at_risk = not self.is_guarded and is_float(dtype) and _may_lose_sign(op, args)
+        if rule and not (at_risk and self._keeps_zeros) and (simpler := rule(*args, dtype)):
+            self.without_zeros.update([simpler] * at_risk)
             return simpler
         return self.node(op, dtype, args, None, max(arg.length for arg in args))
 
@@ -111,6 +122,10 @@ class Builder:
 
     def any(self, tests: Sequence[Node]) -> Node:
         return functools.reduce(functools.partial(self.op, "or"), tests, self.constant(0, "bool"))
+
+    def any_turn(self, test: Node) -> Node:
+        """Return whether `test` holds at any turn of its loop."""
+        return self.whole("reduce", "bool", [test], "or", 0) if test.length else test
 
     def whole(self, op: str, dtype: DType, args: Sequence[Node], detail: Any, length: int) -> Node:
         """Return an operation that needs the whole of its first argument."""
@@ -155,12 +170,13 @@ class Builder:
             value = (_FOLDS.get(op) or getattr(np, op))(
                 *(NUMPY_TYPES[a.dtype](a.value) for a in args)
             )
+        if all(arg.literal is not None for arg in args):
+            return self.constant(value, dtype)
         if op == "mul" and any(arg.literal == 1 for arg in args):
             return args[args[0].literal == 1]
         if op == "add" and any(arg.literal == 0 for arg in args):
             return args[args[0].literal == 0]
-        is_literal = all(arg.literal is not None for arg in args)
-        return self.constant(value, dtype, None if is_literal else (op, args))
+        return self.constant(value, dtype, (op, args))
 
     # The rules. In a commutative operation a constant comes last.
 
@@ -174,7 +190,7 @@ class Builder:
     def _sub(self, a: Node, b: Node, dtype: DType) -> Node | None:
         if b.literal == 0:
             return a
-        if a.literal == 0:
+        if a.literal == 0 and self.is_guarded:  # 0 - 0 is 0, where the negative of 0 is -0
             return self.op("neg", b)
         return self.op("add", a, *b.args) if b.op == "neg" else None
 
@@ -237,6 +253,15 @@ class Builder:
         if b.op == "where" and b.args[0] is test:
             return self.op("where", test, a, b.args[2])
         return None
+
+
+def _may_lose_sign(op: str, args: tuple[Node, ...]) -> bool:
+    """Whether dropping a constant zero from this operation can change the sign of a zero result."""
+    zero = args[0] if op == "div" else args[-1]
+    if op not in ("add", "sub", "mul", "div") or zero.literal != 0:
+        return False
+    is_negative = math.copysign(1, zero.literal) < 0
+    return {"add": not is_negative, "sub": is_negative}.get(op, True)
 
 
 def _rank(node: Node) -> tuple[bool, int]:

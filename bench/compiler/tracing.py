@@ -5,19 +5,19 @@ look at a signal's value, since the kernel would then hold that one value for go
 """
 
 import math
-import sys
-from collections.abc import Callable, Hashable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from filterbench.bench.compiler.callers import caller
 from filterbench.bench.compiler.composites import COMPOSITES
 from filterbench.bench.compiler.graph import Node, Port, Program, Repeat, TooLarge, Unsupported
 from filterbench.bench.compiler.interception import Interceptor, Operation, watching_reads
 from filterbench.bench.compiler.lowering import Lowering
+from filterbench.bench.compiler.rounding import before_branch_cuts
 from filterbench.bench.compiler.shadows import ALWAYS_A_LOOP, Codes, Shadows, dtype_of
 from filterbench.bench.compiler.simplify import Builder
 from filterbench.plants import loops, nests
@@ -27,27 +27,34 @@ _FLAT_LIMIT = 6_000  # expressions, up to which straight-line code is quick to b
 _LIMIT = 60_000
 _MOST_STATEMENTS = 25_000  # a C compiler's time grows faster than the code
 _WORTH_A_LOOP = 10  # elements of an axis
-_LIBRARIES = str(Path(torch.__file__).parent), str(Path(__file__).parent)
 
 
 def trace(step: Callable, state: Any, row: Any, shared: Sequence[bool]) -> tuple[Program, Any]:
     """Return the program, and the step's outputs as they came. `shared` marks, for each tensor of
     `row`, whether it is the same in every run. Tensors have a run axis of one, or no axis at all.
     """
+
+    def attempt(limit: int, keep_loops: bool) -> tuple[Program, Any]:
+        build = Builder(limit)
+        traced = Tracer(build, keep_loops).trace(step, state, row, shared)
+        if build.without_zeros.isdisjoint(before_branch_cuts(traced[0].nodes)):
+            return traced
+        return Tracer(Builder(limit, keeps_zeros=True), keep_loops).trace(step, state, row, shared)
+
     try:
-        return Tracer(_FLAT_LIMIT, keep_loops=False).trace(step, state, row, shared)
+        return attempt(_FLAT_LIMIT, keep_loops=False)
     except TooLarge:
-        program, outputs = Tracer(_LIMIT, keep_loops=True).trace(step, state, row, shared)
+        program, outputs = attempt(_LIMIT, keep_loops=True)
     if sum(node.op != "constant" for node in program.nodes) > _MOST_STATEMENTS:
         raise TooLarge(f"its step has more than {_MOST_STATEMENTS:,} expressions")
     return program, outputs
 
 
 class Tracer:
-    def __init__(self, limit: int, keep_loops: bool) -> None:
-        self._build, self._keep_loops = Builder(limit), keep_loops
+    def __init__(self, build: Builder, keep_loops: bool) -> None:
+        self._build, self._keep_loops = build, keep_loops
         self._shadows = Shadows(self._build, _WORTH_A_LOOP if keep_loops else ALWAYS_A_LOOP)
-        self._lowering = Lowering(self._shadows, _source_line)
+        self._lowering = Lowering(self._shadows, lambda: self._line)
         self._interceptor = Interceptor(self._handle)
         self._loops = self._depth = 0
         self._is_lowering = False
@@ -73,10 +80,12 @@ class Tracer:
                     state, outputs = step(state, row)
             finally:
                 loops.tracer.reset(token)
-            stores = []
+            stores, self._build.is_guarded = [], True
+            faults = (self._build.any_turn(fault) for fault in dict.fromkeys(self._build.faults))
+            has_failed = self._build.any(list(faults))
             for kind, nest in (("next", state), ("output", outputs)):
                 for tensor in nests.tensors(nest):
-                    stores += self._shadows.stores(add_port(kind, tensor), tensor)
+                    stores += self._shadows.stores(add_port(kind, tensor), tensor, has_failed)
         return Program.of(ports, stores), outputs
 
     def _on_read(self, tensor: Tensor, how: str) -> None:
@@ -85,6 +94,8 @@ class Tracer:
 
     def _handle(self, operation: Operation, args: tuple, options: dict) -> Any:
         before, self._is_lowering = self._is_lowering, True
+        if not before:
+            self._line, self._build.is_guarded = caller()
         try:
             return self._lower(operation, args, options)
         finally:
@@ -137,14 +148,18 @@ class Tracer:
         count: int,
         is_pending: Callable[..., Tensor] | None,
     ) -> Tensors:
+        earlier = list(self._build.faults)
         first = advance(*state) if count else state
         if count > 1 and (is_pending or self._keep_loops):
+            with_first, self._build.faults = self._build.faults, []
             try:
-                return self._as_loop(advance, state, first, count, is_pending)
+                last = self._as_loop(advance, state, first, count, is_pending)
+                self._build.faults += earlier
+                return last
             except TooLarge:
                 raise
-            except Unsupported:
-                pass  # unrolled, the elements of an axis may mix
+            except Unsupported:  # unrolled, the elements of an axis may mix
+                self._build.faults = with_first
         for _ in range(count - 1):
             first = advance(*first)
         return first
@@ -199,7 +214,13 @@ class Tracer:
                 conditions = [build.any(shadows.nodes(codes, shadows.loop_axis(codes)))]
         finally:
             self._depth, shadows.loop_from = self._depth - 1, loop_from
-        if any(node.length not in (0, length) for node in (*nexts, *conditions)):
+        if faults := [fault for fault in build.faults if fault.scope]:
+            # One more variable remembers a fault until the loop is over.
+            detail = loop, len(variables)
+            variables += (build.node("carried", "bool", (), detail, length, frozenset([loop])),)
+            begun.append(build.constant(0, "bool"))
+            nexts.append(build.any([variables[-1], *faults]))
+        if any(node.length not in (0, length) for node in (*nexts, *conditions, *faults)):
             raise Unsupported("the variables of a loop do not match")
         args = (*begun, *nexts, *conditions)
         scope = frozenset().union(*(node.scope for node in args)) - {loop}
@@ -207,6 +228,8 @@ class Tracer:
         results = [
             build.node("result", v.dtype, (whole,), i, length) for i, v in enumerate(variables)
         ]
+        if faults:
+            build.faults = [*(fault for fault in build.faults if not fault.scope), results.pop()]
         return tensors(
             [r if keep else build.take(r, 0) for r, keep in zip(results, is_array, strict=True)]
         )
@@ -220,11 +243,3 @@ class Tracer:
 
 def _own_copy(tensor: Tensor) -> Tensor:
     return tensor.detach().clone(memory_format=torch.contiguous_format)
-
-
-def _source_line() -> Hashable:
-    """The line, outside torch and the compiler, that is running."""
-    frame: Any = sys._getframe(1)
-    while frame.f_back and frame.f_code.co_filename.startswith(_LIBRARIES):
-        frame = frame.f_back
-    return frame.f_code, frame.f_lineno

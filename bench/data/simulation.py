@@ -74,7 +74,9 @@ class _Phase:
         shared = (name for name in ("Q", "R") if name not in plant.varied)
         self._factors = {name: _factor(getattr(plant, name)) for name in shared}
         # Chaos would blow a change of rounding up into another truth.
-        self.scan = Scan(f"Plant {plant.name}", self._step, compile, exact=True)
+        self.scan = Scan(
+            f"Plant {plant.name}", self._step, compile, exact=True, failed=lambda rows: rows.broken
+        )
 
     def _step(self, state: _State, drive: _Drive) -> tuple[_State, _Rows]:
         x, plant = state.x, self.plant.holding({"mode": state.mode, **state.varied})

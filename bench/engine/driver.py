@@ -16,7 +16,7 @@ from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.dead_time import DeadTime, Past
 from filterbench.bench.engine.feed import Feed, model_at
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels import random
+from filterbench.filters.kernels import linalg, random
 from filterbench.filters.mode_follower import following_modes
 from filterbench.plants import nests
 from filterbench.plants.angles import wrap
@@ -45,7 +45,8 @@ class Driver:
         self.model, self._given, self._seed = model, method, seed
         self._dead_time = DeadTime(model) if model._input_dead_times else None
         self._kinds: list[tuple[tuple[int, ...], torch.dtype]] = []
-        self.scan = Scan(f"Filter {self.method.name} on {model.name}", self.step, compile)
+        label = f"Filter {self.method.name} on {model.name}"
+        self.scan = Scan(label, self.step, compile, failed=_failed)
 
     def with_model(self, model: Plant) -> "Driver":
         """Return a driver that can carry on this one's runs under another model."""
@@ -126,6 +127,15 @@ class Driver:
                     f"Filter {self.method.name} must give `{part}` the shape {(*shape, runs)}, "
                     f"with the runs last, not {tuple(value.shape)}."
                 )
+
+
+def _failed(estimate: Estimate) -> Tensor:
+    """Return where a filter's estimate is not finite, `(rows, runs)`."""
+    parts = [estimate.predicted if estimate.mean is None else estimate.mean]
+    if estimate.cov is not None:
+        parts.append(linalg.diagonal(estimate.cov))
+    total = sum(part.sum(0) for part in parts if part is not None)
+    return ~torch.as_tensor(total).isfinite()
 
 
 def _kinds(nest: Any) -> list[tuple[tuple[int, ...], torch.dtype]]:

@@ -54,6 +54,8 @@ _BEFORE = """
 #include <math.h>
 #include <type_traits>
 #include <utility>
+#define __dmul_rn(a, b) ({ volatile double p = (a) * (b); p; })
+#define __fmul_rn(a, b) ({ volatile float p = (a) * (b); p; })
 #define __global__
 #define __device__
 #define __forceinline__ inline

@@ -23,12 +23,22 @@ def _div(a: Tensor, b: Any, rounding_mode: str | None = None) -> Any:
         return NotImplemented
     if rounding_mode == "trunc":
         return (a / b).trunc()
-    return ((a - a.remainder(b)) / b).round()
+    rest = _fmod(a, b)
+    whole = ((a - rest) / b).round() - _is_past_zero(rest, b).to(rest.dtype)
+    return where(torch.zeros_like(rest) == b, a / b, whole)
 
 
 def _remainder(a: Any, b: Any) -> Tensor:
-    rest = torch.fmod(a if isinstance(a, Tensor) else torch.full_like(b, a), b)
-    return where((rest != 0) & ((rest < 0) != (b < 0)), rest + b, rest)
+    rest = _fmod(a, b)
+    return where(_is_past_zero(rest, b), rest + b, rest)
+
+
+def _fmod(a: Any, b: Any) -> Tensor:
+    return torch.fmod(a if isinstance(a, Tensor) else torch.full_like(b, a), b)
+
+
+def _is_past_zero(rest: Tensor, divisor: Any) -> Tensor:
+    return (rest != 0) & ((rest < 0) != (divisor < 0))
 
 
 def _clamp(x: Tensor, low: Any = None, high: Any = None) -> Tensor:
@@ -45,7 +55,10 @@ def _nan_to_num(x: Tensor, nan: Any = None, posinf: Any = None, neginf: Any = No
 
 
 def _lerp(start: Tensor, end: Tensor, weight: Any) -> Tensor:
-    return start + weight * (end - start)
+    """From the nearer end, so that a weight of 1 gives `end` itself."""
+    weight = weight if isinstance(weight, Tensor) else start.new_full((), weight)
+    change = end - start
+    return where(weight.abs() < 0.5, start + weight * change, end - (1 - weight) * change)
 
 
 def _softplus(x: Tensor, beta: float = 1, threshold: float = 20) -> Tensor:
@@ -56,6 +69,16 @@ def _logsumexp(x: Tensor, dim: list[int], keepdim: bool = False) -> Tensor:
     peak = x.amax(dim, keepdim=True).nan_to_num(0, 0, 0)
     total = (x - peak).exp().sum(dim, keepdim=True).log() + peak
     return total if keepdim else total.squeeze(dim)
+
+
+def _softmax(x: Tensor, dim: int, half_to_float: bool) -> Tensor:
+    weights = (x - x.amax(dim, keepdim=True)).exp()
+    return weights * (1 / weights.sum(dim, keepdim=True))
+
+
+def _log_softmax(x: Tensor, dim: int, half_to_float: bool) -> Tensor:
+    below_peak = x - x.amax(dim, keepdim=True)
+    return below_peak - below_peak.exp().sum(dim, keepdim=True).log()
 
 
 def _mean(x: Tensor, dim: Any = None, keepdim: bool = False, dtype: Any = None) -> Tensor:
@@ -122,8 +145,8 @@ COMPOSITES: dict[str, Callable[..., Any]] = {
     "special_ndtr": lambda x: 0.5 * (x * -(0.5**0.5)).erfc(),
     "logaddexp": lambda a, b: _logsumexp(torch.stack(torch.broadcast_tensors(a, b)), [0]),
     "logsumexp": _logsumexp,
-    "_softmax": lambda x, dim, half: (x - x.logsumexp(dim, keepdim=True)).exp(),
-    "_log_softmax": lambda x, dim, half: x - x.logsumexp(dim, keepdim=True),
+    "_softmax": _softmax,
+    "_log_softmax": _log_softmax,
     "threshold_backward": lambda grad, x, threshold: where(x <= threshold, 0, grad),
     "hardtanh_backward": lambda grad, x, low, high: where((x <= low) | (x >= high), 0, grad),
     "sigmoid_backward": lambda grad, y: grad * (1 - y) * y,

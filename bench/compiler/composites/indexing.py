@@ -19,7 +19,12 @@ def _pad(x: Tensor, widths: Sequence[int], value: float = 0) -> Tensor:
 
 def _index_select(x: Tensor, dim: int, index: Tensor) -> Tensor:
     x = x.movedim(dim, 0)
-    return _index(x, [index.flatten()]).movedim(0, dim)
+    return _index(x, [_not_from_the_end(index.flatten(), len(x))]).movedim(0, dim)
+
+
+def _not_from_the_end(index: Tensor, size: int) -> Tensor:
+    """Put a negative index out of range, for the operations that do not count from the end."""
+    return where(index < 0, size, index)
 
 
 def _index(x: Tensor, indices: Sequence[Tensor | None]) -> Any:
@@ -57,7 +62,9 @@ def _index_put(x: Tensor, indices: Sequence[Any], values: Tensor, accumulate: bo
 def _scatter(x: Tensor, dim: int, index: Tensor, source: Any, accumulate: bool = False) -> Tensor:
     """One `where` for each index, which folds away if the index is a constant."""
     dim %= x.ndim
-    order = torch.arange(x.shape[dim], device=x.device).view(-1, *[1] * (x.ndim - 1 - dim))
+    order = torch.arange(x.shape[dim], device=x.device)
+    order.gather(0, index.flatten())  # which fails the run if an index is out of range
+    order = order.view(-1, *[1] * (x.ndim - 1 - dim))
     for number, places in enumerate(index.split(1, dim)):
         value = source.narrow(dim, number, 1) if isinstance(source, Tensor) else source
         x = where(order == places, x + value if accumulate else value, x)
@@ -65,6 +72,7 @@ def _scatter(x: Tensor, dim: int, index: Tensor, source: Any, accumulate: bool =
 
 
 def _index_add(x: Tensor, dim: int, index: Tensor, source: Tensor, alpha: float = 1) -> Any:
+    index = _not_from_the_end(index, x.shape[dim])
     return _index_put(x, [*[None] * (dim % x.ndim), index], alpha * source, accumulate=True)
 
 
@@ -77,7 +85,11 @@ def _flattened(x: Tensor, indices: Sequence[Tensor | None]) -> tuple[list[int], 
     given = {axis: index for axis, index in enumerate(indices) if index is not None}
     flat: Any = 0
     for axis, index in given.items():
-        flat = flat * x.shape[axis] + where(index < 0, index + x.shape[axis], index).long()
+        size, index = x.shape[axis], index.long()
+        index = where(index < 0, index + size, index)
+        # An index that is past the end of its own axis must not land in the next line.
+        is_outside = (index < 0) | (index >= size) | (flat < 0)
+        flat = where(is_outside, -1, flat * size + index) if len(given) > 1 else index
     return (
         list(given),
         flat,

@@ -1,6 +1,6 @@
 """Products, factors and solutions of small matrices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
@@ -43,32 +43,67 @@ def _solve_triangular(
     return torch.stack(torch.broadcast_tensors(*(solved[i] for i in range(size))), -2)
 
 
-def _solve(a: Tensor, b: Tensor) -> Tensor:
-    """Gaussian elimination with partial pivoting, in which `where` swaps the rows."""
-    size, batch = _small(a), torch.broadcast_shapes(a.shape[:-2], b.shape[:-2])
-    rows = list(torch.cat([m.expand(*batch, -1, -1) for m in (a, b)], -1).unbind(-2))
+def _lu_factor(a: Tensor, pivot: bool = True, check_errors: bool = False) -> Any:
+    """Gaussian elimination with partial pivoting. The result is laid out as LAPACK's is."""
+    if not pivot or a.shape[-2] != a.shape[-1]:
+        return NotImplemented
+    size, rows, pivots = _small(a), list(a.unbind(-2)), []
+    status = a.new_zeros(a.shape[:-2], dtype=torch.int32)
     for j in range(size):
+        largest, chosen = rows[j][..., j].abs(), status + j + 1
         for i in range(j + 1, size):
-            swap = rows[i][..., j, None].abs() > rows[j][..., j, None].abs()
-            rows[j], rows[i] = where(swap, rows[i], rows[j]), where(swap, rows[j], rows[i])
+            is_larger = rows[i][..., j].abs() > largest
+            largest = where(is_larger, rows[i][..., j].abs(), largest)
+            chosen = where(is_larger, i + 1, chosen)
+        pivots.append(chosen)
+        _swap(rows, j, chosen)
         for i in range(j + 1, size):
-            rows[i] = rows[i] - rows[j] * (rows[i][..., j, None] / rows[j][..., j, None])
-    reduced = torch.stack(rows, -2)
-    return _solve_triangular(reduced[..., :size], reduced[..., size:], upper=True)
+            share = rows[i][..., j, None] / rows[j][..., j, None]
+            rest = rows[i][..., j + 1 :] - share * rows[j][..., j + 1 :]
+            rows[i] = torch.cat([rows[i][..., :j], share, rest], -1)
+    return torch.stack(rows, -2), torch.stack(pivots, -1), status
+
+
+def _swap(rows: list[Tensor], j: int, chosen: Tensor) -> None:
+    """Swap row `j` with the `chosen` one, which counts from 1."""
+    own = rows[j]
+    for i in range(j + 1, len(rows)):
+        is_chosen = chosen[..., None] == i + 1
+        rows[j], rows[i] = where(is_chosen, rows[i], rows[j]), where(is_chosen, own, rows[i])
+
+
+def _lu_solve(
+    factors: Tensor, pivots: Tensor, b: Tensor, left: bool = True, adjoint: bool = False
+) -> Tensor:
+    if not left:
+        return _lu_solve(factors, pivots, b.mT, True, not adjoint).mT
+
+    def swapped(matrix: Tensor, order: Iterable[int]) -> Tensor:
+        rows = list(matrix.unbind(-2))
+        for j in order:
+            _swap(rows, j, pivots[..., j])
+        return torch.stack(rows, -2)
+
+    order = range(factors.shape[-1])
+    if adjoint:
+        half = _solve_triangular(factors.mT, b, upper=False)
+        return swapped(_solve_triangular(factors.mT, half, True, True, True), reversed(order))
+    half = _solve_triangular(factors, swapped(b, order), upper=False, unitriangular=True)
+    return _solve_triangular(factors, half, upper=True)
 
 
 def _solve_ex(a: Tensor, b: Tensor, left: bool = True, check_errors: bool = False) -> Any:
-    if not left or torch.is_grad_enabled():  # whose backward pass wants LAPACK's own factors
-        return NotImplemented
+    """The factors are returned too, since the backward pass solves with them."""
+    factors, pivots, status = _lu_factor(a)
     is_vector = b.ndim == 1 or b.shape == a.shape[:-1]
-    solved = _solve(a, b[..., None])[..., 0] if is_vector else _solve(a, b)
-    status = a.new_zeros(a.shape[:-2], dtype=torch.int32)
-    return solved, a.new_empty(0), status.new_empty(0), status
+    solved = _lu_solve(factors, pivots, b[..., None] if is_vector else b, left)
+    return solved[..., 0] if is_vector else solved, factors, pivots, status
 
 
 def _inverse(a: Tensor, check_errors: bool = False) -> tuple[Tensor, Tensor]:
+    factors, pivots, status = _lu_factor(a)
     unit = torch.eye(a.shape[-1], dtype=a.dtype, device=a.device)
-    return _solve(a, unit), a.new_zeros(a.shape[:-2], dtype=torch.int32)
+    return _lu_solve(factors, pivots, unit), status
 
 
 def _cross(a: Tensor, b: Tensor, dim: int = -1) -> Tensor:
@@ -83,6 +118,8 @@ COMPOSITES: dict[str, Callable[..., Any]] = {
     "linalg_cross": _cross,
     "linalg_cholesky_ex": _cholesky,
     "linalg_solve_triangular": _solve_triangular,
+    "linalg_lu_factor_ex": _lu_factor,
+    "linalg_lu_solve": _lu_solve,
     "_linalg_solve_ex": _solve_ex,
     "linalg_inv_ex": _inverse,
     "_linalg_check_errors": lambda *args, **options: None,  # the run fails by its NaN instead

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from filterbench.bench.compiler.restart import restartable
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
@@ -60,6 +61,7 @@ class Fit:
 
 
 @activity("fitting")
+@restartable
 def fit(
     plant: Plant,
     record: Record,
