@@ -50,6 +50,13 @@ def _ctrl_c_interrupts():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _what_is_printed_does_not_depend_on_speed():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("filterbench.bench.core.progress._PIPE_TICK", 1e6)
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     if "FILTERBENCH_DATA" not in os.environ:

@@ -1,5 +1,6 @@
-"""One line that says what a wait is for, in a terminal or a notebook, and nowhere else."""
+"""Say what a wait is for: on one line of a terminal or notebook, or now and then in a pipe."""
 
+import logging
 import shutil
 import sys
 import threading
@@ -8,8 +9,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
+log = logging.getLogger(__name__)
+
 _TICK = 0.5  # seconds. A shorter wait shows nothing, and a filter on the clock is hardly disturbed
+_PIPE_TICK = 8.0  # seconds between lines, or a tenth of the wait so far, so that a log stays short
 _BAR = 20
+_HOUR = 3600
+_PACE_SECONDS = 15  # of progress, from which the rest is foretold
 
 
 @dataclass(eq=False)
@@ -18,6 +24,19 @@ class _Task:
     total: float = 0.0
     done: float = 0.0
     began: float = field(default_factory=time.monotonic)
+    first: tuple[float, float] | None = None  # the time of the first advance, and `done` after it
+    has_warned: bool = False
+
+    def advance(self, amount: float) -> None:
+        """Warn once if the rest will take hours. The first advance also waited for any build."""
+        self.done, now = self.done + amount, time.monotonic()
+        self.first = since, before = self.first or (now, self.done)
+        if self.has_warned or now - since < _PACE_SECONDS or self.done <= before:
+            return
+        hours = (self.total - self.done) * (now - since) / (self.done - before) / _HOUR
+        if hours >= 1:
+            self.has_warned = True
+            log.warning("At this pace, %s may take another %.1f hours.", self.description, hours)
 
     def __str__(self) -> str:
         seconds = f"{time.monotonic() - self.began:.0f} s"
@@ -38,13 +57,14 @@ class _StatusLine:
 
     @contextmanager
     def showing(self, task: _Task) -> Iterator[None]:
-        if self.silent or not _is_watched():
+        if self.silent:
             yield
             return
         with self._lock:
             if not self._tasks:
                 self._stop = threading.Event()
-                threading.Thread(target=self._tick, args=(self._stop,), daemon=True).start()
+                tick = self._redraw if _is_watched() else self._add_lines
+                threading.Thread(target=tick, args=(self._stop,), daemon=True).start()
             self._tasks.append(task)
         try:
             yield
@@ -62,17 +82,23 @@ class _StatusLine:
             self._draw("")
             yield
 
-    def _tick(self, stop: threading.Event) -> None:
+    def _redraw(self, stop: threading.Event) -> None:
         while not stop.wait(_TICK):
             with self._lock:
                 if not stop.is_set():
                     self._draw(str(self._tasks[-1]))
 
+    def _add_lines(self, stop: threading.Event) -> None:
+        began = time.monotonic()
+        while not stop.wait(max(_PIPE_TICK, (time.monotonic() - began) / 10)):
+            with self._lock:
+                if not stop.is_set():
+                    _write(f"{_printable(str(self._tasks[-1]))}\n")
+
     def _draw(self, text: str) -> None:
-        text = "".join(filter(str.isprintable, text))[1 - shutil.get_terminal_size().columns :]
+        text = _printable(text)[1 - shutil.get_terminal_size().columns :]
         if text or self._width:
-            with suppress(OSError, ValueError):  # a closed terminal must not end a job
-                print(f"\r{text:<{self._width}}\r", end="", file=sys.stderr, flush=True)
+            _write(f"\r{text:<{self._width}}\r")
         self._width = len(text)
 
 
@@ -94,10 +120,20 @@ def progress_bar(description: str, total: float) -> Iterator[Callable[..., None]
     def advance(amount: float, note: str | None = None) -> None:
         with lock:
             task.description = f"{description}, {note}" if note else task.description
-            task.done += amount
+            task.advance(amount)
 
     with status_line.showing(task):
         yield advance
+
+
+def _printable(text: str) -> str:
+    return "".join(filter(str.isprintable, text))
+
+
+def _write(text: str) -> None:
+    if sys.stderr:
+        with suppress(OSError, ValueError):  # a closed terminal must not end a job
+            print(text, end="", file=sys.stderr, flush=True)
 
 
 def _is_watched() -> bool:

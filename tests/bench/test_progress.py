@@ -1,7 +1,9 @@
 import io
 import logging
+import re
 import sys
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -56,11 +58,40 @@ def test_a_wait_shows_its_newest_task_and_leaves_only_the_messages(monkeypatch):
     assert terminal.screen() == ["Note.", ""]
 
 
-def test_a_pipe_gets_nothing(capsys):
-    before = threading.active_count()
+def test_a_pipe_gets_nothing_of_a_short_wait(capsys):
     with activity("building"):
-        assert threading.active_count() <= before
+        pass
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_pipe_gets_whole_lines_during_a_long_wait(monkeypatch):
+    class Pipe(Terminal):
+        def isatty(self):
+            return False
+
+        def screen(self):
+            return ["", *self.getvalue().splitlines()]
+
+    monkeypatch.setattr(progress, "_PIPE_TICK", 0.002)
+    monkeypatch.setattr(sys, "stderr", pipe := Pipe())
+    with progress_bar("filtering", 4) as advance:
+        with activity("Filter mhe on tank: tracing its step"):
+            assert pipe.shows("Filter mhe on tank: tracing its step ... ")
+        advance(2)
+        assert pipe.shows("filtering [##########----------] 50%")
+    assert "\r" not in pipe.getvalue()
+    assert pipe.getvalue().endswith(" s\n")
+
+
+@pytest.mark.parametrize(("total", "hours"), [(100, []), (723, ["2.0"])])
+def test_a_pace_that_means_hours_is_warned_of_once(total, hours, monkeypatch, caplog):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    monkeypatch.setattr(status_line, "silent", True)
+    monkeypatch.setattr(progress, "time", clock)
+    with progress_bar("filtering", total) as advance:
+        for now in (500, 510, 520, 530):  # noqa: B007
+            advance(1)
+    assert re.findall(r"filtering may take another (\S+) hours", caplog.text) == hours
 
 
 @pytest.mark.kernels
