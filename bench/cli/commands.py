@@ -1,6 +1,8 @@
 """The commands that work on one plant."""
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -59,7 +61,8 @@ def execute(job: Job, out: Path) -> None:
             tracker.log_tables(out, "fit", job.config, {"results": table})
             return
         results = compute(job.command, config)
-        save(out, job, config, results)
+        with _shown_if_unsaved(results):
+            save(out, job, config, results)
     cases = rank(collection := Collection.read([out]))
     say(terminal.as_text(collection, cases, for_terminal=True), end="")
     if wants_page:
@@ -100,6 +103,17 @@ def save(
     Unsaved(results, origin, shard).save(out, more)
 
 
+@contextmanager
+def _shown_if_unsaved(answer: object) -> Iterator[None]:
+    """With no room on any disk, the terminal is all that is left to keep a job's answer."""
+    try:
+        yield
+    except OSError:
+        with suppress(OSError):
+            say(answer)
+        raise
+
+
 def _scalars(options: Config) -> Config:
     """Any other option has another spelling in a config, and is already there if it was set."""
     return {name: value for name, value in options.items() if not isinstance(value, dict | list)}
@@ -121,7 +135,8 @@ def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
         outcome.RESULTS: files.csv(found.table),
         outcome.CONFIG: files.text(outcome.as_yaml(stored)),
     }
-    files.publish(out, writers, replaces=outcome.OUTPUTS)
+    with _shown_if_unsaved(found):
+        files.publish(out, writers, replaces=outcome.OUTPUTS)
     say(f"{found}\nWrote {out}. Use it as plant_file={out / _PLANT}")
     return found.table
 
@@ -135,7 +150,8 @@ def _distil(job: Job, config: Config, out: Path, wants_page: bool) -> Results:
     table = found.results.table.assign(plant=config.get("plant_name", plant.name))
     found = dataclasses.replace(found, results=dataclasses.replace(found.results, table=table))
     origin = Origin(job.command_line, job.settings, job.config)
-    Unsaved(found.results, origin).save(out, found._files())
+    with _shown_if_unsaved(found):
+        Unsaved(found.results, origin).save(out, found._files())
     say(console.rendered(found._summary(), for_terminal=True), end="")
     if wants_page:
         found._write_page(out)

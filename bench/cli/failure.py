@@ -22,12 +22,16 @@ def explain(error: BaseException) -> str:
     if isinstance(error, InputError):
         message = str(error)
     elif isinstance(error, OSError):
-        message = f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}."
+        path = f": {error.filename}" if error.filename else ""
+        message = f"{error.strerror or error}{path}".removesuffix(".") + "."
     elif isinstance(error, SyntaxError):
         message, place = f"SyntaxError: {error.msg}.", f"{error.filename}, line {error.lineno}"
     else:
         message = f"{type(error).__name__}: {str(error).rstrip('.')}."
         hint = "FILTERBENCH_TRACEBACK=1 shows the traceback."
-    where = f"At {place}." if place else " ".join(getattr(error, "__notes__", ()))
+    notes = " ".join(getattr(error, "__notes__", ()))
+    if isinstance(error, OSError) and notes:  # they say what was saved
+        return f"{message} {notes}"
+    where = f"At {place}." if place else notes
     parts = message, "" if ".py, line " in message else where, hint
     return " ".join(filter(None, parts))

@@ -21,6 +21,7 @@ def say(text: object, end: str = "\n") -> None:
             print(shown.encode(encoding, "replace").decode(encoding), end=end, flush=True)
     except OSError as error:
         if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows' closed pipe
+            error.filename = "standard output"
             raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

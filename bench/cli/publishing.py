@@ -28,7 +28,11 @@ def page(out: Path, collection: Collection, cases: Sequence[Case]) -> None:
     # Late, since workers write no page.
     from filterbench.bench.report.reports import results_page
 
-    results_page(out, collection, cases)
+    try:
+        results_page(out, collection, cases)
+    except OSError as error:
+        error.add_note(f"The results themselves are saved in {out}. Only their page is not.")
+        raise
 
 
 def merge(out: Path, collection: Collection, wants_page: bool) -> bool:

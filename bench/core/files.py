@@ -1,5 +1,6 @@
 """Write a job's files: whole or not at all, and never over earlier results or a user's own."""
 
+import errno
 import filecmp
 import itertools
 import json
@@ -30,6 +31,7 @@ Format 2 only adds to format 1, and `store.conditions.setup_of` fills in what th
 """
 
 _STAGING = ".writing-"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -60,11 +62,27 @@ def publish(folder: Path, writers: Mapping[str, Writer], replaces: tuple[str, ..
     Our files of the same names, and those in `replaces`, move to a numbered folder in `previous`.
     If one is in the way and cannot move, the new files go to a numbered folder in `new` instead.
     If the folder already holds just these contents, nothing moves and the answer is False.
+    If its disk is full, the files go to a temporary folder, which the error names.
     """
-    with activity(f"writing {folder}"), _staging(folder) as staging:
+    with activity(f"writing {folder}"):
+        try:
+            return _publish(folder, writers, replaces)
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            raise OSError(
+                error.errno,
+                f"{error.filename or folder} could not be written: {error.strerror}. "
+                f"Nothing in {folder} was changed. {_rescue(writers)}",
+            ) from error
+
+
+def _publish(folder: Path, writers: Mapping[str, Writer], replaces: tuple[str, ...]) -> bool:
+    with _staging(folder) as staging:
         staged = {name: staging / f"{name}.part" for name in writers}
         for name, write in writers.items():
-            write(staged[name])
+            with _naming(folder / name):
+                write(staged[name])
         if all(_same(path, folder / name) for name, path in staged.items()):
             return False
         try:
@@ -79,9 +97,35 @@ def publish(folder: Path, writers: Mapping[str, Writer], replaces: tuple[str, ..
     return True
 
 
+def _rescue(writers: Mapping[str, Writer]) -> str:
+    """Try the disk for temporary files, which may be another one. Return what came of it."""
+    names = ", ".join(writers)
+    try:
+        with ExitStack() as undo:
+            spare = Path(tempfile.mkdtemp(prefix="filterbench-saved-"))
+            undo.callback(shutil.rmtree, spare, ignore_errors=True)
+            for name, write in writers.items():
+                write(spare / name)
+            undo.pop_all()
+    except OSError:
+        return f"Not saved, since the temporary folder has no room either: {names}."
+    return f"Saved in {spare} instead, to be moved somewhere safe: {names}."
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """A full disk's error names no file, or only one that is being staged."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            error.filename = str(path)
+        raise
+
+
 def overwrite(path: Path, write: Writer) -> None:
     """Replace a file that is no result, in one step."""
-    with _staging(path.parent) as staging:
+    with _naming(path), _staging(path.parent) as staging:
         write(staging / "part")
         (staging / "part").replace(path)
 
@@ -95,7 +139,9 @@ def tidy(folder: Path) -> None:
 @contextmanager
 def _staging(folder: Path) -> Iterator[Path]:
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory("", _STAGING, folder, ignore_cleanup_errors=True) as name:
+    with _naming(folder):
+        staging = tempfile.TemporaryDirectory("", _STAGING, folder, ignore_cleanup_errors=True)
+    with staging as name:
         yield Path(name)
 
 
