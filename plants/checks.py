@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.errors import InputError
+from filterbench.plants.memory import check_fits
 
 _ROUND_OFF = 1e-9
 
@@ -67,7 +68,8 @@ def as_array(name: str, value: Any, shape: tuple[int, ...], finite: bool = True)
         array = array.reshape(shape)
     if array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {tuple(array.shape)}.")
-    if array.isnan().any() or (finite and array.isinf().any()):
+    ends = torch.stack(array.aminmax()) if array.numel() else array  # which copies no large array
+    if ends.isnan().any() or (finite and ends.isinf().any()):
         raise InputError(f"{name} must hold finite numbers, not {array.tolist()}.")
     return array
 
@@ -93,6 +95,8 @@ def as_covariance(name: str, value: Any, size: int) -> Tensor:
     """Return a `(size, size)` covariance, given as a matrix, its diagonal or one variance."""
     matrix = as_tensor(name, value)
     if matrix.shape in ((), (size,)):
+        # A job holds P0 and Q, and a factor of each.
+        check_fits(f"A plant whose {name} has {size:,} rows", 3 * 8 * size**2, "Use fewer states.")
         matrix = torch.diag(matrix.expand(size))
     matrix = as_array(name, matrix, (size, size))
     check_covariance(name, matrix)
@@ -105,10 +109,13 @@ def check_covariance(name: str, matrix: Tensor) -> None:
     variance = matrix.diagonal(dim1=-2, dim2=-1)
     if (variance < 0).any():
         raise InputError(f"{name} is not a covariance: it has a negative variance.")
+    if matrix.count_nonzero() == variance.count_nonzero():  # diagonal, as large ones mostly are
+        return
     # Judged as correlations, so that the verdict does not depend on units.
     scale = variance.sqrt()[..., :, None] * variance.sqrt()[..., None, :]
     if ((matrix - matrix.mT).abs() > _ROUND_OFF * scale).any():
         raise InputError(f"{name} is not a covariance: it is not symmetric.")
     correlation = torch.where(matrix == 0, 0, matrix / scale)
-    if correlation.isinf().any() or (torch.linalg.eigvalsh(correlation) < -_ROUND_OFF).any():
+    correlation.diagonal(dim1=-2, dim2=-1).add_(_ROUND_OFF)
+    if correlation.isinf().any() or torch.linalg.cholesky_ex(correlation).info.any():
         raise InputError(f"{name} is not a covariance: it is not positive semi-definite.")

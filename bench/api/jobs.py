@@ -25,6 +25,7 @@ from filterbench.bench.engine.checks import (
     check_model,
     check_parameters,
     check_plant,
+    check_size,
 )
 from filterbench.bench.engine.smoothing import smoothable
 from filterbench.bench.jobs.error_bound import error_bound
@@ -46,7 +47,6 @@ Filters = Filter | Sequence[Filter] | Mapping[str, Filter]
 
 MAX_RUN_STEPS = 1e12
 MAX_RECORD_VALUES = 2.5e8
-MAX_FOOTPRINT = 5e8
 _KEPT_RUNS, _KEPT_ROWS = 3, 20_000
 
 
@@ -85,11 +85,10 @@ def compare(
     scenario = as_scenario(scenario, plant)
     runtime = Runtime.choose(device, dtype, threads, compile)
     runs, rows = _size(plant, scenario, runs, steps)
-    model, named, plan, runtime = _plan(plant, filters, scenario, runs, rows, runtime)
+    model, named, plan, runtime = _plan(plant, filters, scenario, runs, rows, runtime, shard)
     check_model(model, named.values(), runtime.dtype)
     runtime = allowing_for_noise(runtime, *scenario.truths(plant).values(), model)
     seed = as_count("seed", seed, 0)
-    plan = plan.shard(*shard)
     simulation = Simulation(plant, scenario, seed, plan, runtime, noise=noise)
     keep = min(len(plan.share), _KEPT_RUNS), min(rows, _KEPT_ROWS)
     timed = as_flag("latency", latency)
@@ -253,7 +252,13 @@ def _size(plant: Plant, scenario: Scenario, runs: int | None, steps: int | None)
 
 
 def _plan(
-    plant: Plant, filters: Filters, scenario: Scenario, runs: int, rows: int, runtime: Runtime
+    plant: Plant,
+    filters: Filters,
+    scenario: Scenario,
+    runs: int,
+    rows: int,
+    runtime: Runtime,
+    shard: tuple[int, int] = (0, 1),
 ) -> tuple[Plant, dict[str, Filter], Plan, Runtime]:
     if rows <= plant.burn_in:
         raise InputError(f"{rows} rows leave nothing to score after burn_in={plant.burn_in}.")
@@ -264,14 +269,10 @@ def _plan(
     # A teacher runs too, listed or not.
     teachers = {f"{name}'s teacher": m.imitates for name, m in named.items() if m.imitates}
     sizes = {name: method.footprint(model) for name, method in (named | teachers).items()}
-    heaviest = max(sizes, key=sizes.__getitem__)
-    if sizes[heaviest] > MAX_FOOTPRINT:
-        raise InputError(
-            f"One run of {heaviest} would hold {sizes[heaviest]:.3g} numbers, "
-            f"past the limit of {MAX_FOOTPRINT:g}."
-        )
     runtime = runtime.sized_for(Workload(runs, rows, sum(sizes.values())), plant.name)
-    plan = Plan.choose(runs, rows, len(model.states), min(sizes.values()), runtime, sizes[heaviest])
+    least, most = min(sizes.values()), max(sizes.values())
+    plan = Plan.choose(runs, rows, len(model.states), least, runtime, most).shard(*shard)
+    check_size(named | teachers, model, plan, runtime)
     return model, named, plan, runtime
 
 

@@ -1,5 +1,6 @@
 """Point at the line of a user's own code that is at fault."""
 
+import functools
 import inspect
 import sysconfig
 import traceback
@@ -16,6 +17,8 @@ from filterbench.plants import nests
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _OURS = tuple(Path(__file__).resolve().parents[2] / name for name in ("bench", "filters", "plants"))
+_REDUCTIONS = {"sum", "prod", "mean", "median", "std", "var", "norm", "logsumexp"}
+_REDUCTIONS |= {"min", "max", "amin", "amax", "any", "all"}
 
 
 def raised_at(error: BaseException) -> str | None:
@@ -42,6 +45,24 @@ def first_write_at(work: Callable[[], object]) -> str | None:
         return function is Tensor.__setitem__ or (bool(args) and result is args[0])
 
     return _first(work, writes)
+
+
+def first_reduction_at(work: Callable[[], object], runs: int) -> str | None:
+    """Likewise, the line that first reduces over an axis of so many runs."""
+
+    def reduces(function: Any, args: Any, result: Any) -> bool:
+        given, made = ([t.shape[-1:] == (runs,) for t in nests.tensors(n)] for n in (args, result))
+        name = getattr(function, "__name__", "").rpartition("_")[2].removeprefix("nan")
+        return name in _REDUCTIONS and any(given) and not any(made)
+
+    return _first(work, reduces)
+
+
+@functools.cache
+def is_own_file(name: str) -> bool:
+    """Whether a file of source code is the user's, and neither ours nor a library's."""
+    is_ours = any(map(Path(name).resolve().is_relative_to, _OURS))
+    return not (is_ours or name.startswith((*_LIBRARIES, "<")) or "site-packages" in name)
 
 
 def _first(work: Callable[[], object], is_fault: Callable[[Any, Any, Any], bool]) -> str | None:
@@ -73,8 +94,7 @@ def _is_finite(nest: Any) -> bool:
 
 def _last_own(frames: list[traceback.FrameSummary]) -> str | None:
     for frame in reversed(frames):
-        is_ours = any(map(Path(frame.filename).resolve().is_relative_to, _OURS))
-        if not (is_ours or frame.filename.startswith((*_LIBRARIES, "<"))):
+        if is_own_file(frame.filename):
             return f"{frame.filename}, line {frame.lineno}" + (
                 f": `{frame.line}`" if frame.line else ""
             )

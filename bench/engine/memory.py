@@ -22,9 +22,18 @@ def within_memory(
     while True:
         try:
             return attempt(plan)
-        except torch.OutOfMemoryError:
+        except (RuntimeError, MemoryError) as error:
+            if not _is_out_of_memory(error):
+                raise
             if plan.block_size == 1:
-                raise InputError(f"Even one {unit} does not fit on {device}.") from None
+                raise InputError(
+                    f"Even one {unit} does not fit in the memory of {device}."
+                ) from None
         gc.collect()  # or the failed attempt keeps its tensors
         plan = plan.halved()
         log.warning("Out of memory: starting again, %d %ss at a time.", plan.block_size, unit)
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """On a CPU, torch's error has no class of its own."""
+    return isinstance(error, torch.OutOfMemoryError | MemoryError) or "CPUAllocator" in str(error)

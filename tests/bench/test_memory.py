@@ -23,6 +23,17 @@ def test_simulate_makes_its_blocks_smaller(caplog):
     assert "16 runs at a time" in caplog.text
 
 
+def test_an_allocation_that_the_host_refuses_is_treated_alike(caplog):
+    class Greedy(Linear):
+        def step(self, x, u, w):
+            torch.empty(2**60 * (x.shape[-1] > 20), dtype=torch.uint8)
+            return super().step(x, u, w)
+
+    roomy, tight = (simulate(p, runs=40, steps=2, compile=False) for p in (Linear(), Greedy()))
+    assert torch.equal(tight.y, roomy.y)
+    assert "16 runs at a time" in caplog.text
+
+
 def test_fit_takes_fewer_starts_at_a_time(caplog):
     record, options = (
         simulate(Linear(), steps=8),

@@ -9,6 +9,7 @@ from filterbench.bench.core.user_traceback import (
     defined_at,
 )
 from filterbench.bench.engine.blocks import Block
+from filterbench.bench.engine.checks.size import check_footprint
 from filterbench.bench.engine.checks.trial import (
     RUNS,
     attempt,
@@ -26,7 +27,7 @@ from filterbench.plants.errors import InputError
 from filterbench.plants.logged import Logged
 from filterbench.plants.plant import Plant
 
-_MOST_NUMBERS = 2**16  # in a run of one of our own filters, for it to be worth a trial
+_MOST_NUMBERS = 2**16  # in a run. Past it, a user's filter is tried on one run, and ours on none
 
 
 @torch.inference_mode(False)
@@ -41,13 +42,19 @@ def check_filter(method: Filter, model: Plant) -> None:
     method.check(model)
     if isinstance(method, LearnedFilter):
         return
-    if is_ours(method) and (is_ours(model) or method.footprint(model) > _MOST_NUMBERS):
+    if is_ours(method) and is_ours(model):
         return
-    model = on_trial(model)
-    driver, u = Driver(method, model, compile=False), some_inputs(model)
-    x0 = with_run_axis(model.x0, 1).expand(-1, RUNS)
+    runs = RUNS
+    if method.footprint(model) > _MOST_NUMBERS:
+        if is_ours(method):
+            return
+        check_footprint(method.name, method, model, torch.float64)
+        runs = 1
+    model = on_trial(model, runs=runs)
+    driver, u = Driver(method, model, compile=False), some_inputs(model, runs)
+    x0 = with_run_axis(model.x0, 1).expand(-1, runs)
     y = model.holding({"_u_now": u}).observe(x0).contiguous()
-    row, unstarted = Feed(model.time, None, u, y, u), driver.begin(Block(0, RUNS, RUNS))
+    row, unstarted = Feed(model.time, None, u, y, u), driver.begin(Block(0, runs, runs))
 
     def start() -> Any:
         return driver.start(unstarted, row)

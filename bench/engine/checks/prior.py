@@ -7,12 +7,14 @@ from torch import Tensor
 
 from filterbench.bench.engine.checks.trial import first_run
 from filterbench.plants.plant import Plant
-from filterbench.plants.roots import jacobians
+from filterbench.plants.roots import Equations, jacobians
 
 log = logging.getLogger(__name__)
 
 _DIGITS_LOST = 0.7  # as a share of all. There the smoother takes a direction to have collapsed
 _MOST_ROWS = 6  # for which a state is followed on its way to a sensor
+_FEW = 64  # states or outputs. Past them, whole Jacobians and their products are dear
+_PROBES, _PROBE_MARGIN = 4, 100
 
 
 @torch.no_grad()
@@ -20,20 +22,49 @@ def check_prior(model: Plant, dtype: torch.dtype, u: Tensor | None = None) -> No
     """`u`, `(inputs,)`, is the first input, if that is known."""
     model = first_run(model)
     u = model.x0.new_ones(len(model.inputs)) if u is None else u.to(model.x0)
-    ratios = _prior_over_noise(model, u[:, None])
-    if (worst := float(ratios.max())) > (limit := torch.finfo(dtype).eps ** -_DIGITS_LOST):
-        output, state = divmod(int(ratios.argmax()), len(model.states))
+    limit, outputs = torch.finfo(dtype).eps ** -_DIGITS_LOST, torch.arange(len(model.outputs))
+    if len(model.states) > _FEW:
+        rough, outputs = _rough_ratios(model, u[:, None]).topk(min(len(outputs), _FEW))
+        if rough[0] < limit / _PROBE_MARGIN:
+            return
+    ratios = _prior_over_noise(model, u[:, None], outputs)
+    if (worst := float(ratios.max())) > limit:
+        row, state = divmod(int(ratios.argmax()), len(model.states))
         variance = float(model.P0[state, state])
         log.warning(
             "P0 gives %s a variance of %.3g, which is %.1e times what the sensor %s resolves. "
             "In %s, round-off may then spoil estimates, smoothing and fits. Lower it to %.0e or "
             "less, which still leaves the start to the data.",
-            *(model.states[state], variance, worst, model.outputs[output]),
+            *(model.states[state], variance, worst, model.outputs[outputs[row]]),
             *(str(dtype).removeprefix("torch."), 0.1 * variance * limit / worst),
         )
 
 
-def _prior_over_noise(model: Plant, u: Tensor) -> Tensor:
+def _rough_ratios(model: Plant, u: Tensor) -> Tensor:
+    """The variance that the whole prior gives an early reading, over its sensor's, `(outputs,)`.
+
+    It follows a few draws from the prior, whatever the number of states.
+    """
+    x0 = model.x0[:, None]
+    units = x0.abs().clamp(min=1)
+
+    def slopes_along(function: Equations, directions: Tensor) -> Tensor:
+        lengths = (directions / units).abs().amax(0).clamp(min=torch.finfo(x0.dtype).tiny)
+
+        def moved(amounts: Tensor) -> Tensor:
+            return function(x0[..., None] + torch.tensordot(directions / lengths, amounts, 1))
+
+        return jacobians(moved, x0.new_zeros(_PROBES, 1))[0].nan_to_num(0, 0, 0) * lengths
+
+    draws = torch.randn(len(x0), _PROBES, generator=torch.Generator().manual_seed(0))
+    errors, variances = model.P0.diagonal().sqrt()[:, None] * draws, []
+    for _ in range(_MOST_ROWS):
+        variances.append(slopes_along(model.observe, errors).square().mean(1))
+        errors = slopes_along(lambda x: model.advance(x, u), errors)
+    return (torch.stack(variances).amax(0) / model.R.diagonal()).nan_to_num(0)
+
+
+def _prior_over_noise(model: Plant, u: Tensor, outputs: Tensor) -> Tensor:
     """The most that each state's prior adds to an early reading's variance, `(outputs, states)`.
 
     It is relative to the noise in that reading, and zero where there is none.
@@ -48,13 +79,25 @@ def _prior_over_noise(model: Plant, u: Tensor) -> Tensor:
         slopes[0].nan_to_num(0, 0, 0)
         for slopes in (jacobians(advance, point), jacobians(model.observe, x0))
     )
-    dynamics, entry = step[:, :size], step[:, size:]
-    process = entry @ model.Q @ entry.T if model.disturbances else model.Q
+    dynamics, entry, view = step[:, :size], step[:, size:], view[outputs]
     # Growth is the plant's doing, and not the prior's.
-    dynamics = dynamics / torch.linalg.eigvals(dynamics).abs().max().clamp(min=1)
-    noise, ratios = model.R.diagonal(), []
+    dynamics = dynamics / _spectral_radius(dynamics).clamp(min=1)
+    noise, ratios = model.R.diagonal()[outputs], []
     for _ in range(min(size, _MOST_ROWS)):
-        noise = noise + (view @ process * view).sum(1)
+        seen = view @ entry if model.disturbances else view
+        noise = noise + (seen @ model.Q * seen).sum(1)
         ratios.append((view.square() * model.P0.diagonal() / noise[:, None]).nan_to_num(0, 0))
         view = view @ dynamics
     return torch.stack(ratios).amax(0)
+
+
+def _spectral_radius(matrix: Tensor) -> Tensor:
+    """A large matrix's is taken roughly, from the later half of a power iteration."""
+    if len(matrix) <= _FEW:
+        return torch.linalg.eigvals(matrix).abs().max()
+    vector = torch.randn(len(matrix), generator=torch.Generator().manual_seed(0)).to(matrix)
+    growths = []
+    for _ in range(4 * _MOST_ROWS):
+        vector = matrix @ torch.nn.functional.normalize(vector, dim=0)
+        growths.append(vector.norm())
+    return torch.stack(growths[len(growths) // 2 :]).log().mean().exp()

@@ -38,12 +38,12 @@ def is_ours(thing: object) -> bool:
     return type(thing).__module__.startswith("filterbench.")
 
 
-def on_trial(plant: AnyPlant, dtype: torch.dtype = torch.float64) -> AnyPlant:
+def on_trial(plant: AnyPlant, dtype: torch.dtype = torch.float64, runs: int = RUNS) -> AnyPlant:
     """Return the plant's first run, as often as a trial has runs."""
     plant = Block(0, 1, 1).narrow(plant.to("cpu", dtype))
     mode = torch.tensor(float(plant.mode0), dtype=dtype)
     u_now = mode.new_ones(len(plant.inputs), 1) if plant._has_feedthrough else None
-    return Block(0, RUNS, RUNS).narrow(plant).holding({"mode": mode, "_u_now": u_now})
+    return Block(0, runs, runs).narrow(plant).holding({"mode": mode, "_u_now": u_now})
 
 
 def first_run(plant: AnyPlant) -> AnyPlant:
@@ -53,10 +53,10 @@ def first_run(plant: AnyPlant) -> AnyPlant:
     return plant.holding({**values, "varied": ()})
 
 
-def some_inputs(plant: Plant) -> Tensor:
+def some_inputs(plant: Plant, runs: int = RUNS) -> Tensor:
     """The real inputs are not known yet, so each run of a trial has others, of every size."""
-    draws = torch.rand(len(plant.inputs), RUNS, generator=torch.Generator().manual_seed(0))
-    return 10 ** (draws.double() + torch.linspace(-4, 4, RUNS))
+    draws = torch.rand(len(plant.inputs), runs, generator=torch.Generator().manual_seed(0))
+    return 10 ** (draws.double() + torch.linspace(-4, 4, runs))
 
 
 def attempt(function: Any, work: Callable[[], Any], arguments: Sequence[Tensor]) -> Any:
