@@ -1,7 +1,7 @@
 """What a job found, as plain data. The public `Results` adds the ways to show and keep it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from filterbench.bench.scoring.scores import ScoreKey
 from filterbench.bench.scoring.summary import Summary
 from filterbench.bench.scoring.traces import Trace, by_unique_label
 from filterbench.bench.training import Training
+from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -62,6 +63,7 @@ class RawResults:
     training: dict[str, Training]
     _summary: Summary  # what shards are merged from
     _from_log: bool = False
+    _filters: Mapping[str, Filter] = field(default_factory=dict)  # that ran on the log
 
     def estimates(self, run: int | None = 0) -> pd.DataFrame:
         """Return one kept run, or with None all of them, with a row for each filter and sample."""

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 from statistics import fmean
 
+from filterbench.bench.report import honesty
 from filterbench.bench.report.tables import Cell
 from filterbench.bench.scoring.ranking import Case, RankedFilter
-from filterbench.bench.scoring.verdicts import consistency
 
 _NEAR = 1.05  # times the bound's RMSE, within which a filter has nothing left to gain
 _MOST_EXCESS = 200  # per cent, past which a cheaper filter is no alternative
-_COLLAPSED = 1e4  # a NEES that says only that the covariance has collapsed
 _MOST_NAMED, _MOST_STATES = 4, 7
 _TUNING = (
     "Tuning saw the scenario's truth, on other runs than these. It looks only at the error, and "
@@ -77,16 +76,9 @@ def cautions(case: Case, each: RankedFilter) -> list[str]:
         found += [
             f"{each.label} lost {each.failed:,} of {each.runs:,} runs, which its scores omit."
         ]
-    metric = "nees" if math.isfinite(each.figure("nees").value) else "nis"
-    if (verdict := consistency(figure := each.figure(metric))) in ("high", "erratic"):
-        extent = " in a few wild runs" * (verdict == "erratic")
-        effect = f"its errors are about {figure.value**0.5:.3g} times what it reports"
-        effect = "its error bars mean nothing" if figure.value > _COLLAPSED else effect
-        text = (
-            f"{each.label} is overconfident{extent}: its {metric.upper()} is {figure.value:.3g}, "
-            f"so {effect}."
-        )
-        honest = [c.label for c in case.ties if consistency(c.figure(metric)) == "ok"]
+    if text := honesty.caution(each):
+        metric = honesty.tested_by(each)
+        honest = [c.label for c in case.ties if honesty.label(c, metric) == "ok"]
         found += [text + (f" As accurate, and not so: {_listed(honest)}." if honest else "")]
     return found
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-from filterbench.bench.report.page import Card, Cards, Element
+from filterbench.bench.report import honesty
+from filterbench.bench.report.page import Alert, Card, Cards, Element
 from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.verdict import Verdict, judge
+from filterbench.bench.scoring.isolation import Isolation
 from filterbench.bench.scoring.ranking import Case
-from filterbench.bench.store.checks import Check
+from filterbench.bench.store.checks import Check, by_merit
 from filterbench.bench.store.collection import Collection
 
 _UNFOLDED_ROWS = 16
@@ -26,9 +28,11 @@ def checks_of(case: Case, collection: Collection) -> list[Check]:
 
 def verdicts(logs: Sequence[Case], collection: Collection) -> dict[str, Verdict]:
     def verdict(case: Case) -> Verdict:
-        run = collection.outcomes[next(iter(case.filters[0].jobs.values()))].run
-        diverged = [each.label for each in case.filters if each.failed]
-        return judge(checks_of(case, collection), diverged, run["units"].get("time", ""))
+        runs = {c.label: collection.outcomes[next(iter(c.jobs.values()))].run for c in case.filters}
+        checks, diverged = checks_of(case, collection), [c.label for c in case.filters if c.failed]
+        run = runs[next(iter(by_merit(checks, diverged)), case.filters[0].label)]
+        isolation = Isolation.read(run.get("isolation"))
+        return judge(checks, diverged, run["units"].get("time", ""), isolation)
 
     return {case.label: verdict(case) for case in logs}
 
@@ -46,6 +50,11 @@ def findings(by_case: Mapping[str, Verdict], is_alone: bool) -> list[Element]:
         rows.append([Cell(label), *(cells.get(question, Cell("-")) for question in questions)])
     header, is_long = ["case", *questions], len(rows) > _UNFOLDED_ROWS
     return [TextTable(header, rows, "The verdict on each log", len(header), is_long)]
+
+
+def cautions(logs: Sequence[Case], is_alone: bool) -> list[Element]:
+    found = [(case, text) for case in logs for text in honesty.against_recorded_truth(case)]
+    return [Alert(text if is_alone else f"{c.label}. {text}") for c, text in found[:_MOST_ADVICE]]
 
 
 def advice(by_case: Mapping[str, Verdict], is_alone: bool) -> list[str]:

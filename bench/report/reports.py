@@ -69,6 +69,7 @@ def results_page(
     opening = [
         *lead.elements(cases, verdicts, collection),
         *_alerts(collection, cases),
+        *log_answer.cautions(logs, is_alone=len(cases) == 1),
         *log_answer.findings(verdicts, is_alone=len(cases) == 1),
         *answer.elements(cases),
     ]

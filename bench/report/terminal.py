@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import pandas as pd
 
 from filterbench.bench.core.metrics import COUNTS, TIMINGS
-from filterbench.bench.report import contest, cost_notes, leaderboard, wording
+from filterbench.bench.report import contest, cost_notes, honesty, leaderboard, wording
 from filterbench.bench.report.claim_counts import claim_counts
 from filterbench.bench.report.console import Line, Part, rendered
 from filterbench.bench.report.tables import Cell, TextTable
 from filterbench.bench.report.verdict import judge
+from filterbench.bench.scoring.isolation import Isolation
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.store.checks import Check
@@ -32,7 +33,7 @@ def summary(collection: Collection, cases: Sequence[Case]) -> list[Part]:
     if not collection.is_one_job or len(cases) != 1:
         return _ranking(cases)
     job, case = collection.outcomes[0], cases[0]
-    opening, closing = _verdict(job) if job.run["data"] else ([], _answer(case))
+    opening, closing = _verdict(job, case) if job.run["data"] else ([], _answer(case))
     return [*opening, _scores(case, title(job, case)), *_faint(_notes(job, case)), *closing]
 
 
@@ -74,13 +75,15 @@ def _answer(case: Case) -> list[Line]:
     return [Line(), *lines] if lines else []
 
 
-def _verdict(job: Outcome) -> tuple[list[Line], list[Line]]:
+def _verdict(job: Outcome, case: Case) -> tuple[list[Line], list[Line]]:
     """Return what stands above a log's table, and what below."""
     checks, diverged = map(Check.read, job.run["innovations"]), job.failures()["filter"].unique()
-    findings, advice = judge(list(checks), list(diverged), job.run["units"].get("time", ""))
+    unit, isolation = job.run["units"].get("time", ""), Isolation.read(job.run.get("isolation"))
+    findings, advice = judge(list(checks), list(diverged), unit, isolation)
     opening = []
     for question, answer, detail, tone in findings:
         opening += [Line(f"{question} {answer}.", tone, bold=True), Line(detail, lead="  ")]
+    opening += [Line(text, "warn") for text in honesty.against_recorded_truth(case)]
     steps = [Line(step, lead="- ") for step in advice]
     return [*opening, Line()], [Line(), Line("What to try next", bold=True), *steps]
 

@@ -4,10 +4,13 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from filterbench.bench.store.checks import Check
+from filterbench.bench.report import culprits
+from filterbench.bench.scoring.isolation import Isolation
+from filterbench.bench.store.checks import Check, by_merit, faults_of, log_error
 
 _FEWEST_READINGS = 20
 _MOST_NAMED = 4
+_AS_ACCURATE = 1.25  # times the least one-step error, within which a filter can clear the model
 _EXPLAINS, _PERSISTENCE, _WHERE = (
     "Does the model explain this log?",
     "Does it beat persistence, which repeats the last reading?",
@@ -21,6 +24,10 @@ _ADVICE = {
     "the model lacks what happened there.",
     "sensor": "Check the calibration, unit and column of {sensors}. To see whether the other "
     "sensors do without it, put null in its place in columns.y.",
+    "process": "Look for what moved {states} then, such as a load or an input that the model "
+    "lacks. If it was so from the start, check x0 and the parameters.",
+    "filter": "Use {passing} on this plant, or see with `filterbench run` whether {failing} fails "
+    "on simulated logs too. If it does not, the fault is in this log, and only just shows.",
     "biased": "Check that the log's signals are in the plant's units, and look for an offset or "
     "a missing input.",
     "parameters": "Run `filterbench fit` on this log to tune the parameters, Q and R. Then "
@@ -46,40 +53,94 @@ class Verdict(NamedTuple):
     advice: list[str]
 
 
-def judge(checks: Sequence[Check], diverged: Collection[str] = (), unit: str = "") -> Verdict:
+def judge(
+    checks: Sequence[Check],
+    diverged: Collection[str] = (),
+    unit: str = "",
+    isolation: Isolation | None = None,
+) -> Verdict:
     """The model is judged by the filter that predicts best with it. `unit` is that of time."""
-    by_filter: dict[str, list[Check]] = {}
-    for check in checks:
-        by_filter.setdefault(check.filter, []).append(check)
-    name = min(by_filter, key=lambda n: _merit(by_filter[n], n in diverged), default=None)
-    own = by_filter[name] if name else []
+    ranked = by_merit(checks, diverged)
+    name, own = next(iter(ranked.items()), ("", []))
     has_model = any(check.has_states for check in own)
     if name in diverged or (diverged and not has_model):
         detail = f"{', '.join(diverged)} diverged on it."
         return Verdict([Finding(_EXPLAINS, "No", detail, "bad")], [_ADVICE["diverged"]])
-    banded = [check for check in own if check.innovations]
-    faulty = [check for check in banded if check.stretches or faults(check, len(banded))]
-    faulty.sort(key=lambda check: -check.innovations.mean_square[0] if check.innovations else 0)
-    persistence = _persistence(own)
-    explains, steps = _explains(name or "", banded, faulty, persistence)
-    findings = [explains, *filter(None, [persistence])]
-    words = {"sensors": _listed(faulty), "stretch": ""}
-    if faulty:
-        words["stretch"] = _stretch(faulty, unit)
-        findings.append(_where(banded, faulty, words["stretch"]))
+    verdict = _by_one_filter(own, unit, isolation)
+    passing = [
+        other
+        for other, its in ranked.items()
+        if other not in diverged and its[0].has_states == has_model and _passes(its)
+    ]
+    if not (passing and faults_of(own)):
+        return verdict
+    ratio = math.exp(min(log_error(ranked[passing[0]]) - log_error(own), 100))
+    if ratio <= _AS_ACCURATE and not (isolation and isolation.explanations[0].size):
+        return _cleared(ranked[passing[0]], own, unit)
+    (first, *others), advice = verdict
+    note = f"{passing[0]} passes every test, with {ratio:.3g} times the one-step error."
+    return Verdict([first._replace(detail=f"{first.detail} However, {note}"), *others], advice)
+
+
+def _passes(checks: Sequence[Check]) -> bool:
+    return _by_one_filter(checks, "").findings[0].tone == "good"
+
+
+def _cleared(passing: Sequence[Check], failing: Sequence[Check], unit: str) -> Verdict:
+    """The verdict where a filter passes that is about as accurate as the best, which fails."""
+    names = {"passing": passing[0].filter, "failing": failing[0].filter}
+    (first, *others), _ = _by_one_filter(passing, unit)
+    faulty = _faulty(failing)
+    where = f"for {_listed(faulty)} {_stretch(faulty, unit)}".strip()
+    detail = (
+        f"{first.detail} Those of {names['failing']} fail {where}. Since both have the same model "
+        "and readings, that may be the filter's own fault."
+    )
+    finding = Finding(_EXPLAINS, f"Yes, with {names['passing']}", detail, "warn")
+    return Verdict([finding, *others], [_ADVICE["filter"].format(**names)])
+
+
+def _by_one_filter(own: Sequence[Check], unit: str, found: Isolation | None = None) -> Verdict:
+    banded, faulty = [check for check in own if check.innovations], _faulty(own)
+    name, persistence = own[0].filter if own else "", _persistence(own)
+    explains, steps = _explains(name, banded, faulty, persistence)
+    words = {"sensors": _listed(faulty), "stretch": _stretch(faulty, unit)}
+    where = _where(banded, faulty, words["stretch"]) if faulty else None
+    if found and faulty:
+        explains = explains._replace(
+            detail=f"The predictions of {name} fail, {culprits.cause(found)}."
+        )
+        stretch = words["stretch"] and "most of all " * (steps != ["stretch"]) + words["stretch"]
+        detail = culprits.detail(found, unit, [check.output for check in faulty])
+        where = Finding(_WHERE, culprits.answer(found, unit, stretch), detail)
+        words["sensors"] = ", ".join(culprits.sensors(found))
+        words["states"] = " or ".join(culprits.states(found))
+        steps = _next_steps(found, steps)
+    findings = [explains, *filter(None, [persistence, where])]
     return Verdict(findings, [_ADVICE[step].format(**words) for step in steps])
+
+
+def _next_steps(found: Isolation, usual: list[str]) -> list[str]:
+    """Fitting a model to a log with a known fault would only spoil the model."""
+    if found.explanations[0].kind == "sensor":
+        return usual if usual == ["stretch"] else list(dict.fromkeys(["sensor", *usual]))
+    steps = {
+        "sensor": culprits.sensors(found),
+        "process": culprits.states(found),
+        "parameters": not found.is_whole,
+    }
+    return [step for step, applies in steps.items() if applies]
+
+
+def _faulty(checks: Sequence[Check]) -> list[Check]:
+    """Return the sensors that fail a test, the worst first."""
+    failing = faults_of(checks)
+    faulty = [check for check in checks if check.output in failing]
+    return sorted(faulty, key=lambda c: -c.innovations.mean_square[0] if c.innovations else 0)
 
 
 def faults(check: Check, sensors: int) -> list[str]:
     return check.innovations.faults(sensors) if check.innovations else []
-
-
-def _merit(checks: Sequence[Check], diverged: bool) -> tuple[bool, bool, bool, float]:
-    errors = [c.persistence.rmse for c in checks if c.persistence]
-    errors = errors or [c.innovations.mean_square[0] for c in checks if c.innovations]
-    has_bands = any(check.innovations for check in checks)
-    product = sum(math.log(max(error, 1e-300)) for error in errors)
-    return diverged, not has_bands, not checks[0].has_states, product
 
 
 def _explains(
@@ -165,7 +226,8 @@ def _where(banded: list[Check], faulty: list[Check], stretch: str) -> Finding:
     sound = [check for check in banded if check not in faulty]
     sensors = _listed(faulty) if sound or len(faulty) == 1 else "Every sensor"
     notes = [f"The worst sensor is {faulty[0].output}."] if len(faulty) > 1 else []
-    notes += [f"Nothing is wrong with {_listed(sound)}."] if sound else []
+    if sound:
+        notes += [f"No test faults {_listed(sound)}, but a sensor that a filter follows can pass."]
     if not stretch:
         return Finding(
             _WHERE, f"{sensors}, throughout", " ".join(notes) or "No stretch stands out."

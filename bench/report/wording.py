@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable
 
 from filterbench.bench.core.metrics import COUNTS, SECONDS
+from filterbench.bench.report import honesty
 from filterbench.bench.report.tables import Cell
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval
-from filterbench.bench.scoring.verdicts import consistency, is_tie, is_undecided
+from filterbench.bench.scoring.verdicts import is_tie, is_undecided
 
 TITLES = {
     "rmse": "RMSE",
@@ -87,7 +88,7 @@ def _score(ranked: RankedFilter, metric: str, variable: str) -> Cell:
         return Cell(f"{'about ' * ranked.has_rough_count}{figure.value:,.0f}")
     mark = "*" * (ranked.failed > 0 and metric != "tuned")
     if metric in ("nees", "nis"):
-        verdict = consistency(figure)
+        verdict = honesty.label(ranked, metric)
         text = f"{figure.value:#.3g}{mark} {verdict}".strip()
         return Cell(text, "" if verdict in ("ok", "") else "warn")
     return Cell(with_error(figure) + mark)

@@ -19,6 +19,7 @@ CONSISTENT = (0.95, 1.05)
 BASES = {"rmse": "nmse", "prediction_rmse": "prior_pse"}
 """The metrics to rank by, in order, each with its square in per cent of the signal's."""
 
+_ONE_DRAW = (0.00098, 5.02)  # 95% of the squares of a standard normal
 _ROUND_OFF = 1e-12  # of the signal
 
 
@@ -50,9 +51,15 @@ def is_undecided(excess: Interval) -> bool:
 
 
 def consistency(figure: Interval) -> str:
-    """`high` means overconfident and `low` too cautious. With no interval there is no verdict."""
+    """`high` means overconfident and `low` too cautious.
+
+    One run gives a NEES no interval, since its errors are correlated in time. It is judged only
+    where it would be beyond chance even if they were all one draw.
+    """
     if math.isnan(figure.low):
-        return ""
+        return (
+            "high" if figure.value > _ONE_DRAW[1] else "low" if figure.value < _ONE_DRAW[0] else ""
+        )
     if figure.low <= CONSISTENT[1] and figure.value > 2:
         return "erratic"  # a few wild runs widen the interval enough to reach the band
     return "high" if figure.low > CONSISTENT[1] else "low" if figure.high < CONSISTENT[0] else "ok"

@@ -1,6 +1,7 @@
 """What a log says of each filter and sensor, as `run.json` keeps it under `innovations`."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -67,6 +68,37 @@ class Check(NamedTuple):
             part(Innovations, stored.get("elsewhere")),
             stored.get("has_states", True),
         )
+
+
+def by_merit(checks: Sequence[Check], diverged: Collection[str] = ()) -> dict[str, list[Check]]:
+    """Return each filter's checks, beginning with the filter that predicts best with a model."""
+    by_filter: dict[str, list[Check]] = {}
+    for check in checks:
+        by_filter.setdefault(check.filter, []).append(check)
+
+    def merit(name: str) -> tuple[bool, bool, bool, float]:
+        own = by_filter[name]
+        has_bands = any(check.innovations for check in own)
+        return name in diverged, not has_bands, not own[0].has_states, log_error(own)
+
+    return {name: by_filter[name] for name in sorted(by_filter, key=merit)}
+
+
+def log_error(checks: Sequence[Check]) -> float:
+    """Return the logarithm of one filter's one-step error, as a mean over its sensors."""
+    errors = [c.persistence.rmse for c in checks if c.persistence]
+    errors = errors or [c.innovations.mean_square[0] for c in checks if c.innovations]
+    return sum(math.log(max(error, 1e-300)) for error in errors) / max(len(errors), 1)
+
+
+def faults_of(checks: Sequence[Check]) -> dict[str, list[str]]:
+    """Return the tests that one filter fails, for each sensor that fails any."""
+    banded = [(check, check.innovations) for check in checks if check.innovations]
+    found = {
+        check.output: [*own.faults(len(banded)), *["stretch"] * bool(check.stretches)]
+        for check, own in banded
+    }
+    return {output: kinds for output, kinds in found.items() if kinds}
 
 
 class Misses(NamedTuple):

@@ -12,7 +12,7 @@ import pandas as pd
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.jobs.results import RawResults
-from filterbench.bench.store import checks, conditions, sampling
+from filterbench.bench.store import checks, conditions, diagnosis, sampling
 from filterbench.bench.store.origin import Origin
 from filterbench.bench.store.outcome import ESTIMATES, Outcome, Samples
 
@@ -25,6 +25,7 @@ class Unsaved(Outcome):
     ) -> None:
         with activity("checking the innovations"):
             found = checks.check_log(results) if results._from_log else []
+        isolation = diagnosis.diagnose(results, found)
         run = {
             "command": origin.command,
             "settings": origin.settings,
@@ -35,6 +36,7 @@ class Unsaved(Outcome):
             conditions.SHARED: results.setup.busy,
             "units": {**results.model.units, **results.plant.units},
             "innovations": [each.stored() for each in found],
+            **({"isolation": isolation.stored()} if isolation else {}),
             **_environment(),
         }
         super().__init__(Path(), results.table, run)

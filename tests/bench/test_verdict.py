@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import signal
 
-from filterbench.bench import Record, estimate
+from filterbench.bench import Record, estimate, simulate
 from filterbench.bench.report.verdict import judge
 from filterbench.bench.scoring.adequacy import (
     FALSE_ALARMS,
@@ -18,9 +18,9 @@ from filterbench.bench.scoring.adequacy import (
     bad_stretches,
     changes,
 )
-from filterbench.bench.store.checks import Check, check_log
-from filterbench.filters import KF, OpenLoop, Persistence
-from filterbench.plants import Linear
+from filterbench.bench.store.checks import Check, Stretch, check_log
+from filterbench.filters import EKF, KF, UKF, OpenLoop, Persistence
+from filterbench.plants import CascadedTanks, Linear
 from support import NAN, scalar_plant
 
 ROWS = 200
@@ -46,6 +46,36 @@ def test_a_right_model_is_judged_by_its_best_filter(y):
     answers, advice = verdict(y, filters=[OpenLoop(), Persistence(), KF()])
     assert answers == ["Yes", "Yes"]
     assert "filterbench run" in advice
+
+
+def test_a_stretch_that_only_one_filter_fails_is_not_blamed_on_the_log():
+    plant = CascadedTanks()
+    results = estimate(plant, [EKF(), UKF()], simulate(plant, steps=2000), latency=False)
+    text = " ".join(repr(results).split())
+    assert "explain this log? Yes, with ekf." in text
+    assert "ukf fail for level from time 1564 to 1584 s" in text
+    assert "blank them" not in text
+
+
+@pytest.mark.parametrize(
+    ("error", "has_states", "diverged", "answer", "is_named"),
+    [
+        (1.1, True, [], "Yes, with b", True),
+        (2, True, [], "Not all of it", True),
+        (1.1, False, [], "Not all of it", False),
+        (1.1, True, ["b"], "Not all of it", False),
+    ],
+    ids=["as accurate", "too blunt to clear the model", "no model", "diverged"],
+)
+def test_a_filter_that_passes_is_not_hidden(error, has_states, diverged, answer, is_named):
+    sound, stretch = Innovations(500, 0, (1, 0.9, 1.1), 0, 0.5), Stretch(5, 9, 5, 4, None)
+    change, miss = np.full((2, 1, 9), [[[3.0]], [[1.0]]])
+    checks = [
+        Check("a", "y", sound, against_persistence(change, miss), (stretch,), sound),
+        Check("b", "y", sound, against_persistence(change, error * miss), has_states=has_states),
+    ]
+    first = judge(checks, diverged).findings[0]
+    assert (first.answer, bool(re.search(r"\bb\b", first.detail))) == (answer, is_named)
 
 
 def test_a_wrong_model(y):
