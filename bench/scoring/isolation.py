@@ -50,19 +50,19 @@ class Isolation(NamedTuple):
 def isolate(trials: FaultTrials, model: Plant, time: np.ndarray) -> Isolation | None:
     """Prefer a step that explains all, then a sensor that does, then a step that explains most."""
     faults = sorted(trials.likeliest(), key=lambda fault: -fault.gain)
-    states, sensors = len(model.states), range(len(model.outputs))
-    ranked = [fault.direction - 2 * states for fault in faults if fault.direction >= 2 * states]
-    suspects = sorted([*dict.fromkeys([*ranked, *sensors])][:_MOST_LEFT_OUT])
-    plain, *reduced = trials.without([None, *suspects])
-    if not math.isfinite(plain.loglik) or _passes(plain):
-        return None
-
     chance = math.log(len(time) * max(len(faults), 1) / FALSE_ALARMS)
-    faults = [fault for fault in faults[:_MOST_TRIED] if fault.gain > chance]
-    tied = _tied(trials.allowing_for(faults)) if faults else []
+    likely = [fault for fault in faults[:_MOST_TRIED] if fault.gain > chance]
+    tied = _tied(trials.allowing_for(likely)) if likely else []
     steps = [_explanation(fault, model, time) for fault, _ in tied]
     if tied and _passes(tied[0][1]):
         return Isolation(steps, is_whole=True)
+
+    first = 2 * len(model.states)  # of the offsets, among the directions
+    ranked = [fault.direction - first for fault in faults if fault.direction >= first]
+    suspects = sorted(ranked[:_MOST_LEFT_OUT])
+    plain, *reduced = trials.without([None, *suspects])
+    if not math.isfinite(plain.loglik) or _passes(plain):
+        return None
     if culprits := [i for i, trial in zip(suspects, reduced, strict=True) if _passes(trial)]:
         return Isolation([Explanation("sensor", model.outputs[i]) for i in culprits], is_whole=True)
     if tied and plain.excess - tied[0][1].excess > _MOST_OF_IT * abs(plain.excess):

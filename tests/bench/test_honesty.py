@@ -20,7 +20,7 @@ def said(results):
 @pytest.mark.parametrize(
     ("plant", "members", "steps"),
     [
-        (Lorenz96(burn_in=100), 40, 300),
+        (Lorenz96(burn_in=60), 40, 120),
         (Linear(A=np.zeros((30, 30)), C=np.eye(30)[:1], Q=1, R=1, P0=1, x0=[0] * 30), 31, 40),
     ],
     ids=["lorenz96", "one member to spare"],

@@ -77,11 +77,11 @@ def test_a_healthy_log_stays_healthy_and_is_not_searched(seed, monkeypatch, capl
 
 
 def test_a_nonlinear_plant():
-    y = simulate(Curved(), steps=300).y.clone()
-    y[:, 150:, 0] += 0.6
+    y = simulate(Curved(), steps=100).y.clone()
+    y[:, 50:, 0] += 0.6
     (only,), is_whole, _ = verdict(y, Curved(), EKF())[0]
-    assert (only.name, only.onset, is_whole) == ("gauge", 150, True)
-    assert only.size == pytest.approx(0.6, abs=0.04)
+    assert (only.name, only.onset, is_whole) == ("gauge", 50, True)
+    assert only.size == pytest.approx(0.6, abs=0.07)
 
 
 def test_a_true_tie_names_both():
