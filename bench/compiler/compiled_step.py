@@ -15,6 +15,7 @@ from filterbench.bench.compiler.graph import Program, Unsupported
 from filterbench.bench.compiler.rounding import forbid_harmful_fusion
 from filterbench.bench.compiler.shadows import TORCH_TYPES
 from filterbench.bench.compiler.signals import is_shared, row_at, rows_of, size_of, take_runs
+from filterbench.bench.compiler.verifier import verified
 from filterbench.bench.core.hardware import clock
 from filterbench.plants import nests
 
@@ -59,11 +60,12 @@ class CompiledStep:
         shared = list(map(is_shared, nests.tensors(signals)))
         state, signals = take_runs(state, rows_of(signals, slice(1)), self._indices(0))
         self.program, self._outputs = trace(step, state, row_at(signals, 0), shared)
-        if not exact:
-            forbid_harmful_fusion(self.program.nodes)
         kinds = [[port[1:] for _, port in self.program.numbered(k)] for k in ("state", "next")]
         if kinds[0] != kinds[1] or any(t.shape[-1:] != (1,) for t in nests.tensors(self._outputs)):
             raise Unsupported("its state changes shape, or a result has no axis of runs")
+        if not exact:
+            forbid_harmful_fusion(self.program.nodes)
+        verified(self.program, after="tracing")
         self.operations, self.is_on_cpu = self.program.operations, self._device.type == "cpu"
         self._kernels: dict[bool, Kernel] = {}
         self._rows_checked: Counter[Kernel] = Counter()

@@ -4,7 +4,7 @@ from string import Template
 
 import numpy as np
 
-from filterbench.bench.compiler.dialects import LIBRARY_CALLS, OneRun, Vector
+from filterbench.bench.compiler.dialects import OneRun, Vector
 from filterbench.bench.compiler.graph import DType, Program, size_of
 from filterbench.bench.compiler.processor import Processor
 from filterbench.bench.compiler.tensor_memory import source_parts
@@ -67,5 +67,5 @@ def _widest(program: Program) -> DType:
     """A float32 network between float64 signals fills its vectors, and its doubles take two."""
     wide = sum(max(node.length, 1) for node in program.nodes if node.dtype in ("f64", "i64"))
     is_rare = wide < _RARE * sum(max(node.length, 1) for node in program.nodes)
-    is_plain = not any(node.op in LIBRARY_CALLS and node.dtype == "f64" for node in program.nodes)
+    is_plain = not any(node.operation.is_function and node.dtype == "f64" for node in program.nodes)
     return "i64" if program.dtypes & {"f64", "i64"} and not (is_rare and is_plain) else "i32"

@@ -8,14 +8,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from filterbench.bench.compiler.graph import (
-    COMPARISONS,
-    FUNCTIONS,
     NUMPY_TYPES,
     DType,
     Node,
     is_float,
     size_of,
 )
+from filterbench.bench.compiler.operations import OPERATIONS
 
 SCALAR_TYPES: dict[DType, str] = {
     "f64": "double",
@@ -32,14 +31,8 @@ _VECTOR_TYPES |= {
     "u32": ("unsigned", 4),
     "u8": ("unsigned char", 1),
 }
-LIBRARY_CALLS = (*FUNCTIONS, "sqrt", "floor", "ceil", "trunc", "rint")
 Native = Callable[[str, DType, int], str]
 """Gives C that defines a function on so many lanes of the processor at hand, or else nothing."""
-
-_SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "and": "&", "or": "|", "xor": "^"}
-_SIGNS |= {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "shl": "<<", "shr": ">>"}
-_SIGNS |= {"logical_shr": ">>"}
-_WRAPPING = ("add", "sub", "mul", "shl", "logical_shr")
 
 
 def literal(value: Any, dtype: DType) -> str:
@@ -127,15 +120,15 @@ class Scalar:
 
     def expression(self, op: str, dtype: DType, args: Sequence[str]) -> str:
         """`dtype` is the result's. Each of `args` binds as tightly as a name does."""
-        a, is_whole = args[0], dtype[0] == "i"
+        a, is_whole, operation = args[0], dtype[0] == "i", OPERATIONS[op]
         zero = self.broadcast("0", dtype)
-        if op in COMPARISONS:
-            return self.compare(f"{a} {_SIGNS[op]} {args[1]}")
-        if is_whole and op in _WRAPPING:
+        if operation.is_test:
+            return self.compare(f"{a} {operation.sign} {args[1]}")
+        if is_whole and operation.wraps:
             left, right = (f"({self.unsigned(dtype)}){arg}" for arg in args)
-            return f"({self.type(dtype)})({left} {_SIGNS[op]} {right})"
-        if op in _SIGNS:
-            return f"{a} {_SIGNS[op]} {args[1]}"
+            return f"({self.type(dtype)})({left} {operation.sign} {right})"
+        if operation.sign:
+            return f"{a} {operation.sign} {args[1]}"
         if op == "neg":
             return self.expression("sub", dtype, [zero, a]) if is_whole else f"-{a}"
         if op == "abs" and is_whole:
@@ -159,16 +152,20 @@ class OneRun(Scalar):
 
     def calls_at_once(self, op: str, dtype: DType) -> int:
         lanes = self._lanes_of(dtype)
-        return lanes if op in FUNCTIONS and self._native(op, dtype, lanes) else 1
+        return lanes if _needs_a_library(op) and self._native(op, dtype, lanes) else 1
 
     def declarations(self, nodes: Sequence[Node]) -> str:
-        calls = sorted({(node.op, node.dtype) for node in nodes if node.op in FUNCTIONS})
+        calls = sorted({(node.op, node.dtype) for node in nodes if _needs_a_library(node.op)})
         types = (_vector_type(name, self._lanes_of(name)) for name in ("f64", "f32"))
         functions = (self._native(op, dtype, self._lanes_of(dtype)) for op, dtype in calls)
         return "\n".join([*types, *functions])
 
     def _lanes_of(self, dtype: DType) -> int:
         return self._bytes // size_of(dtype)
+
+
+def _needs_a_library(op: str) -> bool:
+    return OPERATIONS[op].is_function and not OPERATIONS[op].is_instruction
 
 
 class Cuda(Scalar):
@@ -249,7 +246,7 @@ class Vector(Scalar):
     def declarations(self, nodes: Sequence[Node]) -> str:
         """Return the types, and the functions that `nodes` call."""
         lines = [_vector_type(name, self.lanes) for name in _VECTOR_TYPES]
-        calls = {(n.op, n.dtype, len(n.args)) for n in nodes if n.op in LIBRARY_CALLS}
+        calls = {(n.op, n.dtype, len(n.args)) for n in nodes if n.operation.is_function}
         lines += [
             self._native(op, dtype, self.lanes) or self._lane_by_lane(op, dtype, n)
             for op, dtype, n in sorted(calls)

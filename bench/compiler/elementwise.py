@@ -3,7 +3,8 @@
 import functools
 from collections.abc import Callable
 
-from filterbench.bench.compiler.graph import FUNCTIONS, Node, Unsupported, is_float, size_of
+from filterbench.bench.compiler.graph import Node, Unsupported, is_float, size_of
+from filterbench.bench.compiler.operations import OPERATIONS
 from filterbench.bench.compiler.simplify import Builder
 
 Rule = Callable[..., Node]
@@ -68,7 +69,7 @@ def power(build: Builder, base: Node, exponent: Node) -> Node:
 
 RULES: dict[str, Rule] = {
     **{name: _plain(name) for name in ("sub", "neg", "abs", "lt", "le", "eq", "ne")},
-    **{name: _on_floats(name) for name in ("div", "sqrt", *FUNCTIONS)},
+    **{name: _on_floats(name) for name, operation in OPERATIONS.items() if operation.is_function},
     **{name: _rounding(name) for name in ("floor", "ceil", "trunc")},
     **{f"bitwise_{name}": _plain(name) for name in ("and", "or", "xor", "not")},
     **{f"logical_{name}": _logical(name) for name in ("and", "or", "xor", "not")},
@@ -76,6 +77,7 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(("__rshift__", "bitwise_right_shift"), _shift("shr")),
     **dict.fromkeys(("maximum", "clamp_min"), _plain("max", on_bools="or")),
     **dict.fromkeys(("minimum", "clamp_max"), _plain("min", on_bools="and")),
+    "div": _on_floats("div"),
     "add": _plain("add", on_bools="or"),
     "mul": _plain("mul", on_bools="and"),
     "rsub": _plain("sub", reverse=True),

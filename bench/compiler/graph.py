@@ -28,6 +28,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from filterbench.bench.compiler.operations import OPERATIONS, Operation
+
 DType = Literal["f64", "f32", "i64", "i32", "bool"]
 NUMPY_TYPES: dict[DType, Any] = {
     "f64": np.float64,
@@ -36,14 +38,8 @@ NUMPY_TYPES: dict[DType, Any] = {
     "i32": np.int32,
     "bool": np.bool_,
 }
-FUNCTIONS = """exp expm1 log log1p log2 log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh
-    atanh erf erfc atan2 pow hypot fmod""".split()
-"""The elementwise operations that come from the C library, under these names."""
-COMPARISONS = ("lt", "le", "eq", "ne")
 ROUNDED = "rounded"
 """The `detail` of a product that must not be fused with a sum."""
-_NO_ARITHMETIC = {"constant", "input", "store", "index", "table", "take", "gather", "cast"}
-_NO_ARITHMETIC |= {"carried", "repeat", "result"}
 
 
 class Unsupported(Exception):
@@ -72,6 +68,10 @@ class Node:
     length: int  # 0 for a lone number
     scope: frozenset[int]  # the repeats on whose variables it depends
     is_guarded: bool = True  # whether only filterbench's own numerics asked for it
+
+    @property
+    def operation(self) -> Operation:
+        return OPERATIONS[self.op]
 
     @property
     def value(self) -> Any:
@@ -159,7 +159,7 @@ class Program(NamedTuple):
             if node.op == "repeat":
                 ends_early = len(node.args) > 2 * len(node.detail.variables)
                 passes[node.detail.loop] = outside * (1 if ends_early else node.detail.most)
-            elif node.op not in _NO_ARITHMETIC:
+            elif node.operation.is_arithmetic:
                 total += outside * max(node.turns, 1)
         return total // self.copies
 

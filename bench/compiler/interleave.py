@@ -4,13 +4,10 @@ An integrator's stages follow one another, and each waits for the one before. A 
 operations ready in the meantime.
 """
 
-from filterbench.bench.compiler.graph import FUNCTIONS, Node, Program
+from filterbench.bench.compiler.graph import Node, Program
 from filterbench.bench.compiler.simplify import Builder
+from filterbench.bench.compiler.verifier import verified
 
-# Roughly, in cycles: until an operation's result is ready, and until the next can start.
-_LATENCY = {**dict.fromkeys(FUNCTIONS, 50), "div": 15, "sqrt": 20, "constant": 0, "input": 0}
-_OCCUPANCY = {**dict.fromkeys(FUNCTIONS, 16), "div": 9, "sqrt": 14, "constant": 0, "input": 0}
-_USUAL_LATENCY, _USUAL_OCCUPANCY = 3, 0.7
 _MOST_COPIES, _MOST_NODES = 4, 4000
 
 
@@ -20,8 +17,8 @@ def copies_worth_having(program: Program) -> int:
     ready: dict[Node, float] = {}
     for node in program.nodes:
         before = max((ready[arg] for arg in node.args), default=0)
-        ready[node] = before + _LATENCY.get(node.op, _USUAL_LATENCY)
-    busy = sum(_OCCUPANCY.get(node.op, _USUAL_OCCUPANCY) for node in program.nodes)
+        ready[node] = before + node.operation.latency
+    busy = sum(node.operation.occupancy for node in program.nodes)
     copies = 1
     while copies < _MOST_COPIES and 2 * copies * len(program.nodes) <= _MOST_NODES:
         if copies * busy >= 1.5 * max(ready.values(), default=0):
@@ -45,4 +42,4 @@ def interleaved(program: Program, copies: int) -> Program:
             )
             for copy in range(copies)
         ]
-    return Program(program.ports, tuple(build.nodes), copies)
+    return verified(Program(program.ports, tuple(build.nodes), copies), after="interleaving")

@@ -7,10 +7,8 @@ a C compiler that follows it holds whole matrices, and spills them to memory.
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 
-from filterbench.bench.compiler.graph import FUNCTIONS, DType, Node, is_given
+from filterbench.bench.compiler.graph import DType, Node, is_given
 
-_SLOW = {*FUNCTIONS, "div", "sqrt"}
-_MOVABLE = {"add", "sub", "mul", "neg", "abs", "where", "max", "min", "store"}
 _WORTH_A_VECTOR = 3  # calls
 
 
@@ -51,7 +49,7 @@ def last_uses_early(nodes: list[Node]) -> list[Node]:
     placed: dict[Node, None] = {}
 
     def is_due(node: Node) -> bool:
-        if node.op not in _MOVABLE or not all(arg in placed for arg in needs[node]):
+        if not node.operation.is_movable or not all(arg in placed for arg in needs[node]):
             return False
         return node.op == "store" or any(len(waiting[arg]) == 1 for arg in needs[node])
 
@@ -63,7 +61,7 @@ def last_uses_early(nodes: list[Node]) -> list[Node]:
             placed[node] = None
             for arg in needs[node]:
                 del waiting[arg][node]
-            if node.op not in _SLOW:
+            if not node.operation.is_slow:
                 nearly_free = (arg for arg in needs[node] if len(waiting[arg]) == 1)
                 users = (user for value in (node, *nearly_free) for user in waiting[value])
                 queue.extend(filter(is_due, users))

@@ -9,13 +9,13 @@ import torch
 
 from filterbench.bench.compiler.dialects import library_name, vector_name
 from filterbench.bench.compiler.graph import DType, size_of
+from filterbench.bench.compiler.operations import OPERATIONS
 
 _AVX2 = ("-mavx2", "-mfma")
 _AVX512 = (*_AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw")
 INSTRUCTION_SETS = {"AVX512": (64, _AVX512), "AVX2": (32, _AVX2)}
 _ROUNDINGS = {"rint": 8, "floor": 9, "ceil": 10, "trunc": 11}
 _VECTOR_ABI = {16: "b", 32: "d", 64: "e"}  # x86's, by the bytes in a vector
-_TWO_ARGUMENTS = ("atan2", "pow", "hypot", "fmod")
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Processor:
     def function(self, op: str, dtype: DType, lanes: int) -> str:
         """Return C that defines `op` on a whole vector, or nothing if it must go lane by lane."""
         name, width = vector_name(op, dtype), lanes * size_of(dtype)
-        if self.flags and (op == "sqrt" or op in _ROUNDINGS):
+        if self.flags and OPERATIONS[op].is_instruction:
             # Not through immintrin.h, which takes longer to read than most kernels take to build.
             kind = "pd" if dtype == "f64" else "ps"
             rounding = "vrndscale" if self.flags == _AVX512 else "vround"
@@ -45,7 +45,7 @@ class Processor:
                 f"static inline {dtype} {name}({dtype} a) "
                 f'{{ {dtype} b; __asm__("{code} %1, %0" : "=v"(b) : "v"(a)); return b; }}'
             )
-        count = 1 + (op in _TWO_ARGUMENTS)
+        count = OPERATIONS[op].arity or 1
         symbol = f"_ZGV{_VECTOR_ABI.get(width)}N{lanes}{'v' * count}_{library_name(op, dtype)}"
         if self.has_libmvec and hasattr(_libmvec(), symbol):
             parameters = ", ".join([dtype] * count)

@@ -6,33 +6,29 @@ filterbench's own numerics allow for round-off, and their nodes are `is_guarded`
 plant, or of a user's filter, may count on what torch gives.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Iterable
 
-from filterbench.bench.compiler.graph import COMPARISONS, ROUNDED, Node
-
-_LIMITED_DOMAIN = "sqrt log log1p log2 log10 pow asin acos acosh atanh".split()
-_DISCONTINUOUS = [*COMPARISONS, *"atan2 floor ceil trunc rint fmod cast search".split()]
-_SENSITIVE = {*_LIMITED_DOMAIN, *_DISCONTINUOUS}
+from filterbench.bench.compiler.graph import ROUNDED, Node
 
 
 def forbid_harmful_fusion(nodes: Iterable[Node]) -> None:
     """Mark as `ROUNDED` each product on whose last bit a root, a test or the like may turn."""
-    for node in _sources(nodes, _SENSITIVE):
+    for node in _sources(nodes, lambda node: node.operation.is_sensitive):
         if node.op == "mul" and node.dtype in ("f64", "f32"):
             node.detail = ROUNDED
 
 
 def before_branch_cuts(nodes: Iterable[Node]) -> set[Node]:
     """Return the nodes whose sign, where they are zero, may turn an angle from π into -π."""
-    return _sources(nodes, {"atan2"})
+    return _sources(nodes, lambda node: node.op == "atan2")
 
 
-def _sources(nodes: Iterable[Node], ops: Collection[str]) -> set[Node]:
-    """Return what leads to the unguarded `ops`, back to the sums of filterbench's own numerics.
+def _sources(nodes: Iterable[Node], matters: Callable[[Node], bool]) -> set[Node]:
+    """Return what leads to each unguarded node that `matters`, back to any guarded sum.
 
     Such a sum is a sigma point or a stage of an integrator, whose last bit no code can count on.
     """
-    waiting = [arg for node in nodes if node.op in ops and not node.is_guarded for arg in node.args]
+    waiting = [arg for node in nodes if matters(node) and not node.is_guarded for arg in node.args]
     found: set[Node] = set()
     while waiting:
         node = waiting.pop()

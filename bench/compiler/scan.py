@@ -3,10 +3,12 @@
 import functools
 import logging
 import math
+import os
 import threading
 import time
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -14,6 +16,7 @@ from torch import Tensor
 
 from filterbench.bench.compiler.audit import Audit, Failed
 from filterbench.bench.compiler.compiled_step import CompiledStep, Kernel, Resident, Step, Stretch
+from filterbench.bench.compiler.dump import write_dump
 from filterbench.bench.compiler.graph import Disagreement, NoCompiler, Unsupported
 from filterbench.bench.compiler.restart import current_attempt, withdraw
 from filterbench.bench.compiler.signals import (
@@ -32,6 +35,7 @@ from filterbench.bench.core.runtime import collector_paused
 from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.core.user_traceback import raised_at
 from filterbench.plants import nests
+from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -148,6 +152,8 @@ class Scan:
         if (key := layout(state, signals)) not in self._traced:
             with activity(f"{self._label}: tracing its step"), collector_paused():
                 self._traced[key] = CompiledStep(self._step, state, signals, self._exact)
+            if folder := os.environ.get("FILTERBENCH_DUMP"):
+                write_dump(self._traced[key].program, Path(folder), self._label)
         return self._traced[key]
 
     @contextmanager
@@ -159,6 +165,9 @@ class Scan:
         except Exception as error:
             reraise_time_limit(error)
             self._step(state, row_at(signals, 0))  # an error that is the step's own is raised here
+            if os.environ.get("FILTERBENCH_STRICT"):
+                message = f"{self._label} cannot run as a kernel, because {_obstacle(error)}."
+                raise InputError(f"{message} FILTERBENCH_STRICT forbids torch instead.") from error
             if self.compiled:
                 self.compiled, self.obstacle = False, _obstacle(error)
                 if isinstance(error, NoCompiler):

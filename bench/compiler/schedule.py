@@ -7,9 +7,7 @@ from typing import NamedTuple
 from filterbench.bench.compiler.graph import DType, Node, Program, is_given
 from filterbench.bench.compiler.ordering import last_uses_early, products_beside_sums
 
-_READ_WHOLE = ("take", "gather", "search")  # their first argument
-_DONE_AFTER_THE_LOOP = ("reduce", "scatter")
-_STAY_EARLY = (*_DONE_AFTER_THE_LOOP, "store", "repeat", "result")
+_STAY_EARLY = ("store", "repeat", "result")
 
 
 class Section(NamedTuple):
@@ -41,8 +39,8 @@ def schedule(program: Program) -> Schedule:
 def _needs(node: Node) -> Iterator[tuple[Node, int]]:
     """Yield each argument that has a statement, and how many stages before `node` that must be."""
     for position, arg in enumerate(node.args):
-        is_read_whole = position == 0 and node.op in _READ_WHOLE and arg.turns > 0
-        yield arg, is_read_whole or arg.op in _DONE_AFTER_THE_LOOP
+        is_read_whole = position == 0 and node.operation.reads_whole and arg.turns > 0
+        yield arg, is_read_whole or arg.operation.ends_after_loop
 
 
 def _stages(nodes: list[Node]) -> dict[Node, int]:
@@ -53,7 +51,8 @@ def _stages(nodes: list[Node]) -> dict[Node, int]:
         stages[node] = max((stages[a] + wait for a, wait in _needs(node) if a in stages), default=0)
     latest: dict[Node, int] = {}
     for node in reversed(nodes):
-        if node in latest and (node.scope or (node.turns and node.op not in _STAY_EARLY)):
+        stays_early = node.op in _STAY_EARLY or node.operation.ends_after_loop
+        if node in latest and (node.scope or (node.turns and not stays_early)):
             stages[node] = latest[node]
         for arg, wait in _needs(node):
             latest[arg] = min(latest.get(arg, stages[node]), stages[node] - wait)

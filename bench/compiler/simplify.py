@@ -8,14 +8,12 @@ sign of a zero. Every other rule gives the same bits as the expression that it r
 
 import functools
 import math
-import operator
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from filterbench.bench.compiler.graph import (
-    COMPARISONS,
     NUMPY_TYPES,
     Constant,
     DType,
@@ -25,18 +23,9 @@ from filterbench.bench.compiler.graph import (
     is_float,
     size_of,
 )
+from filterbench.bench.compiler.operations import OPERATIONS
 
 _NO_SCOPE: frozenset[int] = frozenset()
-_COMMUTATIVE = ("add", "mul", "and", "or", "xor", "eq", "ne")
-_FOLDS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "xor")},
-    **{name: getattr(operator, name) for name in COMPARISONS},
-    **{"div": operator.truediv, "and": operator.and_, "or": operator.or_, "not": operator.invert},
-    **{"shl": operator.lshift, "shr": operator.rshift, "max": np.maximum, "min": np.minimum},
-    **{"pow": np.power, "erf": math.erf, "erfc": math.erfc, "cast": lambda value: value},
-    **{name: getattr(np, f"arc{name[1:]}") for name in "asin acos atan atan2".split()},
-    **{name: getattr(np, f"arc{name[1:]}") for name in "asinh acosh atanh".split()},
-}
 
 
 class Builder:
@@ -94,10 +83,10 @@ class Builder:
 
     def op(self, op: str, *args: Node, dtype: DType | None = None) -> Node:
         """Return an elementwise operation. Only a `cast` is given its `dtype`."""
-        dtype = dtype or ("bool" if op in COMPARISONS else args[-1].dtype)
+        dtype = dtype or ("bool" if OPERATIONS[op].is_test else args[-1].dtype)
         if op != "where" and all(arg.op == "constant" for arg in args):
             return self._fold(op, dtype, args)
-        if op in _COMMUTATIVE and _rank(args[0]) > _rank(args[1]):
+        if OPERATIONS[op].is_commutative and _rank(args[0]) > _rank(args[1]):
             args = args[::-1]
         rule = getattr(self, f"_{op}", None)
         at_risk = not self.is_guarded and is_float(dtype) and _may_lose_sign(op, args)
@@ -166,10 +155,9 @@ class Builder:
         return self.whole("table", dtype, numbers, None, len(numbers))
 
     def _fold(self, op: str, dtype: DType, args: tuple[Node, ...]) -> Node:
+        fold: Any = OPERATIONS[op].fold
         with np.errstate(all="ignore"):
-            value = (_FOLDS.get(op) or getattr(np, op))(
-                *(NUMPY_TYPES[a.dtype](a.value) for a in args)
-            )
+            value = fold(*(NUMPY_TYPES[arg.dtype](arg.value) for arg in args))
         if all(arg.literal is not None for arg in args):
             return self.constant(value, dtype)
         if op == "mul" and any(arg.literal == 1 for arg in args):

@@ -19,7 +19,8 @@ from filterbench.bench import (
     simulate,
     train,
 )
-from filterbench.bench.compiler import dialects, nvrtc
+from filterbench.bench.compiler import nvrtc
+from filterbench.bench.compiler.operations import OPERATIONS
 from filterbench.filters import EKF, KF, PF, UKF, Distilled
 from filterbench.plants import Cstr, InputError, Linear, Lorenz96, Plant
 from support import NAN, catalogue, custom_plant, emulated_cuda, scalar_plant
@@ -184,7 +185,7 @@ def test_what_cannot_be_exported_is_refused_and_writes_nothing(plant, options, c
 
 
 def test_c_that_is_wrong_is_not_handed_over(tmp_path, monkeypatch):
-    monkeypatch.setitem(dialects._SIGNS, "add", "+ 1.001 *")
+    monkeypatch.setitem(OPERATIONS, "add", OPERATIONS["add"]._replace(sign="+ 1.001 *"))
     with pytest.raises(InputError, match="differs from torch"):
         export(Linear(steps=5), KF(), tmp_path)
     assert not list(tmp_path.iterdir())

@@ -13,7 +13,8 @@ import pytest
 import torch
 
 from filterbench.bench import Scenario, Stepper, compare, estimate, simulate
-from filterbench.bench.compiler import compiled_step, dialects, scan
+from filterbench.bench.compiler import compiled_step, scan
+from filterbench.bench.compiler.operations import OPERATIONS
 from filterbench.bench.compiler.toolchain import Toolchain
 from filterbench.bench.core import hardware
 from filterbench.bench.engine import blocks
@@ -128,7 +129,7 @@ def test_what_cannot_be_a_kernel_runs_eager_and_says_why_once(plant, method, cau
 
 def test_a_wrong_kernel_is_caught(monkeypatch, caplog):
     eager = compare(Linear(), KF(), runs=20, steps=9, compile=False)
-    monkeypatch.setitem(dialects._SIGNS, "add", "+ 1.00001 *")
+    monkeypatch.setitem(OPERATIONS, "add", OPERATIONS["add"]._replace(sign="+ 1.00001 *"))
     checked = compare(Linear(), KF(), runs=20, steps=9)
     assert caplog.text.count("does not agree with torch") == 2
     assert_same_scores(checked, eager, rtol=0)
