@@ -1,4 +1,4 @@
-"""Measured logs: from a file as people save it to a record, and back."""
+"""This package reads a measured log into a record, and writes a record as a log."""
 
 from filterbench.bench.logs.reading import as_log, read_log, read_named
 

@@ -1,4 +1,4 @@
-"""What a cell of text holds: a number, a time, nothing, or words."""
+"""This module tells whether a cell of text holds a number, a time, nothing or words."""
 
 import datetime
 import re
@@ -36,7 +36,7 @@ YEARLESS_DATE = re.compile(
     rf"\d\d?(?P<mark>[-/])\d\d?|\d\d?(?P<dot>\.)\d\d?\.|{_MONTH} +\d\d?|\d\d?[-. ]*{_MONTH}",
     re.IGNORECASE,
 )
-"""This is a date only beside a clock time."""
+"""A day and month with no year count as a date only beside a clock time."""
 _GROUPING = "\u00a0\u202f\u2009'\u2019 "
 _PLAIN = str.maketrans("\u2212\u2013\uff0d\uff0eDd", "---.ee")  # typeset, full-width and Fortran
 _REMARK = re.compile(r"(?<!\s)\s+(?:#|//).*")
@@ -86,7 +86,7 @@ def is_stamp(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell is a number, with either decimal mark, or a time stamp."""
+    """Say whether a cell is a number, with either decimal mark, or a time stamp."""
     return as_number(cell, ".") is not None or as_number(cell, ",") is not None or is_stamp(cell)
 
 

@@ -1,4 +1,4 @@
-"""Choose a table's columns: the signals, the time and the runs."""
+"""This module chooses the columns that hold a log's signals, its time and its runs."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,9 @@ TRUTH = "{}_true"
 ABSENT = Column("null", "", np.empty(0, int))  # holds the place of a channel that the log lacks
 
 
-class Choice(NamedTuple):
+class ChosenColumns(NamedTuple):
+    """This holds a table and the columns that were chosen from it."""
+
     table: LogTable
     signals: dict[str, list[Column]]  # by role: u, y, x and y_std
     times: Times | None
@@ -37,15 +39,16 @@ def wanted_names(keys: Mapping[str, Any], plant: Plant | None) -> tuple[str, ...
     return tuple(key for key in _signal_keys(keys, plant) + others if isinstance(key, str) and key)
 
 
-def choose(
+def choose_columns(
     table: LogTable, plant: Plant | None, keys: Mapping[str, Any], options: LogOptions
-) -> Choice:
+) -> ChosenColumns:
+    """Find the columns that `keys` name, and look for those that they leave out."""
     time, run = keys.get("time"), keys.get("run")
     names = [key for key in _signal_keys(keys, plant) if isinstance(key, str)]
     times = clock = None
     if tags := long_form.tag_column(table, names):
         truth = map(TRUTH.format, plant.states if plant and keys.get("x") is None else ())
-        table, times, labels = long_form.widen(table, tags, [*names, *truth], time, run, options)
+        table, times, labels = long_form.pivot(table, tags, [*names, *truth], time, run, options)
     signals = _signals(table, plant, keys)
     if not tags:
         clock, labels = table.find_one(time, "time"), table.find_one(run, "run")
@@ -76,7 +79,7 @@ def choose(
             "each batch from the prior, or else columns.run=false.",
             *(batch.name, batch.name),
         )
-    return Choice(table, signals, times, runs)
+    return ChosenColumns(table, signals, times, runs)
 
 
 def _listed(keys: ColumnKeys, default: Sequence[str] | None = None) -> list[ColumnKey | None]:

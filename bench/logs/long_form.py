@@ -1,4 +1,4 @@
-"""A historian's export, with one row for each reading: a tag, a time and a value."""
+"""This module reads a historian's export, which has a tag, a time and a value in each row."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -22,7 +22,9 @@ _VALUE_WORDS = "value|val|reading|measurement|result|pv"
 _REMARK_WORDS = "quality|status|flags?|id|index|no|unit"
 
 
-class Wide(NamedTuple):
+class Pivoted(NamedTuple):
+    """This holds a log in long form after its tags have become columns."""
+
     table: LogTable  # a column for each tag
     times: Times
     labels: Column | None  # of the runs
@@ -41,9 +43,9 @@ def tag_column(table: LogTable, names: list[str]) -> Column | None:
     return None
 
 
-def widen(
+def pivot(
     table: LogTable, tags: Column, names: list[str], time: Any, run: Any, options: LogOptions
-) -> Wide:
+) -> Pivoted:
     """Give each tag among `names` a column, with a row for each of their times."""
     headers = _as_headers(tags, names)
     chosen = list(dict.fromkeys(found.name for name in names for found in headers.matches(name)))
@@ -74,7 +76,7 @@ def widen(
         columns.append(batch.take(firsts))
     table.form.append(f"long form, with tags in '{tags.name}' and values in '{source.name}'")
     others = [other for other in headers.columns if other.name not in chosen]
-    return Wide(
+    return Pivoted(
         LogTable(columns + others, table.form),
         Times(times.column.take(firsts), times.values[firsts], times.unit, times.are_stamps),
         labels and labels.take(firsts),
@@ -82,7 +84,10 @@ def widen(
 
 
 def _as_headers(tags: Column, names: list[str]) -> LogTable:
-    """Tags are matched as headers are. Among very many, only an exact name is sure to be found."""
+    """Return the tags as a table's headers, so that they are matched as headers are.
+
+    Among very many tags, only an exact name is sure to be found.
+    """
     distinct = dict.fromkeys(tags.labels())
     listed = dict.fromkeys([*list(distinct)[:MAX_COLUMNS], *filter(distinct.__contains__, names)])
     return LogTable([Column(tag, "", tags.rows[:0]) for tag in listed], [])
@@ -107,7 +112,7 @@ def _times(
 def _value_column(table: LogTable, taken: list[Column], options: LogOptions) -> Column:
     if given := table.find_one(options.value_column, "y"):
         return given
-    free = table.beside(taken)
+    free = table.other_columns(taken)
     unremarked = [column for column in free if not column.is_named(_REMARK_WORDS)]
     found = (
         [column for column in table.matches("value") if column in free]

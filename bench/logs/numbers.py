@@ -1,4 +1,4 @@
-"""From a column to its numbers, exactly, or to the row that stands in the way."""
+"""This module converts a column to numbers exactly, or names the row that is not one."""
 
 import contextlib
 import re
@@ -42,7 +42,7 @@ def numbers(
             stored = values if isinstance(column.content, str) else column.content
             values[stored == number] = np.nan
     if (infinite := np.flatnonzero(np.isinf(values))).size:
-        raise column.fault(
+        raise column.error_at(
             infinite[0],
             f"the value is infinite. If that marks a gap, set log.missing={values[infinite[0]]}.",
         )
@@ -59,7 +59,7 @@ def _check_switches(
     is_analogue = ~(np.isnan(values) | np.isin(values, (0, 1)))
     if (mixed := np.flatnonzero(is_word & np.isin(tags, tags[is_analogue]))).size:
         word = column.cells()[mixed[0]].strip()
-        raise column.fault(
+        raise column.error_at(
             mixed[0],
             f"'{word}' is not a number, and the other values are not a switch's 0 and 1. If it "
             f"marks a gap, set log.missing={word}.",
@@ -84,12 +84,12 @@ def _parse(column: Column, decimal: str, codes: list[str], is_word: np.ndarray) 
             with contextlib.suppress(ValueError):
                 value = float(cell.replace(decimal, "."))
         if value is None and (value := as_number(cell, decimal)) is None:
-            raise column.fault(index, _why_not(cell.strip(), decimal))
+            raise column.error_at(index, _refusal(cell.strip(), decimal))
         values[index] = value
     return values
 
 
-def _why_not(cell: str, decimal: str) -> str:
+def _refusal(cell: str, decimal: str) -> str:
     if cell.lower() in _TWO_WAY_WORDS:
         return (
             f"'{cell}' is not a number, and could stand for 0 or for 1: an open valve passes flow, "
@@ -105,13 +105,13 @@ def _why_not(cell: str, decimal: str) -> str:
 
 
 def _decimal_mark(column: Column, table: LogTable) -> str:
-    """Most numbers show their mark. 1,234 does not, so it goes by the rest of the file."""
-    mark, doubtful = _evidence(column)
+    """Return a column's decimal mark. For numbers such as 1,234, the rest of the file decides."""
+    mark, doubtful = _decimal_evidence(column)
     if mark or not doubtful:
         return mark or "."
     assert isinstance(column.content, str)
     written = "," if "," in doubtful else "."
-    others = {_evidence(other)[0] for other in table.columns} - {None}
+    others = {_decimal_evidence(other)[0] for other in table.columns} - {None}
     # 963 beside 1.120 is how thousands look. Without such a cell, 1.120 is just a reading.
     may_be_grouped = bool(_HUNDREDS.search(column.content))
     if others == {written} or (written == "." and table.separator == "," and not others):
@@ -121,15 +121,15 @@ def _decimal_mark(column: Column, table: LogTable) -> str:
     is_usual = "," not in others if written == "." else table.separator == ";" and not others
     if is_usual and not may_be_grouped:
         return written
-    raise column.fault(
+    raise column.error_at(
         column.cells().index(doubtful),
         f"the '{written}' in '{doubtful.strip()}' may mark decimals or thousands. Set "
         "log.decimal=point or log.decimal=comma.",
     )
 
 
-def _evidence(column: Column) -> tuple[str | None, str]:
-    """Return the mark that the first telling cell shows, and the first that could be either."""
+def _decimal_evidence(column: Column) -> tuple[str | None, str]:
+    """Return the decimal mark of the first unambiguous cell, and the first ambiguous cell."""
     doubtful = ""
     text = column.content if isinstance(column.content, str) else ""
     for match, _ in zip(_MARKED_CELL.finditer(text), range(_CELLS_JUDGED), strict=False):

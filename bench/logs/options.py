@@ -1,4 +1,4 @@
-"""What a user can say about a log, where the file itself leaves room for doubt."""
+"""This module holds the options that settle what a log file leaves in doubt."""
 
 import codecs
 import re
@@ -19,35 +19,35 @@ PACKED_CLOCK = re.compile(r"hhmmss(f{0,6})", re.IGNORECASE)
 
 @dataclass(frozen=True, kw_only=True)
 class LogOptions:
-    """Each is found from the file if left out. Rows are the file's own, counted from 1."""
+    """An option that is left out is found from the file. Rows are the file's own, from 1."""
 
     encoding: str | None = None
     separator: str | None = None
-    """`comma`, `semicolon`, `tab`, `bar`, `space` (any run of blanks), or one character."""
+    """The separator is `comma`, `semicolon`, `tab`, `bar`, `space` (any blanks) or a character."""
     decimal: str | None = None
-    """`point` or `comma`. The other may then group thousands."""
+    """The decimal mark is `point` or `comma`. The other may then group thousands."""
     header: int | None = None
-    """The row that names the columns, or 0 if none does."""
+    """This row names the columns. It is 0 if none does."""
     first_row: int | None = None
     last_row: int | None = None
     missing: Any = None
-    """A number or text that stands for a missing value, or a list of them."""
+    """This number or text, or each in a list of them, stands for a missing value."""
     empty_rows: str | None = None
-    """`skip`, or `missing` to take each as a sample in which nothing was measured."""
+    """With `skip`, empty rows are passed over. With `missing`, each is a sample with no reading."""
     sheet: str | int | None = None
     time_unit: str | None = None
-    """Of a time column of numbers, or of the last field of a clock such as 12:30.
+    """This is the unit of a time column of numbers, or of the last field of a clock such as 12:30.
 
     `hhmmss` is a clock with no colons, and each `f` after it is a digit of a second's fraction.
     """
     date_order: str | None = None
-    """`dmy`, `mdy` or `ymd`."""
+    """The order of a date's fields is `dmy`, `mdy` or `ymd`."""
     timezone: str | None = None
     """This names the zone of local stamps, such as `Europe/Berlin`, to undo its clock changes."""
     value_column: str | int | None = None
-    """The readings of a log in long form."""
+    """This column holds the readings of a log in long form."""
     wanted: tuple[str, ...] = ()
-    """The names that the caller will look for. It is not the user's to set."""
+    """The caller will look for these names. They are not the user's to set."""
 
     @classmethod
     def checked(cls, **given: Any) -> Self:
@@ -84,7 +84,7 @@ class LogOptions:
 
     @property
     def codes(self) -> list[str]:
-        """The codes for a missing value."""
+        """Return the codes that stand for a missing value."""
         is_list = isinstance(self.missing, Sequence) and not isinstance(self.missing, str)
         codes = self.missing if is_list else [self.missing]
         return [str(code).strip() for code in codes if code is not None]

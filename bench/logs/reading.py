@@ -1,4 +1,4 @@
-"""Make a record of a log."""
+"""This module makes a record from a log."""
 
 import logging
 from collections.abc import Mapping
@@ -16,9 +16,9 @@ from filterbench.bench.core.record import Record
 from filterbench.bench.logs.column_choice import (
     ABSENT,
     TRUTH,
-    Choice,
+    ChosenColumns,
     ColumnKeys,
-    choose,
+    choose_columns,
     wanted_names,
 )
 from filterbench.bench.logs.formats.arrays import read_frame
@@ -37,7 +37,7 @@ _USUAL_CODES = (-999.0, -9999.0, -99999.0, -999.9, -999.25, 9999.0, 99999.0, 9.9
 
 
 class NamedRecord(NamedTuple):
-    """A record with the names of its columns, which name the signals where there is no plant."""
+    """This holds a record and its columns' names, which name the signals if there is no plant."""
 
     record: Record
     inputs: tuple[str, ...]
@@ -74,6 +74,7 @@ def read_named(
     columns: Mapping[str, Any],
     options: Mapping[str, Any],
 ) -> NamedRecord:
+    """Read a log as `read_log` does, and return its columns' names with the record."""
     settings = replace(LogOptions.checked(**options), wanted=wanted_names(columns, plant))
     is_frame = isinstance(source, pd.DataFrame)
     if not (is_frame or isinstance(source, str | PathLike)):
@@ -85,7 +86,7 @@ def read_named(
         with activity(reading := f"reading {path.name}"):
             table = read_frame(source, settings) if is_frame else read_table(path, settings)
         with activity(reading), np.errstate(over="ignore", invalid="ignore"):
-            choice = choose(table, plant, columns, settings)
+            choice = choose_columns(table, plant, columns, settings)
             record = _record(choice, plant, settings)
         record = record if plant is None else record.checked(plant)
     except (InputError, OSError) as error:
@@ -105,7 +106,7 @@ def as_log(record: Record, plant: Plant) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(parts), columns=names)
 
 
-def _record(choice: Choice, plant: Plant | None, options: LogOptions) -> Record:
+def _record(choice: ChosenColumns, plant: Plant | None, options: LogOptions) -> Record:
     table, signals, times, runs = choice
 
     def signal(role: str) -> torch.Tensor:
@@ -120,14 +121,14 @@ def _record(choice: Choice, plant: Plant | None, options: LogOptions) -> Record:
                     raise InputError(f"column '{column.name}' (columns.{role}) has no values.")
                 log.warning("Column '%s' has no values.", column.name)
             if role == "y_std" and (negative := np.flatnonzero(read < 0)).size:
-                raise column.fault(negative[0], "a standard deviation cannot be negative.")
-            values[:, index] = _held(column, read, runs) if role == "u" else read
-        return torch.from_numpy(runs.spread(values))
+                raise column.error_at(negative[0], "a standard deviation cannot be negative.")
+            values[:, index] = _hold_last_value(column, read, runs) if role == "u" else read
+        return torch.from_numpy(runs.by_run(values))
 
     time = None
     if times is not None:
-        spread = torch.from_numpy(runs.spread(plant_times(times, table, runs, plant, options)))
-        time = spread if runs.labels else spread[0]
+        by_run = torch.from_numpy(runs.by_run(plant_times(times, table, runs, plant, options)))
+        time = by_run if runs.labels else by_run[0]
     y, u = signal("y"), signal("u")
     if y.isnan().all():
         raise InputError("the columns of columns.y have no values.")
@@ -136,13 +137,14 @@ def _record(choice: Choice, plant: Plant | None, options: LogOptions) -> Record:
     return Record(y=y, u=u, x=x, time=time, y_std=y_std, labels=runs.labels, lengths=lengths)
 
 
-def _held(column: Column, values: np.ndarray, runs: Runs) -> np.ndarray:
+def _hold_last_value(column: Column, values: np.ndarray, runs: Runs) -> np.ndarray:
+    """Fill each gap in an input with the last value of its run, and warn of it."""
     if not (gaps := np.flatnonzero(np.isnan(values))).size:
         return values
     held = pd.Series(values).groupby(runs.index).ffill()
     filled = held.groupby(runs.index).bfill()
     if filled.isna().any():
-        raise column.fault(filled.isna().argmax(), "this input has no value in the whole run.")
+        raise column.error_at(filled.isna().argmax(), "this input has no value in the whole run.")
     log.warning(
         "Input '%s' is missing in %d rows, first in row %d. Its last value is held there%s.",
         *(column.name, len(gaps), column.rows[gaps[0]]),
@@ -161,7 +163,7 @@ def _warn_of_codes(column: Column, values: np.ndarray) -> None:
             )
 
 
-def _summary(path: Path, choice: Choice) -> str:
+def _summary(path: Path, choice: ChosenColumns) -> str:
     table, signals, times, runs = choice
     rows = next(column.rows for column in signals["y"] if column is not ABSENT)
     roles = {"time": [times.column] if times else []} | signals

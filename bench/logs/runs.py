@@ -1,4 +1,4 @@
-"""Several batches in one file: which rows belong to which run."""
+"""This module assigns the rows of a file with several batches to their runs."""
 
 import logging
 import re
@@ -21,18 +21,20 @@ _NAMED_FOR_RUNS = re.compile(
 
 @dataclass(frozen=True)
 class Runs:
+    """This holds the run to which each row of a log belongs."""
+
     index: np.ndarray  # (rows,), each row's run
     labels: tuple[str, ...] | None = None  # None if no column parts the log
 
     @classmethod
     def of(cls, column: Column | None, rows: int) -> Self:
-        """Runs come in the order of their first rows."""
+        """Number the labels in `column` in the order of their first rows. None gives one run."""
         if column is None:
             return cls(np.zeros(rows, int))
         labels = pd.Series(column.labels())
         if (blank := labels == "").any():
             if blank[0]:
-                raise column.fault(0, "the run is missing.")
+                raise column.error_at(0, "the run is missing.")
             log.warning(
                 "Column '%s' is blank in %d rows, first in row %d. They join the run above.",
                 *(column.name, blank.sum(), column.rows[blank.argmax()]),
@@ -42,17 +44,18 @@ class Runs:
 
     @cached_property
     def steps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that have a next one in their run, and those next ones."""
+        """Return the rows that have a next row in their run, and those next rows."""
         order = self.index.argsort(kind="stable")
         is_inside = np.diff(self.index[order]) == 0
         return order[:-1][is_inside], order[1:][is_inside]
 
     def diff(self, values: np.ndarray) -> np.ndarray:
+        """Return the change in `values` from each row to the next row of its run."""
         before, after = self.steps
         return values[after] - values[before]
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """From `(rows, ...)` to `(runs, longest, ...)`, with NaN past the end of a run."""
+    def by_run(self, values: np.ndarray) -> np.ndarray:
+        """Reshape `(rows, ...)` to `(runs, longest, ...)`, with NaN past the end of a run."""
         if self.labels is None:
             return values[None]
         places = pd.Series(self.index).groupby(self.index).cumcount().to_numpy()
@@ -65,5 +68,5 @@ class Runs:
 
 def batch_column(table: LogTable, taken: list[Column]) -> Column | None:
     """Return a column that is named like a batch's label, and changes."""
-    named = (c for c in table.beside(taken) if _NAMED_FOR_RUNS.fullmatch(c.name[:80]))
+    named = (c for c in table.other_columns(taken) if _NAMED_FOR_RUNS.fullmatch(c.name[:80]))
     return next((column for column in named if len(set(column.labels()) - {""}) > 1), None)

@@ -1,4 +1,4 @@
-"""A file's columns, whatever its format, and how to find one."""
+"""This module holds a file's columns, whatever its format, and finds them by name."""
 
 import re
 import unicodedata
@@ -13,7 +13,7 @@ from filterbench.bench.logs.units import split_unit
 from filterbench.plants.errors import InputError, unknown_name
 
 ColumnKey = str | int
-"""A header, or a position from 1."""
+"""A column is named by its header, or by its position from 1."""
 
 MAX_BYTES = 2**30
 MAX_COLUMNS = 20_000
@@ -31,6 +31,8 @@ class NoDataError(InputError):
 
 @dataclass(eq=False)
 class Column:
+    """This holds one column of a log, as text or as an array."""
+
     name: str
     content: str | np.ndarray
     """Text has one cell a line: a million cells are then one object, the size of their file."""
@@ -64,7 +66,7 @@ class Column:
         return self.content.dtype.kind in "biuf"
 
     def is_named(self, pattern: str) -> bool:
-        """Whether a word of the header fits: `RunTime/h` has the words run, time and h."""
+        """Say whether a word of the header fits `pattern`. `RunTime/h` has run, time and h."""
         return any(re.fullmatch(pattern, word.lower()) for word in _WORD.findall(self.name))
 
     def take(self, places: np.ndarray) -> Self:
@@ -75,12 +77,15 @@ class Column:
             return replace(self, content=text, rows=self.rows[places])
         return replace(self, content=content[places], rows=self.rows[places])
 
-    def fault(self, index: int, problem: str) -> InputError:
+    def error_at(self, index: int, problem: str) -> InputError:
+        """Return an error that names this column and the file's row for the cell at `index`."""
         return InputError(f"row {self.rows[index]}, column '{self.name}': {problem}")
 
 
 @dataclass
 class LogTable:
+    """This holds a log's columns, and what was learned of the file while reading it."""
+
     columns: list[Column]
     form: list[str]  # how the file was taken, in a few words each
     advice: str = ""  # for when a name is not found
@@ -90,7 +95,7 @@ class LogTable:
     time_hint: str = ""  # what the file says of its times outside the columns
 
     def find(self, key: ColumnKey, role: str, hint: str = "") -> list[Column]:
-        """Return the column that `key` names, or all of a matrix's. `hint` is for when none is."""
+        """Return the column that `key` names, or all of a matrix's. A refusal ends in `hint`."""
         if isinstance(key, bool) or not isinstance(key, str | int):
             raise InputError(f"columns.{role} takes headers or positions from 1, not {key!r}.")
         if isinstance(key, int):
@@ -121,7 +126,7 @@ class LogTable:
             raise InputError(f"columns.{role} takes one column, not {[c.name for c in found]}.")
         return found[0]
 
-    def beside(self, taken: Sequence[Column], among: Sequence[Column] = ()) -> list[Column]:
+    def other_columns(self, taken: Sequence[Column], among: Sequence[Column] = ()) -> list[Column]:
         """Return the other columns that are as long as those `taken`."""
         rows = len(taken[0].rows)
         return [c for c in among or self.columns if c not in taken and len(c.rows) == rows]
@@ -135,8 +140,8 @@ class LogTable:
         return []
 
 
-def fold(name: str) -> str:
-    """Drop what people vary without meaning to: case, spaces and underscores."""
+def normalised(name: str) -> str:
+    """Return a name without its case, spaces, underscores and quotes."""
     return re.sub(r"[\s_'\"]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
@@ -155,8 +160,8 @@ def check_extent(columns: int = 0, depth: int = 0) -> None:
 
 
 def _spellings(name: str) -> Iterator[tuple[str, Callable[[str], str]]]:
-    if fold(name):
+    if normalised(name):
         yield name.strip(), str.strip
         yield name.strip(), lambda label: split_unit(label)[0]
-        yield fold(name), fold
-        yield fold(name), lambda label: fold(split_unit(label)[0])
+        yield normalised(name), normalised
+        yield normalised(name), lambda label: normalised(split_unit(label)[0])

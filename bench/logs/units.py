@@ -1,4 +1,4 @@
-"""Units as headers write them."""
+"""This module recognises units as headers write them."""
 
 import re
 
@@ -34,7 +34,7 @@ def seconds_in(unit: str) -> float | None:
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """`Flow (l/min)` becomes `Flow` and `l/min`, and `time_ms` becomes `time` and `ms`."""
+    """Split a header into its name and unit, as `time_ms` into `time` and `ms`."""
     if len(name) > LONGEST_VALUE:
         return name, ""
     if match := _BRACKETED.fullmatch(name.translate(_FULL_WIDTH)):
@@ -48,7 +48,7 @@ def split_unit(name: str) -> tuple[str, str]:
 
 
 def is_unit(cell: str) -> bool:
-    """Whether a cell looks more like a unit than like a name."""
+    """Say whether a cell looks more like a unit than like a name."""
     if len(cell) > LONGEST_VALUE:
         return False
     return bool(seconds_in(cell) or (_OTHER_UNIT.fullmatch(cell) and not _has_name(cell)))

@@ -1,4 +1,4 @@
-"""Abbreviations of time zones, such as CET, as they follow a clock time.
+"""This module lists the abbreviations of time zones, such as CET, that may follow a clock time.
 
 An abbreviation does not fix an offset: CST is used in Chicago and in Shanghai. Only differences
 matter in a log, so it is enough to know which summer time is an hour ahead of which standard time.

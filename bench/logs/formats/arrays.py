@@ -1,4 +1,4 @@
-"""Named arrays: MATLAB, NumPy, Parquet and DataFrames. A pickle in a file is never loaded."""
+"""This module reads MATLAB, NumPy and Parquet files and DataFrames. It never loads a pickle."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -34,7 +34,7 @@ _EXPORT_OBJECTS = (
 def read_matlab(path: Path, options: LogOptions) -> LogTable:
     from scipy.io import matlab
 
-    leaves = dict(named_leaves("", load_variables(path)))
+    leaves = dict(flatten("", load_variables(path)))
     objects = [leaf for leaf in leaves.values() if isinstance(leaf, matlab.MatlabOpaque)]
     return table_of_arrays("MATLAB", leaves, options, set(map(_matlab_class, objects)))
 
@@ -48,9 +48,9 @@ def _matlab_class(opaque: np.ndarray) -> str:
 def read_numpy(path: Path, options: LogOptions) -> LogTable:
     loaded = np.load(path, allow_pickle=False)
     if isinstance(loaded, np.ndarray):
-        return table_of_arrays("NumPy", dict(named_leaves("", loaded)), options)
+        return table_of_arrays("NumPy", dict(flatten("", loaded)), options)
     with loaded:
-        return table_of_arrays("NumPy", dict(named_leaves("", dict(loaded))), options)
+        return table_of_arrays("NumPy", dict(flatten("", dict(loaded))), options)
 
 
 def read_parquet(path: Path, options: LogOptions) -> LogTable:
@@ -63,7 +63,7 @@ def read_parquet(path: Path, options: LogOptions) -> LogTable:
 
 
 def read_frame(frame: pd.DataFrame, options: LogOptions, form: str = "DataFrame") -> LogTable:
-    """The index is the first column, unless it only counts the rows or repeats a column."""
+    """Read a DataFrame. Its index comes first, unless it only counts rows or repeats a column."""
     check_extent(columns=frame.shape[1])
     index, named = frame.index, []
     if index.names != [None] or index.dtype.kind not in "iu":
@@ -92,8 +92,8 @@ def _array(series: pd.Series) -> np.ndarray:
     return series.astype(object).where(series.notna(), None).to_numpy()
 
 
-def named_leaves(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Name what is nested as MATLAB would, with dots."""
+def flatten(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Yield each value of a nested structure with its dotted name, as MATLAB would write it."""
     check_extent(depth=depth)
     if (texts := _text_vector(value)) is not None:
         value = texts
@@ -103,7 +103,7 @@ def named_leaves(name: str, value: Any, depth: int = 0) -> Iterator[tuple[str, A
         value = dict(enumerate(np.atleast_1d(value) if not isinstance(value, list) else value, 1))
     if isinstance(value, Mapping):
         for key, part in value.items():
-            yield from named_leaves(f"{name}.{key}" if name else str(key), part, depth + 1)
+            yield from flatten(f"{name}.{key}" if name else str(key), part, depth + 1)
     else:
         yield name, value
 
@@ -117,7 +117,7 @@ def _text_vector(value: Any) -> np.ndarray | None:
 
 
 def vector_column(name: str, values: np.ndarray, options: LogOptions) -> list[Column]:
-    """Return the column of the rows that `options` ask for, if there are any."""
+    """Return a vector's rows that `options` ask for as a list of one column, or of none."""
     part = slice((options.first_row or 1) - 1, options.last_row)
     rows = np.arange(1, len(values) + 1)[part]
     content: Any = values[part]

@@ -1,4 +1,4 @@
-"""Tell a file's format by its first bytes, since names often lie."""
+"""This module tells a file's format by its first bytes, since its extension may be wrong."""
 
 import zipfile
 from collections.abc import Callable
@@ -32,6 +32,7 @@ _NEEDED_FOR = {
 
 
 def read_table(path: Path, options: LogOptions) -> LogTable:
+    """Read a file of any supported format into a table."""
     check_size(path.stat().st_size)
     try:
         if (reader := _binary_reader(path)) is not None:

@@ -1,4 +1,4 @@
-"""HDF5 files, which MATLAB 7.3 and NetCDF-4 are too. A link to another file is never followed."""
+"""This module reads HDF5, and so MATLAB 7.3 and NetCDF-4. It never follows a link out of a file."""
 
 import math
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from filterbench.bench.logs.formats import netcdf
-from filterbench.bench.logs.formats.arrays import named_leaves, table_of_arrays
+from filterbench.bench.logs.formats.arrays import flatten, table_of_arrays
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import MAX_BYTES, LogTable, check_extent, check_size
 
@@ -18,17 +18,17 @@ def read_hdf5(path: Path, options: LogOptions) -> LogTable:
     with path.open("rb") as stream:
         is_matlab = stream.read(6) == b"MATLAB"
         with h5py.File(stream, "r") as file:
-            walk = _Walk(file, is_matlab, path.stat().st_size)
-            leaves = dict(named_leaves("", walk.read(file, 0)))
+            reader = _TreeReader(file, is_matlab, path.stat().st_size)
+            leaves = dict(flatten("", reader.read(file, 0)))
     form = "MATLAB 7.3" if is_matlab else "HDF5"
-    table = table_of_arrays(form, leaves, options, walk.objects, walk.links)
+    table = table_of_arrays(form, leaves, options, reader.objects, reader.links)
     for column in table.columns:
-        column.unit = walk.units.get(column.group or column.name, "")
+        column.unit = reader.units.get(column.group or column.name, "")
     return table
 
 
-class _Walk:
-    """Reads a file into nested dictionaries, within the limits. A group may well hold itself."""
+class _TreeReader:
+    """This reads a file into nested dictionaries. Its limits stop a group that holds itself."""
 
     def __init__(self, file: Any, is_matlab: bool, file_size: int) -> None:
         self.file, self.is_matlab = file, is_matlab

@@ -1,4 +1,4 @@
-"""JSON lines: one object for each row, whose keys are the columns."""
+"""This module reads JSON lines, where each row is an object whose keys are the columns."""
 
 import json
 import re
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from filterbench.bench.logs.formats.arrays import named_leaves, vector_column
+from filterbench.bench.logs.formats.arrays import flatten, vector_column
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.table import MAX_DEPTH, LogTable, NoDataError, check_extent, check_size
 from filterbench.plants.errors import InputError
@@ -24,7 +24,7 @@ def read_json_lines(lines: Iterable[tuple[int, str]], options: LogOptions) -> Lo
         if number > (options.last_row or number):
             break
         if line.strip() and number >= (options.first_row or 1):
-            for name, value in named_leaves("", _object(number, line)):
+            for name, value in flatten("", _object(number, line)):
                 found[name][len(rows)] = value
             rows.append(number)
             check_extent(columns=len(found))

@@ -1,4 +1,4 @@
-"""LabVIEW measurement files: segments of rows, each of which may have a header of its own."""
+"""This module reads LabVIEW measurement files, whose segments may each have a header."""
 
 import dataclasses
 import itertools

@@ -1,4 +1,4 @@
-"""SciPy's reader of MATLAB files, in a process of its own, since a damaged file can crash it."""
+"""This module runs SciPy's MATLAB reader in its own process, since a damaged file can crash it."""
 
 import contextlib
 import os

@@ -1,4 +1,4 @@
-"""Excel workbooks. Their cells become text, so that a sheet is laid out just as a CSV file is."""
+"""This module reads Excel workbooks. Cells become text, so a sheet is read as a CSV file is."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -10,7 +10,7 @@ from filterbench.bench.logs.cells import as_text
 from filterbench.bench.logs.layout.nested_rows import tabulate_level
 from filterbench.bench.logs.layout.rows import Row
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.table import LogTable, NoDataError, fold
+from filterbench.bench.logs.table import LogTable, NoDataError, normalised
 from filterbench.plants.errors import InputError, unknown_name
 
 Sheets = Mapping[str, Callable[[], Iterable[Sequence[Any]]]]
@@ -49,7 +49,7 @@ def read_xls(path: Path, options: LogOptions) -> LogTable:
 def _choose(sheets: Sheets, options: LogOptions) -> LogTable:
     names = list(sheets)
     if (wanted := options.sheet) is not None:
-        by_name = [name for name in names if fold(name) == fold(str(wanted))]
+        by_name = [name for name in names if normalised(name) == normalised(str(wanted))]
         by_position = [name for place, name in enumerate(names, 1) if place == wanted]
         if not (names := by_name or by_position):
             raise unknown_name("log.sheet", wanted, sheets)

@@ -1,4 +1,4 @@
-"""LabVIEW's TDMS files: groups of channels, which may be waveforms with a rate of their own."""
+"""This module reads LabVIEW's TDMS files, whose channels may be waveforms with their own rates."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Text files: their encoding, their line ends and their separator."""
+"""This module reads text files, and finds their encoding, line ends and separator."""
 
 import codecs
 import csv
@@ -74,7 +74,7 @@ def _read(path: Path, encoding: str, start: bytes, options: LogOptions) -> LogTa
         lines = _numbered(file)
         if json_lines.OPENING.match(start.decode(encoding, "replace")):
             return json_lines.read_json_lines(lines, options)
-        lines = _unbroken(lines)
+        lines = _join_quoted_lines(lines)
         head = list(itertools.islice(lines, HEAD_ROWS + (options.first_row or 0)))
         separator = options.separator or _separator(head, options)
         rows = (Row(n, split(line, separator), line) for n, line in itertools.chain(head, lines))
@@ -94,7 +94,7 @@ def _numbered(file: TextIO) -> Iterator[Line]:
         yield number, line.strip("\r\n\0\x1a\ufeff")
 
 
-def _unbroken(lines: Iterable[Line]) -> Iterator[Line]:
+def _join_quoted_lines(lines: Iterable[Line]) -> Iterator[Line]:
     """Join the lines that a line break inside quotes has parted."""
     held: Line | None = None
     for number, line in lines:
@@ -112,7 +112,7 @@ def _unbroken(lines: Iterable[Line]) -> Iterator[Line]:
 
 
 def _separator(head: list[Line], options: LogOptions) -> str:
-    """The right separator leaves the fewest digits in cells that are not values."""
+    """Return the separator that leaves the fewest digits in cells that are not values."""
     if head and (declared := re.fullmatch(r'"?sep=(.)"?', head[0][1])):
         return declared[1]
     part = ((n, line) for n, line in head if n <= (options.last_row or n))
@@ -122,7 +122,7 @@ def _separator(head: list[Line], options: LogOptions) -> str:
     lines = [line for line in lines if not line.lstrip('" ')[:1].isalpha()] or lines
     lines = lines[-_LINES_JUDGED:]
 
-    def debris(separator: str) -> tuple[int, bool]:
+    def stray_digits(separator: str) -> tuple[int, bool]:
         cells = [cell for line in lines for cell in split(line, separator)[:MAX_COLUMNS]]
         digits = sum(sum(map(str.isdigit, cell)) for cell in cells if not is_value(cell))
         return digits, len(cells) < 1.5 * len(lines)
@@ -130,13 +130,13 @@ def _separator(head: list[Line], options: LogOptions) -> str:
     candidates = list(SEPARATORS.values())
     if options.decimal == "," and not any('"' in line for line in lines):
         candidates.remove(",")
-    if _is_parted_by_tabs(lines):
+    if _is_tab_separated(lines):
         candidates.remove(" ")  # it would find a number in a remark, and lose an empty cell
-    return min(candidates, key=debris)
+    return min(candidates, key=stray_digits)
 
 
-def _is_parted_by_tabs(lines: list[str]) -> bool:
-    """Whether every line has tabs, and no cell between them is itself a row of values."""
+def _is_tab_separated(lines: list[str]) -> bool:
+    """Say whether every line has tabs, and no cell between them is itself a row of values."""
     cells = (cell for line in lines for cell in split(line, "\t") if not is_value(cell))
     openings = (cell.split()[:2] for cell in cells)
     has_row = any(len(pair) == 2 and all(map(is_value, pair)) for pair in openings)

@@ -1,4 +1,4 @@
-"""Find where a table's data starts, among titles, settings and comments."""
+"""This module finds where a table's data start, among titles, settings and comments."""
 
 import itertools
 import re
@@ -24,7 +24,7 @@ _SUM = re.compile(r"(total|sum|mean|average):?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Body:
-    """The shape of a row of data."""
+    """This describes a table's rows of data: their width, and the columns that hold values."""
 
     numeric: list[int]  # the columns that are full of values
     width: int
@@ -32,7 +32,7 @@ class Body:
 
     @classmethod
     def of(cls, rows: list[Row]) -> Self:
-        """Judge by the last of `rows`, which are the least likely to be anything else."""
+        """Describe the data from the last of `rows`, which are the likeliest to be data."""
 
         def has_values(row: Row) -> bool:
             return any(map(is_value, row.cells))
@@ -63,7 +63,7 @@ class Body:
         for place in range(first + 1, min(first + _LONGEST_SETTINGS_TABLE + 1, len(live) - 1)):
             row, above = rows[live[place]], rows[live[place] - 1]
             is_new = all(row.cells != earlier.cells for earlier in rows[: live[first]])
-            if above.is_empty and is_new and self._names_all(row) and clean[-1] > place:
+            if above.is_empty and is_new and self._names_every_column(row) and clean[-1] > place:
                 first = next(later for later in clean if later > place)
                 break
         while first and self._is_flawed_data(rows, live[:first]):
@@ -76,7 +76,7 @@ class Body:
         return len(words) > sum(map(is_value, cells)) and not is_value(cells[0])
 
     def is_footer(self, row: Row) -> bool:
-        """Whether a row at the very end is a remark or a summary."""
+        """Say whether a row at the very end is a remark or a summary."""
         is_remark = self.width > 1 and len(trimmed(row.cells)) == 1 and self.is_heading(row)
         # In a column of labels, `End of feed` may be one.
         first = row.cells[0].strip()
@@ -92,12 +92,12 @@ class Body:
         is_whole = len(row.cells) > self.numeric[-1]
         return is_whole and any(map(is_value, cells)) and not any(map(is_words, cells))
 
-    def _names_all(self, row: Row) -> bool:
+    def _names_every_column(self, row: Row) -> bool:
         cells = self._cells(row)
         return len(set(cells)) == len(cells) > 1 and all(map(is_words, cells))
 
     def _is_flawed_data(self, rows: list[Row], above: list[int]) -> bool:
-        """Whether the last of the rows `above` the clean data is data too."""
+        """Say whether the last of the rows `above` the clean data is data too."""
         row = rows[above[-1]]
         cells = self._cells(row)
         if not any(map(is_value, cells)):
@@ -105,7 +105,7 @@ class Body:
             return bool(marks) and all(is_blank(m) or _FAULT.fullmatch(m) for m in marks)
         if self.is_heading(row):
             return False
-        is_under_header = any(self._names_all(rows[index]) for index in above[:-1])
+        is_under_header = any(self._names_every_column(rows[index]) for index in above[:-1])
         if len(row.cells) <= self.numeric[-1]:
             return is_under_header
         is_label = is_words(cells[0]) and not re.search(r"\d", cells[0])

@@ -1,4 +1,4 @@
-"""Find the names and units of a table's columns in the rows above its data."""
+"""This module finds the names and units of a table's columns in the rows above its data."""
 
 import re
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ class Header(NamedTuple):
 
 
 def find_header(above: list[Row], body: Body, separator: str | None) -> Header | None:
-    """Of the rows that have a cell for each column, take the one that tells them apart best."""
+    """Return the row with a cell for each column that has the most distinct names, if any."""
     block: list[tuple[int, list[str]]] = []
     for comments in (False, True):
         for row in reversed([row for row in above if comments or not row.is_comment]):
@@ -58,7 +58,7 @@ def _names_in(row: Row, body: Body, separator: str | None) -> list[str] | None:
     for names in _splittings(row, separator):
         if len(names) == body.width:
             return names
-        if separator == " " and len(names) == body.width - 1 and (place := _clock_place(body)):
+        if separator == " " and len(names) == body.width - 1 and (place := _clock_position(body)):
             return [*names[:place], "", *names[place:]]
     # With a real separator, columns line up even if the header or the rows stop short.
     names = trimmed(split(uncomment(row.text), separator) if separator else row.cells)
@@ -82,8 +82,8 @@ def _splittings(row: Row, separator: str | None) -> Iterator[list[str]]:
     yield split(text, " ") if '"' in text else _NAME_WITH_UNIT.findall(text)
 
 
-def _clock_place(body: Body) -> int | None:
-    """Blanks part a stamp's date from its clock, though the header has one name for both."""
+def _clock_position(body: Body) -> int | None:
+    """Return the position of a clock that a blank has split from its date, if there is one."""
     row = body.sample[0].cells
     clocks = (i for i in range(1, len(row)) if ":" in row[i] or cells.DOTTED_CLOCK.match(row[i]))
     return next((i for i in clocks if cells.is_date(row[i - 1])), None)

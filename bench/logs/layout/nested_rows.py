@@ -1,4 +1,4 @@
-"""A battery cycler's export, where cycles, steps and records each have rows of their own.
+"""This module reads a battery cycler's export, with rows for cycles, steps and records.
 
 Each level starts one column further right, and has its own header.
 """
@@ -81,7 +81,7 @@ def _headers(rows: list[Row]) -> list[Row]:
 
 
 def _are_units(row: Row) -> bool:
-    """A row of units also starts further right, if the first column has none."""
+    """Say whether a row holds only units. It too is indented if the first column has none."""
     return all(is_unit(cell) for cell in trimmed(row.cells) if cell)
 
 

@@ -1,4 +1,4 @@
-"""Rows of a text file or a sheet, and how a line of text splits into cells."""
+"""This module holds the rows of a text file or a sheet, and splits a line into cells."""
 
 import csv
 import re
@@ -31,7 +31,7 @@ def uncomment(text: str) -> str:
 
 
 def split(line: str, separator: str) -> list[str]:
-    """A space as the separator stands for any run of blanks."""
+    """Split a line into cells. A space as the separator stands for any run of blanks."""
     if tail := line[len(line.rstrip(_SEPARATORS)) :]:  # where the other separators mean nothing
         line = line[: -len(tail)] + separator * tail.count(separator)
     if separator == " ":

@@ -1,4 +1,4 @@
-"""From rows of cells, of a text file or a sheet, to named columns."""
+"""This module turns the rows of a text file or a sheet into named columns."""
 
 import itertools
 import logging
@@ -25,7 +25,7 @@ _MAX_FOOTER_ROWS = 20
 
 
 def tabulate(rows: Iterator[Row], options: LogOptions, separator: str | None = None) -> LogTable:
-    """`separator` is None for a sheet."""
+    """Find the header and the data in `rows`, and make a table. A sheet has no `separator`."""
     if last := options.last_row:
         rows = itertools.takewhile(lambda row: row.number <= last, rows)
     if tags := set(options.wanted):
@@ -55,7 +55,7 @@ def tabulate(rows: Iterator[Row], options: LogOptions, separator: str | None = N
     width = len(header.names) if header else max(len(row.cells) for row in body.sample)
     data = (r for r in itertools.chain(head[start:], rows) if r.number >= (options.first_row or 0))
     samples = _without_footer(_samples(data, table, body, options), body)
-    numbers, contents = _gather(_aligned(samples, body, width, separator))
+    numbers, contents = _as_columns(_aligned(samples, body, width, separator))
     table.columns = [_column(i, text, numbers, header) for i, text in enumerate(contents)]
     settings = (row for row in head[:start] if not header or row.number != header.number)
     table.time_hint = stated_interval(row.text or " ".join(row.cells) for row in settings)
@@ -64,7 +64,7 @@ def tabulate(rows: Iterator[Row], options: LogOptions, separator: str | None = N
 
 
 def _check_commas_separate(body: Body, above: list[Row]) -> None:
-    """With no header to count against, 20,5 is two numbers or one."""
+    """Refuse rows such as 20,5 that have no header, and could be two numbers or one."""
     rows = [trimmed(row.cells) for row in reversed(body.sample)]
     if not all(re.fullmatch(r"-?\d+(,-?\d+)*", row.text.strip()) for row in body.sample):
         return
@@ -81,7 +81,7 @@ def _check_commas_separate(body: Body, above: list[Row]) -> None:
 def _samples(
     rows: Iterable[Row], table: LogTable, body: Body, options: LogOptions
 ) -> Iterator[Row]:
-    """Leave out comments and empty rows, noting those that could be a sample of nothing."""
+    """Yield the rows that are not comments or empty, and note empty ones that may be samples."""
     empty: list[Row] = []
     for row in rows:
         if row.is_empty and row.text.strip() != '""':
@@ -138,7 +138,7 @@ def _aligned(rows: Iterable[Row], body: Body, width: int, separator: str | None)
         )
 
 
-def _gather(rows: Iterator[Row]) -> tuple[np.ndarray, list[str]]:
+def _as_columns(rows: Iterator[Row]) -> tuple[np.ndarray, list[str]]:
     numbers, parts = [], []
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
         numbers.append(np.array([row.number for row in batch]))

@@ -8,7 +8,7 @@ from filterbench.bench.logs.cells import LONGEST_VALUE, as_number
 from filterbench.bench.logs.layout.rows import Row
 from filterbench.bench.logs.numbers import numbers
 from filterbench.bench.logs.options import LogOptions
-from filterbench.bench.logs.table import Column, LogTable, fold
+from filterbench.bench.logs.table import Column, LogTable, normalised
 from filterbench.plants.errors import InputError
 
 _STATES_INTERVAL = re.compile(
@@ -25,10 +25,10 @@ def add_oscilloscope_times(above: list[Row], table: LogTable, options: LogOption
     values in seconds.
     """
     for names, values in itertools.pairwise(row for row in above if not row.is_empty):
-        settings = dict(zip(map(fold, names.cells), values.cells, strict=False))
+        settings = dict(zip(map(normalised, names.cells), values.cells, strict=False))
         if not {"start", "increment"} <= settings.keys():
             continue
-        labels = list(map(fold, values.cells[: len(table.columns)]))
+        labels = list(map(normalised, values.cells[: len(table.columns)]))
         if "sequence" not in labels:
             table.time_hint = f"The file states 'Increment {settings['increment'][:40]}'."
             continue

@@ -45,7 +45,7 @@ def without_clock_changes(times: Times, runs: Runs, options: LogOptions) -> Time
     if len(times.local_starts) > 1:
         for start in times.local_starts:
             if np.ptp(_possible_offsets(start + times.values, options.timezone)) != 0:
-                raise column.fault(
+                raise column.error_at(
                     0, "a clock change depends on the order of day and month. Set log.date_order."
                 )
     offsets = _offsets(column, times.local_starts[0] + times.values, runs, options.timezone)
@@ -82,7 +82,7 @@ def _offsets(column: Column, local: np.ndarray, runs: Runs, zone: str) -> np.nda
     """Return each row's seconds ahead of UTC."""
     offsets, later = _possible_offsets(local, zone)
     if (skipped := np.flatnonzero(np.isnan(offsets))).size:
-        raise column.fault(
+        raise column.error_at(
             skipped[0],
             f"{_written(local[skipped[0]])} does not exist in {zone}, where a clock change skips "
             "it. If this clock is never changed, set log.timezone=UTC.",
@@ -131,7 +131,7 @@ def _report_change(column: Column, local: np.ndarray, runs: Runs) -> None:
         change = _possible_offsets(before, zone)[0] - _possible_offsets(after, zone)[1]
         if (found := np.flatnonzero(np.abs(change) > 0)).size:
             first = found[0]
-            doubt = column.fault(
+            doubt = column.error_at(
                 order[places[first]],
                 f"the step from {_written(before[first])} to {_written(after[first])} may cross a "
                 "clock change for daylight saving, and so be an hour out. Name the clock's zone, "

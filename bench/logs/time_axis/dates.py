@@ -29,7 +29,7 @@ def count_days(
     parsed = [(_dated if has_year else _yearless)(dates, each) for each in orders]
     if not (whole := [each for each in parsed if len(each) == len(dates)]):
         unread = max(map(len, parsed))
-        raise column.fault(
+        raise column.error_at(
             int((date_of_row == unread).argmax()),
             f"'{dates[unread]}' is not a date like those above (log.date_order).",
         )
@@ -38,7 +38,7 @@ def count_days(
     first, *others = fitting or range(len(readings))
     if any((readings[other] != readings[first]).any() for other in others):
         choices = " or ".join(f"log.date_order={each}" for each in orders)
-        raise column.fault(0, f"'{dates[0]}' can be read in two ways. Set {choices}.")
+        raise column.error_at(0, f"'{dates[0]}' can be read in two ways. Set {choices}.")
     if not has_year:
         _warn_of_leap_day(column, whole[first])
         return readings[first], []

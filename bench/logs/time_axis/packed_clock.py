@@ -1,4 +1,4 @@
-"""A clock written with no colons, such as 95958 for 09:59:58."""
+"""This module reads a clock written with no colons, such as 95958 for 09:59:58."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def packed_seconds(column: Column, values: np.ndarray, options: LogOptions) -> n
     jumping = [digits for digits in valid if _jumps(values / 10**digits, valid[digits])]
     if not declared:
         if jumping:
-            raise column.fault(
+            raise column.error_at(
                 0,
                 f"the numbers of columns.time jump as a clock's would, were {values[0]:.15g} "
                 "hours, minutes and seconds. Set log.time_unit=hhmmss, or their unit if they "
@@ -31,24 +31,24 @@ def packed_seconds(column: Column, values: np.ndarray, options: LogOptions) -> n
         return None
     if not valid:
         index = max(np.isnan(seconds).argmax() for seconds in readings.values())
-        raise column.fault(index, f"{values[index]:.15g} is not a clock time, as hhmmss.")
+        raise column.error_at(index, f"{values[index]:.15g} is not a clock time, as hhmmss.")
     if jumping:
         return valid[min(jumping, key=lambda digits: _unevenness(valid[digits]))]
     if 0 not in valid and len(valid) > 1:
         keys = " or ".join(f"log.time_unit=hhmmss{'f' * digits}" for digits in valid)
-        raise column.fault(0, f"nothing shows which digits are a second's fraction. Set {keys}.")
+        raise column.error_at(0, f"nothing shows which digits are a second's fraction. Set {keys}.")
     return valid[min(valid)]
 
 
 def _unpacked(packed: np.ndarray) -> np.ndarray:
-    """Return NaN where a number is no time of day."""
+    """Convert hhmmss to seconds since midnight, with NaN where a number is no time of day."""
     hours, minutes, seconds = packed // 10_000, packed // 100 % 100, packed % 100
     is_clock = (packed >= 0) & (packed <= 240_000) & (minutes < 60) & (seconds < 60)
     return np.where(is_clock, 3600 * hours + 60 * minutes + seconds, np.nan).round(6)
 
 
 def _jumps(packed: np.ndarray, seconds: np.ndarray) -> bool:
-    """Whether the numbers leap at each new minute, or hour, while the clock takes a usual step."""
+    """Say whether the numbers leap at a new minute or hour while the clock takes a usual step."""
     steps = np.stack([np.abs(np.diff(packed)), np.diff(seconds) % DAY])
     for field in (100, 10_000):
         carries = np.diff(packed // field) != 0

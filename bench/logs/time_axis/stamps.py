@@ -1,4 +1,4 @@
-"""From dates, clock times and durations to seconds."""
+"""This module converts dates, clock times and durations to seconds."""
 
 import re
 from typing import NamedTuple
@@ -31,12 +31,12 @@ def holds_stamps(column: Column) -> bool:
 
 
 def holds_durations(column: Column) -> bool:
-    """Whether the cells are like `2 days`, `1h 30m` or `PT90S`."""
+    """Say whether the cells are like `2 days`, `1h 30m` or `PT90S`."""
     return bool(cells.DURATION.fullmatch(column.first()))
 
 
 def date_and_clock(column: Column, table: LogTable) -> list[Column]:
-    """Loggers often part a stamp over two neighbouring columns. Return both, or just `column`."""
+    """Return the neighbouring date and clock columns that include `column`, or else it alone."""
     place = table.columns.index(column)
     for left in range(max(place - 1, 0), min(place + 1, len(table.columns) - 1)):
         pair = table.columns[left : left + 2]
@@ -70,15 +70,15 @@ def read_stamps(column: Column, table: LogTable, options: LogOptions) -> Stamps:
     for index, stamp in enumerate(stamps):
         date, clock = cells.split_stamp(stamp)
         if cells.is_blank(stamp):
-            raise column.fault(index, "the time is missing.")
+            raise column.error_at(index, "the time is missing.")
         if date not in dates:
             is_like_first = not dates or bool(date) != ("" in dates)
             if not (is_like_first and cells.is_stamp(stamp)):
-                raise column.fault(index, f"'{stamp[:60]}' is not a time like '{stamps[0]}'.")
+                raise column.error_at(index, f"'{stamp[:60]}' is not a time like '{stamps[0]}'.")
         date_of_row[index] = dates.setdefault(date, len(dates))
         if clock:
             if (value := _clock_seconds(clock, bool(date), options)) is None:
-                raise column.fault(
+                raise column.error_at(
                     index,
                     f"'{stamp}' may end in minutes or in seconds. Set log.time_unit=min or "
                     "log.time_unit=s.",
@@ -115,7 +115,7 @@ def _zone_offsets(column: Column, zones: list[str | int | None]) -> np.ndarray:
     for summer, standard in STANDARD_TIME_OF.items():
         if set(distinct) == {summer, 0 if standard == "GMT" else standard}:
             return HOUR * np.array([zone == summer for zone in zones])
-    raise column.fault(
+    raise column.error_at(
         zones.index(distinct[-1]),
         "the time zone differs from that of the rows above, and the stamps do not say by how much. "
         "Give every stamp its offset, such as +01:00.",
@@ -127,7 +127,7 @@ def _durations(column: Column) -> np.ndarray:
     spans = pd.to_timedelta(written.where(written.str.contains("[a-zA-Z:]")), errors="coerce")
     if spans.isna().any():
         index = spans.isna().argmax()
-        raise column.fault(index, f"'{written[index][:60]}' is not a duration.")
+        raise column.error_at(index, f"'{written[index][:60]}' is not a duration.")
     return (spans - spans[0]).dt.total_seconds().to_numpy()
 
 

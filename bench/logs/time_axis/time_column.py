@@ -1,4 +1,4 @@
-"""Which column is the time.
+"""This module finds the column that holds the time.
 
 Any column that is named for time, or holds stamps, is a candidate. One that restarts is set aside
 while another runs on. Of the rest, a plain name wins. Otherwise they must agree.
@@ -12,7 +12,7 @@ import numpy as np
 from filterbench.bench.logs import cells
 from filterbench.bench.logs.options import LogOptions
 from filterbench.bench.logs.runs import Runs
-from filterbench.bench.logs.table import Column, LogTable, fold
+from filterbench.bench.logs.table import Column, LogTable, normalised
 from filterbench.bench.logs.time_axis.dates import HOUR
 from filterbench.bench.logs.time_axis.stamps import date_and_clock, holds_durations, holds_stamps
 from filterbench.bench.logs.time_axis.times import Times, are_day_counts, read_times
@@ -30,27 +30,27 @@ _MOST_CANDIDATES = 50
 def find_times(
     table: LogTable, taken: list[Column], runs: Runs | None, options: LogOptions
 ) -> Times | None:
-    """`runs` is None if the rows may come in any order."""
-    free = table.beside(taken)
+    """Return the times of the best column not `taken`. With no `runs`, rows are in any order."""
+    free = table.other_columns(taken)
     readings: list[Times] = []
     errors = []
-    for column in sorted(_candidates(table, free, taken[0]), key=_plainness)[:_MOST_CANDIDATES]:
+    for column in sorted(_candidates(table, free, taken[0]), key=_name_rank)[:_MOST_CANDIDATES]:
         try:
             times = read_times(column, table, options)
         except InputError as error:
-            if _plainness(column) < _NOT_PLAIN and not readings:
+            if _name_rank(column) < _NOT_PLAIN and not readings:
                 raise
             errors.append(error)
             continue
         if _is_clock(times, runs):
             readings.append(times)
     if readings:
-        return _best(readings, table, runs, options)
+        return _preferred(readings, table, runs, options)
     if errors:
         raise InputError(f"{errors[0]} If that column is not the time, set columns.time.")
     if waveforms := _waveform_times(taken):
         return waveforms
-    if doubtful := next(filter(_speaks_of_time, free), None):
+    if doubtful := next(filter(_looks_like_time, free), None):
         log.warning(
             "Column '%s' is not taken for the time, so rows are plant.dt apart. Name it in "
             "columns.time if it is, or else set columns.time=false.",
@@ -67,12 +67,12 @@ def find_times(
 
 def _candidates(table: LogTable, free: list[Column], signal: Column) -> list[Column]:
     def is_candidate(column: Column) -> bool:
-        if _plainness(column) < _NOT_PLAIN:
+        if _name_rank(column) < _NOT_PLAIN:
             return True
         if holds_stamps(column):  # a date and its clock are one candidate
             pair = date_and_clock(column, table)
-            return column is min(pair, key=_plainness)
-        is_unit = column is free[0] and bool(seconds_in(fold(column.name)))
+            return column is min(pair, key=_name_rank)
+        is_unit = column is free[0] and bool(seconds_in(normalised(column.name)))
         is_named = is_unit or column.is_named(f"{_TIME_WORDS}|date|datum")
         return is_named and (column.holds_numbers() or holds_durations(column))
 
@@ -82,12 +82,12 @@ def _candidates(table: LogTable, free: list[Column], signal: Column) -> list[Col
     return [c for c in found if group and c.name.rpartition(".")[0] == group] or found
 
 
-def _plainness(column: Column) -> tuple[int, int]:
-    """Return a rank, lowest for a header that is just `time`."""
+def _name_rank(column: Column) -> tuple[int, int]:
+    """Rank a column's header as a name for the time. A header that is just `time` is lowest."""
     ranks = [_NOT_PLAIN]
     for is_alias, label in ((False, column.name), *((True, alias) for alias in column.aliases)):
         name, unit = split_unit(label)
-        letters = re.sub(r"[\W_]", "", fold(name))
+        letters = re.sub(r"[\W_]", "", normalised(name))
         # A capital T is more often a temperature, and t/h a flow.
         if letters in _PLAIN_NAMES and (letters != "t" or name.strip() == "t"):
             ranks.append((_PLAIN_NAMES.index(letters), 2 * is_alias + bool(unit)))
@@ -95,9 +95,9 @@ def _plainness(column: Column) -> tuple[int, int]:
 
 
 def _is_clock(times: Times, runs: Runs | None) -> bool:
-    """A header such as `Residence time` may be a quantity's. A clock mostly moves forward."""
+    """Say whether a candidate is a clock, and not a measured quantity such as `Residence time`."""
     column = times.column
-    if times.are_stamps or _plainness(column) < _NOT_PLAIN or seconds_in(fold(column.name)):
+    if times.are_stamps or _name_rank(column) < _NOT_PLAIN or seconds_in(normalised(column.name)):
         return True
     if not column.is_named(_TIME_WORDS) or np.isnan(times.values).mean() > 0.5:
         return False
@@ -106,14 +106,16 @@ def _is_clock(times: Times, runs: Runs | None) -> bool:
     return (steps > 0).sum() >= max(1, 2 * (steps < 0).sum())
 
 
-def _best(readings: list[Times], table: LogTable, runs: Runs | None, options: LogOptions) -> Times:
+def _preferred(
+    readings: list[Times], table: LogTable, runs: Runs | None, options: LogOptions
+) -> Times:
     if len(readings) == 1:
         return readings[0]
     order = runs or Runs.of(None, len(readings[0].values))
     if runs:
         running = [t for t in readings if _runs_on(t, runs, options)]
         readings = [t for t in running if not _restarts(t, running, runs)] or readings
-    ranks = [(_plainness(t.column), not _is_dated(t.column, table)) for t in readings]
+    ranks = [(_name_rank(t.column), not _is_dated(t.column, table)) for t in readings]
     first, *others = (t for t, rank in zip(readings, ranks, strict=True) if rank == min(ranks))
     if rivals := [t for t in others if not _agree(first, t, order)]:
         names = ", ".join(f"'{times.column.name}'" for times in (first, *rivals))
@@ -128,14 +130,17 @@ def _runs_on(times: Times, runs: Runs, options: LogOptions) -> bool:
 
 
 def _is_dated(column: Column, table: LogTable) -> bool:
-    """Whether it has both a date and a clock, which no running hours or step's timer has."""
+    """Say whether a column has both a date and a clock, as no hour meter or step timer has."""
     if not isinstance(column.content, str):
         return column.content.dtype.kind == "M"
     return all(cells.split_stamp(" ".join(c.first() for c in date_and_clock(column, table))))
 
 
 def _restarts(times: Times, others: list[Times], runs: Runs) -> bool:
-    """A fall is not midnight if another clock keeps step with this one everywhere but there."""
+    """Say whether a clock's fall is a restart rather than midnight.
+
+    It is one if another clock keeps step with this one everywhere but there.
+    """
     if times.midnights is None or not (falls := runs.diff(times.midnights) > 0).any():
         return False
     own = runs.diff(times.values)
@@ -151,7 +156,7 @@ def _restarts(times: Times, others: list[Times], runs: Runs) -> bool:
 
 
 def _agree(first: Times, second: Times, runs: Runs) -> bool:
-    """To a thousandth of their span, and to the second that a stamp may be rounded to."""
+    """Say whether two clocks agree to a thousandth of their span, or to a stamp's rounding."""
     a, b = (runs.diff(t.values).cumsum() * (seconds_in(t.unit) or 1) for t in (first, second))
     rounding = 1 if first.are_stamps or second.are_stamps else 0
     return bool((np.abs(a - b) <= max(0.999 * rounding, 1e-3 * np.abs(a).max(initial=0))).all())
@@ -171,7 +176,7 @@ def _waveform_times(signals: list[Column]) -> Times | None:
     return None
 
 
-def _speaks_of_time(column: Column) -> bool:
+def _looks_like_time(column: Column) -> bool:
     name, unit = split_unit(column.name)
     # In `T_min` and `l/min` the ending is no unit of this column's.
     is_set_off = re.search(r"[(\[{]|\s/|\sin\s", column.name[len(name) :])

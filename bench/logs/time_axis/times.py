@@ -1,4 +1,4 @@
-"""From a column of numbers, clock times or dates to the plant's own time."""
+"""This module converts a column of numbers, clock times or dates to the plant's own time."""
 
 import logging
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _DAY_COUNT_OF_1970 = 25_569
 
 
 class Times(NamedTuple):
-    """What a column says of the time."""
+    """This holds the times that a column gives, before they are put in the plant's unit."""
 
     column: Column
     values: np.ndarray
@@ -37,20 +37,21 @@ class Times(NamedTuple):
 
 
 def read_times(column: Column, table: LogTable, options: LogOptions) -> Times:
+    """Read a column of numbers, stamps, durations or a spreadsheet's day counts as times."""
     if stamps.holds_stamps(column) or stamps.holds_durations(column):
-        return _from_seconds(column, table, options, stamps.read_stamps(column, table, options))
+        return _from_stamps(column, table, options, stamps.read_stamps(column, table, options))
     values = numbers(column, table, options)
     written = (options.time_unit, split_unit(column.name)[1], column.unit, column.name)
     unit = next((unit for unit in written if unit and seconds_in(unit)), "")
     if (seconds := None if unit else packed_seconds(column, values, options)) is not None:
-        return _from_seconds(column, table, options, Stamps(seconds, True, (0,)))
+        return _from_stamps(column, table, options, Stamps(seconds, True, (0,)))
     may_be_days = not unit or (options.timezone and seconds_in(unit) == DAY)
     if may_be_days and _holds_day_counts(column, values, options):
         start = round((values[0] - _DAY_COUNT_OF_1970) * DAY, 3)
         seconds = ((values - values[0]) * DAY).round(3)
         return Times(column, seconds, "s", True, local_starts=(start,))
     if not unit and 0 <= values.min() <= values.max() < 1 and _dates(column, table, options).any():
-        return _from_seconds(column, table, options, Stamps((values * DAY).round(3), True, (0,)))
+        return _from_stamps(column, table, options, Stamps((values * DAY).round(3), True, (0,)))
     return Times(column, values, unit)
 
 
@@ -82,11 +83,14 @@ def plant_times(
 
 def check_present(column: Column, values: np.ndarray) -> None:
     if (gaps := np.flatnonzero(np.isnan(values))).size:
-        raise column.fault(gaps[0], "the time is missing.")
+        raise column.error_at(gaps[0], "the time is missing.")
 
 
-def _from_seconds(column: Column, table: LogTable, options: LogOptions, read: Stamps) -> Times:
-    """A time of day takes its day from the next column, or else passes midnight where it falls."""
+def _from_stamps(column: Column, table: LogTable, options: LogOptions, read: Stamps) -> Times:
+    """Make times of stamps. A time of day takes its date from the next column if it can.
+
+    Otherwise it is taken to pass midnight wherever it falls by most of a day.
+    """
     seconds = read.seconds
     if not read.is_time_of_day:
         return Times(column, seconds, "s", True, local_starts=read.local_starts)
@@ -100,7 +104,7 @@ def _from_seconds(column: Column, table: LogTable, options: LogOptions, read: St
 def _dates(column: Column, table: LogTable, options: LogOptions) -> np.ndarray:
     """Return the whole day counts beside a column, or nothing."""
     place = table.columns.index(column)
-    for other in table.beside([column], table.columns[max(place - 1, 0) : place + 2]):
+    for other in table.other_columns([column], table.columns[max(place - 1, 0) : place + 2]):
         if other.is_named("date") and other.holds_numbers():
             days = numbers(other, table, options)
             if are_day_counts(days) and (days % 1 == 0).all():
@@ -122,7 +126,7 @@ def _check_order(column: Column, values: np.ndarray, table: LogTable, runs: Runs
     if (turns := np.flatnonzero(runs.diff(values) < 0)).size:
         before, after = (rows[turns[0]] for rows in runs.steps)
         written, batch = column.labels(), batch_column(table, [column])
-        raise column.fault(
+        raise column.error_at(
             after,
             f"time runs backwards, from {written[before]} to {written[after]}. If a new batch "
             f"starts there, set columns.run{f'={batch.name}' if batch else ''}. To read a part, "
@@ -134,14 +138,14 @@ def _check_order(column: Column, values: np.ndarray, table: LogTable, runs: Runs
 def _check_scale(
     column: Column, values: np.ndarray, steps: np.ndarray, plant: Plant | None
 ) -> None:
-    """Bare numbers are in the plant's unit, unless that is hard to believe."""
+    """Warn of or refuse times with no unit that are unlikely to be in the plant's unit."""
     if not (steps > 0).any():
         return
     unit = plant.units.get("time") if plant else None
     ratio = np.median(steps[steps > 0]) / plant.dt if plant and unit else 1
     is_crowded = ratio < 0.02 and are_day_counts(values[:1])
     if is_crowded or are_day_counts(values):
-        doubt = column.fault(
+        doubt = column.error_at(
             0,
             f"{values[0]:g} in columns.time looks like a spreadsheet's count of days. Set "
             f"log.time_unit=day, or log.time_unit={unit or 's'} if it is not.",
@@ -152,7 +156,7 @@ def _check_scale(
     if not (plant and unit):
         return
     if ratio > 500:
-        raise column.fault(
+        raise column.error_at(
             0,
             f"rows are {ratio * plant.dt:g} apart, and plant.dt is {plant.dt:g} "
             f"{unit}. Give the column's unit in log.time_unit.",
