@@ -16,6 +16,7 @@ from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.plants import nests
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_LIBRARIES += (str(Path(torch.__file__).parent),)  # which may belong to another environment
 _OURS = tuple(Path(__file__).resolve().parents[2] / name for name in ("bench", "filters", "plants"))
 _REDUCTIONS = {"sum", "prod", "mean", "median", "std", "var", "norm", "logsumexp"}
 _REDUCTIONS |= {"min", "max", "amin", "amax", "any", "all"}
@@ -36,6 +37,18 @@ def defined_at(function: Callable[..., Any]) -> str:
 def first_nan_at(work: Callable[[], object]) -> str | None:
     """Do `work` again, and return the user's line that first makes a value that is not finite."""
     return _first(work, lambda _, args, result: not _is_finite(result) and _is_finite(args))
+
+
+def first_without_derivative_at(work: Callable[[], object]) -> str | None:
+    """Do `work` again, and return the user's first line for which torch has no derivative."""
+
+    def has_none(function: Any, args: Any, result: Any) -> bool:
+        makers = (tensor.grad_fn for tensor in nests.tensors(result))
+        return any(
+            maker is not None and maker.name().endswith("NotImplemented") for maker in makers
+        )
+
+    return _first(work, has_none)
 
 
 def first_write_at(work: Callable[[], object]) -> str | None:

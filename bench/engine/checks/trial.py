@@ -10,6 +10,7 @@ from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.core.user_traceback import (
     defined_at,
     first_nan_at,
+    first_without_derivative_at,
     first_write_at,
     raised_at,
 )
@@ -25,6 +26,8 @@ _HINTS = {
     "of those of `math`, and return a tuple of channels in place of torch.tensor([...]).",
     "must be Tensor, not": "A parameter is a number, and a tensor only while it is estimated. "
     "Operators suit both: `math.e**self.k`, `self.k**0.5`.",
+    "derivative for": "A Jacobian needs one. Write `(x / 0.3).floor()` in place of `x // 0.3`, "
+    "or use a filter that takes no Jacobian, such as the UKF.",
     "numpy()": "Jacobians cannot be taken through NumPy: use torch's functions.",
     **dict.fromkeys(
         ("dtype", "scalar type", "same type"),
@@ -65,7 +68,7 @@ def attempt(function: Any, work: Callable[[], Any], arguments: Sequence[Tensor])
         result = work()
     except Exception as error:
         reraise_time_limit(error)
-        place = raised_at(error)
+        place = raised_at(error) or first_without_derivative_at(work)
         if isinstance(error, InputError):
             raise InputError(f"{error} See {place or defined_at(function)}.") from None
         hint = next((hint for sign, hint in _HINTS.items() if sign in str(error)), "")

@@ -14,7 +14,7 @@ from filterbench.bench.compiler.counting import count_operations
 from filterbench.bench.compiler.graph import ROUNDED
 from filterbench.bench.compiler.processor import Processor
 from filterbench.filters import EKF, UKF
-from filterbench.plants import ContinuousPlant, Plant
+from filterbench.plants import ContinuousPlant, InputError, Plant
 from support import NAN, custom_plant, figures, scores
 from support.kernels import normal, on_kernel, program_of, traced
 
@@ -201,3 +201,9 @@ def test_an_operation_of_unknown_cost_gives_no_count(caplog):
     results = compare(plant, UKF(), runs=4, steps=3)
     assert figures(results, "ukf", "operations") == pytest.approx([NAN], nan_ok=True)
     assert "has no count of operations, because the cost of _linalg_svd" in caplog.text
+
+
+@pytest.mark.parametrize("jumps", [lambda x: x // 0.3, lambda x: torch.heaviside(x, x)])
+def test_an_operation_with_no_derivative_is_traced_to_the_users_line(jumps):
+    with pytest.raises(InputError, match=r"test_fidelity.py, line.*x // 0.3.*derivative for"):
+        compare(custom_plant(lambda x, w: 0.5 * x + 0.1 * jumps(x)), EKF(), runs=3, steps=3)
