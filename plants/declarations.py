@@ -160,7 +160,7 @@ def say_it_is_ignored(kind: type, name: str, form: str) -> None:
 def _attribute_uses(kind: type) -> set[tuple[str, str]]:
     """In the user's methods, and in the functions of their module that those call."""
     members = [member for owner in own_classes(kind) for member in vars(owner).values()]
-    waiting, seen, uses = [f for member in members for f in _functions_in(member)], set(), set()
+    waiting, seen, uses = [f for member in members for f in functions_in(member)], set(), set()
     while waiting:
         if (function := waiting.pop()) in seen:
             continue
@@ -169,12 +169,13 @@ def _attribute_uses(kind: type) -> set[tuple[str, str]]:
             if "ATTR" in op.opname:
                 uses.add((op.opname, op.argval))
             elif op.opname == "LOAD_GLOBAL":
-                called = _functions_in(function.__globals__.get(op.argval))
+                called = functions_in(function.__globals__.get(op.argval))
                 waiting += [each for each in called if each.__module__ == function.__module__]
     return uses
 
 
-def _functions_in(member: Any) -> list[FunctionType]:
+def functions_in(member: Any) -> list[FunctionType]:
+    """Return the functions behind a method, a property or the like."""
     if isinstance(member, property):
         member = member.fget
     elif isinstance(member, functools.cached_property | functools.partialmethod):
@@ -183,7 +184,7 @@ def _functions_in(member: Any) -> list[FunctionType]:
         member = member.__func__
     if not isinstance(member, FunctionType):
         return []
-    return [member, *_functions_in(getattr(member, "__wrapped__", None))]
+    return [member, *functions_in(getattr(member, "__wrapped__", None))]
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

@@ -27,7 +27,9 @@ def is_file_target(target: object) -> bool:
 
 
 def is_library(path: Path) -> bool:
-    return str(path).startswith(_LIBRARIES)
+    """An environment may also draw on packages that are installed outside it."""
+    is_installed = "site-packages" in path.parts or "dist-packages" in path.parts
+    return is_installed or str(path).startswith(_LIBRARIES)
 
 
 def locate(node: Any, roots: Sequence[Path]) -> Any:
@@ -67,6 +69,12 @@ def with_imports(files: Iterable[Path], folders: Sequence[Path] = ()) -> list[Pa
             if is_own and path not in found:
                 found.append(path)
     return found
+
+
+def syntax(file: Path) -> str:
+    """Return a file's code in a form that its comments and its layout do not change."""
+    tree = _parsed(file)
+    return ast.dump(tree) if tree else repr(file.read_bytes())
 
 
 @contextmanager
@@ -186,12 +194,17 @@ def _root(file: Path) -> Path:
     return next(folder for folder in file.parents if not (folder / "__init__.py").exists())
 
 
-def _imported_by(file: Path, folders: Sequence[Path]) -> Iterator[Path]:
-    yield from filter(Path.exists, [file.with_name("__init__.py")])
+def _parsed(file: Path) -> ast.Module | None:
     try:
         with _PARSING:
-            tree = ast.parse(file.read_bytes())
+            return ast.parse(file.read_bytes())
     except (SyntaxError, ValueError):
+        return None
+
+
+def _imported_by(file: Path, folders: Sequence[Path]) -> Iterator[Path]:
+    yield from filter(Path.exists, [file.with_name("__init__.py")])
+    if not (tree := _parsed(file)):
         return  # importing it will say why
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):

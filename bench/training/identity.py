@@ -2,17 +2,14 @@
 
 import dataclasses
 import hashlib
-import inspect
 import json
-import marshal
-import sys
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import torch
 
-from filterbench.bench.core import code_hash, usercode
+from filterbench.bench.core import code_hash
+from filterbench.bench.training import own_code, probes
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter, option_fields
 from filterbench.plants.plant import Plant
@@ -29,13 +26,14 @@ def describe(method: LearnedFilter, plant: Plant, model: Plant) -> dict[str, Any
 
 
 def fingerprint(method: LearnedFilter, plant: Plant, model: Plant) -> str:
-    """A hash of the settings, our code, and the user's classes with the modules they import."""
+    """Return a hash of the settings, our code, the user's, and what the plants do on probes."""
     digest = hashlib.sha256(json.dumps(describe(method, plant, model), sort_keys=True).encode())
     digest.update(f"{torch.__version__}{code_hash.of_filterbench(*_ABOVE_TRAINING)}".encode())
     for thing in (plant, model, *_parts([method, plant.excitation])):
         for owner in type(thing).__mro__:
             if owner.__module__.split(".")[0] not in ("filterbench", "builtins", "abc", "typing"):
-                digest.update(_code(owner))
+                digest.update("".join(own_code.meaning(owner)).encode())
+    digest.update(b"".join(probes.responses(plant, model)))
     return digest.hexdigest()[:24]
 
 
@@ -56,25 +54,6 @@ def _parts(things: Iterable[Any]) -> Iterator[Any]:
         elif isinstance(thing, Filter | Signal):
             yield thing
             yield from _parts(vars(thing).values())
-
-
-def _code(owner: type) -> bytes:
-    typed, parts = b"", list[Any]([owner])
-    if not _file_of(owner):  # typed into a notebook or a prompt
-        functions = [value for value in vars(owner).values() if inspect.isfunction(value)]
-        typed = b"".join(marshal.dumps(function.__code__) for function in functions)
-        parts = [f.__globals__.get(name) for f in functions for name in f.__code__.co_names]
-    files = [file for file in map(_file_of, parts) if file]
-    own = [file for file in files if not (typed and usercode.is_library(file))]
-    folders = [Path(folder) for folder in sys.path if not usercode.is_library(Path(folder))]
-    return typed + code_hash.of_files(usercode.with_imports(own, folders)).encode()
-
-
-def _file_of(thing: Any) -> Path | None:
-    try:
-        return path if (path := Path(inspect.getfile(thing))).is_file() else None
-    except (OSError, TypeError):
-        return None
 
 
 def _plain(value: Any) -> Any:

@@ -82,7 +82,8 @@ def _cached(
 ) -> tuple[Stored, Path | None]:
     # A GPU's round-off leads to other weights, which must not turn up in a CPU's results.
     kind = "" if runtime.device.type == "cpu" else f"-{runtime.device.type}"
-    name = f"{method.name}-{identity.fingerprint(method, plant, model)}{kind}.safetensors"
+    with _seeded_torch(0, torch.device("cpu")):  # for a plant that draws its own noise
+        name = f"{method.name}-{identity.fingerprint(method, plant, model)}{kind}.safetensors"
     path, stored = files.cache_folder() / name, None
     try:
         # Parallel jobs wait for the one that trains, and then read its file.
@@ -109,11 +110,23 @@ def _train(
     checkpoint = Checkpoint(kept)
     plant, model = (each.to("cpu", torch.float64) for each in (plant, model))
     placed = model.to(runtime.device, torch.float64)
-    with _progress(method.name) as show, torch.enable_grad():
-        trainer = SimulatingTrainer(plant, placed, int(method.seed), runtime, show, checkpoint)
+    seed = int(method.seed)
+    with _progress(method.name) as show, torch.enable_grad(), _seeded_torch(seed, runtime.device):
+        trainer = SimulatingTrainer(plant, placed, seed, runtime, show, checkpoint)
         weights = {name: value.cpu() for name, value in method.train(placed, trainer).items()}
     config = identity.describe(method, plant, model)
     return Stored(weights, config, checkpoint.seconds, checkpoint.curves)
+
+
+@contextmanager
+def _seeded_torch(seed: int, device: torch.device) -> Iterator[None]:
+    """Seed the generators that torch's own initialisers and dropout use, and then restore them."""
+    gpus = [device] if device.type == "cuda" else []
+    with torch.random.fork_rng(gpus, device_type="cuda"):
+        torch.set_rng_state(torch.Generator().manual_seed(seed).get_state())
+        for gpu in gpus:
+            torch.cuda.set_rng_state(torch.Generator(gpu).manual_seed(seed).get_state(), gpu)
+        yield
 
 
 @contextmanager

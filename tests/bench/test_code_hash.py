@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from types import ModuleType
 
 import pytest
 
@@ -74,3 +75,66 @@ def test_an_edit_of_a_module_that_the_users_class_imports(tmp_path, monkeypatch,
     assert weights_hash(plant) != before
     for name in ("hashed_rig", "rig_laws", "rig_constants"):
         sys.modules.pop(name, None)
+
+
+RIG = """\
+from filterbench.plants import Plant, Signal
+
+POLE, LIMIT, TABLE = 0.9, 1e6, {"gain": 1.0, "late": 0.0, "drive": 1.0, "fault": 0.0}
+
+def limited(x):
+    return x.clamp(max=LIMIT)
+
+class Drive(Signal):
+    def emit(self, memory, now):
+        return memory, TABLE["drive"] * now.draws.uniform(1)
+
+class Rig(Plant):
+    states, inputs, outputs, modes = ("x",), ("u",), ("y",), (0, 1)
+    x0, P0, Q, R, excitation = 0.0, 1.0, 0.1, 0.1, Drive()
+
+    def step(self, x, u, w):
+        return POLE * limited(x) + u + TABLE["late"] * (self.time > 50) + TABLE["fault"] * self.mode
+
+    def measure(self, x):
+        return TABLE["gain"] * x
+"""
+
+
+@pytest.fixture(params=["file", "notebook"])
+def rig(request, tmp_path, monkeypatch):
+    """Runs a text, and returns the names that it defines."""
+
+    def run(text):
+        monkeypatch.setitem(sys.modules, "own_rig", module := ModuleType("own_rig"))
+        path = tmp_path / "own_rig.py"
+        if request.param == "file":
+            path.write_text(text)
+            module.__file__ = str(path)
+        exec(compile(text, path, "exec"), vars(module))
+        return vars(module)
+
+    return run
+
+
+def test_a_global_that_changes_what_the_plant_does(rig):
+    names = rig(RIG)
+    hashes = [weights_hash(plant := names["Rig"]())]
+    for name, value in {"POLE": -0.9, "LIMIT": 2e6}.items():
+        names[name] = value
+        hashes.append(weights_hash(plant))
+    for key in names["TABLE"]:
+        names["TABLE"][key] += 1e-4
+        hashes.append(weights_hash(plant))
+    assert len(set(hashes)) == 7
+    names.update(mode=3, time=4)  # which the plant has as attributes, but does not read as globals
+    assert weights_hash(plant) == hashes[-1]
+
+
+def test_a_comment_is_no_edit(rig):
+    commented = "# A rig.\n\n" + RIG.replace(
+        "        return POLE", "        # Why.\n        return  POLE"
+    )
+    texts = RIG, commented, RIG.replace("max=LIMIT", "max=2 * LIMIT")
+    first, second, third = (weights_hash(rig(text)["Rig"]()) for text in texts)
+    assert first == second != third

@@ -12,7 +12,7 @@ from filterbench.bench.training import weights_file
 from filterbench.bench.training.trainer import SimulatingTrainer
 from filterbench.filters import KF, Distilled, Estimate
 from filterbench.filters.learned_filter import LearnedFilter
-from filterbench.plants import Cstr, InputError, Linear
+from filterbench.plants import Cstr, InputError, Linear, Plant
 from support import figures
 
 TRAININGS = []
@@ -151,3 +151,39 @@ def test_weights_by_path(tmp_path, caplog):
     refused("has format 7", weights=str(path))
     safetensors.torch.save_file({"w": torch.ones(1)}, path)
     refused("not filterbench weights", weights=str(path))
+
+
+POLE = 0.9
+
+
+class Lag(Plant):
+    states = outputs = ("x",)
+    x0, P0, Q, R = 1.0, 0.0, 0.0, 0.0
+
+    def step(self, x, u, w):
+        return POLE * x
+
+
+def test_weights_follow_a_global_that_the_plant_reads(monkeypatch):
+    for pole in (0.9, -0.9, 0.9):
+        monkeypatch.setitem(globals(), "POLE", pole)
+        assert train(Lag(), Memoriser()).learned["first"][0, 1, 0] == pole
+    assert len(TRAININGS) == 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Initialised(Memoriser):
+    def train(self, model, trainer):
+        layer = torch.nn.Linear(3, 8)
+        return {"first": torch.nn.functional.dropout(layer.weight.detach())}
+
+
+def test_the_seed_reaches_torchs_own_generator_and_leaves_it_as_it_was():
+    weights = []
+    for size, seed in enumerate((4, 4, 5)):  # another size, so that none comes from the cache
+        torch.rand(1)
+        before = torch.get_rng_state()
+        weights.append(train(Linear(), Initialised(size=size, seed=seed)).learned["first"])
+        assert torch.equal(torch.get_rng_state(), before)
+    assert torch.equal(weights[0], weights[1])
+    assert not torch.equal(weights[0], weights[2])
