@@ -61,6 +61,9 @@ class _Whitening(Filter):
     def name(self) -> str:
         return self.inner.name
 
+    def to(self, device: torch.device | str, dtype: torch.dtype) -> "_Whitening":
+        return _Whitening(self.inner.to(device, dtype))
+
     def start(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
         return self._update(model, prior(model, runs=y.shape[-1]), y)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filterbench.bench.core.progress import progress_bar
+from filterbench.bench.jobs.fitting import scales
 from filterbench.bench.jobs.fitting.likelihood import Likelihood
 from filterbench.bench.jobs.fitting.space import Space
 
@@ -28,19 +29,38 @@ class Optima(NamedTuple):
 def search(
     likelihood: Likelihood, space: Space, starts: int, seed: int, rounds: int, label: str
 ) -> Optima:
+    """Find the optima. `space` is rescaled where the log shows that its scales are far off."""
+    space.rescale(scales.of_unsized(likelihood, space))
+    with progress_bar(label, 2 * rounds) as advance:
+        optima = _two_waves(likelihood, space, starts, seed, rounds, advance)
+        if finer := scales.finer_at(likelihood, space, optima.points[optima.loglik.argmax()]):
+            values = [space.values(point) for point in optima.points]
+            space.rescale(finer)
+            points = np.array([space.point_of(each) for each in values])
+            return _optimise(likelihood, space, points, rounds, lambda done: None)
+    return optima
+
+
+def _two_waves(
+    likelihood: Likelihood,
+    space: Space,
+    starts: int,
+    seed: int,
+    rounds: int,
+    advance: Callable[[float], None],
+) -> Optima:
     """Climb from each start, the first being the plant's own values, and again from the best.
 
     While the physics is still far off, a noise level can sink to zero, where nothing pulls it
     back. So the second wave has the best parameters so far and fresh noise levels.
     """
     points = space.starts(starts, seed)
-    with progress_bar(label, 2 * rounds) as advance:
-        first = _optimise(likelihood, space, points, rounds, advance)
-        is_variance = [unknown.kind == "variance" for unknown in space.unknowns]
-        if starts == 1 or all(is_variance) or not any(is_variance):
-            return first
-        points = np.where(is_variance, points[: starts // 2], first.points[first.loglik.argmax()])
-        second = _optimise(likelihood, space, points, rounds, advance)
+    first = _optimise(likelihood, space, points, rounds, advance)
+    is_variance = [unknown.kind == "variance" for unknown in space.unknowns]
+    if starts == 1 or all(is_variance) or not any(is_variance):
+        return first
+    points = np.where(is_variance, points[: starts // 2], first.points[first.loglik.argmax()])
+    second = _optimise(likelihood, space, points, rounds, advance)
     return Optima(*map(np.concatenate, zip(first, second, strict=True)))
 
 

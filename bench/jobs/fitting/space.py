@@ -34,6 +34,7 @@ class Unknown(NamedTuple):
     scale: float
     low: float = -math.inf
     high: float = math.inf
+    is_sized: bool = True  # whether the plant's own values gave it its `scale`
 
     def encode(self, value: float) -> float:
         if self.kind == "variance":
@@ -85,10 +86,16 @@ class Space:
         self.unknowns = [_within_bounds(u) for u in chosen.values() if u.name not in self.held]
         if not self.unknowns:
             raise InputError(f"The log has no readings to fit {', '.join(self.held)} to.")
-        self.origin, self.low, self.high = (
-            np.array([unknown.encode(getattr(unknown, part)) for unknown in self.unknowns])
-            for part in ("value", "low", "high")
-        )
+        self._set_coordinates()
+
+    def rescale(self, scales: Mapping[int, float]) -> None:
+        """Give the unknowns at these places other scales, which changes what a point means."""
+        for index, scale in scales.items():
+            self.unknowns[index] = self.unknowns[index]._replace(scale=scale)
+        self._set_coordinates()
+
+    def point_of(self, values: Sequence[float]) -> np.ndarray:
+        return np.array([u.encode(value) for u, value in zip(self.unknowns, values, strict=True)])
 
     def starts(self, count: int, seed: int) -> np.ndarray:
         """Return `(count, unknowns)`: the plant's values, then draws near them or within bounds."""
@@ -120,6 +127,12 @@ class Space:
         settings = self._settings(torch.tensor(self.values(point), dtype=torch.float64)[:, None])
         return self._plant.replace(
             **{name: _like(getattr(self._plant, name), v[..., 0]) for name, v in settings.items()}
+        )
+
+    def _set_coordinates(self) -> None:
+        self.origin, self.low, self.high = (
+            self.point_of([getattr(unknown, part) for unknown in self.unknowns])
+            for part in ("value", "low", "high")
         )
 
     def _settings(self, values: Tensor) -> dict[str, Tensor]:
@@ -159,13 +172,15 @@ def _unknowns(plant: Plant, setting: str) -> Iterator[Unknown]:
     elif setting == "x0":
         for i, label in enumerate(plant.states):
             value = float(values[i])
-            scale = max(float(plant.P0[i, i].sqrt()), 0.01 * abs(value)) or 1.0
+            size = max(float(plant.P0[i, i].sqrt()), 0.01 * abs(value))
             limits = float(plant.lower[i]), float(plant.upper[i])
-            yield Unknown(f"x0.{label}", setting, (i,), "start", value, scale, *limits)
+            name = f"x0.{label}"
+            yield Unknown(name, setting, (i,), "start", value, size or 1.0, *limits, size > 0)
     else:
         for place in itertools.product(*map(range, values.shape)):
             name, value = ".".join([setting, *(str(i + 1) for i in place)]), float(values[place])
-            yield Unknown(name, setting, place, "parameter", value, abs(value) / 4 or 1.0)
+            size = abs(value) / 4
+            yield Unknown(name, setting, place, "parameter", value, size or 1.0, is_sized=size > 0)
 
 
 def _select(unknowns: list[Unknown], name: str, key: str) -> list[Unknown]:
