@@ -2,11 +2,14 @@
 
 import functools
 import inspect
+import logging
 from collections.abc import Collection
 from dataclasses import KW_ONLY, fields, make_dataclass
 from typing import Any
 
-from filterbench.plants.declarations import own_classes
+from filterbench.plants.declarations import defines_itself, functions_in, own_classes
+
+log = logging.getLogger(__name__)
 
 
 def keep_own_order(kind: type, new_options: Collection[str]) -> None:
@@ -39,6 +42,27 @@ def keep_own_members(kind: type, new_options: Collection[str]) -> None:
         owners = [owner for owner in own_classes(kind) if name in vars(owner)]
         if owners and not any(_declares_field(owner, name) for owner in own_classes(kind)):
             setattr(kind, name, OwnMember(name, vars(owners[0])[name], inherited[name]))
+
+
+@functools.cache
+def sets_itself(kind: type, name: str) -> bool:
+    """Whether a user's class defines the attribute, or sets it by name, as a frozen one must."""
+    members = (member for owner in own_classes(kind) for member in vars(owner).values())
+    written = (f.__code__ for member in members for f in functions_in(member))
+    return defines_itself(kind, name) or any(
+        name in code.co_consts and "__setattr__" in code.co_names
+        for code in written
+        if not code.co_qualname.startswith("__create_fn__")  # the `__init__` of a dataclass
+    )
+
+
+@functools.cache
+def say_it_is_left_alone(kind: type, name: str) -> None:
+    log.warning(
+        "%s both defines and reads `%s`, so filterbench does not act on it. For the built-in "
+        "option, remove that definition and give it as a keyword.",
+        *(kind.__name__, name),
+    )
 
 
 class OwnMember:

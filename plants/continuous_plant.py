@@ -45,7 +45,7 @@ class ContinuousPlant(Plant):
         # acts in proportion to time squared, so its own variance must fall instead.
         share = interval / self.dt
         scale = 1 / torch.where(share > 0, share, 1) if self.disturbances else share
-        return self.holding({"dt": interval, "Q": self.Q * scale})
+        return self.holding({"dt": interval, "Q": self.Q * scale, "_samples_in_step": share})
 
     def subdivide(self) -> tuple[Plant, int]:
         # The parts must all be alike.

@@ -42,6 +42,18 @@ def as_transitions(name: str, value: Any, size: int) -> Tensor:
     return table
 
 
+def over(table: Tensor, samples: Tensor) -> Tensor:
+    """Return the chances `(modes, modes, 1 or runs)` for a step that lasts so many `samples`.
+
+    A mode is left at a steady rate, and for the other modes in their usual proportions.
+    """
+    is_same = torch.eye(len(table), dtype=table.dtype, device=table.device)[..., None] > 0
+    stays = torch.where(is_same, table, 0).sum(1, keepdim=True)
+    stays_now = torch.where(samples > 0, stays**samples, 1)
+    leaving = (1 - stays_now) / torch.where(stays < 1, 1 - stays, 1)
+    return torch.where(is_same, stays_now, table * leaving)
+
+
 def row_of(table: Tensor, labels: Sequence[int], mode: Tensor) -> Tensor:
     """Pick from `(modes, modes, 1 or runs)` the row of each `mode`: `(modes, ..., runs)`."""
     rows = [align(row, mode.ndim + 1) for row in table]

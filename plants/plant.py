@@ -82,6 +82,7 @@ class Plant(Configurable):
     moves: Tensor | None = None
     """False during a step between two rows that bear the same time."""
 
+    _samples_in_step: Any = 1.0  # the step's length over the plant's own `dt`
     _is_markov: bool = False
     _angular_states: tuple[int, ...] = ()
     _angular_outputs: tuple[int, ...] = ()
@@ -185,16 +186,13 @@ class Plant(Configurable):
 
     def over(self, interval: Tensor) -> Self:
         """Return the plant for a step that lasts `interval`. A discrete one moves whole or not."""
-        return self.holding({"moves": interval > 0, "Q": self.Q * (interval > 0)})
+        samples = (moves := interval > 0).to(interval.dtype)
+        return self.holding({"moves": moves, "Q": self.Q * moves, "_samples_in_step": samples})
 
     def _transition_chances(self) -> Tensor:
-        """Return `(modes, modes, 1 or runs)`. A step that takes no time changes no mode."""
+        """Return `(modes, modes, 1 or runs)`, for a step as long as this one."""
         table = with_run_axis(self.transitions, 2)
-        if not self.is_uneven:
-            return table
-        stay = torch.eye(len(table), dtype=table.dtype, device=table.device)[..., None]
-        moves: Any = self.dt > 0 if self.moves is None else self.moves
-        return torch.where(moves, table, stay)
+        return markov.over(table, self._samples_in_step) if self.is_uneven else table
 
     def observe(self, x: Tensor, u: Tensor | None = None) -> Tensor:
         """Return the noise-free outputs `(outputs, ..., runs)`, as the current step ends.

@@ -8,14 +8,19 @@ from logging.handlers import BufferingHandler
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from filterbench.bench import compiler
 from filterbench.bench.api.jobs import compare
 from filterbench.bench.api.results import Results
 from filterbench.bench.compiler.scan import DISAGREEMENT
 from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.engine.checks.trial import RUNS, on_trial, some_inputs
+from filterbench.bench.training import train
 from filterbench.filters.filter import Filter
-from filterbench.filters.random_filter import RandomFilter
+from filterbench.filters.kernels import random
+from filterbench.plants import nests
+from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_count
 from filterbench.plants.plant import Plant
 
@@ -60,19 +65,32 @@ def check_device(
                 compare, plant, {name: method}, steps=steps, seed=seed, dtype=dtype, latency=False
             )
             expected = job(runs=min(sizes[0], _RUNS[0]), device="cpu", compile=False)
+            is_random = _draws_numbers(method, plant)
             for size in (size for size in sizes if size == sizes[0] or size * footprint <= most):
                 with _compiler_warnings() as warnings:
                     found = job(
                         runs=size, device=runtime.device, threads=runtime.threads, compile=True
                     )
-                yield _finding(name, method, expected, found, warnings)
+                yield _finding(name, is_random, expected, found, warnings)
+
+
+def _draws_numbers(method: Filter, plant: Plant) -> bool:
+    """A step is pure, so a filter is random only if its key leaves a mark on its first state."""
+    method = train(plant, method, device="cpu", compile=False).to("cpu", torch.float64)
+    model = on_trial(plant.assumed_model())
+    y = model.observe(with_run_axis(model.x0, 1).expand(-1, RUNS), some_inputs(model))
+    first, second = (
+        nests.tensors(method.start_seeded(model, y, random.keys(seed, torch.arange(RUNS)))[0])
+        for seed in (0, 1)
+    )
+    pairs = zip(first, second, strict=True)
+    return not all(torch.equal(a.nan_to_num(), b.nan_to_num()) for a, b in pairs)
 
 
 def _finding(
-    name: str, method: Filter, expected: Results, found: Results, warnings: list[logging.LogRecord]
+    name: str, is_random: bool, expected: Results, found: Results, warnings: list[logging.LogRecord]
 ) -> Finding:
     setup, figures = found.setup, found.table.set_index("metric")
-    is_random = isinstance(method, RandomFilter)
     precision = "float32" if setup.float32 else setup.dtype
     tolerance = max(_TOLERANCES[precision], _FLOAT32_DRAWS * is_random)
     difference = _difference(expected.samples[name], found.samples[name], is_random)

@@ -13,10 +13,11 @@ from filterbench.filters.kalman import outliers
 from filterbench.filters.kalman.correction import Correction, correct
 from filterbench.filters.kernels import linalg
 from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
+from filterbench.filters.name_clashes import say_it_is_left_alone, sets_itself
 from filterbench.filters.noise_scales import NoiseScales
 from filterbench.plants.angles import wrap
 from filterbench.plants.checks import as_number
-from filterbench.plants.declarations import defines_itself, reads_itself
+from filterbench.plants.declarations import reads_itself
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
@@ -43,12 +44,16 @@ class GaussianFilter(NoiseScales):
 
     @property
     def _outlier_weighting(self) -> outliers.Weighting | None:
-        # A filter written for release 0.1.0 may have a `robust` of its own.
-        if self.robust is None or self.robust is False or reads_itself(type(self), "robust"):
+        if self.robust is None or self.robust is False:
             return None
-        if not isinstance(self.robust, str) or self.robust not in outliers.WEIGHTINGS:
-            if defines_itself(type(self), "robust"):
-                return None
+        kind: type = type(self)
+        is_known = isinstance(self.robust, str) and self.robust in outliers.WEIGHTINGS
+        # A filter written for release 0.1.0 may have a `robust` of its own.
+        if sets_itself(kind, "robust") and (reads_itself(kind, "robust") or not is_known):
+            if is_known:
+                say_it_is_left_alone(kind, "robust")
+            return None
+        if not is_known:
             raise unknown_name("robust", self.robust, outliers.WEIGHTINGS)
         if not self._supports_robust:
             raise InputError(f"{self.name} has no robust form. Use kf, ekf, ukf or ckf.")

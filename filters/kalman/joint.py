@@ -1,8 +1,9 @@
 """Estimate plant parameters along with the state, by making them states."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -28,8 +29,8 @@ class Joint(RandomFilter):
     """Runs `inner` on [x, p], with x <- f(x, u, w; p) and p <- p + noise.
 
     p holds `parameters`, by default those that the plant calls uncertain. Each starts within
-    `spread` of the model's value, and walks by `drift` a step. Both are standard deviations
-    relative to that value, or absolute if it is zero.
+    `spread` of the model's value, and walks by `drift` in each `dt` of time. Both are standard
+    deviations relative to that value, or absolute if it is zero.
     """
 
     inner: Filter = field(default_factory=EKF)
@@ -44,6 +45,11 @@ class Joint(RandomFilter):
     @property
     def tracks_modes(self) -> bool:
         return self.inner.tracks_modes
+
+    def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
+        moved = copy.copy(self)  # a subclass may have an `__init__` of its own
+        object.__setattr__(moved, "inner", self.inner.to(device, dtype))
+        return moved
 
     def check(self, model: Plant) -> None:
         as_number("spread", self.spread, above=0)
@@ -110,7 +116,8 @@ class _Augmented(Plant):
         for name, filler in (("x0", 0), ("lower", -torch.inf), ("upper", torch.inf)):
             column = with_run_axis(getattr(base, name), 1)
             setattr(self, name, pad(column, (0, 0, 0, len(names)), value=filler))
-        self.P0, self.Q = _extended(base.P0, names, spread), _extended(base.Q, names, drift)
+        self.P0 = _extended(base.P0, names, spread**2)
+        self.Q = _extended(base.Q, names, drift**2 * base._samples_in_step)
 
     @property
     def name(self) -> str:
@@ -164,7 +171,7 @@ class _Augmented(Plant):
         return abs(nominal) + (nominal == 0)
 
 
-def _extended(cov: Tensor, names: tuple[str, ...], std: float) -> Tensor:
+def _extended(cov: Tensor, names: tuple[str, ...], variance: float | Tensor) -> Tensor:
     cov, count = with_run_axis(cov, 2), len(names)
-    corner = pad(linalg.identity(count, cov) * std**2, (0, 0, len(cov), 0, len(cov), 0))
+    corner = pad(linalg.identity(count, cov) * variance, (0, 0, len(cov), 0, len(cov), 0))
     return pad(cov, (0, 0, 0, count, 0, count)) + corner

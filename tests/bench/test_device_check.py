@@ -3,6 +3,9 @@ import pytest
 
 from filterbench.bench.api import device_check
 from filterbench.bench.compiler import compiled_step
+from filterbench.bench.core.runtime import Runtime
+from filterbench.filters import PF, RLS, EnKF, Joint
+from filterbench.plants import Cstr
 from support import read
 
 CHECK = "check plant=linear filter=kf runs=70 steps=4 out=o".split()
@@ -56,3 +59,17 @@ def test_failed_runs_must_be_the_same_and_not_all(ours, theirs, expected):
 def test_the_usual_cases(cli):
     cli("check", "out=o")
     assert read("o/check.csv")["plant"].nunique() == 3
+
+
+@pytest.mark.parametrize(
+    ("method", "is_random"),
+    [(Joint(), False), (Joint(PF(particles=5)), True), (RLS(), False), (EnKF(), True)],
+)
+def test_only_a_filter_that_draws_numbers_counts_as_random(method, is_random):
+    assert device_check._draws_numbers(method, Cstr()) == is_random
+
+
+def test_a_joint_ekf_is_held_to_the_tolerance_of_an_ekf():
+    runtime, filters = Runtime.choose("cpu"), {"joint_ekf": Joint()}
+    finding = next(device_check.check_device(Cstr(substeps=1), filters, runtime, runs=2, steps=2))
+    assert (finding.tolerance, finding.agrees) == (1e-6, True)

@@ -155,10 +155,22 @@ def test_the_physics_never_sees_a_state_outside_the_bounds():
     assert follow(plant, MHE(horizon=1), [-3, -3])[-1].mean.item() == pytest.approx(0, abs=1e-3)
 
 
-def test_other_constraints_are_not_kept_but_counted():
+def test_other_constraints_are_not_kept_but_counted(caplog):
     plant = scalar_plant(inequalities=[[1, 1]])
     found = trace(plant, MHE(horizon=1, iterations=1), Record(y=[[0.0], [9.0]]))
     assert found.extras["infeasible"].tolist() == [[0, 1]]
+    assert "mhe keeps to `lower` and `upper`, but not to the `inequalities`" in caplog.text
+
+
+def test_a_curved_constraint_is_warned_of_and_a_bound_is_not(caplog):
+    class Ring(Linear):
+        def constraints(self, x):
+            return (x.square().sum(0) - 1,)
+
+    follow(Linear(lower=-1), MHE(horizon=1), [[0.0]])
+    assert not caplog.text
+    follow(Ring(), MHE(horizon=1), [[0.0]])
+    assert "or `constraints` of ring. Use icukf" in caplog.text
 
 
 @pytest.mark.slow

@@ -118,3 +118,34 @@ def test_a_filter_may_have_a_robust_of_its_own():
             return super().update(model, belief, y.clamp(max=self.most) if self.robust else y)
 
     assert follow(scalar_plant(), Switched(6, 0, "gate"), [8])[0].mean.item() == pytest.approx(3)
+
+
+class Labelled:
+    @property
+    def name(self):
+        return f"mine_{self.robust}"
+
+
+@pytest.mark.parametrize("base", [UKF, EKF])
+@pytest.mark.parametrize("decorate", [dataclass(frozen=True), lambda kind: kind])
+def test_a_subclass_that_only_reads_robust_keeps_it(base, decorate):
+    kind = decorate(type("Mine", (Labelled, base), {}))
+    (belief,) = follow(PAIR, kind(robust="huber"), [(8, 0.5)])
+    assert belief.mean.tolist() == pytest.approx([0.956530, 0.487580], abs=1e-6)
+    with pytest.raises(InputError, match="huber"):
+        kind(robust="hubr")
+
+
+def test_a_subclass_that_also_sets_robust_is_told_that_it_is_its_own(caplog):
+    @dataclass(frozen=True)
+    class Declaring(Labelled, UKF):
+        robust: str = "huber"
+
+    @dataclass(frozen=True)
+    class Assigning(Labelled, UKF):
+        def __post_init__(self):
+            object.__setattr__(self, "robust", "gate")
+
+    for kind in (Declaring, Assigning):
+        assert follow(PAIR, kind(), [(8, 0.5)])[0].mean.tolist() == pytest.approx([3.8, 1.3])
+        assert f"{kind.__name__} both defines and reads `robust`" in caplog.text

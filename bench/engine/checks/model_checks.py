@@ -1,5 +1,6 @@
 """The warnings about a model that filters are about to be given."""
 
+import logging
 from collections.abc import Iterable
 
 import torch
@@ -8,12 +9,16 @@ from torch import Tensor
 from filterbench.bench.engine.checks.missing_slopes import check_slopes
 from filterbench.bench.engine.checks.plant_checks import check_precision
 from filterbench.bench.engine.checks.prior import check_prior
+from filterbench.filters import feasible
 from filterbench.filters.filter import Filter
 from filterbench.filters.kalman.joint import Joint
+from filterbench.filters.kalman.mhe import MHE
 from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
 from filterbench.filters.sampling.enkf import EnKF
 from filterbench.filters.sampling.pf import PF
 from filterbench.plants.plant import Plant
+
+log = logging.getLogger(__name__)
 
 
 def check_model(
@@ -26,3 +31,10 @@ def check_model(
         check_prior(model, dtype, u)
     if not all(isinstance(method, SigmaPointFilter | PF | EnKF) for method in methods):
         check_slopes(model, u)
+    for method in methods:
+        if isinstance(method.imitates or method, MHE) and not feasible.has_only_bounds(model):
+            log.warning(
+                "%s keeps to `lower` and `upper`, but not to the `inequalities` or `constraints` "
+                "of %s. Use icukf or cukf for those.",
+                *(method.name, model.name),
+            )

@@ -51,6 +51,7 @@ def tune_filters(
     seed: int,
     rank: Sequence[str],
     runtime: Runtime,
+    noise: str = "host",
 ) -> tuple[dict[str, Filter], dict[str, Tuned]]:
     """`asked` is True, or the names of the settings to tune."""
     model = scenario.assumed(plant)
@@ -59,7 +60,7 @@ def tune_filters(
     rounds = max(ROUNDS, 2 * len(names or ()))
     if RUNS * rows * len(plant.states + plant.inputs + plant.outputs) > _MOST_VALUES:
         raise InputError(f"steps={rows - 1} is too many to tune on. Tune a shorter job first.")
-    runs = functools.cache(lambda: TuningRuns(plant, scenario, rows, seed, runtime))
+    runs = functools.cache(lambda: TuningRuns(plant, scenario, rows, seed, runtime, noise))
     tuned: dict[str, Tuned] = {}
     with runtime.active():
         for name, method in filters.items():

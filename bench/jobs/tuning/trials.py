@@ -45,13 +45,19 @@ class TuningRuns:
     """Simulated once, for every filter and candidate."""
 
     def __init__(
-        self, plant: Plant, scenario: Scenario, rows: int, seed: int, runtime: Runtime
+        self,
+        plant: Plant,
+        scenario: Scenario,
+        rows: int,
+        seed: int,
+        runtime: Runtime,
+        noise: str = "host",
     ) -> None:
         self.plant, self.seed, self.runtime = plant, seed, runtime
         self.model = _for_tuning(scenario.assumed(plant))
         self.plan = Plan(RUNS, rows, RUNS, min(_CHUNK_ROWS, rows), range(RUNS))
         self._simulation = Simulation(
-            plant, _Resized(**vars(scenario)), seed, self.plan, runtime, _PURPOSE
+            plant, _Resized(**vars(scenario)), seed, self.plan, runtime, _PURPOSE, noise=noise
         )
         self._blocks: dict[Block, list[tuple[Chunk, Feed]]] = {}
 
