@@ -100,7 +100,9 @@ def compare(
         least = error_bound(bound, plant, scenario, seed, noise, plan, runtime)
         job = dataclasses.replace(job, bound=least)
     if tune is not False:
-        named, tuned = tune_filters(named, tune, plant, scenario, rows, seed, job.rank, runtime)
+        named, tuned = tune_filters(
+            named, tune, plant, scenario, rows, seed, job.rank, runtime, noise
+        )
         job = dataclasses.replace(job, filters=named, tuned=tuned)
     began = time.perf_counter()
     results = run_experiment(job)

@@ -9,6 +9,7 @@ import torch
 
 from filterbench.bench import Record, Scenario, compare, estimate, simulate
 from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.data import randomness
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.jobs.tuning.search import search
 from filterbench.bench.jobs.tuning.settings import Setting, settings_of, wanted
@@ -230,3 +231,13 @@ def test_a_subclass_keeps_a_scale_of_its_own():
     filters = {"own": Own(6), "enkf": EnKF(6), "ukf": UKF()}
     results = compare(Linear(), filters, **QUICK)
     assert (figures(results, "own", "rmse") == figures(results, "enkf", "rmse")).all()
+
+
+def test_the_tuning_runs_draw_their_noise_as_the_job_does(monkeypatch):
+    def gain(noise):
+        results = compare(scalar_plant(), Observer(), tune=True, noise=noise, **QUICK)
+        return results.setup.tuning["observer"]["gain_percent"]
+
+    on_host = gain("host")
+    monkeypatch.delitem(randomness.STREAMS, "host")
+    assert on_host != gain("device") > 0

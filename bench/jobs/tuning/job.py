@@ -51,7 +51,7 @@ def tune_filters(
     seed: int,
     rank: Sequence[str],
     runtime: Runtime,
-    noise: str = "host",
+    noise: str,
 ) -> tuple[dict[str, Filter], dict[str, Tuned]]:
     """`asked` is True, or the names of the settings to tune."""
     model = scenario.assumed(plant)
