@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import KW_ONLY, fields, make_dataclass
 from typing import Any
 
-from filterbench.plants.declarations import defines_itself, functions_in, own_classes
+from filterbench.plants.declarations import defines_itself, own_classes, own_methods
 
 log = logging.getLogger(__name__)
 
@@ -47,13 +47,9 @@ def keep_own_members(kind: type, new_options: Collection[str]) -> None:
 @functools.cache
 def sets_itself(kind: type, name: str) -> bool:
     """Whether a user's class defines the attribute, or sets it by name, as a frozen one must."""
-    members = (member for owner in own_classes(kind) for member in vars(owner).values())
-    written = (f.__code__ for member in members for f in functions_in(member))
-    return defines_itself(kind, name) or any(
-        name in code.co_consts and "__setattr__" in code.co_names
-        for code in written
-        if not code.co_qualname.startswith("__create_fn__")  # the `__init__` of a dataclass
-    )
+    codes = (method.__code__ for method in own_methods(kind))
+    is_assigned = any(name in code.co_consts and "__setattr__" in code.co_names for code in codes)
+    return is_assigned or defines_itself(kind, name)
 
 
 @functools.cache

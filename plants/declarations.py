@@ -159,8 +159,7 @@ def say_it_is_ignored(kind: type, name: str, form: str) -> None:
 @functools.cache
 def _attribute_uses(kind: type) -> set[tuple[str, str]]:
     """In the user's methods, and in the functions of their module that those call."""
-    members = [member for owner in own_classes(kind) for member in vars(owner).values()]
-    waiting, seen, uses = [f for member in members for f in functions_in(member)], set(), set()
+    waiting, seen, uses = own_methods(kind), set(), set()
     while waiting:
         if (function := waiting.pop()) in seen:
             continue
@@ -172,6 +171,13 @@ def _attribute_uses(kind: type) -> set[tuple[str, str]]:
                 called = functions_in(function.__globals__.get(op.argval))
                 waiting += [each for each in called if each.__module__ == function.__module__]
     return uses
+
+
+def own_methods(kind: type) -> list[FunctionType]:
+    """Return those that the user wrote. The ones that `dataclass` adds touch every field."""
+    members = (member for owner in own_classes(kind) for member in vars(owner).values())
+    methods = (function for member in members for function in functions_in(member))
+    return [each for each in methods if not each.__code__.co_qualname.startswith("__create_fn__")]
 
 
 def functions_in(member: Any) -> list[FunctionType]:

@@ -149,3 +149,17 @@ def test_a_subclass_that_also_sets_robust_is_told_that_it_is_its_own(caplog):
     for kind in (Declaring, Assigning):
         assert follow(PAIR, kind(), [(8, 0.5)])[0].mean.tolist() == pytest.approx([3.8, 1.3])
         assert f"{kind.__name__} both defines and reads `robust`" in caplog.text
+
+
+def test_a_dataclass_keeps_robust_and_may_give_it_another_default():
+    @dataclass(frozen=True)
+    class Plain(UKF):
+        pass
+
+    @dataclass(frozen=True)
+    class Wary(UKF):
+        robust: str = "huber"
+
+    for method in (Plain(robust="huber"), Wary()):
+        (belief,) = follow(PAIR, method, [(8, 0.5)])
+        assert belief.mean.tolist() == pytest.approx([0.956530, 0.487580], abs=1e-6)

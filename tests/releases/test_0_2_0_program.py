@@ -260,7 +260,7 @@ IN_FLOAT64 = {
     "own words, keywords": lambda: compared(OwnWords(delays={"push": 4}, D=[[2]]), EKF()),
     "free words": lambda: compared(FreeWords(gain=1.5, delay=2), EKF(), Joint()),
     "subclasses": lambda: compared(
-        Linear(), ReportingUKF(robust="huber"), FadingEKF(q_scale=[2, 3]), OwnRobustEKF()
+        Linear(), ReportingUKF(), FadingEKF(q_scale=[2, 3]), OwnRobustEKF()
     ),
     "robust": lambda: compared(
         Linear(), KF(robust="gate", robust_constant=1), EKF(robust="student"), scenario="outliers"
