@@ -13,6 +13,7 @@ from filterbench.bench.compiler.signals import row_at
 from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.filters.filter import Estimate
 from filterbench.plants import nests
+from filterbench.plants.gaps import as_floats
 
 
 class Belief(NamedTuple):
@@ -52,7 +53,7 @@ class InPlace:
         try:
             if (self._has_extras or y_std is not None) and not self._takes_extras(u_now, y_std):
                 return False
-            u, y = np.asarray(self._u[..., :0] if u is None else u, float), np.asarray(y, float)
+            u, y = as_floats(self._u[..., :0] if u is None else u), as_floats(y)
         except (TypeError, ValueError, RuntimeError) as error:
             reraise_time_limit(error)
             return False
@@ -87,7 +88,7 @@ class InPlace:
 
 def _put_between(target: np.ndarray, value: Any, low: float) -> bool:
     """Put `value` in, if it has the right shape, is finite and lies above `low`."""
-    if (given := np.asarray(value, float)).shape != target.shape:
+    if (given := as_floats(value)).shape != target.shape:
         return False
     target[...] = given
     return all(low < each < math.inf for each in given.ravel().tolist())
