@@ -55,7 +55,8 @@ def _try_all_physics(plant: Plant) -> None:
     if isinstance(plant, ContinuousPlant):
         _try_physics(plant, "derivative", (x, u, w), plant.states)
     _try_physics(plant, "step", (x, u, w), plant.states)
-    _try_physics(plant, "measure", plant._measured_from(x, u), plant.outputs)
+    if plant._overrides_measure:
+        _try_physics(plant, "measure", plant._measured_from(x, u), plant.outputs)
     _try_physics(plant, "confine", (x,), plant.states)
 
 

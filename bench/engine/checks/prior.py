@@ -54,14 +54,14 @@ def _rough_ratios(model: Plant, u: Tensor) -> Tensor:
         def moved(amounts: Tensor) -> Tensor:
             return function(x0[..., None] + torch.tensordot(directions / lengths, amounts, 1))
 
-        return jacobians(moved, x0.new_zeros(_PROBES, 1))[0].nan_to_num(0, 0, 0) * lengths
+        return jacobians(moved, x0.new_zeros(len(lengths), 1))[0].nan_to_num(0, 0, 0) * lengths
 
     draws = torch.randn(len(x0), _PROBES, generator=torch.Generator().manual_seed(0))
-    errors, variances = model.P0.diagonal().sqrt()[:, None] * draws, []
-    for _ in range(_MOST_ROWS):
-        variances.append(slopes_along(model.observe, errors).square().mean(1))
-        errors = slopes_along(lambda x: model.advance(x, u), errors)
-    return (torch.stack(variances).amax(0) / model.R.diagonal()).nan_to_num(0)
+    errors = [model.P0.diagonal().sqrt()[:, None] * draws]
+    while len(errors) < _MOST_ROWS:
+        errors.append(slopes_along(lambda x: model.advance(x, u), errors[-1]))
+    readings = slopes_along(model.observe, torch.cat(errors, 1)).unflatten(1, (-1, _PROBES))
+    return (readings.square().mean(2).amax(1) / model.R.diagonal()).nan_to_num(0)
 
 
 def _prior_over_noise(model: Plant, u: Tensor, outputs: Tensor) -> Tensor:
