@@ -117,6 +117,12 @@ def test_a_counter_that_has_no_effect_yet_is_named_and_kept_from_kernels(tick, n
     assert f"Counting.step remembers earlier calls: each changes `{name}`" in caplog.text
 
 
+def test_a_list_whose_length_is_the_counter(caplog):
+    calls = []
+    assert not compiles(custom_plant(lambda x, w: calls.append(1) or x + (len(calls) > 10**6)))
+    assert "each changes `calls`" in caplog.text
+
+
 @pytest.mark.parametrize("keep", [lambda old, new: new, max])
 def test_a_remembered_last_value_or_peak_is_named(keep, caplog):
     kept = [0.0]
@@ -130,11 +136,12 @@ def test_a_remembered_last_value_or_peak_is_named(keep, caplog):
 
 
 def test_caches_scratch_values_logging_and_solvers_are_pure(caplog):
-    logger, cache = logging.getLogger("own"), {}
+    logger, cache, shapes = logging.getLogger("own"), {}, []
 
     class Tidy(Limited):
         def step(self, x, u, w):
             logger.debug("stepping")
+            shapes.append(x.shape)
             self._size = x.norm(dim=0).clamp(min=10)
             root = torch.ones_like(self._size)
             while (root * root - self._size).abs().max() > 1e-12:  # for ever, if x is huge

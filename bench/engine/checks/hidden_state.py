@@ -1,12 +1,13 @@
 """List what a plant's code could keep from one call to the next."""
 
+import dis
 import inspect
 import itertools
 import sys
 import zlib
 from collections import deque
 from collections.abc import Iterable, Mapping
-from types import CellType, FunctionType, ModuleType, SimpleNamespace
+from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,18 @@ def _reached_from(function: FunctionType) -> list[tuple[str, Any]]:
             parts += [(name, cell.cell_contents)] if CellType() != cell else []
         parts += [(n, function.__globals__[n]) for n in code.co_names if n in function.__globals__]
         parts += [(f"a default of {function.__name__}", function.__defaults__)]
+        logs = _only_appended_to(code)
+        parts = [(name, value) for name, value in parts if name not in logs]
     return parts
+
+
+def _only_appended_to(code: CodeType) -> set[str]:
+    """A list that the physics adds to and never reads cannot change a result."""
+    pairs = itertools.pairwise(dis.get_instructions(code))
+    uses = [
+        (op.argval, then.argval == "append") for op, then in pairs if isinstance(op.argval, str)
+    ]
+    return {name for name, appends in uses if appends} - {n for n, appends in uses if not appends}
 
 
 def _may_be_own(value: Any) -> bool:
