@@ -171,7 +171,8 @@ def _warns_of_mixing(plant: Plant) -> bool:
         pairs.append((first, second._replace(is_far=first.is_far or second.is_far)))
     for name, call in _physics(plant).items():
         for first, second in pairs:
-            if _differ(*(_of_kept_runs(_outcome(call, s)) for s in (first, second)), _TOLERANCE):
+            before, after = (_of_kept_runs(_outcome(call, signals)) for signals in (first, second))
+            if _differ(before, after, _TOLERANCE):
                 place = first_reduction_at(functools.partial(_outcome, call, first), RUNS)
                 log.warning(
                     "%s.%s mixes runs: one run's result can depend on the signals of others, so "
