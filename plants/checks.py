@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.errors import InputError
+from filterbench.plants.gaps import as_floats
 from filterbench.plants.memory import check_fits
 
 _ROUND_OFF = 1e-9
@@ -54,7 +55,7 @@ def as_tensor(name: str, value: Any) -> Tensor:
     try:
         if value is None:
             raise TypeError
-        return torch.from_numpy(np.array(value, dtype=np.float64))
+        return torch.from_numpy(np.array(as_floats(value)))
     except (TypeError, ValueError):
         raise InputError(
             f"{name} must be numbers, in rows of equal length, not {value!r}."

@@ -1,6 +1,5 @@
 """The data that filters run over, whether simulated or measured."""
 
-import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -11,7 +10,6 @@ from torch import Tensor
 from filterbench.plants import nests
 from filterbench.plants.checks import as_count, as_tensor
 from filterbench.plants.errors import InputError
-from filterbench.plants.gaps import as_floats
 from filterbench.plants.plant import Plant
 
 
@@ -84,7 +82,7 @@ class Record:
         if x is not None and x.isnan().all():
             x = None  # so that filters are ranked by their predictions
         time = _time(self.time, inside, plant.dt)
-        mode = None if self.mode is None else torch.atleast_2d(as_signal("mode", self.mode).cpu())
+        mode = None if self.mode is None else torch.atleast_2d(as_tensor("mode", self.mode).cpu())
         if mode is not None and mode.shape != (runs, rows):
             raise InputError(f"mode must have shape ({runs}, {rows}), not {tuple(mode.shape)}.")
         y_std = None if self.y_std is None else _deviations(self.y_std, plant.outputs, y)
@@ -92,14 +90,6 @@ class Record:
         return type(self)(
             y=y, u=u, x=x, time=time, mode=mode, y_std=y_std, lengths=lengths, labels=labels
         )
-
-
-def as_signal(name: str, value: Any) -> Tensor:
-    """Return a user's array in float64, with NaN where it is masked or NA."""
-    if not (value is None or isinstance(value, Tensor)):
-        with contextlib.suppress(TypeError, ValueError):  # `as_tensor` then names the fault
-            value = as_floats(value)
-    return as_tensor(name, value)
 
 
 def joined(chunks: Iterable[Chunk]) -> Record:
@@ -126,7 +116,7 @@ def _time(value: Any, inside: Tensor, dt: float) -> Tensor:
     runs, rows = inside.shape
     if value is None:
         return torch.arange(rows, dtype=torch.float64) * dt
-    if (time := as_signal("time", value).cpu()).shape not in ((rows,), (runs, rows)):
+    if (time := as_tensor("time", value).cpu()).shape not in ((rows,), (runs, rows)):
         raise InputError(
             f"time must have shape ({rows},) or ({runs}, {rows}), not {tuple(time.shape)}."
         )
@@ -138,7 +128,7 @@ def _time(value: Any, inside: Tensor, dt: float) -> Tensor:
 
 
 def _signal(name: str, value: Any, channels: Sequence[str], like: Tensor | None) -> Tensor:
-    given = as_signal(name, value).cpu()
+    given = as_tensor(name, value).cpu()
     signal = given[None] if given.ndim == 2 else given
     leading = signal.shape[:2] if like is None else like.shape[:2]
     if signal.ndim != 3 or signal.shape != (*leading, len(channels)):

@@ -52,3 +52,5 @@ def test_a_mask_is_refused_where_nothing_may_be_missing():
         Record(y=y, u=MASKED).checked(scalar_plant(B=1))
     with pytest.raises(InputError, match="time is missing"):
         Record(y=y, time=np.ma.masked_equal([0, 1, 9], 9)).checked(scalar_plant())
+    with pytest.raises(InputError, match="must hold finite numbers"):
+        scalar_plant(x0=MASKED[1])

@@ -8,7 +8,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from filterbench.bench.core.record import as_signal
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.checks import (
@@ -25,7 +24,7 @@ from filterbench.bench.jobs.stepping.in_place import Belief, InPlace, as_belief
 from filterbench.bench.jobs.stepping.pacing import Clock, IntegratorWatch
 from filterbench.filters.filter import Filter
 from filterbench.plants import nests
-from filterbench.plants.checks import as_count, as_flag
+from filterbench.plants.checks import as_count, as_flag, as_tensor
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -71,7 +70,7 @@ class Stepper:
         self._state, self._in_place = None, None
         if self._adjustable.has_changed():
             self._adjust()
-        self._batch = tuple(torch.atleast_1d(as_signal("y", y)).shape[:-1][:1])
+        self._batch = tuple(torch.atleast_1d(as_tensor("y", y)).shape[:-1][:1])
         runs = self._batch[0] if self._batch else 1
         if self._adjustable.checked.varied:
             check_plant(self._adjustable.checked, runs)
@@ -182,7 +181,7 @@ class Stepper:
         return u_now, y_std
 
     def _signal(self, name: str, value: Any, channels: Sequence[str]) -> Tensor:
-        signal = torch.atleast_1d(as_signal(name, value))
+        signal = torch.atleast_1d(as_tensor(name, value))
         if signal.shape != (expected := (*self._batch, len(channels))):
             raise InputError(
                 f"{name} must have shape {expected} for the channels {list(channels)}, "
