@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import torch
@@ -115,7 +115,7 @@ class Plant(Configurable):
 
         Outputs that answer to the inputs at once are given by `measure(self, x, u)` instead.
         """
-        return [x[self.states.index(name)] for name in self.outputs]
+        return [x[row] for row in _rows_of(self.outputs, self.states)]
 
     def switch(self, x: Tensor) -> Tensor:
         """Return the mode `(..., runs)` on arriving at `x` from `self.mode`."""
@@ -167,7 +167,7 @@ class Plant(Configurable):
         """The state that each sensor reads, or None if `measure` does more than that."""
         if self._overrides_measure:
             return None
-        return [self.states.index(name) for name in self.outputs]
+        return _rows_of(self.outputs, self.states)
 
     def advance(self, x: Tensor, u: Tensor, w: Tensor | None = None) -> Tensor:
         """Return the next state `(states, ..., runs)` under noise `w`, wherever that enters."""
@@ -260,3 +260,8 @@ class Plant(Configurable):
                 raise InputError(f"Plant {self.name} must name its {kind}.")
         if not self._overrides_measure and not set(self.outputs) <= set(self.states):
             raise InputError(f"Plant {self.name} needs `measure`: some outputs are not states.")
+
+
+def _rows_of(names: Sequence[str], among: Sequence[str]) -> list[int]:
+    rows = {name: row for row, name in enumerate(among)}  # `index` is slow among thousands
+    return [rows[name] for name in names]
