@@ -39,7 +39,7 @@ def readings(seed=0, rows=501, pole=0.95):
 
 def verdict(y, plant=PAIR, method=None, **more):
     """Return what was isolated, the last finding, and the advice."""
-    results = estimate(plant, method or KF(), Record(y=y, **more), latency=False)
+    results = estimate(plant, method or KF(), Record(y=y, **more), latency=False, compile=True)
     run = results._collection.outcomes[0].run
     found = Isolation.read(run.get("isolation"))
     findings, advice = judge(list(map(Check.read, run["innovations"])), isolation=found)
@@ -49,7 +49,7 @@ def verdict(y, plant=PAIR, method=None, **more):
 def test_an_offset_on_the_better_sensor_is_not_blamed_on_the_other(tmp_path, no_plots):
     y = simulate(PAIR, steps=500).y.clone()
     y[:, 300:, 0] += 1
-    results = estimate(PAIR, KF(), Record(y=y), latency=False)
+    results = estimate(PAIR, KF(), Record(y=y), latency=False, compile=True)
     page = Path(results.report(tmp_path)).read_text()
     for text in (repr(results), repr(Results.load(tmp_path)), page):
         text = " ".join(text.split())
