@@ -159,7 +159,7 @@ def estimate(
     )
     if as_flag("smooth", smooth):
         job = dataclasses.replace(job, smoothed=smoothable(named, model))
-    results = _in_own_rows(run_experiment(job), batches)
+    results = _in_own_rows(run_experiment(job), batches, job.filters)
     return Results(**vars(results), _call=_call(job, scenario))
 
 
@@ -203,7 +203,9 @@ def _call(job: Experiment, scenario: Scenario, *more: Any) -> Call:
     return Call(scenario, options, job.seed, *more)
 
 
-def _in_own_rows(results: RawResults, batches: Batches) -> RawResults:
+def _in_own_rows(
+    results: RawResults, batches: Batches, filters: Mapping[str, Filter]
+) -> RawResults:
     """Drop the rows that were put into a log's gaps."""
     record, failures = batches.record, results.failures
     steps = list(map(batches.own_row, failures["run"], failures["step"]))
@@ -214,6 +216,8 @@ def _in_own_rows(results: RawResults, batches: Batches) -> RawResults:
         failures=failures.assign(step=np.array(steps, int)),
         setup=results.setup._replace(steps=record.y.shape[1] - 1),
         _from_log=True,
+        _filters=filters,
+        _batches=batches,
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from torch import Tensor
 
 from filterbench.bench.core.record import Record
+from filterbench.bench.data.batches import Batches
 from filterbench.bench.scoring.profiles import Profile
 from filterbench.bench.scoring.scores import ScoreKey
 from filterbench.bench.scoring.summary import Summary
@@ -64,6 +65,7 @@ class RawResults:
     _summary: Summary  # what shards are merged from
     _from_log: bool = False
     _filters: Mapping[str, Filter] = field(default_factory=dict)  # that ran on the log
+    _batches: Batches | None = None  # the log as they met it
 
     def estimates(self, run: int | None = 0) -> pd.DataFrame:
         """Return one kept run, or with None all of them, with a row for each filter and sample."""

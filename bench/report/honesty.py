@@ -1,9 +1,10 @@
 """Whether a filter's error bars can be believed, in words."""
 
 import math
+from collections.abc import Iterable
 from statistics import fmean
 
-from filterbench.bench.scoring.ranking import Case, RankedFilter
+from filterbench.bench.scoring.ranking import RankedFilter
 from filterbench.bench.scoring.verdicts import consistency
 
 BANDS_OK = "bands ok"
@@ -48,9 +49,9 @@ def caution(each: RankedFilter) -> str:
     return f"{each.label} is overconfident{extent}: its {metric.upper()} is {value:.3g}, {effect}."
 
 
-def against_recorded_truth(case: Case) -> list[str]:
+def against_recorded_truth(filters: Iterable[RankedFilter]) -> list[str]:
     """A log's verdict rests on its readings, which a filter can predict with the wrong states."""
-    cautions = (caution(each) for each in case.filters if tested_by(each) == "nees")
+    cautions = (caution(each) for each in filters if tested_by(each) == "nees")
     return [f"Against the recorded states: {text}" for text in cautions if text]
 
 

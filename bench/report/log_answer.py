@@ -53,7 +53,12 @@ def findings(by_case: Mapping[str, Verdict], is_alone: bool) -> list[Element]:
 
 
 def cautions(logs: Sequence[Case], is_alone: bool) -> list[Element]:
-    found = [(case, text) for case in logs for text in honesty.against_recorded_truth(case)]
+    """The filter that a case recommends is left out, since its cautions stand beside it."""
+    found = [
+        (case, text)
+        for case in logs
+        for text in honesty.against_recorded_truth(c for c in case.filters if c is not case.pick)
+    ]
     return [Alert(text if is_alone else f"{c.label}. {text}") for c, text in found[:_MOST_ADVICE]]
 
 

@@ -83,7 +83,7 @@ def _verdict(job: Outcome, case: Case) -> tuple[list[Line], list[Line]]:
     opening = []
     for question, answer, detail, tone in findings:
         opening += [Line(f"{question} {answer}.", tone, bold=True), Line(detail, lead="  ")]
-    opening += [Line(text, "warn") for text in honesty.against_recorded_truth(case)]
+    opening += [Line(text, "warn") for text in honesty.against_recorded_truth(case.filters)]
     steps = [Line(step, lead="- ") for step in advice]
     return [*opening, Line()], [Line(), Line("What to try next", bold=True), *steps]
 

@@ -9,7 +9,6 @@ import torch
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.time_limit import reraise_time_limit
-from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.checks import can_smooth
 from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.scoring.fault_trials import FaultTrials
@@ -52,8 +51,8 @@ def _linearising(results: RawResults, names: Sequence[str]) -> GaussianFilter:
 def _in_worst_run(results: RawResults, name: str, method: GaussianFilter) -> Isolation | None:
     own = (each.standardised for each in misses(results) if each.filter == name)
     run = int(np.argmax(sum(np.nansum(z**2 - 1, 1) for z in own)))
-    record = results.record
-    timeline = Batches.of(record, results.plant).timeline(run)
+    assert results._batches is not None
+    timeline, record = results._batches.timeline(run), results.record
     time = timeline.record.time.numpy()
     compile = bool(results.setup.compiled) and len(time) > _WORTH_A_KERNEL
     runtime = Runtime.choose("cpu")

@@ -46,9 +46,11 @@ def test_bands_that_do_not_hold_are_still_called_so():
 def test_a_nees_against_recorded_states(error, tmp_path, no_plots):
     plant = scalar_plant(A=0.5, Q=1, R=1)
     record = simulate(plant, steps=100)
-    results = estimate(plant, KF(), Record(y=record.y, x=record.x + error), **QUICK)
+    results = estimate(
+        plant, {"a": KF(), "b": KF(q_scale=1.1)}, Record(y=record.y, x=record.x + error), **QUICK
+    )
     text, page = said(results), results.report(tmp_path).read_text()
     assert "explain this log? Yes" in text
     assert bool(re.search(r"NEES \S+ high", text)) == bool(error)
     for shown in (text, page):
-        assert ("Against the recorded states: kf is overconfident" in shown) == bool(error)
+        assert [shown.count(f"{name} is overconfident") for name in "ab"] == [bool(error)] * 2

@@ -118,6 +118,13 @@ def test_a_model_that_is_also_a_little_wrong():
     assert "filterbench fit" in advice
 
 
+def test_the_search_uses_the_jobs_own_filter():
+    y = readings()
+    y[300:, 0] += 1
+    found, last, _ = verdict(y, PAIR.replace(Q=1e-4), KF(q_scale=100))
+    assert (last.answer, found.is_whole) == ("y1, from time 300", True)
+
+
 def test_gaps_and_several_runs():
     y, kept = np.stack([readings(1), readings(2)]), np.arange(501) % 5 != 2
     y[1, 300:, 0] += 1
