@@ -143,11 +143,6 @@ def estimate(
     check_on_log(model, named.values(), runtime.dtype, plant, batches)
     if not batches.move_together:
         plan = dataclasses.replace(plan, block_size=1)
-    if (
-        batches.record.time.nan_to_num().abs().max() * torch.finfo(runtime.dtype).eps
-        > 0.1 * plant.dt
-    ):
-        log.warning("float32 blurs these time stamps. That matters if the physics reads the time.")
     truth = plant.to(runtime.device, torch.float64)
     replay = functools.partial(batches.chunks, truth)
     timed, seed = as_flag("latency", latency), as_count("seed", seed, 0)

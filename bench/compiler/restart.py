@@ -10,7 +10,8 @@ from typing import ParamSpec, TypeVar
 
 log = logging.getLogger(__name__)
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 @dataclass
