@@ -13,12 +13,12 @@ from filterbench.filters.kalman.kf import KF
 from filterbench.filters.kalman.mhe import MHE
 from filterbench.filters.kalman.open_loop import OpenLoop
 from filterbench.filters.kalman.ukf import UKF
-from filterbench.filters.kernels.gaussian import Innovation
 from filterbench.filters.neural.adaptive.offline import AdaptiveNN
 from filterbench.filters.neural.adaptive.online import AdaptiveNNOnline
 from filterbench.filters.neural.distilled import Distilled
 from filterbench.filters.neural.kalman_net import KalmanNet
 from filterbench.filters.neural.narx import NARX
+from filterbench.filters.numerics.gaussian import Innovation
 from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpHybridFd, MlpRpe
 from filterbench.filters.predictors.persistence import Persistence
 from filterbench.filters.predictors.rls import RKF, RLS
@@ -27,8 +27,8 @@ from filterbench.filters.sampling.enkf import EnKF
 from filterbench.filters.sampling.hybrid_pf import HybridPF
 from filterbench.filters.sampling.pf import PF
 from filterbench.filters.sampling.rbpf import RBPF
-from filterbench.filters.spans import tunable
 from filterbench.filters.threshold import Threshold
+from filterbench.filters.tuning_ranges import tunable
 
 __all__ = [
     "CKF",

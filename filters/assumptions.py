@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.plants.channels import with_run_axis
+from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 

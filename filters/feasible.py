@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.jacobian import linearise
-from filterbench.filters.kernels.projection import Polytope, project
-from filterbench.plants import channels
-from filterbench.plants.channels import align, stack, with_run_axis
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.jacobian import linearise
+from filterbench.filters.numerics.projection import Polytope, project
+from filterbench.plants.numerics import channels
+from filterbench.plants.numerics.channels import align, stack, with_run_axis
 from filterbench.plants.plant import Plant
 
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels.gaussian import Innovation
-from filterbench.filters.kernels.random import RandomKey
+from filterbench.filters.numerics.gaussian import Innovation
+from filterbench.filters.numerics.random import RandomKey
 from filterbench.plants.configurable import snake_case
 from filterbench.plants.plant import Plant
 
@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 class Filter(ABC):
     """A state estimator.
 
-    Its state is any nest of tuples, lists and dicts of tensors, each with the runs on its
+    Its state is any pytree of tuples, lists and dicts of tensors, each with the runs on its
     last axis. `start` and `step` return new tensors and change none. So that they compile
     and keep a GPU busy, they do not branch on a tensor's value.
     """

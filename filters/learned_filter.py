@@ -10,9 +10,9 @@ from torch import Tensor
 
 from filterbench.filters.assumptions import check_no_angles
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.plants import nests
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 Weights = dict[str, Tensor]
@@ -54,7 +54,7 @@ class Trainer(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class LearnedState:
-    weights: Any  # a nest of tensors
+    weights: Any  # a pytree of tensors
     options: list[Any]  # the values that the filter's `shape_options` had
     signals: Any = None  # the names of the inputs and outputs, where the filter checks them
 
@@ -62,10 +62,10 @@ class LearnedState:
         if not isinstance(other, LearnedState) or self.signals != other.signals:
             return False
         ours, theirs = self.weights, other.weights
-        if nests.map_tensors(torch.numel, ours) != nests.map_tensors(torch.numel, theirs):
+        if pytrees.map_tensors(torch.numel, ours) != pytrees.map_tensors(torch.numel, theirs):
             return False
-        same = nests.map_tensors(lambda a, b: torch.equal(a.cpu(), b.cpu()), ours, theirs)
-        return all(leaf is not False for leaf in nests.leaves(same))
+        same = pytrees.map_tensors(lambda a, b: torch.equal(a.cpu(), b.cpu()), ours, theirs)
+        return all(leaf is not False for leaf in pytrees.leaves(same))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import censoring, linalg
-from filterbench.filters.kernels.gaussian import Innovation, log_density, present_cholesky
-from filterbench.plants.angles import wrap
-from filterbench.plants.channels import align
+from filterbench.filters.numerics import censoring, linalg
+from filterbench.filters.numerics.gaussian import Innovation, log_density, present_cholesky
+from filterbench.plants.numerics.angles import wrap
+from filterbench.plants.numerics.channels import align
 from filterbench.plants.plant import Plant
 
 

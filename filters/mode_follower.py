@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels.random import RandomKey
+from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.plant import Plant
 

@@ -11,11 +11,11 @@ from torch import Tensor
 from filterbench.filters.assumptions import process_noise, sensor_noise
 from filterbench.filters.filter import Filter
 from filterbench.filters.name_clashes import keep_own_members, keep_own_order
-from filterbench.filters.spans import Span, spanning
-from filterbench.plants.channels import align
+from filterbench.filters.tuning_ranges import Span, spanning
 from filterbench.plants.checks import as_number
 from filterbench.plants.declarations import defines_itself
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.numerics.channels import align
 from filterbench.plants.plant import Plant
 
 Scale = float | Sequence[float] | Mapping[str, float]

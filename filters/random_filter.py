@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels.random import RandomKey, keys
+from filterbench.filters.numerics.random import RandomKey, keys
 from filterbench.plants.plant import Plant
 
 

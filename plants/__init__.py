@@ -1,23 +1,29 @@
 """What is true: the Plant contract, input signals and the built-in plants."""
 
-from filterbench.plants.batch_reactor_2 import BatchReactor2
-from filterbench.plants.batch_reactor_3 import BatchReactor3
-from filterbench.plants.battery import Battery
-from filterbench.plants.cascaded_tanks import CascadedTanks
 from filterbench.plants.continuous_plant import ContinuousPlant
-from filterbench.plants.cstr import Cstr
 from filterbench.plants.errors import InputError
-from filterbench.plants.growth import Growth
-from filterbench.plants.heated_tank import HeatedTank
-from filterbench.plants.linear import Linear
 from filterbench.plants.logged import Logged
 from filterbench.plants.lookup import Lookup
-from filterbench.plants.lorenz63 import Lorenz63
-from filterbench.plants.lorenz96 import Lorenz96
-from filterbench.plants.lorenz_taylor import LorenzTaylor
-from filterbench.plants.motor_pump import MotorPump
+from filterbench.plants.models.batch_reactor_2 import BatchReactor2
+from filterbench.plants.models.batch_reactor_3 import BatchReactor3
+from filterbench.plants.models.battery import Battery
+from filterbench.plants.models.cascaded_tanks import CascadedTanks
+from filterbench.plants.models.cstr import Cstr
+from filterbench.plants.models.growth import Growth
+from filterbench.plants.models.heated_tank import HeatedTank
+from filterbench.plants.models.linear import Linear
+from filterbench.plants.models.lorenz63 import Lorenz63
+from filterbench.plants.models.lorenz96 import Lorenz96
+from filterbench.plants.models.lorenz_taylor import LorenzTaylor
+from filterbench.plants.models.motor_pump import MotorPump
+from filterbench.plants.models.range_bearing import RangeBearing
+from filterbench.plants.models.steam.generator import SteamGenerator
+from filterbench.plants.models.surge_tank import SurgeTank
+from filterbench.plants.models.tanks import CustomTank, SingleTank, SplitTank
+from filterbench.plants.models.tclab import Tclab
+from filterbench.plants.models.three_tank import ThreeTank
+from filterbench.plants.models.williams_otto import WilliamsOtto
 from filterbench.plants.plant import Plant
-from filterbench.plants.range_bearing import RangeBearing
 from filterbench.plants.signals import (
     Handover,
     Levels,
@@ -28,12 +34,6 @@ from filterbench.plants.signals import (
     Sine,
     Sum,
 )
-from filterbench.plants.steam.generator import SteamGenerator
-from filterbench.plants.surge_tank import SurgeTank
-from filterbench.plants.tanks import CustomTank, SingleTank, SplitTank
-from filterbench.plants.tclab import Tclab
-from filterbench.plants.three_tank import ThreeTank
-from filterbench.plants.williams_otto import WilliamsOtto
 
 __all__ = [
     "BatchReactor2",

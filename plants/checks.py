@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.errors import InputError
-from filterbench.plants.gaps import as_floats
 from filterbench.plants.memory import check_fits
+from filterbench.plants.numerics.gaps import as_floats
 
 _ROUND_OFF = 1e-9
 

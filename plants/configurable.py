@@ -10,9 +10,10 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks, declarations, nests
+from filterbench.plants import checks, declarations
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.lookup import Lookup
+from filterbench.plants.numerics import pytrees
 
 _NOT_SETTINGS = {"states", "inputs", "outputs", "disturbances", "modes", "units"}
 _NOT_SETTINGS |= {"time", "mode", "varied", "moves", "bounded_states"}
@@ -89,9 +90,9 @@ class Configurable(ABC):
             return tensor.to(device, dtype if tensor.is_floating_point() else None)
 
         values = {name: getattr_static(self, name) for name in dir(self) if name[:2] != "__"}
-        holders = {k: v for k, v in values.items() if nests.tensors(v)}
+        holders = {k: v for k, v in values.items() if pytrees.tensors(v)}
         tables = {k: v.to(device, dtype) for k, v in values.items() if isinstance(v, Lookup)}
-        return self.holding(nests.map_tensors(moved, holders) | tables)
+        return self.holding(pytrees.map_tensors(moved, holders) | tables)
 
     def _configure(self, settings: Mapping[str, Any]) -> None:
         valid = {*self.settings(), "x0", *_COVARIANCES}

@@ -7,9 +7,10 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks, declarations, integrators
-from filterbench.plants.channels import Channels, with_run_axis
+from filterbench.plants import checks, declarations
 from filterbench.plants.errors import unknown_name
+from filterbench.plants.numerics import integrators
+from filterbench.plants.numerics.channels import Channels, with_run_axis
 from filterbench.plants.plant import Plant
 
 

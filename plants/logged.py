@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
-from filterbench.plants.channels import Channels
+from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.plant import Plant
 
 

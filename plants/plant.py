@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from filterbench.plants import checks, declarations, markov
-from filterbench.plants.channels import Channels, clip, stack, with_run_axis
 from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
-from filterbench.plants.loops import across
+from filterbench.plants.numerics.channels import Channels, clip, stack, with_run_axis
+from filterbench.plants.numerics.loops import across
 from filterbench.plants.signals import Signal
 
 AnyPlant = TypeVar("AnyPlant", bound="Plant")

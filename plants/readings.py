@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from filterbench.plants.angles import wrap
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from filterbench.plants import nests
 from filterbench.plants.checks import as_array, as_count, as_number, as_tensor
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 
 _ROUND_OFF = 1e-9
 
@@ -47,7 +47,7 @@ class Signal(ABC):
     @property
     def _reads_state(self) -> bool:
         """Whether it may be a controller. If not, its inputs are worked out ahead of the states."""
-        parts = (part for part in nests.leaves(vars(self)) if isinstance(part, Signal))
+        parts = (part for part in pytrees.leaves(vars(self)) if isinstance(part, Signal))
         return type(self).__module__ != __name__ or any(part._reads_state for part in parts)
 
 

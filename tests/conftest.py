@@ -75,7 +75,9 @@ def no_plots(monkeypatch):
     """For a test that reads only the text of a page."""
     histories = [f"histories.History.{name}" for name in ("trajectories", "errors", "innovations")]
     for name in ("tradeoff.charts", "trends.charts", *histories):
-        monkeypatch.setattr(f"filterbench.bench.report.{name}", lambda *arguments, **options: [])
+        monkeypatch.setattr(
+            f"filterbench.bench.report.charts.{name}", lambda *arguments, **options: []
+        )
 
 
 @pytest.fixture

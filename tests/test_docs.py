@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from filterbench.bench.compiler.compiled_step import CompiledStep
+from filterbench.bench.compiler.runtime.compiled_step import CompiledStep
 from filterbench.bench.core import hardware
 from support import measurements, printed
 

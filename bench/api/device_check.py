@@ -13,15 +13,15 @@ import torch
 from filterbench.bench import compiler
 from filterbench.bench.api.jobs import compare
 from filterbench.bench.api.results import Results
-from filterbench.bench.compiler.scan import DISAGREEMENT
+from filterbench.bench.compiler.runtime.scan import DISAGREEMENT
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.checks.trial import RUNS, on_trial, some_inputs
 from filterbench.bench.training import train
 from filterbench.filters.filter import Filter
-from filterbench.filters.kernels import random
-from filterbench.plants import nests
-from filterbench.plants.channels import with_run_axis
+from filterbench.filters.numerics import random
 from filterbench.plants.checks import as_count
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 # None fills whole blocks of threads, and the last is enough for scoring to be a kernel too.
@@ -80,7 +80,7 @@ def _draws_numbers(method: Filter, plant: Plant) -> bool:
     model = on_trial(plant.assumed_model())
     y = model.observe(with_run_axis(model.x0, 1).expand(-1, RUNS), some_inputs(model))
     first, second = (
-        nests.tensors(method.start_seeded(model, y, random.keys(seed, torch.arange(RUNS)))[0])
+        pytrees.tensors(method.start_seeded(model, y, random.keys(seed, torch.arange(RUNS)))[0])
         for seed in (0, 1)
     )
     pairs = zip(first, second, strict=True)

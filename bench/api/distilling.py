@@ -24,7 +24,9 @@ from filterbench.bench.jobs.distillation import (
     smallest_network,
     standings,
 )
-from filterbench.bench.report import console, distillation, distillation_chart, notebook
+from filterbench.bench.report.charts import distillation_chart
+from filterbench.bench.report.page import distillation
+from filterbench.bench.report.text import console, notebook
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import DISTILLATION, OF_A_JOB, OF_A_PAGE, PAGE
 from filterbench.bench.training import prepare
@@ -66,7 +68,7 @@ class Distillation:
 
     def plot(self) -> "Figure":
         """Draw accuracy against cost over the sizes of network."""
-        from filterbench.bench.report import drawing  # matplotlib is slow to load
+        from filterbench.bench.report.charts import drawing  # matplotlib is slow to load
 
         return drawing.figure(distillation_chart.chart(self._findings))
 
@@ -92,7 +94,7 @@ class Distillation:
 
     @activity("drawing the report")
     def _write_page(self, out: Path) -> None:
-        from filterbench.bench.report.reports import results_page
+        from filterbench.bench.report.page.reports import results_page
 
         stored, cases = Collection.read([out]), self.results._cases
         section = distillation.section(self._summary(), self._findings, self.plot())

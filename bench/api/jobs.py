@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from filterbench.bench.api.results import Results
-from filterbench.bench.compiler.restart import restartable
+from filterbench.bench.compiler.runtime.restart import restartable
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
@@ -36,9 +36,9 @@ from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.jobs.tuning import tune_filters
 from filterbench.bench.store.origin import Call, plain_options
 from filterbench.filters.filter import Filter
-from filterbench.plants import nests
 from filterbench.plants.checks import as_count, as_flag
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -207,7 +207,7 @@ def _in_own_rows(
     return dataclasses.replace(
         results,
         record=record,
-        traces=nests.map_tensors(batches.in_own_rows, results.traces),
+        traces=pytrees.map_tensors(batches.in_own_rows, results.traces),
         failures=failures.assign(step=np.array(steps, int)),
         setup=results.setup._replace(steps=record.y.shape[1] - 1),
         _from_log=True,

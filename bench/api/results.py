@@ -12,9 +12,10 @@ from filterbench.bench.core import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.jobs.results import COLUMNS, RawResults, Setup
-from filterbench.bench.report import cases, merging, notebook, terminal
-from filterbench.bench.report.leaderboard import in_order
-from filterbench.bench.report.tracking import Tracker
+from filterbench.bench.report import cases, merging
+from filterbench.bench.report.text import notebook, terminal
+from filterbench.bench.report.text.leaderboard import in_order
+from filterbench.bench.report.wandb.tracking import Tracker
 from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.origin import Call
@@ -61,7 +62,7 @@ class Results(RawResults):
 
         The default is accuracy against cost, or the estimates for a log or a single filter.
         """
-        from filterbench.bench.report.plots import plot  # matplotlib is slow to load
+        from filterbench.bench.report.charts.plots import plot  # matplotlib is slow to load
 
         return plot(kind, self._collection, self._cases)
 
@@ -79,7 +80,7 @@ class Results(RawResults):
 
     def report(self, folder: str | Path | None = None) -> Path:
         """Save the results with their page, and return the path of `report.html`."""
-        from filterbench.bench.report.reports import results_page
+        from filterbench.bench.report.page.reports import results_page
 
         files.check_writable(out := output_folder(folder), OF_A_PAGE)
         self.save(out)

@@ -13,8 +13,8 @@ from filterbench.bench.cli.messages import say
 from filterbench.bench.cli.overrides import Setting
 from filterbench.bench.core import files, usercode
 from filterbench.bench.core.runtime import Runtime
-from filterbench.bench.report.console import Line, rendered
-from filterbench.bench.report.tables import Cell, TextTable
+from filterbench.bench.report.text.console import Line, rendered
+from filterbench.bench.report.text.tables import Cell, TextTable
 from filterbench.plants.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -15,9 +15,9 @@ from filterbench.bench.cli.composer import Config
 from filterbench.bench.cli.job import Job
 from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files, usercode
-from filterbench.bench.report import console, terminal
 from filterbench.bench.report.cases import rank
-from filterbench.bench.report.tracking import Tracker
+from filterbench.bench.report.text import console, terminal
+from filterbench.bench.report.wandb.tracking import Tracker
 from filterbench.bench.store import outcome
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.origin import Origin, plain_options

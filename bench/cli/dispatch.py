@@ -51,7 +51,7 @@ def dispatch(request: Request) -> None:
         elif request.shown == "job":
             say("---\n".join(as_yaml(job.config) for job in jobs), end="")
         elif launched:
-            from filterbench.bench.cli.sweeping import sweep  # launchers are slow to load
+            from filterbench.bench.cli.sweeps.sweeping import sweep  # launchers are slow to load
 
             sweep(jobs, [axis.key for axis in axes if axis.swept], composer.hydra_config(for_hydra))
         elif command == "report":

@@ -9,10 +9,11 @@ from filterbench.bench.cli.job import output_folder
 from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import activity
-from filterbench.bench.report import merging, terminal
+from filterbench.bench.report import merging
 from filterbench.bench.report.cases import rank
-from filterbench.bench.report.console import rendered
-from filterbench.bench.report.tracking import Tracker
+from filterbench.bench.report.text import terminal
+from filterbench.bench.report.text.console import rendered
+from filterbench.bench.report.wandb.tracking import Tracker
 from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import (
@@ -26,7 +27,7 @@ from filterbench.plants.errors import InputError, unknown_name
 @activity("drawing the report")
 def page(out: Path, collection: Collection, cases: Sequence[Case]) -> None:
     # Late, since workers write no page.
-    from filterbench.bench.report.reports import results_page
+    from filterbench.bench.report.page.reports import results_page
 
     try:
         results_page(out, collection, cases)
@@ -93,7 +94,7 @@ def reproduce(config: Config, command_line: str) -> None:
 
 
 def workspace(config: Config) -> None:
-    from filterbench.bench.report.workspace import save
+    from filterbench.bench.report.wandb.workspace import save
 
     tracker = Tracker.choose(**config["wandb"])
     say("Saving the workspace to wandb.")

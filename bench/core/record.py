@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from filterbench.plants import nests
 from filterbench.plants.checks import as_count, as_tensor
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 
@@ -95,7 +95,7 @@ class Record:
 def joined(chunks: Iterable[Chunk]) -> Record:
     """Put one block's chunks end to end, on the CPU."""
     # Each moves as it comes, so that the device never holds the whole record.
-    on_cpu = (nests.map_tensors(Tensor.cpu, (c.time, c.u, c.y, c.x, c.mode)) for c in chunks)
+    on_cpu = (pytrees.map_tensors(Tensor.cpu, (c.time, c.u, c.y, c.x, c.mode)) for c in chunks)
     times, *signals = zip(*on_cpu, strict=True)
     u, y, x, mode = (
         None if parts[0] is None else torch.cat(parts, dim=-2).transpose(0, -1) for parts in signals

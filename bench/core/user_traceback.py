@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from filterbench.bench.core.time_limit import reraise_time_limit
-from filterbench.plants import nests
+from filterbench.plants.numerics import pytrees
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _LIBRARIES += (str(Path(torch.__file__).parent),)  # which may belong to another environment
@@ -43,7 +43,7 @@ def first_without_derivative_at(work: Callable[[], object]) -> str | None:
     """Do `work` again, and return the user's first line for which torch has no derivative."""
 
     def has_none(function: Any, args: Any, result: Any) -> bool:
-        makers = (tensor.grad_fn for tensor in nests.tensors(result))
+        makers = (tensor.grad_fn for tensor in pytrees.tensors(result))
         return any(
             maker is not None and maker.name().endswith("NotImplemented") for maker in makers
         )
@@ -64,7 +64,9 @@ def first_reduction_at(work: Callable[[], object], runs: int) -> str | None:
     """Likewise, the line that first reduces over an axis of so many runs."""
 
     def reduces(function: Any, args: Any, result: Any) -> bool:
-        given, made = ([t.shape[-1:] == (runs,) for t in nests.tensors(n)] for n in (args, result))
+        given, made = (
+            [t.shape[-1:] == (runs,) for t in pytrees.tensors(n)] for n in (args, result)
+        )
         name = getattr(function, "__name__", "").rpartition("_")[2].removeprefix("nan")
         return name in _REDUCTIONS and any(given) and not any(made)
 
@@ -101,8 +103,8 @@ class _Watch(TorchFunctionMode):
         return result
 
 
-def _is_finite(nest: Any) -> bool:
-    return all(torch.isfinite(tensor).all() for tensor in nests.tensors(nest))
+def _is_finite(pytree: Any) -> bool:
+    return all(torch.isfinite(tensor).all() for tensor in pytrees.tensors(pytree))
 
 
 def _last_own(frames: list[traceback.FrameSummary]) -> str | None:

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.engine.blocks import GROUP, Block
-from filterbench.filters.kernels import random
-from filterbench.plants.channels import align
+from filterbench.filters.numerics import random
+from filterbench.plants.numerics.channels import align
 
 
 class Counters(NamedTuple):

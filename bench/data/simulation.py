@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.scan import Scan
-from filterbench.bench.compiler.signals import joined_rows, rows_of
+from filterbench.bench.compiler.runtime.scan import Scan
+from filterbench.bench.compiler.runtime.signals import joined_rows, rows_of
 from filterbench.bench.core.record import Chunk, Record, Tangents, joined
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario
@@ -22,11 +22,11 @@ from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.checks import check_integrator, check_plant
 from filterbench.bench.engine.dead_time import DeadTime, Past
 from filterbench.bench.engine.memory import within_memory
-from filterbench.filters.kernels.linalg import cholesky
+from filterbench.filters.numerics.linalg import cholesky
 from filterbench.plants import markov
-from filterbench.plants.angles import wrap
-from filterbench.plants.channels import Channels, stack, transform, with_run_axis
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.numerics.angles import wrap
+from filterbench.plants.numerics.channels import Channels, stack, transform, with_run_axis
 from filterbench.plants.plant import Plant
 from filterbench.plants.readings import as_read
 from filterbench.plants.signals import Moment

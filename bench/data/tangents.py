@@ -5,8 +5,8 @@ from torch import Tensor
 
 from filterbench.bench.core.record import Tangents
 from filterbench.filters.assumptions import process_noise, sensor_noise
-from filterbench.filters.kernels.jacobian import linearise, linearise_step
-from filterbench.filters.kernels.linalg import sandwich
+from filterbench.filters.numerics.jacobian import linearise, linearise_step
+from filterbench.filters.numerics.linalg import sandwich
 from filterbench.plants.plant import Plant
 
 

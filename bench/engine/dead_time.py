@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.engine.feed import Feed
-from filterbench.filters.kernels.delays import patch
+from filterbench.filters.numerics.delays import patch
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.plant import Plant
 

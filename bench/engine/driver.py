@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.compiled_step import Stretch
-from filterbench.bench.compiler.scan import Scan
-from filterbench.bench.compiler.signals import row_at
+from filterbench.bench.compiler.runtime.compiled_step import Scanned
+from filterbench.bench.compiler.runtime.scan import Scan
+from filterbench.bench.compiler.runtime.signals import row_at
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.dead_time import DeadTime, Past
 from filterbench.bench.engine.feed import Feed, model_at
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels import linalg, random
 from filterbench.filters.mode_follower import following_modes
-from filterbench.plants import nests
-from filterbench.plants.angles import wrap
+from filterbench.filters.numerics import linalg, random
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
@@ -61,7 +61,7 @@ class Driver:
         varied = {name: block.take(getattr(model, name)) for name in model.varied}
         return Unstarted(varied, random.keys(self._seed, runs))
 
-    def follow(self, state: Unstarted | Started, feed: Feed) -> Stretch:
+    def follow(self, state: Unstarted | Started, feed: Feed) -> Scanned:
         """Filter the next rows. The outputs are an `Estimate` of tensors `(..., rows, runs)`."""
         if feed.y_std is not None:
             self.method._check_deviations(feed.y_std)
@@ -81,7 +81,7 @@ class Driver:
         row = row._replace(time=row.time - self.model.dt, interval=None)
         model = model_at(model, row)
         own, estimate = self.method.start_seeded(model, row.y.contiguous(), state.key)
-        if any(not isinstance(leaf, Tensor | None) for leaf in nests.leaves(own)):
+        if any(not isinstance(leaf, Tensor | None) for leaf in pytrees.leaves(own)):
             raise InputError(f"The state of filter {self.method.name} may hold only tensors.")
         self._check_estimate(estimate, runs=row.y.shape[-1])
         self._kinds = _kinds((own, estimate))
@@ -138,5 +138,5 @@ def _failed(estimate: Estimate) -> Tensor:
     return ~torch.as_tensor(total).isfinite()
 
 
-def _kinds(nest: Any) -> list[tuple[tuple[int, ...], torch.dtype]]:
-    return [(tuple(part.shape[:-1]), part.dtype) for part in nests.tensors(nest)]
+def _kinds(pytree: Any) -> list[tuple[tuple[int, ...], torch.dtype]]:
+    return [(tuple(part.shape[:-1]), part.dtype) for part in pytrees.tensors(pytree)]

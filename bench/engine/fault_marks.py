@@ -14,11 +14,11 @@ from torch import Tensor
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.censoring import within_limits
-from filterbench.filters.kernels.gaussian import Gaussian, assess, condition_with_gain
-from filterbench.filters.kernels.linalg import matmul, matvec, sandwich, transpose
-from filterbench.plants.angles import wrap
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.censoring import within_limits
+from filterbench.filters.numerics.gaussian import Gaussian, assess, condition_with_gain
+from filterbench.filters.numerics.linalg import matmul, matvec, sandwich, transpose
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 

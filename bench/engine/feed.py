@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.signals import joined_rows, rows_of
+from filterbench.bench.compiler.runtime.signals import joined_rows, rows_of
 from filterbench.bench.core.record import Chunk
-from filterbench.filters.kernels import linalg
-from filterbench.plants import nests
-from filterbench.plants.channels import with_run_axis
+from filterbench.filters.numerics import linalg
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 
@@ -66,7 +66,7 @@ class Wiring:
             rows = Feed(chunk.time, chunk.interval, u, y, u_now, y_std)
             yield (
                 chunk,
-                nests.map_tensors(lambda signal: signal.to(dtype), Feed.lagged(rows, before)),
+                pytrees.map_tensors(lambda signal: signal.to(dtype), Feed.lagged(rows, before)),
             )
             before = rows
 

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.scan import Scan
-from filterbench.bench.compiler.signals import joined_rows, row_at, rows_of, size_of
+from filterbench.bench.compiler.runtime.scan import Scan
+from filterbench.bench.compiler.runtime.signals import joined_rows, row_at, rows_of, size_of
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.checks import can_smooth
 from filterbench.bench.engine.dead_time import DeadTime, Past, Pieces
@@ -16,12 +16,12 @@ from filterbench.bench.engine.feed import Feed, model_at
 from filterbench.filters import Estimate, Filter
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.kernels import backward, linalg
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.plants import nests
-from filterbench.plants.angles import wrap
-from filterbench.plants.channels import with_run_axis
+from filterbench.filters.numerics import backward, linalg
+from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.angles import wrap
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -113,7 +113,7 @@ class Smoother:
         varied = {
             name: block.take(getattr(self._model, name)).tile(rows) for name in self._model.varied
         }
-        return row_at(self._scan(varied, nests.map_tensors(as_runs, signals)).outputs, 0)
+        return row_at(self._scan(varied, pytrees.map_tensors(as_runs, signals)).outputs, 0)
 
     def _link(self, varied: dict[str, Tensor], row: Any) -> tuple[Any, backward.Link]:
         mean, cov, mode, next_cov, feed, pieces = row

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import torch
 
-from filterbench.bench.compiler.signals import row_at, rows_of, take_runs
+from filterbench.bench.compiler.runtime.signals import row_at, rows_of, take_runs
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.driver import Driver, Started, Unstarted
@@ -16,7 +16,7 @@ from filterbench.bench.engine.feed import Feed
 from filterbench.bench.scoring.statistics import NOTHING, Interval, Moments
 from filterbench.bench.training import prepare
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.plants import nests
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 _LATENCY_LAPS = 8
@@ -47,7 +47,7 @@ class TimedFilter:
             state, _ = self._driver.start(self._driver.begin(Block(0, runs, runs)), row_at(feed, 0))
             self._samples.append((state, rows_of(feed, slice(1, None))))
         state, feed = self._samples[0]
-        carried = nests.tensors((state.filter, state.past))
+        carried = pytrees.tensors((state.filter, state.past))
         self._state_bytes = sum(map(_bytes_of_one_run, carried))
         if len(feed.time):
             for sample in self._samples:
@@ -76,7 +76,7 @@ class TimedFilter:
                 lap = Moments.of([1e9 * sum(seconds) / length])
                 with self._lock:
                     self._paces[length] = self._paces.get(length, NOTHING).merge(lap)
-            return nests.map_tensors(
+            return pytrees.map_tensors(
                 lambda *parts: _joined(parts)[..., : block.size].double(), *estimates
             )
 
@@ -90,7 +90,7 @@ class TimedFilter:
         count, laps = 1, list[float]()
         while len(laps) < _LATENCY_LAPS:
             order = torch.arange(count, device=opening.y.device) % rows
-            feed = nests.map_tensors(
+            feed = pytrees.map_tensors(
                 lambda s, order=order: s.index_select(max(s.ndim - 2, 0), order), opening
             )
             seconds = self.scan(state, feed).seconds

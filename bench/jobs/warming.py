@@ -13,9 +13,9 @@ from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Wiring
 from filterbench.filters.filter import Filter
 from filterbench.filters.predictors.predictor import Predictor
-from filterbench.plants import nests
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
@@ -46,6 +46,6 @@ def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> A
         ((_, feed),) = Wiring(plant, model).feeds(batches.chunks(plant, block, rows), torch.float64)
         state = driver.follow(driver.begin(block), feed).state.filter
     state = state[0] if model.modes else state  # which is beside the mode
-    if not all(part.isfinite().all() for part in nests.tensors(state.weights)):
+    if not all(part.isfinite().all() for part in pytrees.tensors(state.weights)):
         raise InputError(f"{filter.name} overflowed on the record that was to warm it.")
     return filter.with_weights(model, state.weights)

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import linalg
+from filterbench.filters.numerics import linalg
 
 DOUBTS = {
     "asked": "it follows each run's true path",

@@ -6,20 +6,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.scan import Scan
+from filterbench.bench.compiler.runtime.scan import Scan
 from filterbench.bench.core.record import Chunk, Tangents
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.scoring.bound import Bound, RowMeans, differs, joined, weighted_square
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import (
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.gaussian import (
     Gaussian,
-    LinearSensor,
+    Linearisation,
     condition_with_gain,
     present_cholesky,
 )
-from filterbench.plants.channels import with_run_axis
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 _MOST_NUMBERS = 1e8  # in one of the means, which are kept for every row
@@ -100,7 +100,7 @@ def _follow_truth(cov: Tensor, row: tuple[Tangents, Tensor]) -> tuple[Tensor, tu
     """A Kalman filter's covariance. Give the row's information, and the variances after it."""
     tangents, y = row
     white = linalg.solve_lower(present_cholesky(tangents.sensor_noise, y), tangents.sensor)
-    sensor = LinearSensor(torch.zeros_like(y), tangents.sensor, tangents.sensor_noise)
+    sensor = Linearisation(torch.zeros_like(y), tangents.sensor, tangents.sensor_noise)
     cov = condition_with_gain(Gaussian(torch.zeros_like(cov[0]), cov), sensor, y)[0].cov
     moved = linalg.symmetrise(linalg.sandwich(tangents.transition, cov) + tangents.process_noise)
     return moved, (linalg.matmul(linalg.transpose(white), white), linalg.diagonal(cov))

@@ -7,15 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.scan import Scan
-from filterbench.bench.compiler.signals import take_runs
+from filterbench.bench.compiler.runtime.scan import Scan
+from filterbench.bench.compiler.runtime.signals import take_runs
 from filterbench.bench.data.timeline import Timeline
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.driver import Driver, Started, Unstarted
 from filterbench.bench.engine.fault_marks import Compensating, Evidence, Faults, look_back
 from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.plants import nests
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 _NUMBERS_IN_A_CHUNK = 2**19
@@ -107,7 +107,7 @@ class FaultTrials:
         later = Evidence.nothing(self._size, self._feeds[0].y)
         for before, feed in zip(states[::-1], self._feeds[::-1], strict=True):
             rows = driver.follow(before, feed).outputs.diagnostics
-            later, found, *_ = scan(later, nests.map_tensors(lambda part: part.flip(-2), rows))
+            later, found, *_ = scan(later, pytrees.map_tensors(lambda part: part.flip(-2), rows))
             parts.append(torch.stack(found)[..., 0])
         score, information = torch.cat(parts, -1).flip(-1)
         return score, information
@@ -147,4 +147,6 @@ class FaultTrials:
         # The faults reach a step in its state, so the first driver's kernels serve every trial.
         driver.scan = self._scan = self._scan or driver.scan
         copies = torch.zeros(len(faults), dtype=torch.long)
-        return driver, nests.map_tensors(lambda part: part[..., copies], driver.begin(self._block))
+        return driver, pytrees.map_tensors(
+            lambda part: part[..., copies], driver.begin(self._block)
+        )

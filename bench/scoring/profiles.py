@@ -14,7 +14,7 @@ from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.scoring.scores import ScoreInputs, ScoreKey, chunk_sums
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.filters.filter import Estimate
-from filterbench.plants import nests
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 PROFILED_RUNS = 256
@@ -48,7 +48,7 @@ class Profiler:
         def fold(signal: Tensor) -> Tensor:
             return signal[..., rows, :runs].flatten(-2).unsqueeze(-2)
 
-        estimate, y, truth = nests.map_tensors(fold, (estimate, y, chunk.truth))
+        estimate, y, truth = pytrees.map_tensors(fold, (estimate, y, chunk.truth))
         varied = {name: value[..., :runs].tile(len(time)) for name, value in self._varied.items()}
         one, times = y.new_ones(1, 1), time.repeat_interleave(runs)
         inputs = ScoreInputs(estimate, y, truth, varied, times, duration=one, row=one, scored=one)

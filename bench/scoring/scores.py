@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import mahalanobis
-from filterbench.plants.angles import wrap, wrap_angle
-from filterbench.plants.channels import with_run_axis
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.gaussian import mahalanobis
+from filterbench.plants.numerics.angles import wrap, wrap_angle
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 from filterbench.plants.readings import miss
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.scan import Scan
+from filterbench.bench.compiler.runtime.scan import Scan
 from filterbench.bench.scoring.scores import ScoreInputs, ScoreKey, chunk_sums
-from filterbench.plants import nests
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 
@@ -38,7 +38,7 @@ class Summer:
     def _at_once(self, inputs: ScoreInputs) -> Totals:
         sums, firsts = chunk_sums(self.model, self.epsilon, inputs)
         self.sum_keys, self.first_keys = list(sums), list(firsts)
-        parts = torch.broadcast_tensors(*nests.tensors((sums, firsts)))
+        parts = torch.broadcast_tensors(*pytrees.tensors((sums, firsts)))
         count = 2 * len(sums)
         return Totals(torch.stack(parts[:count]).unflatten(0, (-1, 2)), torch.stack(parts[count:]))
 
@@ -58,6 +58,6 @@ class Summer:
 
     def _step(self, state: Any, row: ScoreInputs) -> tuple[Any, None]:
         totals, varied, parameters = state
-        row = nests.map_tensors(lambda s: s.unsqueeze(-2) if s.ndim else s.view(1, 1), row)
+        row = pytrees.map_tensors(lambda s: s.unsqueeze(-2) if s.ndim else s.view(1, 1), row)
         more = self._at_once(row._replace(varied=varied, parameters=parameters))
         return (totals.joined(more), varied, parameters), None

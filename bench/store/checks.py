@@ -16,7 +16,7 @@ from filterbench.bench.scoring.adequacy import (
     changes,
     drawn_beyond,
 )
-from filterbench.plants.angles import wrap_angle
+from filterbench.plants.numerics.angles import wrap_angle
 
 _LARGEST = 1e50  # in deviations, so that squares stay finite where a filter claims no error
 

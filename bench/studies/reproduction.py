@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from filterbench.bench.api.results import Results
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import activity
-from filterbench.bench.report.reports import study_page
+from filterbench.bench.report.page.reports import study_page
 from filterbench.bench.store.conditions import as_stored, with_conditions
 from filterbench.bench.store.outcome import CLAIMS, CONFIG, OUTPUTS, RESULTS, as_yaml
 

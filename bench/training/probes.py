@@ -14,8 +14,8 @@ from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.checks.trial import RUNS, on_trial, some_inputs
-from filterbench.plants import nests
-from filterbench.plants.channels import clip
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.channels import clip
 from filterbench.plants.plant import Plant
 
 _SIMULATED_ROWS = 3
@@ -65,7 +65,7 @@ def _calls(plant: Plant, distance: float, share: float) -> list[Callable[[], Any
 @torch.no_grad()
 def _outcome(call: Callable[[], Any]) -> bytes:
     try:
-        return b"".join(map(_rounded, nests.tensors(call())))
+        return b"".join(map(_rounded, pytrees.tensors(call())))
     except Exception as error:  # a probe may lie where the plant does not hold
         reraise_time_limit(error)
         return type(error).__name__.encode()

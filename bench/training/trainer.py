@@ -15,8 +15,8 @@ from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.training.checkpoint import Checkpoint
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import TrainingData, Weights
-from filterbench.plants import nests
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 _ROWS_WORTH_A_KERNEL = 200
@@ -63,7 +63,7 @@ class SimulatingTrainer:
         )
         feed = Feed.lagged(Feed(data.time, None, data.u, data.y))
         estimates = driver.follow(driver.begin(Block(0, runs, runs)), feed).outputs
-        return nests.map_tensors(Tensor.double, estimates)
+        return pytrees.map_tensors(Tensor.double, estimates)
 
     def sample(self, usable: Tensor, count: int) -> Tensor:
         indices = usable.nonzero()[:, 0]

@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from filelock import FileLock
 
-from filterbench.bench.compiler.restart import restartable
+from filterbench.bench.compiler.runtime.restart import restartable
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import progress_bar
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload

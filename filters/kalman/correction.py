@@ -6,16 +6,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import censoring, linalg
-from filterbench.filters.kernels.gaussian import (
+from filterbench.filters.numerics import censoring, linalg
+from filterbench.filters.numerics.gaussian import (
     Gaussian,
     Innovation,
-    LinearSensor,
+    Linearisation,
     condition_with_gain,
     present_cholesky,
 )
-from filterbench.filters.kernels.linalg import matmul, matvec, transpose
-from filterbench.plants.angles import wrap
+from filterbench.filters.numerics.linalg import matmul, matvec, transpose
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
@@ -26,7 +26,7 @@ class Correction(NamedTuple):
 
 
 def correct(
-    model: Plant, prior: Gaussian, sensor: LinearSensor, y: Tensor, doubt: Tensor | None = None
+    model: Plant, prior: Gaussian, sensor: Linearisation, y: Tensor, doubt: Tensor | None = None
 ) -> Correction:
     """Update `prior` with `y`.
 
@@ -43,7 +43,7 @@ def correct(
     return _with_tails(model, prior, sensor, y, error, plain) if model._limited_outputs else plain
 
 
-def doubted(sensor: LinearSensor, y: Tensor, doubt: Tensor) -> tuple[LinearSensor, Tensor]:
+def doubted(sensor: Linearisation, y: Tensor, doubt: Tensor) -> tuple[Linearisation, Tensor]:
     """Return the sensor with `doubt` in its noise, and the readings that are left."""
     is_out = doubt == math.inf
     noise = sensor.noise + linalg.identity(len(y), y) * torch.where(is_out, 0, doubt)
@@ -51,7 +51,12 @@ def doubted(sensor: LinearSensor, y: Tensor, doubt: Tensor) -> tuple[LinearSenso
 
 
 def _with_tails(
-    model: Plant, prior: Gaussian, sensor: LinearSensor, y: Tensor, error: Tensor, plain: Correction
+    model: Plant,
+    prior: Gaussian,
+    sensor: Linearisation,
+    y: Tensor,
+    error: Tensor,
+    plain: Correction,
 ) -> Correction:
     """Go on from `plain`, which used the exact readings, to those at a limit.
 

@@ -8,11 +8,11 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.icukf import ICUKF
-from filterbench.filters.kernels.gaussian import Gaussian, condition_with_gain
-from filterbench.filters.kernels.linalg import cholesky, matmul
-from filterbench.filters.kernels.sigma_points import Rule, moments
-from filterbench.plants.angles import wrap
+from filterbench.filters.numerics.gaussian import Gaussian, condition_with_gain
+from filterbench.filters.numerics.linalg import cholesky, matmul
+from filterbench.filters.numerics.sigma_points import Rule, moments
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 

@@ -8,13 +8,13 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.kernels.delays import patch
-from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
-from filterbench.filters.kernels.jacobian import linearise, linearise_step
-from filterbench.filters.kernels.linalg import matvec, sandwich
-from filterbench.plants.angles import wrap
-from filterbench.plants.channels import with_run_axis
+from filterbench.filters.numerics.delays import patch
+from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
+from filterbench.filters.numerics.jacobian import linearise, linearise_step
+from filterbench.filters.numerics.linalg import matvec, sandwich
 from filterbench.plants.checks import as_flag
+from filterbench.plants.numerics.angles import wrap
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 
@@ -49,24 +49,24 @@ class EKF(GaussianFilter):
         belief, estimate = self.update(model, predicted, y)
         return (belief, first_input), estimate
 
-    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> Linearisation:
         return self._line(model, *linearise_step(model, belief.mean, u))
 
-    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
         point = _origin(model, belief) if self.linearise_once else belief.mean
         predicted, jacobian = linearise(model.observe, point)
         if self.linearise_once:
             predicted = predicted + matvec(
                 jacobian, wrap(belief.mean - point, model._angular_states)
             )
-        return LinearSensor(predicted, jacobian, self._scaled_sensor_noise(model))
+        return Linearisation(predicted, jacobian, self._scaled_sensor_noise(model))
 
-    def _line(self, model: Plant, mean: Tensor, jacobian: Tensor) -> LinearSensor:
+    def _line(self, model: Plant, mean: Tensor, jacobian: Tensor) -> Linearisation:
         """`jacobian` is the step's Jacobian in the state, and then in the disturbances."""
         size, noise = len(mean), self.process_noise(model)
         if model.disturbances:
             noise = sandwich(jacobian[:, size:], noise)
-        return LinearSensor(mean, jacobian[:, :size], noise)
+        return Linearisation(mean, jacobian[:, :size], noise)
 
     def _along_tangent(
         self, model: Plant, belief: Gaussian, first_input: Tensor, u: Tensor

@@ -11,14 +11,14 @@ from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman import outliers
 from filterbench.filters.kalman.correction import Correction, correct
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
 from filterbench.filters.name_clashes import say_it_is_left_alone, sets_itself
 from filterbench.filters.noise_scales import NoiseScales
-from filterbench.plants.angles import wrap
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
 from filterbench.plants.checks import as_number
 from filterbench.plants.declarations import reads_itself
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
@@ -76,11 +76,11 @@ class GaussianFilter(NoiseScales):
         return self._scaled_process_noise(model)
 
     @abstractmethod
-    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> Linearisation:
         """Return a line through `model.advance` near `belief`, with the model's Q in its noise."""
 
     @abstractmethod
-    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
         """Return a line through `model.observe` near `belief`, with the model's R in its noise."""
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
@@ -103,7 +103,12 @@ class GaussianFilter(NoiseScales):
         )
 
     def _state_and_estimate(
-        self, model: Plant, found: Correction, sensor: LinearSensor, y: Tensor, doubt: Tensor | None
+        self,
+        model: Plant,
+        found: Correction,
+        sensor: Linearisation,
+        y: Tensor,
+        doubt: Tensor | None,
     ) -> tuple[Gaussian, Estimate]:
         (mean, cov), innovation, _ = found
         posterior = Gaussian(wrap(mean, model._angular_states), cov)
@@ -113,15 +118,15 @@ class GaussianFilter(NoiseScales):
         )
 
     def _doubt(
-        self, model: Plant, belief: Gaussian, sensor: LinearSensor, y: Tensor
+        self, model: Plant, belief: Gaussian, sensor: Linearisation, y: Tensor
     ) -> Tensor | None:
         """Return what `robust` adds to each sensor's variance, for `correct`."""
         weighting = self._outlier_weighting
         return None if weighting is None else outliers.doubt(weighting, model, belief, sensor, y)
 
-    def sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+    def sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
         if (sensed := model.sensed_states) is None:
             return self.linearise_sensor(model, belief)
         rows = linalg.identity(len(model.states), belief.mean, belief.cov.ndim)
         jacobian = torch.stack([rows[index] for index in sensed])
-        return LinearSensor(model.observe(belief.mean), jacobian, self._scaled_sensor_noise(model))
+        return Linearisation(model.observe(belief.mean), jacobian, self._scaled_sensor_noise(model))

@@ -8,10 +8,10 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.linalg import cholesky, matmul
-from filterbench.filters.kernels.projection import Polytope
-from filterbench.filters.kernels.sigma_points import (
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.linalg import cholesky, matmul
+from filterbench.filters.numerics.projection import Polytope
+from filterbench.filters.numerics.sigma_points import (
     Rule,
     about_centre,
     deviations,

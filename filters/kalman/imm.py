@@ -7,7 +7,7 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.mixture_filter import Mixture, MixtureFilter
-from filterbench.plants import nests
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 
@@ -34,7 +34,7 @@ class IMM(MixtureFilter):
         _, (parts, log_weights), estimate = self._branch(model, state, mode, u, y)
         # A mode that cannot be reached now waits at the moments of the whole.
         is_empty = log_weights == -torch.inf
-        parts = nests.map_tensors(
+        parts = pytrees.map_tensors(
             lambda own, whole: torch.where(is_empty, whole.unsqueeze(-2), own), parts, estimate[:2]
         )
         return Mixture(parts, log_weights), estimate

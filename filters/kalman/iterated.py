@@ -7,10 +7,10 @@ from torch import Tensor
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.linalg import matvec
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.linalg import matvec
 from filterbench.plants.checks import as_count
-from filterbench.plants.loops import iterate
+from filterbench.plants.numerics.loops import iterate
 from filterbench.plants.plant import Plant
 
 

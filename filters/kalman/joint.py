@@ -13,14 +13,14 @@ from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kalman.mhe import MHE
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.learned_filter import LearnedFilter
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
-from filterbench.filters.spans import Span, spanning
-from filterbench.plants.channels import with_run_axis
+from filterbench.filters.tuning_ranges import Span, spanning
 from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
-from filterbench.plants.channels import with_run_axis
+from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 
@@ -18,13 +18,13 @@ class KF(GaussianFilter):
     def check(self, model: Plant) -> None:
         _matrices(model)
 
-    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> Linearisation:
         a, _ = _matrices(model)
-        return LinearSensor(model.advance(belief.mean, u), a, self.process_noise(model))
+        return Linearisation(model.advance(belief.mean, u), a, self.process_noise(model))
 
-    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
         _, c = _matrices(model)
-        return LinearSensor(model.observe(belief.mean), c, self._scaled_sensor_noise(model))
+        return Linearisation(model.observe(belief.mean), c, self._scaled_sensor_noise(model))
 
 
 def _matrices(model: Plant) -> tuple[Tensor, Tensor]:

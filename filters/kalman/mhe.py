@@ -12,14 +12,14 @@ from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kalman.window import Row, Window
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.delays import filled, push
-from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.noise_scales import NoiseScales
-from filterbench.plants import nests
-from filterbench.plants.angles import wrap
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.delays import filled, push
+from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
@@ -82,8 +82,8 @@ class MHE(NoiseScales):
             row=row._replace(y=torch.full_like(y, torch.nan)),
             deviation=torch.zeros_like(first.deviation),
         )
-        line = nests.map_tensors(lambda part: filled(part, int(self.horizon)), padding)
-        return History(belief, nests.map_tensors(push, line, first)), estimate
+        line = pytrees.map_tensors(lambda part: filled(part, int(self.horizon)), padding)
+        return History(belief, pytrees.map_tensors(push, line, first)), estimate
 
     def step(self, model: Plant, state: History, u: Tensor, y: Tensor) -> tuple[History, Estimate]:
         if len(model._input_pieces) != len(state.kept.row.settings["_input_pieces"]):
@@ -95,7 +95,7 @@ class MHE(NoiseScales):
         window, belief, estimate = self._meet(
             model, earlier, row, self._ekf.predict(model, state.belief, u)
         )
-        line = nests.map_tensors(lambda *rows: torch.stack(rows)[:-1], *window[::-1])
+        line = pytrees.map_tensors(lambda *rows: torch.stack(rows)[:-1], *window[::-1])
         return History(belief, line), estimate
 
     def _meet(
@@ -120,7 +120,7 @@ class MHE(NoiseScales):
 
 
 def _tap(line: _Kept, age: int) -> _Kept:
-    return nests.map_tensors(lambda part: part[age], line)
+    return pytrees.map_tensors(lambda part: part[age], line)
 
 
 def _row_settings(model: Plant, y: Tensor) -> dict[str, Any]:
@@ -133,7 +133,7 @@ def _row_settings(model: Plant, y: Tensor) -> dict[str, Any]:
         "Q": zero + process_noise(model),
         "R": zero + sensor_noise(model),
         "_u_now": None if model._u_now is None else zero + model._u_now,
-        "_input_pieces": nests.map_tensors(lambda part: zero + part, model._input_pieces),
+        "_input_pieces": pytrees.map_tensors(lambda part: zero + part, model._input_pieces),
     }
     return settings | ({"mode": zero + model.mode} if model.modes else {})
 

@@ -13,14 +13,15 @@ from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.ekf import EKF
-from filterbench.filters.kernels import resampling
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.sigma_points import mixture_moments
 from filterbench.filters.likelihood import compare
 from filterbench.filters.noise_scales import NoiseScales
-from filterbench.plants import markov, nests
-from filterbench.plants.angles import wrap
+from filterbench.filters.numerics import resampling
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.sigma_points import mixture_moments
+from filterbench.plants import markov
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
@@ -81,7 +82,7 @@ class MixtureFilter(NoiseScales):
             model.holding({"mode": mode}), prior(model, y.shape[-1]), y
         )
         chances = torch.stack([mode == label for label in model.modes]).to(y.dtype)
-        copies = nests.map_tensors(lambda t: torch.stack([t] * self._parts(model), -2), belief)
+        copies = pytrees.map_tensors(lambda t: torch.stack([t] * self._parts(model), -2), belief)
         return copies, estimate._replace(mode=mode, mode_probabilities=chances)
 
     def _branch(
@@ -120,4 +121,4 @@ class MixtureFilter(NoiseScales):
 
 def _by_mode(mixtures: list[Mixture], angles: Sequence[int]) -> Mixture:
     merged = [mixture.merged(angles) for mixture in mixtures]
-    return Mixture(*nests.map_tensors(lambda *each: torch.stack(each, -2), *merged))
+    return Mixture(*pytrees.map_tensors(lambda *each: torch.stack(each, -2), *merged))

@@ -6,10 +6,10 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.sigma_points import Rule, scatter, unscented_rule
 from filterbench.filters.likelihood import compare
-from filterbench.plants.angles import wrap
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.sigma_points import Rule, scatter, unscented_rule
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 

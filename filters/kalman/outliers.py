@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
 from filterbench.plants.plant import Plant
 from filterbench.plants.readings import miss
 
@@ -37,7 +37,7 @@ def for_fitting(weighting: Weighting) -> Weighting:
 
 
 def doubt(
-    weighting: Weighting, model: Plant, prior: Gaussian, sensor: LinearSensor, y: Tensor
+    weighting: Weighting, model: Plant, prior: Gaussian, sensor: Linearisation, y: Tensor
 ) -> Tensor:
     """Return (1 / weight - 1) S[i, i], to add to each sensor's variance, `(outputs, runs)`.
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.kernels.gaussian import Gaussian, LinearSensor
-from filterbench.filters.kernels.linalg import cholesky
-from filterbench.filters.kernels.sigma_points import (
+from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
+from filterbench.filters.numerics.linalg import cholesky
+from filterbench.filters.numerics.sigma_points import (
     Rule,
     about_centre,
     deviations,
@@ -53,7 +53,7 @@ class SigmaPointFilter(GaussianFilter):
         mean, cov = self.summarise(about_centre(model.advance(x, u), angles), rule)
         return Gaussian(mean, cov + self.process_noise(model))
 
-    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> LinearSensor:
+    def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> Linearisation:
         size, noise = len(model.states), self.process_noise(model)
         rule = self._prediction_rule(model, belief.mean)
         w = deviations(cholesky(noise), rule.offsets[size:]) if len(rule.offsets) > size else None
@@ -61,7 +61,7 @@ class SigmaPointFilter(GaussianFilter):
         line = regress(lambda x: model.advance(x, u, w), belief, rule, model._angular_states)
         return line._replace(noise=line.noise + noise) if w is None else line
 
-    def linearise_sensor(self, model: Plant, belief: Gaussian) -> LinearSensor:
+    def linearise_sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
         rule = self.rule(len(model.states), belief.mean)
         line = regress(model.observe, belief, rule, model._angular_outputs)
         return line._replace(noise=line.noise + self._scaled_sensor_noise(model))

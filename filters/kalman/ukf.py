@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
-from filterbench.filters.kernels.sigma_points import Rule, unscented_rule
+from filterbench.filters.numerics.sigma_points import Rule, unscented_rule
 from filterbench.plants.checks import as_flag, as_number
 from filterbench.plants.plant import Plant
 

@@ -14,15 +14,15 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.ekf import EKF
-from filterbench.filters.kernels import barrier, linalg
-from filterbench.filters.kernels.barrier import Bound, Pair
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.jacobian import linearise_step
-from filterbench.filters.kernels.linalg import matmul, matvec, transpose
-from filterbench.plants import nests
-from filterbench.plants.angles import wrap
-from filterbench.plants.channels import with_run_axis
-from filterbench.plants.loops import iterate, sweep
+from filterbench.filters.numerics import barrier, linalg
+from filterbench.filters.numerics.barrier import Bound, Pair
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.jacobian import linearise_step
+from filterbench.filters.numerics.linalg import matmul, matvec, transpose
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.angles import wrap
+from filterbench.plants.numerics.channels import with_run_axis
+from filterbench.plants.numerics.loops import iterate, sweep
 from filterbench.plants.plant import Plant
 
 
@@ -95,7 +95,7 @@ class Window:
         changes = ((new.x - old.x).square() for new, old in zip(smoothed, path, strict=True))
         is_moving = reduce(torch.maximum, changes) > tolerance**2 * linalg.diagonal(end.cov)
         after = _Iterate(improved, is_moving.any(0) | (gap > tolerance))
-        return nests.map_tensors(partial(torch.where, before.is_pending), after, before)
+        return pytrees.map_tensors(partial(torch.where, before.is_pending), after, before)
 
     def _filter(self, path: list[_Point], gap: Tensor) -> tuple[Gaussian, list[_Link]]:
         """Return the last row's belief, and the links back from it. Beliefs are of changes."""

@@ -11,16 +11,16 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.ekf import EKF
-from filterbench.filters.kernels.delays import patch
-from filterbench.filters.kernels.gaussian import Gaussian, condition_with_gain
-from filterbench.filters.kernels.linalg import diagonal, matvec
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
 from filterbench.filters.mode_follower import following_modes
 from filterbench.filters.neural.learning import gain_network
 from filterbench.filters.neural.learning.gain_network import Features, Hidden
-from filterbench.plants import nests
+from filterbench.filters.numerics.delays import patch
+from filterbench.filters.numerics.gaussian import Gaussian, condition_with_gain
+from filterbench.filters.numerics.linalg import diagonal, matvec
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 from filterbench.plants.readings import miss
 
@@ -125,14 +125,14 @@ class KalmanNet(LearnedFilter):
             batch = _runs(data, torch.randperm(runs, generator=trainer.generator)[:_BATCH_RUNS])
             state, _ = method.start(model.holding({"time": data.time[0] - model.dt}), batch.y[:, 0])
             for stretch in torch.arange(1, rows).split(_BATCH_ROWS):
-                state, path = nests.map_tensors(Tensor.detach, state), []
+                state, path = pytrees.map_tensors(Tensor.detach, state), []
                 for row in stretch.tolist():
                     at_row = model.holding({"time": data.time[row - 1]})
                     state, estimate = method.step(
                         at_row, state, batch.u[:, row - 1], batch.y[:, row]
                     )
                     path.append(estimate)
-                joined = nests.map_tensors(lambda *parts: torch.stack(parts, -2), *path)
+                joined = pytrees.map_tensors(lambda *parts: torch.stack(parts, -2), *path)
                 yield (_errors(model, batch, stretch, joined) / error_units).square().mean().log()
 
 
@@ -149,7 +149,7 @@ def _calibrate(
     """Run an EKF. Return the runs that it got through, the size of its error in each scored
     quantity, the units of the states and outputs, and its mean gain in those units."""
     path, rows = trainer.follow(_GainReportingEKF(), data), torch.arange(1, len(data.time))
-    path = nests.map_tensors(lambda part: part[..., 1:, :], path)
+    path = pytrees.map_tensors(lambda part: part[..., 1:, :], path)
     errors = _errors(model, data, rows, path)
     if not (is_sound := errors.isfinite().all(0).all(0)).any():
         raise InputError(f"{name} starts from an EKF, and that fails on {model.name} in every run.")
@@ -187,7 +187,7 @@ def _size(signal: Tensor) -> Tensor:
 
 
 def _runs(signals: Any, chosen: Tensor) -> Any:
-    return nests.map_tensors(lambda part: part[..., chosen] if part.ndim > 1 else part, signals)
+    return pytrees.map_tensors(lambda part: part[..., chosen] if part.ndim > 1 else part, signals)
 
 
 def _shapes(model: Plant) -> dict[str, tuple[int, int]]:

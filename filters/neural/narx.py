@@ -11,11 +11,11 @@ from filterbench.filters import feasible
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ekf import EKF
-from filterbench.filters.kernels.delays import filled, push
-from filterbench.filters.kernels.perceptron import TANH
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
 from filterbench.filters.neural.learning import levenberg_marquardt, network, selection
 from filterbench.filters.neural.learning.network import Scaling
+from filterbench.filters.numerics.delays import filled, push
+from filterbench.filters.numerics.perceptron import TANH
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import unknown_name
 from filterbench.plants.plant import Plant

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels.perceptron import LOGISTIC
-from filterbench.filters.kernels.recursive import WeightFit
+from filterbench.filters.numerics.perceptron import LOGISTIC
+from filterbench.filters.numerics.recursive import WeightFit
 from filterbench.filters.predictors.mlp_predictor import MlpPredictor, as_layers
 from filterbench.plants.checks import as_number
 from filterbench.plants.plant import Plant

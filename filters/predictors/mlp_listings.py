@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import delays
-from filterbench.filters.kernels.linalg import matvec
-from filterbench.filters.kernels.recursive import WeightFit, trace, update
+from filterbench.filters.numerics import delays
+from filterbench.filters.numerics.linalg import matvec
+from filterbench.filters.numerics.recursive import WeightFit, trace, update
 from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpRpe, output_changes
 
 _NEAR_ZERO = (0.0, 0.001)

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import delays, random
-from filterbench.filters.kernels.perceptron import LOGISTIC, Layers
-from filterbench.filters.kernels.recursive import WeightFit
+from filterbench.filters.numerics import delays, random
+from filterbench.filters.numerics.perceptron import LOGISTIC, Layers
+from filterbench.filters.numerics.recursive import WeightFit
 from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.checks import as_array, as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name

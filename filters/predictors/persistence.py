@@ -6,7 +6,7 @@ from typing import ClassVar
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels.delays import patch
+from filterbench.filters.numerics.delays import patch
 from filterbench.filters.predictors.predictor import expected_outputs
 from filterbench.plants.plant import Plant
 

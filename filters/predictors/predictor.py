@@ -10,15 +10,15 @@ from torch import Tensor
 
 from filterbench.filters.assumptions import check_no_angles
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels import delays
-from filterbench.filters.kernels.random import RandomKey
-from filterbench.filters.kernels.recursive import WeightFit, update
 from filterbench.filters.learned_filter import FilterWithWeights
+from filterbench.filters.numerics import delays
+from filterbench.filters.numerics.random import RandomKey
+from filterbench.filters.numerics.recursive import WeightFit, update
 from filterbench.filters.random_filter import RandomFilter
-from filterbench.plants import nests
-from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_count, as_flag, as_number
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 _ROWS_BEFORE_LEARNING = 2  # rows pass before any learning, whatever the orders, as in the report
@@ -67,7 +67,7 @@ class Predictor(FilterWithWeights, RandomFilter):
 
     @abstractmethod
     def initial_weights(self, model: Plant, y: Tensor, key: RandomKey) -> Any:
-        """Return the weights to start from: a nest of tensors that end `(outputs, runs)`."""
+        """Return the weights to start from: a pytree of tensors that end `(outputs, runs)`."""
 
     @abstractmethod
     def forecast(self, weights: Any, regressors: Tensor) -> Tensor:
@@ -123,7 +123,7 @@ class Predictor(FilterWithWeights, RandomFilter):
         self, model: Plant, y: Tensor, key: RandomKey
     ) -> tuple[PredictorState, Estimate]:
         if warmed := self._valid_learned_state():
-            weights = nests.map_tensors(
+            weights = pytrees.map_tensors(
                 lambda w: w.to(y).expand(*w.shape[:-1], y.shape[-1]), warmed.weights
             )
         else:
@@ -151,7 +151,7 @@ class Predictor(FilterWithWeights, RandomFilter):
         # Predictions bridge a gap, kept in the range seen so that an unstable fit cannot run away.
         y = delays.patch(y, predicted.clamp(past.low, past.high))
         updated = self.learn(weights, regressors, y)
-        weights = nests.map_tensors(partial(torch.where, ready & present), updated, weights)
+        weights = pytrees.map_tensors(partial(torch.where, ready & present), updated, weights)
         past = Past(
             delays.push(past.y, y),
             inputs,

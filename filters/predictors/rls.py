@@ -5,8 +5,8 @@ from typing import Self
 
 from torch import Tensor
 
-from filterbench.filters.kernels.random import RandomKey
-from filterbench.filters.kernels.recursive import WeightFit
+from filterbench.filters.numerics.random import RandomKey
+from filterbench.filters.numerics.recursive import WeightFit
 from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.plant import Plant
 

@@ -9,20 +9,20 @@ from torch import Tensor
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.ekf import EKF
-from filterbench.filters.kernels import censoring, clouds, resampling
-from filterbench.filters.kernels.gaussian import (
+from filterbench.filters.likelihood import compare
+from filterbench.filters.numerics import censoring, ensembles, resampling
+from filterbench.filters.numerics.gaussian import (
     Gaussian,
-    LinearSensor,
+    Linearisation,
     assess,
     condition_with_gain,
 )
-from filterbench.filters.kernels.linalg import matvec
-from filterbench.filters.kernels.random import RandomKey
-from filterbench.filters.kernels.sigma_points import mixture_moments
-from filterbench.filters.likelihood import compare
+from filterbench.filters.numerics.linalg import matvec
+from filterbench.filters.numerics.random import RandomKey
+from filterbench.filters.numerics.sigma_points import mixture_moments
 from filterbench.filters.sampling.pf import PF, Cloud, even_weights
-from filterbench.plants.angles import wrap
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
@@ -78,13 +78,13 @@ class AdaptedPF(PF):
         belief, angles = Gaussian(centres.x, cov), model._angular_outputs
         line = self._line(model, belief)
         proposal, *_ = condition_with_gain(belief, line, y, angles)
-        key, spread = clouds.noise(centres.key, proposal.cov, int(self.particles))
+        key, spread = ensembles.noise(centres.key, proposal.cov, int(self.particles))
         x = proposal.mean + spread
         assumed = line.predicted + matvec(line.jacobian, x - centres.x)
         log_weights = centres.log_weights - assess(assumed, line.noise, y, angles)[2].loglik
         return centres._replace(x=wrap(x, model._angular_states), log_weights=log_weights, key=key)
 
-    def _line(self, model: Plant, beliefs: Gaussian) -> LinearSensor:
+    def _line(self, model: Plant, beliefs: Gaussian) -> Linearisation:
         return (
             EKF()
             .sensor(model, beliefs)

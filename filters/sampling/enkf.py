@@ -7,17 +7,17 @@ from torch import Tensor
 
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels import censoring, clouds, linalg
-from filterbench.filters.kernels.delays import patch
-from filterbench.filters.kernels.gaussian import assess
-from filterbench.filters.kernels.linalg import matmul, transpose
-from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.likelihood import compare
 from filterbench.filters.noise_scales import NoiseScales
+from filterbench.filters.numerics import censoring, ensembles, linalg
+from filterbench.filters.numerics.delays import patch
+from filterbench.filters.numerics.gaussian import assess
+from filterbench.filters.numerics.linalg import matmul, transpose
+from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
-from filterbench.filters.spans import Span, spanning
-from filterbench.plants.angles import gathered, wrap
+from filterbench.filters.tuning_ranges import Span, spanning
 from filterbench.plants.checks import as_count, as_number
+from filterbench.plants.numerics.angles import gathered, wrap
 from filterbench.plants.plant import Plant
 
 _INFLATION_WITHOUT_NOISE = 1.06
@@ -51,14 +51,14 @@ class EnKF(NoiseScales, RandomFilter):
         return int(self.members) * (len(model.states) + len(model.outputs))
 
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Ensemble, Estimate]:
-        key, x = clouds.sample(key, prior(model, y.shape[-1]), int(self.members))
+        key, x = ensembles.sample(key, prior(model, y.shape[-1]), int(self.members))
         return self._update(model, (x, key), y)
 
     def step(
         self, model: Plant, state: Ensemble, u: Tensor, y: Tensor
     ) -> tuple[Ensemble, Estimate]:
         x, key = state
-        key, w = clouds.noise(key, self._scaled_process_noise(model), x.shape[1])
+        key, w = ensembles.noise(key, self._scaled_process_noise(model), x.shape[1])
         return self._update(model, (model.advance(x, u, w), key), y)
 
     def _update(self, model: Plant, state: Ensemble, y: Tensor) -> tuple[Ensemble, Estimate]:
@@ -71,7 +71,7 @@ class EnKF(NoiseScales, RandomFilter):
             censoring.within_limits(y, model._limited_outputs),
         )
         error, factor, innovation = assess(predicted, cov, exact, model._angular_outputs)
-        key, perturbations = clouds.noise(key, noise, x.shape[1])
+        key, perturbations = ensembles.noise(key, noise, x.shape[1])
         misses = error[:, None] + _centred(perturbations) - spread
 
         def moved(members: Tensor, cross: Tensor) -> Tensor:

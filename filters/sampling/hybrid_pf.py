@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.sigma_points import weighted_moments
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.sigma_points import weighted_moments
 from filterbench.filters.sampling.pf import PF, Cloud
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant

@@ -10,18 +10,18 @@ from torch import Tensor
 
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels import clouds, linalg, random, resampling
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.random import RandomKey
-from filterbench.filters.kernels.sigma_points import weighted_moments
 from filterbench.filters.likelihood import compare
 from filterbench.filters.noise_scales import NoiseScales
+from filterbench.filters.numerics import ensembles, linalg, random, resampling
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.random import RandomKey
+from filterbench.filters.numerics.sigma_points import weighted_moments
 from filterbench.filters.random_filter import RandomFilter
-from filterbench.filters.spans import Span, spanning
+from filterbench.filters.tuning_ranges import Span, spanning
 from filterbench.plants import markov
-from filterbench.plants.angles import wrap
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
@@ -75,13 +75,13 @@ class PF(NoiseScales, RandomFilter):
         return int(self.particles) * (len(model.states) + model.noise_size + 2)
 
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Cloud, Estimate]:
-        key, x = clouds.sample(key, prior(model, y.shape[-1]), int(self.particles))
+        key, x = ensembles.sample(key, prior(model, y.shape[-1]), int(self.particles))
         mode = torch.zeros_like(x[0]) + model.mode0 if model.modes else None
         return self._weigh(model, Cloud(x, mode, *even_weights(x), key), y)
 
     def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
         cloud = self._resample(state, model._angular_states)
-        key, w = clouds.noise(cloud.key, self._scaled_process_noise(model), int(self.particles))
+        key, w = ensembles.noise(cloud.key, self._scaled_process_noise(model), int(self.particles))
         x = wrap(cloud.within(model).advance(cloud.x, u, w), model._angular_states)
         mode = None if cloud.mode is None else cloud.within(model).switch(x)
         if mode is not None and model._is_markov:
@@ -106,7 +106,7 @@ class PF(NoiseScales, RandomFilter):
             optimal = x.new_full((), (4 / (count * (len(x) + 2))) ** (1 / (len(x) + 4)))
             width = (self.regularise * optimal).clamp(max=1)
             mean, cov = weighted_moments(cloud.x, weights, angles)
-            key, centres = clouds.sample(key, Gaussian(mean, cov), count)
+            key, centres = ensembles.sample(key, Gaussian(mean, cov), count)
             shrunk = (1 - width**2).sqrt() * wrap(x - mean[:, None], angles)
             x = torch.where(due, mean[:, None] + shrunk + width * (centres - mean[:, None]), x)
         mode = None if cloud.mode is None else cloud.mode.gather(0, ancestors)

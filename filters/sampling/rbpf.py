@@ -9,12 +9,12 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.mixture_filter import Mixture, MixtureFilter
-from filterbench.filters.kernels import linalg, resampling
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.random import RandomKey
+from filterbench.filters.numerics import linalg, resampling
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
-from filterbench.plants import nests
 from filterbench.plants.checks import as_count
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 
@@ -69,5 +69,5 @@ class RBPF(MixtureFilter, RandomFilter):
             (child.parts, torch.full_like(state.mode, label))
             for child, label in zip(children, model.modes, strict=True)
         ]
-        (mean, cov), mode = nests.map_tensors(picked, *labelled)
+        (mean, cov), mode = pytrees.map_tensors(picked, *labelled)
         return Particles(Gaussian(mean, linalg.symmetrise(cov)), mode, key), estimate

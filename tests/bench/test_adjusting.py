@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from filterbench.bench import Record, Stepper, estimate
-from filterbench.bench.compiler.compiled_step import CompiledStep
+from filterbench.bench.compiler.runtime.compiled_step import CompiledStep
 from filterbench.filters import EKF, KF, UKF
 from filterbench.plants import ContinuousPlant, InputError
 from support import NAN, custom_plant, scalar_plant

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, strategies
 
 from filterbench.bench import compare
-from filterbench.bench.report import drawing, style, tradeoff
-from filterbench.bench.report.charts import Axis
+from filterbench.bench.report.charts import drawing, style, tradeoff
+from filterbench.bench.report.charts.chart import Axis
 from filterbench.bench.scoring.ranking import judged_again
 from filterbench.bench.store.thinning import rows_with_peaks
 from filterbench.filters import KF, OpenLoop

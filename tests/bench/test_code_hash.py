@@ -27,7 +27,7 @@ def weights_hash(plant):
         ("plants/steam/tables.py", True, True),
         ("bench/store/sampling.py", True, False),
         ("bench/cli/build.py", True, False),
-        ("bench/report/style.py", False, False),
+        ("bench/report/charts/style.py", False, False),
         ("plants/__pycache__/plant.pyc", False, False),
     ],
 )

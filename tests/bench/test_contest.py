@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from filterbench.bench import Scenario, compare, estimate, simulate
-from filterbench.bench.report import contest
+from filterbench.bench.report.text import contest
 from filterbench.bench.scoring.ranking import Case, RankedFilter, judge
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.filters import KF, Persistence

@@ -15,8 +15,11 @@ import torch
 from filterbench.bench import compare
 from filterbench.bench.core import hardware
 from filterbench.bench.jobs.results import COLUMNS
-from filterbench.bench.report import answer, cost_notes, style, tracking, trends
 from filterbench.bench.report.cases import rank, standings
+from filterbench.bench.report.charts import style, trends
+from filterbench.bench.report.page import answer
+from filterbench.bench.report.text import cost_notes
+from filterbench.bench.report.wandb import tracking
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.conditions import with_conditions
 from filterbench.bench.sweep import shards

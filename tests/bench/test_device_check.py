@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from filterbench.bench.api import device_check
-from filterbench.bench.compiler import compiled_step
+from filterbench.bench.compiler.runtime import compiled_step
 from filterbench.bench.core.runtime import Runtime
 from filterbench.filters import PF, RLS, EnKF, Joint
 from filterbench.plants import Cstr

@@ -123,7 +123,7 @@ def test_training_is_weighed_by_its_teacher():
 
 
 def test_training_builds_no_kernel_without_compile(monkeypatch, tmp_path):
-    from filterbench.bench.compiler.scan import Scan
+    from filterbench.bench.compiler.runtime.scan import Scan
 
     asked = []
     monkeypatch.setattr(Scan, "_ready", lambda scan, *rest: asked.append(scan.compiled))

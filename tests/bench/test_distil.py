@@ -9,7 +9,7 @@ from scipy import stats
 from filterbench.bench import Results, compare, distil, train
 from filterbench.bench.api import distilling
 from filterbench.bench.jobs.distillation import Findings, cheapest_rival, smallest_network
-from filterbench.bench.report import distillation
+from filterbench.bench.report.page import distillation
 from filterbench.filters import EKF, KF, PF, UKF, Distilled, OpenLoop
 from filterbench.filters.neural.learning.selection import best_weights
 from filterbench.plants import Cstr, InputError, Linear

@@ -19,8 +19,8 @@ from filterbench.bench import (
     simulate,
     train,
 )
-from filterbench.bench.compiler import nvrtc
-from filterbench.bench.compiler.operations import OPERATIONS
+from filterbench.bench.compiler.ir.operations import OPERATIONS
+from filterbench.bench.compiler.runtime import nvrtc
 from filterbench.filters import EKF, KF, PF, UKF, Distilled
 from filterbench.plants import Cstr, InputError, Linear, Lorenz96, Plant
 from support import NAN, catalogue, custom_plant, emulated_cuda, scalar_plant

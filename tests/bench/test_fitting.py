@@ -127,7 +127,7 @@ def test_bad_requests_are_refused(options, message):
 
 def test_a_slow_fit_says_what_makes_it_so(monkeypatch, caplog):
     ticks = itertools.count()
-    monkeypatch.setattr("filterbench.bench.compiler.scan.clock", lambda device: next(ticks))
+    monkeypatch.setattr("filterbench.bench.compiler.runtime.scan.clock", lambda device: next(ticks))
     # The trial's 3 steps of 22 points take a second, and a round has 50 points for each row.
     fit(Linear(), simulate(Linear(), steps=8), starts=2, iterations=1, compile=False)
     assert "slow" not in caplog.text

@@ -11,7 +11,7 @@ import pytest
 from filterbench.bench import Results
 from filterbench.bench.cli import commands
 from filterbench.bench.core import files
-from filterbench.bench.report import reports
+from filterbench.bench.report.page import reports
 from filterbench.bench.store.outcome import Samples
 
 JOB = "run plant=linear filter=kf runs=2 steps=3 compile=false latency=false out=o".split()

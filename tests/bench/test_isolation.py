@@ -9,7 +9,7 @@ from scipy import signal
 
 from filterbench.bench import Record, Results, estimate, simulate
 from filterbench.bench.data.batches import Batches
-from filterbench.bench.report.verdict import judge
+from filterbench.bench.report.text.verdict import judge
 from filterbench.bench.scoring.fault_trials import FaultTrials
 from filterbench.bench.scoring.isolation import Isolation
 from filterbench.bench.store.checks import Check

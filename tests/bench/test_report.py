@@ -12,10 +12,10 @@ from scipy import signal, stats
 from filterbench.bench import compare
 from filterbench.bench.core.ownership import is_ours
 from filterbench.bench.jobs.results import COLUMNS
-from filterbench.bench.report import answer
 from filterbench.bench.report.cases import rank, standings
-from filterbench.bench.report.reports import study_page
-from filterbench.bench.report.wording import standing
+from filterbench.bench.report.page import answer
+from filterbench.bench.report.page.reports import study_page
+from filterbench.bench.report.text.wording import standing
 from filterbench.bench.scoring.ranking import choose_reference
 from filterbench.bench.scoring.whiteness import whiteness
 from filterbench.bench.store.collection import Collection

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from filterbench.bench import compare
-from filterbench.bench.report.reports import study_page
+from filterbench.bench.report.page.reports import study_page
 from filterbench.filters import KF, UKF, OpenLoop
 from filterbench.plants import Linear
 from support import EAGER, browser, figures, large_reports

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from filterbench.bench.report import lead
 from filterbench.bench.report.cases import rank
+from filterbench.bench.report.page import lead
 from filterbench.bench.store.collection import Collection
 from support import text_of
 

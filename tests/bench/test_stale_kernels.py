@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from filterbench.bench import Stepper
-from filterbench.bench.compiler.compiled_step import CompiledStep
+from filterbench.bench.compiler.runtime.compiled_step import CompiledStep
 from filterbench.filters import EKF
 from filterbench.plants import Plant
 from support import NAN

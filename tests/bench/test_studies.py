@@ -12,7 +12,7 @@ from scipy import stats
 
 from filterbench.bench import compare, reproduce, studies
 from filterbench.bench.core import builders
-from filterbench.bench.report.claim_counts import claim_counts
+from filterbench.bench.report.text.claim_counts import claim_counts
 from filterbench.bench.studies import claims
 from filterbench.bench.studies.measures import paired_ratio
 from filterbench.bench.studies.study import usual_studies

@@ -17,9 +17,9 @@ import yaml
 from submitit.core.job_environment import SignalHandler
 
 from filterbench.bench import compare
-from filterbench.bench.cli import worker
-from filterbench.bench.cli.launcher import Launcher
-from filterbench.bench.cli.submitting import Task
+from filterbench.bench.cli.sweeps import worker
+from filterbench.bench.cli.sweeps.launcher import Launcher
+from filterbench.bench.cli.sweeps.submitting import Task
 from filterbench.bench.core import hardware
 from filterbench.bench.store import status
 from filterbench.bench.store.outcome import Outcome, Samples

@@ -7,8 +7,8 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from filterbench.bench import compare
-from filterbench.bench.report.console import Fitted
-from filterbench.bench.report.tables import Cell, TextTable
+from filterbench.bench.report.text.console import Fitted
+from filterbench.bench.report.text.tables import Cell, TextTable
 from filterbench.filters import EKF
 from filterbench.plants import Linear
 from support import read

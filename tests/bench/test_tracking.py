@@ -13,8 +13,8 @@ import pytest
 import wandb
 
 from filterbench.bench import compare
-from filterbench.bench.report import tracking, workspace
-from filterbench.bench.report.dashboard import Headline
+from filterbench.bench.report.wandb import tracking, workspace
+from filterbench.bench.report.wandb.dashboard import Headline
 from filterbench.bench.training import Training
 from filterbench.filters import UKF, OpenLoop
 from filterbench.plants import Linear

@@ -16,7 +16,7 @@ from filterbench.bench.jobs.tuning.settings import Setting, settings_of, wanted
 from filterbench.bench.jobs.tuning.trials import Trials, TuningRuns
 from filterbench.filters import EKF, KF, MHE, PF, UKF, EnKF, Estimate, Filter, Joint, tunable
 from filterbench.filters.noise_scales import NoiseScales
-from filterbench.filters.spans import Span
+from filterbench.filters.tuning_ranges import Span
 from filterbench.plants import Cstr, InputError, Linear, SurgeTank
 from support import assert_same_estimates, catalogue, figures, scalar_plant, scores, trace
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import signal
 
 from filterbench.bench import Record, estimate, simulate
-from filterbench.bench.report.verdict import judge
+from filterbench.bench.report.text.verdict import judge
 from filterbench.bench.scoring.adequacy import (
     FALSE_ALARMS,
     Innovations,

@@ -11,7 +11,7 @@ import pytest
 import torch
 
 from filterbench.bench import simulate
-from filterbench.bench.compiler.signals import row_at, rows_of
+from filterbench.bench.compiler.runtime.signals import row_at, rows_of
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from filterbench.bench import compare, estimate
-from filterbench.bench.compiler.toolchain import Toolchain
+from filterbench.bench.compiler.runtime.toolchain import Toolchain
 from filterbench.filters import EKF, UKF
 from filterbench.plants import Cstr, WilliamsOtto
 from support import figures

@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 from filterbench.bench import Record, Scenario, compare, simulate
 from filterbench.filters import KF, PF, AdaptedPF
-from filterbench.filters.kernels import random
+from filterbench.filters.numerics import random
 from filterbench.filters.sampling.pf import Cloud
 from filterbench.plants import HeatedTank, InputError, SurgeTank
 from support import NAN, custom_plant, figures, follow, random_linear_plant, scalar_plant, trace

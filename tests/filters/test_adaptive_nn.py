@@ -6,9 +6,10 @@ import torch
 
 from filterbench.bench import Scenario, compare, simulate, train
 from filterbench.filters import EKF, KF, AdaptiveNN, AdaptiveNNOnline
-from filterbench.filters.kernels.perceptron import TANH
 from filterbench.filters.neural.adaptive.online import output_error_gradients
-from filterbench.plants import InputError, MotorPump, SteamGenerator, nests
+from filterbench.filters.numerics.perceptron import TANH
+from filterbench.plants import InputError, MotorPump, SteamGenerator
+from filterbench.plants.numerics import pytrees
 from support import custom_plant, figures, follow, random_linear_plant, scalar_plant
 
 TINY = {"records": 2, "record_steps": 24, "forced_batches": 3, "feedback_batches": 2, "window": 3}
@@ -65,16 +66,16 @@ def test_equations_14_to_16_agree_with_autograd(y, options):
     def corrected(layers, first, seen):
         return first + TANH.forward(layers, torch.cat([first, seen[0][len(first) :]]))[0]
 
-    networks = nests.map_tensors(lambda layer: layer.clone().requires_grad_(), online.networks)
+    networks = pytrees.map_tensors(lambda layer: layer.clone().requires_grad_(), online.networks)
     state = corrected(networks.state, online.state_signals[0][:2], online.state_signals)
     state = corrected(networks.update, state, online.update_signals)
     x = wiring.place(online.memory.x, state)
     torch.testing.assert_close(x, online.memory.x)
     output = wiring.y.apply(MODEL.observe(MODEL.advance(x, u)))
     error = corrected(networks.output, output, prediction.output_signals) - wiring.y.apply(target)
-    exact = torch.autograd.grad(error[error.isfinite()].square().sum(), nests.tensors(networks))
+    exact = torch.autograd.grad(error[error.isfinite()].square().sum(), pytrees.tensors(networks))
     assert all(gradient.abs().max() > 1e-4 for gradient in exact)
-    torch.testing.assert_close(nests.tensors(by_hand), list(exact), rtol=1e-9, atol=1e-12)
+    torch.testing.assert_close(pytrees.tensors(by_hand), list(exact), rtol=1e-9, atol=1e-12)
 
 
 def test_a_run_learns_the_same_alone_and_beside_one_that_diverges(y):

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from filterbench.bench import Record, compare, estimate, fit, simulate
 from filterbench.bench.store.checks import check_log
 from filterbench.filters import CKF, CUKF, EKF, ICUKF, KF, PF, RLS, UKF, EnKF, Joint, OpenLoop
-from filterbench.filters.kernels.sigma_points import weighted_moments
+from filterbench.filters.numerics.sigma_points import weighted_moments
 from filterbench.plants import InputError, Plant, RangeBearing
-from filterbench.plants.angles import wrap_angle
+from filterbench.plants.numerics.angles import wrap_angle
 from support import EAGER, column, figures, follow, scalar_plant, scores
 
 

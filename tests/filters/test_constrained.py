@@ -10,11 +10,11 @@ from scipy.optimize import lsq_linear, minimize, nnls
 from filterbench.bench import Scenario, compare, estimate, simulate
 from filterbench.filters import CUKF, EKF, ICUKF, UKF, feasible
 from filterbench.filters.kalman.icukf import shorten
-from filterbench.filters.kernels import projection
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.linalg import cholesky
-from filterbench.filters.kernels.projection import Polytope, project
-from filterbench.filters.kernels.sigma_points import deviations, unscented_rule
+from filterbench.filters.numerics import projection
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.linalg import cholesky
+from filterbench.filters.numerics.projection import Polytope, project
+from filterbench.filters.numerics.sigma_points import deviations, unscented_rule
 from filterbench.plants import BatchReactor2, BatchReactor3, Cstr, Linear, WilliamsOtto
 from support import NAN, column, figures, follow, random_covariance
 

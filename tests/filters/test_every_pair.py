@@ -12,7 +12,8 @@ from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed
 from filterbench.filters import UKF
-from filterbench.plants import Cstr, nests
+from filterbench.plants import Cstr
+from filterbench.plants.numerics import pytrees
 from support import catalogue, custom_plant, scores
 from support.catalogue import refusal
 
@@ -35,7 +36,7 @@ class OneDeviceNoWaiting(TorchDispatchMode):
         if call in LAYOUTS:
             shape, stride, dtype, device = LAYOUTS[call]
             return torch.empty_strided(shape, stride, dtype=dtype, device=device)
-        tensors = nests.tensors((args, kwargs))
+        tensors = pytrees.tensors((args, kwargs))
         devices = {tensor.device for tensor in tensors if tensor.ndim}
         assert len(devices) < 2 or "copy_" in str(operation), f"{operation} mixes devices"
         assert "_linalg_check_errors" not in str(operation), "this waits for the device"
@@ -52,7 +53,7 @@ def step_on_meta(model, method):
     driver, row = Driver(method, model, compile=False), Feed(model.time, None, u, y, u)
     with OneDeviceNoWaiting():
         state, _ = driver.start(driver.begin(Block(0, 5, 5)), row)
-        return nests.tensors(driver.step(state, row)[1])
+        return pytrees.tensors(driver.step(state, row)[1])
 
 
 @functools.cache

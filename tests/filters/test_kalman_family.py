@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from filterbench.filters import CKF, EKF, KF, UKF, OpenLoop
-from filterbench.filters.kernels.gaussian import Gaussian
+from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.plants import Cstr, InputError, Linear
 from support import NAN, column, custom_plant, dense, follow, random_linear_plant, scalar_plant
 

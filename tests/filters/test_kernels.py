@@ -4,10 +4,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import mahalanobis
-from filterbench.filters.kernels.jacobian import linearise_step
-from filterbench.filters.kernels.sigma_points import deviations, moments, unscented_rule
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.gaussian import mahalanobis
+from filterbench.filters.numerics.jacobian import linearise_step
+from filterbench.filters.numerics.sigma_points import deviations, moments, unscented_rule
 from filterbench.plants import Cstr, WilliamsOtto
 from support import column, random_covariance
 

@@ -6,13 +6,13 @@ from scipy.linalg import solve_discrete_are
 
 from filterbench.bench import Scenario, Stepper, compare, train
 from filterbench.filters import CUKF, EKF, KF, NARX, PF, UKF, Distilled, Filter
-from filterbench.filters.kernels.perceptron import TANH
 from filterbench.filters.neural.distilled import default_training
 from filterbench.filters.neural.distilled.default_examples import Examples
 from filterbench.filters.neural.distilled.default_form import decode, encode
 from filterbench.filters.neural.learning import levenberg_marquardt, network
 from filterbench.filters.neural.learning.selection import best_weights
 from filterbench.filters.neural.learning.soap import Soap
+from filterbench.filters.numerics.perceptron import TANH
 from filterbench.plants import BatchReactor2, Cstr, InputError, Linear, ThreeTank
 from support import catalogue, figures, follow
 from support.kernels import normal

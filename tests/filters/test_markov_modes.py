@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from filterbench.bench import Record, Scenario, compare, simulate
 from filterbench.filters import EKF, IMM, PF, RBPF, HybridPF, Joint
-from filterbench.filters.kernels import random, resampling
+from filterbench.filters.numerics import random, resampling
 from filterbench.plants import ContinuousPlant, HeatedTank, InputError, Plant, SurgeTank
 from support import NAN, assert_same_estimates, figures, follow, trace
 

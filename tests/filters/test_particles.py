@@ -10,7 +10,7 @@ from scipy import stats
 from filterbench.bench import Record, Scenario, compare, estimate
 from filterbench.bench.engine import blocks
 from filterbench.filters import EKF, KF, PF, UKF, EnKF
-from filterbench.filters.kernels import random, resampling
+from filterbench.filters.numerics import random, resampling
 from filterbench.plants import Growth, InputError, Linear, Lorenz63, Lorenz96
 from support import (
     NAN,

@@ -17,7 +17,7 @@ from filterbench.filters import (
     MlpRpe,
     Persistence,
 )
-from filterbench.filters.kernels.recursive import WeightFit, trace, update
+from filterbench.filters.numerics.recursive import WeightFit, trace, update
 from filterbench.filters.predictors.mlp_listings import ListedHybrid, ListedHybridFd
 from filterbench.plants import CustomTank, InputError, Logged
 from support import NAN, figures, follow

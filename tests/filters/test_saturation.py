@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 from filterbench.bench import Record, compare, estimate, fit, simulate
 from filterbench.bench.store.checks import check_log
 from filterbench.filters import CKF, CUKF, EKF, ICUKF, KF, PF, UKF, EnKF
-from filterbench.filters.kernels.censoring import upper_tail
+from filterbench.filters.numerics.censoring import upper_tail
 from filterbench.plants import InputError, Linear, Plant
 from support import EAGER, NAN, column, figures, follow, scalar_plant
 

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from filterbench.bench import Record, estimate, fit, load_plant, save_plant, simulate
 from filterbench.filters import CKF, EKF, PF, UKF, EnKF, Joint
-from filterbench.filters.kernels.jacobian import linearise_step
+from filterbench.filters.numerics.jacobian import linearise_step
 from filterbench.plants import ContinuousPlant, Cstr, InputError, Levels
 from support import NAN, column
 

@@ -16,7 +16,7 @@ from filterbench.plants import (
     Signal,
     Sine,
 )
-from filterbench.plants.integrators import rk4
+from filterbench.plants.numerics.integrators import rk4
 from support import column, custom_plant, scalar_plant
 
 

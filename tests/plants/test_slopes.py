@@ -4,7 +4,7 @@ import sys
 import pytest
 import torch
 
-from filterbench.plants.slopes import linearise
+from filterbench.plants.numerics.jacobians import linearise
 
 POINT = torch.tensor([[0.3, -1.2, 2.0], [0.7, 0.4, -0.5]], dtype=torch.float64)
 

@@ -7,9 +7,9 @@ import torch
 from filterbench.bench import Record, Scenario, estimate, simulate
 from filterbench.filters import EKF, OpenLoop
 from filterbench.plants import InputError, Signal, SteamGenerator
-from filterbench.plants.roots import jacobians
-from filterbench.plants.steam.operation import programme
-from filterbench.plants.steam.properties import saturation
+from filterbench.plants.models.steam.operation import programme
+from filterbench.plants.models.steam.properties import saturation
+from filterbench.plants.numerics.roots import jacobians
 from support import column
 
 PLANT = SteamGenerator()

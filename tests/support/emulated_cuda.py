@@ -15,8 +15,8 @@ from types import SimpleNamespace
 
 import torch
 
-from filterbench.bench.compiler import compiled_step, nvrtc
-from filterbench.bench.compiler.cuda_kernel import CudaKernel
+from filterbench.bench.compiler.runtime import compiled_step, nvrtc
+from filterbench.bench.compiler.runtime.cuda_kernel import CudaKernel
 
 STREAM = 0x5EED
 _FOLDER = tempfile.TemporaryDirectory()

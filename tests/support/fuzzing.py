@@ -15,9 +15,9 @@ from torch.nn import functional
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from filterbench.bench.compiler import tracing
-from filterbench.bench.compiler.graph import Unsupported
-from filterbench.plants.loops import across, repeat
+from filterbench.bench.compiler.ir.graph import Unsupported
+from filterbench.bench.compiler.trace import tracing
+from filterbench.plants.numerics.loops import across, repeat
 from support.kernels import on_kernel
 
 TABLE = torch.tensor([[1.0, 2, 3], [-4, 0.5, 6]], dtype=torch.float64)

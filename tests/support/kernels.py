@@ -2,20 +2,20 @@
 
 import torch
 
-from filterbench.bench.compiler.compiled_step import CompiledStep
-from filterbench.plants import nests
+from filterbench.bench.compiler.runtime.compiled_step import CompiledStep
+from filterbench.plants.numerics import pytrees
 
 
 def traced(function, *arguments, exact=True):
     """Each argument is `(..., runs)`. Return the step, and its signals of one row."""
-    signals = nests.map_tensors(lambda part: part.unsqueeze(-2), arguments)
+    signals = pytrees.map_tensors(lambda part: part.unsqueeze(-2), arguments)
     return CompiledStep(lambda state, row: (state, function(*row)), (), signals, exact), signals
 
 
 def on_kernel(function, *arguments, exact=True):
     step, signals = traced(function, *arguments, exact=exact)
     outputs = step.run(step.kernel(arguments[0].shape[-1]), (), signals).outputs
-    return nests.map_tensors(lambda part: part.squeeze(-2), outputs)
+    return pytrees.map_tensors(lambda part: part.squeeze(-2), outputs)
 
 
 def program_of(function, *shapes):

@@ -7,7 +7,7 @@ import torch
 
 from filterbench.bench import Record, compare, estimate
 from filterbench.bench.report.cases import rank
-from filterbench.bench.report.reports import results_page
+from filterbench.bench.report.page.reports import results_page
 from filterbench.bench.store import collection
 from filterbench.bench.store.outcome import Outcome
 from filterbench.filters import EKF, KF, OpenLoop

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from filterbench.bench import simulate
-from filterbench.bench.compiler.signals import row_at, rows_of
+from filterbench.bench.compiler.runtime.signals import row_at, rows_of
 from filterbench.bench.data.timeline import Timeline
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.driver import Driver

@@ -2,7 +2,7 @@
 
 import math
 
-from filterbench.bench.compiler.scan import Scan
+from filterbench.bench.compiler.runtime.scan import Scan
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.blocks import Plan
 

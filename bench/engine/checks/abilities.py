@@ -11,7 +11,7 @@ from filterbench.bench.engine.checks.trial import RUNS, is_ours, on_trial, some_
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.plants import nests
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 
@@ -77,7 +77,7 @@ def _passes_on(method: GaussianFilter, ours: type, name: str, given: tuple[Any, 
 
 
 def _are_identical(first: Any, second: Any) -> bool:
-    first, second = nests.leaves(first), nests.leaves(second)
+    first, second = pytrees.leaves(first), pytrees.leaves(second)
     return len(first) == len(second) and all(map(operator.is_, first, second))
 
 

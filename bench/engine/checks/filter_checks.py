@@ -22,9 +22,9 @@ from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
-from filterbench.plants.channels import with_run_axis
 from filterbench.plants.errors import InputError
 from filterbench.plants.logged import Logged
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 _MOST_NUMBERS = 2**16  # in a run. Past it, a user's filter is tried on one run, and ours on none

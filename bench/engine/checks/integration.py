@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.engine.checks.trial import first_run
-from filterbench.plants.channels import clip
 from filterbench.plants.continuous_plant import ContinuousPlant
+from filterbench.plants.numerics.channels import clip
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.engine.checks.trial import first_run, is_ours
-from filterbench.plants.channels import clip, stack
 from filterbench.plants.continuous_plant import ContinuousPlant
+from filterbench.plants.numerics.channels import clip, stack
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)

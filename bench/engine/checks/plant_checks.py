@@ -21,9 +21,9 @@ from filterbench.bench.engine.checks.trial import (
     some_inputs,
 )
 from filterbench.plants import declarations
-from filterbench.plants.channels import stack, with_run_axis
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics.channels import stack, with_run_axis
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.engine.checks.trial import first_run
+from filterbench.plants.numerics.roots import Equations, jacobians
 from filterbench.plants.plant import Plant
-from filterbench.plants.roots import Equations, jacobians
 
 log = logging.getLogger(__name__)
 

@@ -20,10 +20,10 @@ from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.core.user_traceback import defined_at, first_reduction_at
 from filterbench.bench.engine.checks.hidden_state import hidden_state
 from filterbench.bench.engine.checks.trial import RUNS, is_ours, on_trial, some_inputs
-from filterbench.plants import nests
-from filterbench.plants.channels import with_run_axis
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -167,7 +167,7 @@ def _warns_of_mixing(plant: Plant) -> bool:
     pairs = []
     for spread, other in spreads:
         first, second = _scattered(plant, spread), _scattered(plant, other, seed=1)
-        second = nests.map_tensors(lambda a, b: b.where(is_kept, a), second, first)
+        second = pytrees.map_tensors(lambda a, b: b.where(is_kept, a), second, first)
         pairs.append((first, second._replace(is_far=first.is_far or second.is_far)))
     for name, call in _physics(plant).items():
         for first, second in pairs:
@@ -193,8 +193,10 @@ def _outcome(call: _Call, signals: _Signals) -> list[Tensor] | None:
     """Return None for an error, which is for the job to report if it ever meets it."""
     try:
         with torch.no_grad(), _FewReads(signals.is_far), np.errstate(all="ignore"):
-            result = call(nests.map_tensors(Tensor.clone, signals))
-        return [torch.as_tensor(leaf, dtype=torch.float64).clone() for leaf in nests.leaves(result)]
+            result = call(pytrees.map_tensors(Tensor.clone, signals))
+        return [
+            torch.as_tensor(leaf, dtype=torch.float64).clone() for leaf in pytrees.leaves(result)
+        ]
     except Exception as error:
         reraise_time_limit(error)
         return None

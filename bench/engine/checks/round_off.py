@@ -10,10 +10,10 @@ from torch import Tensor
 
 from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.engine.checks.trial import first_run
-from filterbench.plants.channels import clip
 from filterbench.plants.continuous_plant import ContinuousPlant
+from filterbench.plants.numerics.channels import clip
+from filterbench.plants.numerics.roots import jacobians
 from filterbench.plants.plant import Plant
-from filterbench.plants.roots import jacobians
 
 log = logging.getLogger(__name__)
 

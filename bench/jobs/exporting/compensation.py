@@ -7,7 +7,7 @@ hands it to the next step. That takes three more operations for each sum, and no
 from collections import defaultdict
 from typing import Any
 
-from filterbench.bench.compiler.graph import Constant, DType, Node, Place, Program
+from filterbench.bench.compiler.ir.graph import Constant, DType, Node, Place, Program
 from filterbench.bench.jobs.exporting.estimator import Estimator
 
 

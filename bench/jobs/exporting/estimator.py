@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.compiled_step import CompiledStep
-from filterbench.bench.compiler.graph import Program
-from filterbench.bench.compiler.signals import row_at
+from filterbench.bench.compiler.ir.graph import Program
+from filterbench.bench.compiler.runtime.compiled_step import CompiledStep
+from filterbench.bench.compiler.runtime.signals import row_at
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed

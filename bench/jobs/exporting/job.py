@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.graph import Unsupported
-from filterbench.bench.compiler.toolchain import Toolchain
+from filterbench.bench.compiler.ir.graph import Unsupported
+from filterbench.bench.compiler.runtime.toolchain import Toolchain
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import Runtime

@@ -11,9 +11,9 @@ from typing import Any
 import jinja2
 import torch
 
-from filterbench.bench.compiler import cuda_source, portable_source
-from filterbench.bench.compiler.dialects import Scalar, SinglePrecision
-from filterbench.bench.compiler.graph import Program
+from filterbench.bench.compiler.codegen import cuda_source, portable_source
+from filterbench.bench.compiler.codegen.dialects import Scalar, SinglePrecision
+from filterbench.bench.compiler.ir.graph import Program
 from filterbench.bench.jobs.exporting.estimator import Estimator
 from filterbench.bench.scoring.traces import by_unique_label
 from filterbench.filters.filter import Filter

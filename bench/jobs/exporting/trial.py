@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filterbench.bench.compiler.graph import Unsupported
-from filterbench.bench.compiler.toolchain import Toolchain
+from filterbench.bench.compiler.ir.graph import Unsupported
+from filterbench.bench.compiler.runtime.toolchain import Toolchain
 
 _STRICT = ("-std=c99", "-pedantic", "-Wall", "-Werror", "-O1")
 _STATE_SIZE = """\

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.graph import Unsupported
-from filterbench.bench.compiler.signals import each_row, take_runs
+from filterbench.bench.compiler.ir.graph import Unsupported
+from filterbench.bench.compiler.runtime.signals import each_row, take_runs
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed
 from filterbench.bench.jobs.exporting.estimator import Estimator
-from filterbench.plants import nests
+from filterbench.plants.numerics import pytrees
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,7 @@ class Reference(NamedTuple):
         for number, row in enumerate(each_row(feed._replace(time=steps * driver.model.dt))):
             row = row._replace(y=nudged(row.y))
             if number:
-                state = state._replace(filter=nests.map_tensors(nudged, state.filter))
+                state = state._replace(filter=pytrees.map_tensors(nudged, state.filter))
             state, estimate = (driver.step if number else driver.start)(state, row)
             found.append(getattr(estimate, self.estimator.printed).expand(-1, _TWINS).T)
         return torch.stack(found, 1).double().numpy()

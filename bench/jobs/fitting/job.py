@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from filterbench.bench.compiler.restart import restartable
+from filterbench.bench.compiler.runtime.restart import restartable
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.compiled_step import Stretch
-from filterbench.bench.compiler.signals import rows_of
+from filterbench.bench.compiler.runtime.compiled_step import Scanned
+from filterbench.bench.compiler.runtime.signals import rows_of
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.blocks import Block, Plan
@@ -22,11 +22,11 @@ from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman import outliers
 from filterbench.filters.kalman.correction import doubted
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.censoring import within_limits
-from filterbench.filters.kernels.gaussian import Gaussian, assess
 from filterbench.filters.likelihood import compare
-from filterbench.plants import nests
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.censoring import within_limits
+from filterbench.filters.numerics.gaussian import Gaussian, assess
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 _NUDGE = 1e-4  # of a coordinate, for central differences
@@ -213,14 +213,14 @@ class Likelihood:
 
     def _stretches(
         self, points: np.ndarray, feeds: Sequence[tuple[int, Feed]]
-    ) -> Iterator[tuple[int, Stretch]]:
+    ) -> Iterator[tuple[int, Scanned]]:
         """At each row 0 the filter starts afresh, from `points`."""
         model = self._space.varied(points).to(self._device, torch.float64)
         width = max(len(points), _NARROWEST)
         unstarted = self._driver.begin(Block(0, width, len(points)), model)
         state: Unstarted | Started = unstarted
         for first_row, feed in feeds:
-            for_all = nests.map_tensors(
+            for_all = pytrees.map_tensors(
                 lambda s: s if s.ndim == 1 else s.expand(-1, -1, width), feed
             )
             stretch = self._driver.follow(state if first_row else unstarted, for_all)

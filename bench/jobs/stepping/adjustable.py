@@ -13,9 +13,9 @@ from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.jobs.stepping.watching import Watch, is_same, is_users
 from filterbench.filters.filter import Filter
-from filterbench.plants import nests
 from filterbench.plants.checks import as_tensor
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 _SHAPE_THE_STEP = {"lower", "upper", "inequalities"}
@@ -95,7 +95,7 @@ class AdjustableModel:
         watched = {
             name: value
             for name, value in self._seen.items()
-            if self._runtime.compile or nests.tensors(value)
+            if self._runtime.compile or pytrees.tensors(value)
         }
         classes = _users_classes(self._plant)
         members = [member for kind in classes for member in vars(kind).values()]

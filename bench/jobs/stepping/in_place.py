@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.compiled_step import Resident
-from filterbench.bench.compiler.signals import row_at
+from filterbench.bench.compiler.runtime.compiled_step import Resident
+from filterbench.bench.compiler.runtime.signals import row_at
 from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.filters.filter import Estimate
-from filterbench.plants import nests
-from filterbench.plants.gaps import as_floats
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.gaps import as_floats
 
 
 class Belief(NamedTuple):
@@ -37,7 +37,7 @@ class InPlace:
         self._interval = None if feed.interval is None else feed.interval.numpy()
         self._runs, self._limits = feed.y.shape[-1], list[float]()
         self._signals = row_at((feed.u, feed.y, feed.u_now, feed.y_std), 0)
-        views = nests.map_tensors(Tensor.numpy, _public(self._signals, is_batch))
+        views = pytrees.map_tensors(Tensor.numpy, _public(self._signals, is_batch))
         self._u, self._y, self._u_now, self._y_std = views
         self._has_extras = self.has_y_std or feed.u_now is not None
         *parts, parameters = as_belief(kernel.outputs, is_batch)
@@ -72,7 +72,7 @@ class InPlace:
         return True
 
     def put(self, *signals: Tensor | None) -> None:
-        nests.map_tensors(lambda own, given: own.copy_(given.detach()), self._signals, signals)
+        pytrees.map_tensors(lambda own, given: own.copy_(given.detach()), self._signals, signals)
 
     def step(self, time: float, interval: float) -> Belief:
         self._time[0] = time
@@ -82,7 +82,7 @@ class InPlace:
         parts: Any = [
             None if part is None else torch.from_numpy(part.copy()) for part in self._parts
         ]
-        parameters = self._parameters and nests.map_tensors(Tensor.clone, self._parameters)
+        parameters = self._parameters and pytrees.map_tensors(Tensor.clone, self._parameters)
         return Belief._make((*parts, parameters))
 
 
@@ -94,8 +94,10 @@ def _put_between(target: np.ndarray, value: Any, low: float) -> bool:
     return all(low < each < math.inf for each in given.ravel().tolist())
 
 
-def _public(nest: Any, is_batch: bool) -> Any:
-    return nests.map_tensors(lambda part: part.movedim(-1, 0) if is_batch else part[..., 0], nest)
+def _public(pytree: Any, is_batch: bool) -> Any:
+    return pytrees.map_tensors(
+        lambda part: part.movedim(-1, 0) if is_batch else part[..., 0], pytree
+    )
 
 
 def as_belief(estimates: Estimate, is_batch: bool) -> Belief:

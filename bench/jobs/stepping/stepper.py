@@ -23,9 +23,9 @@ from filterbench.bench.jobs.stepping.adjustable import AdjustableModel
 from filterbench.bench.jobs.stepping.in_place import Belief, InPlace, as_belief
 from filterbench.bench.jobs.stepping.pacing import Clock, IntegratorWatch
 from filterbench.filters.filter import Filter
-from filterbench.plants import nests
 from filterbench.plants.checks import as_count, as_flag, as_tensor
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 
@@ -126,7 +126,7 @@ class Stepper:
 
     def _follow(self, length: float, *signals: Tensor | None) -> Belief:
         assert self._state is not None
-        u, y, u_now, y_std = nests.map_tensors(lambda signal: signal[:, None], signals)
+        u, y, u_now, y_std = pytrees.map_tensors(lambda signal: signal[:, None], signals)
         interval = y.new_full((1,), length) if self._is_uneven else None
         feed = Feed(y.new_full((1,), self._clock.now), interval, u, y, u_now, y_std)
         # With uneven rows, the driver must see that a dead time's memory is long enough.
@@ -158,7 +158,7 @@ class Stepper:
             varied = {n: self._block.take(getattr(self._model, n)) for n in self._model.varied}
             self._state = self._state._replace(varied=varied)
             if self._in_place:
-                nests.map_tensors(Tensor.copy_, self._in_place.state.varied, varied)
+                pytrees.map_tensors(Tensor.copy_, self._in_place.state.varied, varied)
 
     def _leave_place(self) -> None:
         if self._in_place:

@@ -16,7 +16,7 @@ from filterbench.bench.jobs.tuning.trials import RUNS, Trials, TuningRuns
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.filters.filter import Filter
-from filterbench.filters.spans import Span
+from filterbench.filters.tuning_ranges import Span
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.filters.noise_scales import NoiseScales, noise_channels
-from filterbench.filters.spans import Span, is_default, span_of
+from filterbench.filters.tuning_ranges import Span, is_default, span_of
 from filterbench.plants.plant import Plant
 
 

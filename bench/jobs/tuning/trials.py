@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.signals import rows_of
+from filterbench.bench.compiler.runtime.signals import rows_of
 from filterbench.bench.core.cores import spread
 from filterbench.bench.core.record import Chunk
 from filterbench.bench.core.runtime import Runtime
@@ -27,10 +27,10 @@ from filterbench.bench.scoring.statistics import Moments
 from filterbench.bench.scoring.summing import Summer
 from filterbench.bench.scoring.verdicts import BASES
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels.random import RandomKey
+from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
-from filterbench.plants import nests
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 RUNS = 128
@@ -186,4 +186,4 @@ def _for_tuning(plant: Plant) -> Plant:
 def _errors_only(estimate: Estimate) -> Estimate:
     """Leave out what takes long to score."""
     kept = estimate._replace(cov=None, innovation=None, diagnostics=None)
-    return nests.map_tensors(Tensor.double, kept)
+    return pytrees.map_tensors(Tensor.double, kept)

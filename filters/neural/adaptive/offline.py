@@ -13,9 +13,9 @@ from filterbench.filters.neural.adaptive.windows import TrainingWindows
 from filterbench.filters.neural.adaptive.wiring import Memory, Networks, NetworkWiring
 from filterbench.filters.neural.learning.network import Scaling, load_layers, store_layers
 from filterbench.filters.neural.learning.selection import best_weights
-from filterbench.plants.channels import with_run_axis
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 _HIDDEN = ("state_hidden", "output_hidden", "update_hidden")

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels.linalg import matvec, transpose
-from filterbench.filters.kernels.perceptron import TANH, Layers
 from filterbench.filters.neural.adaptive.offline import AdaptiveNN
 from filterbench.filters.neural.adaptive.wiring import Memory, Networks, NetworkWiring, Prediction
-from filterbench.plants import nests
+from filterbench.filters.numerics.linalg import matvec, transpose
+from filterbench.filters.numerics.perceptron import TANH, Layers
 from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 
@@ -61,7 +61,7 @@ class AdaptiveNNOnline(AdaptiveNN):
     def start(self, model: Plant, y: Tensor) -> tuple[OnlineState, Estimate]:
         memory, estimate = super().start(model, y)
         runs = y.shape[-1]
-        networks = nests.map_tensors(
+        networks = pytrees.map_tensors(
             lambda layer: layer[..., None].expand(-1, -1, runs), self.networks()
         )
         state, update = (

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import delays
 from filterbench.filters.learned_filter import TrainingData
 from filterbench.filters.neural.adaptive.wiring import Networks, NetworkWiring
 from filterbench.filters.neural.learning.network import Scaling, random_layers
-from filterbench.plants import nests
+from filterbench.filters.numerics import delays
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 _KEPT_FOR_TRAINING = 0.75  # of each record; the rest chooses among the weights
@@ -81,7 +81,7 @@ class TrainingWindows:
         return torch.stack([torch.stack(kind).square().mean() for kind in errors]).sum()
 
     def _placed(self, windows: WindowBatch) -> WindowBatch:
-        return nests.map_tensors(lambda part: part.to(self._x.device), windows)
+        return pytrees.map_tensors(lambda part: part.to(self._x.device), windows)
 
     def _errors(self, networks: Networks, windows: WindowBatch) -> Iterator[tuple[Tensor, ...]]:
         wiring, model = self.wiring, self._model

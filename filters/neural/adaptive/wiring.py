@@ -10,10 +10,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels import delays
-from filterbench.filters.kernels.perceptron import TANH, Layers
 from filterbench.filters.neural.learning.network import Scaling
-from filterbench.plants.channels import with_run_axis
+from filterbench.filters.numerics import delays
+from filterbench.filters.numerics.perceptron import TANH, Layers
+from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 

@@ -14,13 +14,13 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.assumptions import sensor_noise
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import default_form
 from filterbench.filters.neural.distilled.examples import StepInputs, finite
 from filterbench.filters.neural.learning.network import Scaling
-from filterbench.plants import nests
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 _GAPPY_RUNS, _GAP_CHANCE = 0.1, 0.3
@@ -77,7 +77,7 @@ def gather(
             ]
         new_mean, new_cov, predicted = _results(new, steps.y)
         usable = trainer.sample(finite(new_mean, new_cov, predicted), count)
-        steps, new_mean, new_cov, predicted = nests.map_tensors(
+        steps, new_mean, new_cov, predicted = pytrees.map_tensors(
             lambda part: part[..., usable], (steps, new_mean, new_cov, predicted)
         )
     codes = [default_form.encode(cov) for cov in (steps.cov, new_cov)]

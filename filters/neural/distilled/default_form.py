@@ -13,11 +13,11 @@ from torch.nn.functional import pad
 
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.perceptron import Layers, affine
 from filterbench.filters.learned_filter import Weights
 from filterbench.filters.neural.learning.network import Scaling, load_layers
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.perceptron import Layers, affine
 from filterbench.plants.plant import Plant
 
 _CORRELATION_FLOOR = 1e-4  # keeps the code continuous where the covariance collapses

@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels.perceptron import Layers
 from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import default_examples, default_form
 from filterbench.filters.neural.distilled.default_examples import Examples
 from filterbench.filters.neural.learning import network
 from filterbench.filters.neural.learning.soap import Soap
+from filterbench.filters.numerics.perceptron import Layers
 from filterbench.plants.plant import Plant
 
 SAMPLES = 60_000

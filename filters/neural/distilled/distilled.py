@@ -12,8 +12,6 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ukf import UKF
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.random import RandomKey
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import (
     default_examples,
@@ -22,6 +20,8 @@ from filterbench.filters.neural.distilled import (
     paper_form,
 )
 from filterbench.filters.neural.learning import selection
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError, unknown_name

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kernels.gaussian import Gaussian
-from filterbench.filters.kernels.linalg import cholesky
-from filterbench.filters.kernels.perceptron import TANH
-from filterbench.filters.kernels.sigma_points import Rule, deviations, moments, unscented_rule
 from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled.examples import StepInputs, finite
 from filterbench.filters.neural.learning import levenberg_marquardt, network
 from filterbench.filters.neural.learning.network import Scaling
+from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.filters.numerics.linalg import cholesky
+from filterbench.filters.numerics.perceptron import TANH
+from filterbench.filters.numerics.sigma_points import Rule, deviations, moments, unscented_rule
 from filterbench.plants.plant import Plant
 
 SAMPLES = 2000

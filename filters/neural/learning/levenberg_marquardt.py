@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from filterbench.filters.kernels.linalg import identity
-from filterbench.filters.kernels.perceptron import TANH, Layers
 from filterbench.filters.learned_filter import Weights
 from filterbench.filters.neural.learning.network import Scaling, store_layers
+from filterbench.filters.numerics.linalg import identity
+from filterbench.filters.numerics.perceptron import TANH, Layers
 
 _SAMPLES_AT_ONCE = 500
 _BAND = 256

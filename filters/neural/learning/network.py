@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.filters.kernels.perceptron import Layers
 from filterbench.filters.learned_filter import Weights
+from filterbench.filters.numerics.perceptron import Layers
 
 
 class Scaling(NamedTuple):

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.kernels import linalg
-from filterbench.filters.kernels.gaussian import Gaussian
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
-from filterbench.plants import nests
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.plants.errors import InputError
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 
@@ -90,7 +90,7 @@ def run_teacher(
     teacher_path = belief_of(teacher, path)
 
     def cut(signals: Any, runs: slice) -> Any:
-        return nests.map_tensors(lambda s: s[..., runs] if s.ndim > 1 else s, signals)
+        return pytrees.map_tensors(lambda s: s[..., runs] if s.ndim > 1 else s, signals)
 
     check = cut((data, teacher_path), slice(-held_out, None))
     data, path = cut((data, path), slice(-held_out))

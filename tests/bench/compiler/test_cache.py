@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from filterbench.bench.compiler import cache
+from filterbench.bench.compiler.runtime import cache
 
 
 @pytest.fixture

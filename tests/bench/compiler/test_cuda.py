@@ -9,9 +9,10 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from filterbench.bench import Scenario, compare, simulate, train
-from filterbench.bench.compiler import cuda_source, nvrtc
-from filterbench.bench.compiler.compiled_step import CompiledStep
-from filterbench.bench.compiler.signals import row_at
+from filterbench.bench.compiler.codegen import cuda_source
+from filterbench.bench.compiler.runtime import nvrtc
+from filterbench.bench.compiler.runtime.compiled_step import CompiledStep
+from filterbench.bench.compiler.runtime.signals import row_at
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed

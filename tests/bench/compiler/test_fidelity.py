@@ -9,10 +9,11 @@ import pytest
 import torch
 
 from filterbench.bench import Record, Stepper, compare, estimate, export, simulate
-from filterbench.bench.compiler import audit, compiled_step, dialects
-from filterbench.bench.compiler.counting import count_operations
-from filterbench.bench.compiler.graph import ROUNDED
-from filterbench.bench.compiler.processor import Processor
+from filterbench.bench.compiler.codegen import dialects
+from filterbench.bench.compiler.codegen.processor import Processor
+from filterbench.bench.compiler.ir.graph import ROUNDED
+from filterbench.bench.compiler.runtime import audit, compiled_step
+from filterbench.bench.compiler.trace.counting import count_operations
 from filterbench.filters import EKF, UKF
 from filterbench.plants import ContinuousPlant, InputError, Plant
 from support import NAN, custom_plant, figures, scores
@@ -98,7 +99,7 @@ def wrong_sinh(monkeypatch):
     name = dialects.library_name
     for module in ("dialects", "processor"):
         monkeypatch.setattr(
-            f"filterbench.bench.compiler.{module}.library_name",
+            f"filterbench.bench.compiler.codegen.{module}.library_name",
             lambda op, dtype: name("sin" if op == "sinh" else op, dtype),
         )
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from filterbench.bench.compiler import compiled_step
-from filterbench.bench.compiler.processor import Processor
+from filterbench.bench.compiler.codegen.processor import Processor
+from filterbench.bench.compiler.runtime import compiled_step
 from support import fuzzing
 
 

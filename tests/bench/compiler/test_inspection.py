@@ -4,11 +4,11 @@ import pytest
 import torch
 
 from filterbench.bench import compare
-from filterbench.bench.compiler.dump import dump
-from filterbench.bench.compiler.graph import Place, Port, Program
-from filterbench.bench.compiler.operations import OPERATIONS
-from filterbench.bench.compiler.simplify import Builder
-from filterbench.bench.compiler.verifier import MalformedProgram, verified
+from filterbench.bench.compiler.ir.dump import dump
+from filterbench.bench.compiler.ir.graph import Place, Port, Program
+from filterbench.bench.compiler.ir.operations import OPERATIONS
+from filterbench.bench.compiler.ir.simplify import Builder
+from filterbench.bench.compiler.ir.verifier import MalformedProgram, verified
 from filterbench.filters import KF, UKF
 from filterbench.plants import InputError, Linear
 from support import custom_plant

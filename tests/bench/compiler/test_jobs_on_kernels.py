@@ -13,9 +13,9 @@ import pytest
 import torch
 
 from filterbench.bench import Scenario, Stepper, compare, estimate, simulate
-from filterbench.bench.compiler import compiled_step, scan
-from filterbench.bench.compiler.operations import OPERATIONS
-from filterbench.bench.compiler.toolchain import Toolchain
+from filterbench.bench.compiler.ir.operations import OPERATIONS
+from filterbench.bench.compiler.runtime import compiled_step, scan
+from filterbench.bench.compiler.runtime.toolchain import Toolchain
 from filterbench.bench.core import hardware
 from filterbench.bench.engine import blocks
 from filterbench.bench.jobs import loop
@@ -153,7 +153,7 @@ def test_a_step_that_remembers_is_caught(caplog):
 def test_a_torch_whose_private_parts_moved_costs_only_speed(monkeypatch, caplog):
     monkeypatch.setitem(sys.modules, "torch.utils._python_dispatch", None)
     for name in ("interception", "tracing", "counting"):
-        monkeypatch.delitem(sys.modules, f"filterbench.bench.compiler.{name}", raising=False)
+        monkeypatch.delitem(sys.modules, f"filterbench.bench.compiler.trace.{name}", raising=False)
     assert compare(Linear(), KF(), runs=3, steps=3).setup.compiled == []
     assert "ModuleNotFoundError" in caplog.text
 

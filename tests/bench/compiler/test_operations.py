@@ -4,8 +4,8 @@ import pytest
 import torch
 from torch.nn import functional
 
-from filterbench.bench.compiler.graph import Unsupported
-from filterbench.plants.loops import across, repeat
+from filterbench.bench.compiler.ir.graph import Unsupported
+from filterbench.plants.numerics.loops import across, repeat
 from support.kernels import normal, on_kernel, program_of
 
 EDGES = torch.tensor([-1.0, -0.2, 0.3, 0.9], dtype=torch.float64)

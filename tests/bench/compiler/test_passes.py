@@ -3,13 +3,14 @@
 import pytest
 import torch
 
-from filterbench.bench.compiler import cpu_source, tracing
-from filterbench.bench.compiler.graph import Place, TooLarge
-from filterbench.bench.compiler.interleave import copies_worth_having, interleaved
-from filterbench.bench.compiler.processor import Processor
-from filterbench.bench.compiler.schedule import schedule
-from filterbench.bench.compiler.simplify import Builder
-from filterbench.filters.kernels.sigma_points import deviations, unscented_rule
+from filterbench.bench.compiler.codegen import cpu_source
+from filterbench.bench.compiler.codegen.processor import Processor
+from filterbench.bench.compiler.ir.graph import Place, TooLarge
+from filterbench.bench.compiler.ir.simplify import Builder
+from filterbench.bench.compiler.passes.interleave import copies_worth_having, interleaved
+from filterbench.bench.compiler.passes.schedule import schedule
+from filterbench.bench.compiler.trace import tracing
+from filterbench.filters.numerics.sigma_points import deviations, unscented_rule
 from support.kernels import normal, on_kernel, program_of
 
 

@@ -12,9 +12,10 @@ import pytest
 import torch
 
 from filterbench.bench import compare
-from filterbench.bench.compiler import compiled_step, cpu_source, processor, scan
-from filterbench.bench.compiler.processor import Processor
-from filterbench.bench.compiler.toolchain import Toolchain
+from filterbench.bench.compiler.codegen import cpu_source, processor
+from filterbench.bench.compiler.codegen.processor import Processor
+from filterbench.bench.compiler.runtime import compiled_step, scan
+from filterbench.bench.compiler.runtime.toolchain import Toolchain
 from filterbench.filters import CUKF, UKF, HybridPF
 from filterbench.plants import BatchReactor2, Cstr, HeatedTank
 from support import figures

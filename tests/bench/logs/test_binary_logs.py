@@ -53,8 +53,8 @@ def test_excel_with_two_tables_needs_a_sheet(tmp_path):
 def test_matlab_with_nested_fields(tmp_path, rows_are_samples):
     repeats = 1 if rows_are_samples else 4
     time, y = np.arange(3.0 * repeats), np.tile(Y, (repeats, 1))
-    nest = {"time": time, "io": {"y": y if rows_are_samples else y.T}, "name": "rig", "gain": 2}
-    savemat(tmp_path / "log.mat", {"run": nest, "other": np.ones(7)})
+    pytree = {"time": time, "io": {"y": y if rows_are_samples else y.T}, "name": "rig", "gain": 2}
+    savemat(tmp_path / "log.mat", {"run": pytree, "other": np.ones(7)})
     record = read_log(tmp_path / "log.mat", y="run.io.y", u="run.io.y.2")
     np.testing.assert_array_equal(record.y[0], y)
     np.testing.assert_array_equal(record.u[0], y[:, 1:])

@@ -1,0 +1,1 @@
+"""These passes decide how a graph is rounded, interleaved and ordered."""

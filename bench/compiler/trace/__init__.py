@@ -1,0 +1,1 @@
+"""These modules run a step once on torch, and record it as a graph."""

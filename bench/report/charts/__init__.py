@@ -1,0 +1,1 @@
+"""These modules prepare charts as plain data, and draw them with matplotlib."""

@@ -1,0 +1,1 @@
+"""These modules put together the HTML page of each command."""

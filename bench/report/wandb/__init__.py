@@ -1,0 +1,1 @@
+"""These modules log jobs to wandb, and describe a workspace for them."""

@@ -1,0 +1,95 @@
+"""What every wandb run has alike, whatever its plant and filters: summary columns and curves."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from statistics import geometric_mean
+from typing import Any, NamedTuple
+
+from filterbench.bench.report.text.contest import times_bound
+from filterbench.bench.scoring.ranking import Case
+from filterbench.bench.scoring.verdicts import BASES
+from filterbench.bench.store.collection import Collection
+from filterbench.bench.store.outcome import Curve
+
+TIME, RMSE_CURVES, NEES_CURVES = "time", "rmse_over_time", "nees_over_time"
+
+_FIGURES = ("nees", "nis", "ns_per_step", "latency_us", "operations", "state_bytes")
+
+
+class Headline(NamedTuple):
+    """Of a case's most accurate filter. What is not known is None, so the column is still there."""
+
+    plant: str | None = None
+    scenario: str | None = None
+    filter: str | None = None
+    cheapest_tie: str | None = None
+    rmse: float | None = None  # the geometric mean over the ranked quantities
+    relative_error_percent: float | None = None  # of the signal, so that plants can be compared
+    times_bound: float | None = None
+    nees: float | None = None
+    nis: float | None = None
+    failed_percent: float | None = None
+    ns_per_step: float | None = None
+    latency_us: float | None = None
+    operations: float | None = None
+    state_bytes: float | None = None
+    runs: int | None = None
+    engine: str | None = None
+    processor: str | None = None
+    device: str | None = None
+    dtype: str | None = None
+    threads: int | None = None
+    shared_device: bool | None = None
+
+
+def headline(collection: Collection, cases: Sequence[Case]) -> Headline:
+    """Several cases have no one answer."""
+    if len(cases) != 1:
+        return Headline()
+    lead = (case := cases[0]).best or case.filters[0]
+    setup, ranked = collection.setup(next(iter(lead.jobs.values()))), case.rank or case.variables
+
+    def mean(metric: str) -> float:
+        return _geometric_mean(lead.figure(metric, name).value for name in ranked)
+
+    figures: dict[str, Any] = {
+        "rmse": mean(case.basis),
+        "relative_error_percent": 10 * math.sqrt(mean(BASES[case.basis])),
+        "times_bound": times_bound(case, lead),
+        "failed_percent": 100 * lead.failed / lead.runs,
+        **{metric: lead.figure(metric).value for metric in _FIGURES},
+    }
+    return Headline(
+        plant=case.settings["plant"],
+        scenario=case.settings["scenario"],
+        filter=lead.label,
+        cheapest_tie=case.pick.label if case.pick else None,
+        runs=lead.runs,
+        shared_device=setup["busy"],
+        **{name: value for name, value in figures.items() if math.isfinite(value)},
+        **lead.timed_on._asdict(),
+        **{name: setup[name] for name in ("device", "dtype", "threads")},
+    )
+
+
+def history(curves: Sequence[Curve]) -> list[dict[str, float]]:
+    """Return every filter's error and NEES, a row for each time."""
+    rows: dict[float, dict[str, float]] = defaultdict(dict)
+    for kind, variable, name, points in curves:
+        keys = {"error": key(RMSE_CURVES, name, variable), "nees": key(NEES_CURVES, name)}
+        for time, value in points[:2].T.tolist() if kind in keys else ():
+            if math.isfinite(time) and math.isfinite(value):
+                rows[time][keys[kind]] = value
+    return [{TIME: time, **rows[time]} for time in sorted(rows)]
+
+
+def key(*parts: str) -> str:
+    """wandb pytrees a key at each dot, and may not sort by one with other signs in it."""
+    return "/".join(re.sub(r"\W", "_", part) for part in parts)
+
+
+def _geometric_mean(values: Iterable[float]) -> float:
+    known = [value for value in values if math.isfinite(value)]
+    return math.nan if not known else geometric_mean(known) if all(known) else 0.0

@@ -1,0 +1,93 @@
+"""The unscented transform: a few weighted points that carry a mean and a covariance."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from filterbench.filters.numerics import linalg
+from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
+from filterbench.filters.numerics.linalg import matmul, transpose
+from filterbench.plants.numerics.angles import gathered, unwrap, wrap
+
+
+class Rule(NamedTuple):
+    """Where the points of a standard normal lie: any centre, then + and - along each axis."""
+
+    offsets: Tensor  # (dimensions, points, 1 or runs)
+    mean_weights: Tensor  # (points, 1 or runs)
+    cov_weights: Tensor  # (points, 1 or runs)
+
+
+def unscented_rule(size: int, alpha: float, beta: float, kappa: float, like: Tensor) -> Rule:
+    """The scaled rule of Julier and Uhlmann. A centre that has no weight is left out."""
+    spread_squared = alpha**2 * (size + kappa)
+    centre = 1 - size / spread_squared
+    centres = [centre, centre + (1 - alpha**2 + beta)]
+    count = int(any(centres))
+    axes = linalg.identity(size, like) * spread_squared**0.5
+    offsets = torch.cat([like.new_zeros(size, count, 1), axes, -axes], dim=1)
+    outer = like.new_full((2 * size, 1), 0.5 / spread_squared)
+    return Rule(offsets, *(torch.cat([like.new_full((count, 1), w), outer]) for w in centres))
+
+
+def with_centre(rule: Rule) -> Rule:
+    """Return the rule with the mean as its first point, if only at no weight."""
+    if len(rule.mean_weights) % 2:
+        return rule
+    return Rule(*(torch.cat([torch.zeros_like(part[..., :1, :]), part], -2) for part in rule))
+
+
+def about_centre(images: Tensor, angles: Sequence[int]) -> Tensor:
+    """Unwrap the images of a rule's points about that of its centre, so they can be averaged."""
+    return unwrap(images, images[:, 0], angles) if angles else images
+
+
+def deviations(cholesky_factor: Tensor, offsets: Tensor) -> Tensor:
+    """Return the points' distances from the mean, `(n, points, runs)`."""
+    return matmul(cholesky_factor, offsets)
+
+
+def moments(points: Tensor, rule: Rule) -> Gaussian:
+    """Return the weighted mean and covariance of `(n, points, runs)`."""
+    mean = linalg.matvec(points, rule.mean_weights)
+    return Gaussian(mean, scatter(points, mean, rule.cov_weights))
+
+
+def weighted_moments(points: Tensor, weights: Tensor, angles: Sequence[int] = ()) -> Gaussian:
+    """The same for a sample, with one set of weights, `(points, 1 or runs)`."""
+    mean = linalg.matvec(gathered(points, weights, angles), weights)
+    return Gaussian(mean, scatter(points, mean, weights, angles))
+
+
+def mixture_moments(parts: Gaussian, weights: Tensor, angles: Sequence[int] = ()) -> Gaussian:
+    """The same for Gaussians, whose mean is `(n, parts, runs)`."""
+    mean, spread = weighted_moments(parts.mean, weights, angles)
+    return Gaussian(mean, spread + linalg.symmetrise((parts.cov * weights).sum(2)))
+
+
+def scatter(points: Tensor, centre: Tensor, weights: Tensor, angles: Sequence[int] = ()) -> Tensor:
+    """Return the weighted second moment of `points` about `centre`, `(n, n, runs)`."""
+    centred = wrap(points - centre[:, None], angles)
+    return linalg.symmetrise(matmul(centred * weights, transpose(centred)))
+
+
+def regress(
+    function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule, angles: Sequence[int] = ()
+) -> Linearisation:
+    """Fit a line to `function` through the points. What it misses becomes the noise.
+
+    `angles` are those among the function's results.
+    """
+    rule = with_centre(rule) if angles else rule
+    factor = linalg.cholesky(belief.cov)
+    spread = deviations(factor, rule.offsets)
+    images = about_centre(function(belief.mean[:, None] + spread), angles)
+    predicted = linalg.matvec(images, rule.mean_weights)
+    centred = images - predicted[:, None]
+    whitened_jacobian = matmul(rule.offsets * rule.cov_weights, transpose(centred))
+    jacobian = transpose(linalg.solve_upper(factor, whitened_jacobian))
+    residual = centred - matmul(jacobian, spread)
+    noise = matmul(residual * rule.cov_weights, transpose(residual))
+    return Linearisation(predicted, jacobian, noise)

@@ -1,0 +1,1 @@
+"""The numerics that plants and filters share: integrators, Jacobians, angles and loops."""

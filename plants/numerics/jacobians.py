@@ -1,0 +1,46 @@
+"""Exact Jacobians of the physics, for every run at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from filterbench.plants.numerics.branches import ignore_branches_not_taken
+
+
+def linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tensor, Tensor]:
+    """Return `function(point)`, `(m, ..., runs)`, and its Jacobian `(m, n, ..., runs)`.
+
+    Reverse mode, because forward mode costs a hundred times more when not compiled.
+    """
+    is_differentiated = torch.is_grad_enabled()
+
+    def with_jacobian(point: Tensor) -> tuple[Tensor, Tensor]:
+        value = function(point)
+        return value, _jacobian(value, point, is_differentiated)
+
+    # vjp lets autograd work in any mode, and within another derivative.
+    tracked: Any = torch.func.vjp(with_jacobian, point, has_aux=True)
+    return tracked[0], tracked[2]
+
+
+def _jacobian(value: Tensor, point: Tensor, is_differentiated: bool) -> Tensor:
+    """A hook puts in each row's direction. Given as `grad_outputs`, or to vjp's own pull-back, it
+    would make torch import SymPy and Dynamo, which is a fifth of a small job's time."""
+    if not value.requires_grad:
+        return point.new_zeros(len(value), *point.shape)
+
+    ignore_branches_not_taken(value)
+    seeded = value.view_as(value)  # so that the hook is on no tensor of the caller's
+    total = seeded.sum()
+
+    def row(direction: Tensor) -> Tensor:
+        with seeded.register_hook(lambda _: direction):
+            return torch.autograd.grad(
+                total, point, create_graph=is_differentiated, materialize_grads=True
+            )[0]
+
+    identity = torch.eye(len(value), dtype=value.dtype, device=value.device)
+    directions = identity[(..., *[None] * (value.ndim - 1))].expand(-1, *value.shape)
+    return torch.func.vmap(row)(directions)
