@@ -69,9 +69,7 @@ class ContinuousPlant(Plant):
         u, w = (x.new_ones(len(names), *x.shape[1:]) for names in (self.inputs, self.disturbances))
         try:
             self.holding({"time": _Unusable(), "mode": x[0] * 0 + self.mode0}).derivative(x, u, w)
-        except Exception as error:
-            if type(error).__module__.startswith("submitit"):  # a scheduler's time limit
-                raise
+        except Exception:
             return False
         return True
 

@@ -16,6 +16,7 @@ from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.core.scenario import Scenario
+from filterbench.bench.core.time_limit import cancellable
 from filterbench.bench.data.batches import Batches
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Plan
@@ -51,6 +52,7 @@ _KEPT_RUNS, _KEPT_ROWS = 3, 20_000
 
 
 @activity("preparing the job")
+@cancellable()
 @restartable
 def compare(
     plant: Plant,
@@ -112,6 +114,7 @@ def compare(
 
 
 @activity("preparing the job")
+@cancellable()
 @restartable
 def estimate(
     plant: Plant,
@@ -159,6 +162,7 @@ def estimate(
 
 
 @activity("simulating")
+@cancellable()
 @restartable
 def simulate(
     plant: Plant,

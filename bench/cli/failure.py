@@ -3,7 +3,7 @@
 from hydra.errors import HydraException, InstantiationException
 from omegaconf.errors import OmegaConfBaseException
 
-from filterbench.bench.core.time_limit import find_time_limit
+from filterbench.bench.core.time_limit import is_time_limit
 from filterbench.bench.core.user_traceback import raised_at
 from filterbench.plants.errors import InputError
 
@@ -13,7 +13,7 @@ def explain(error: BaseException) -> str:
         error = error.__cause__
     if isinstance(error, HydraException | OmegaConfBaseException):
         return " ".join(str(error).split("\n\n")[0].split("\n")[:2])
-    if find_time_limit(error):
+    if is_time_limit(error):
         return (
             "It reached its time limit, or was pre-empted close to it. "
             "Raise hydra.launcher.timeout_min, or split it by shards."

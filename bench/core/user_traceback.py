@@ -5,6 +5,7 @@ import inspect
 import sysconfig
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,6 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.plants.numerics import pytrees
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
@@ -81,11 +81,8 @@ def is_own_file(name: str) -> bool:
 
 
 def _first(work: Callable[[], object], is_fault: Callable[[Any, Any, Any], bool]) -> str | None:
-    with _Watch(is_fault) as watch:
-        try:
-            work()
-        except Exception as error:
-            reraise_time_limit(error)
+    with _Watch(is_fault) as watch, suppress(Exception):
+        work()
     return watch.place
 
 

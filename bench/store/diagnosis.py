@@ -8,7 +8,6 @@ import torch
 
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import Runtime
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.engine.checks import can_smooth
 from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.scoring.fault_trials import FaultTrials
@@ -35,7 +34,6 @@ def diagnose(results: RawResults, checks: Sequence[Check]) -> Isolation | None:
         with activity("looking for the fault"):
             return _in_worst_run(results, name, _linearising(results, list(ranked)))
     except Exception as error:  # the job's own results must not be lost to this
-        reraise_time_limit(error)
         log.warning("The search for a faulty sensor failed, so none is singled out: %s", error)
         return None
 

@@ -22,7 +22,7 @@ from filterbench.bench.api.results import Results
 from filterbench.bench.core import builders, files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import CompileMode
-from filterbench.bench.core.time_limit import reraise_time_limit
+from filterbench.bench.core.time_limit import cancellable
 from filterbench.bench.store.origin import plain
 from filterbench.bench.store.outcome import OF_A_PAGE
 from filterbench.bench.studies import claims, figures, reproduction
@@ -40,6 +40,7 @@ def usual_studies() -> list[str]:
     return [name for name in study_names() if not builders.builtin("study", name).get("on_request")]
 
 
+@cancellable()
 def reproduce(
     name: str,
     *,
@@ -102,7 +103,6 @@ def _figures(name: str, specs: Mapping, results: Mapping[str, Results]) -> dict[
         try:
             drawn[f"{name}_{label}"] = figures.draw(spec, results)
         except Exception as error:  # no figure is worth a study's results
-            reraise_time_limit(error)
             log.warning("The figure %s_%s could not be drawn: %r", name, label, error)
     return drawn
 

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.checks.trial import RUNS, on_trial, some_inputs
@@ -67,7 +66,6 @@ def _outcome(call: Callable[[], Any]) -> bytes:
     try:
         return b"".join(map(_rounded, pytrees.tensors(call())))
     except Exception as error:  # a probe may lie where the plant does not hold
-        reraise_time_limit(error)
         return type(error).__name__.encode()
 
 

@@ -14,6 +14,7 @@ from filterbench.bench.compiler.runtime.restart import restartable
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import progress_bar
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
+from filterbench.bench.core.time_limit import cancellable
 from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.training import identity, weights_file
 from filterbench.bench.training.checkpoint import Checkpoint
@@ -37,6 +38,7 @@ class Training(NamedTuple):
     weights: Path | None
 
 
+@cancellable()
 @restartable
 def train(
     plant: Plant,

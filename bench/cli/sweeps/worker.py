@@ -17,6 +17,7 @@ from filterbench.bench.cli.failure import explain
 from filterbench.bench.cli.job import Job
 from filterbench.bench.cli.messages import show_messages
 from filterbench.bench.core import files, progress, usercode
+from filterbench.bench.core.time_limit import cancellable
 from filterbench.bench.report.wandb.tracking import Tracker
 from filterbench.bench.store import status
 from filterbench.bench.sweep import devices
@@ -86,6 +87,7 @@ def work(folder: Path) -> None:
         tracker.log_job(folder, spec.label, results.training, sweep=Path(spec.sweep))
 
 
+@cancellable()
 def _run(folder: Path, spec: JobSpec) -> Results:
     job = spec.job
     if job.fingerprint() != spec.fingerprint:

@@ -38,7 +38,6 @@ from filterbench.bench.compiler.runtime.signals import (
 from filterbench.bench.core.hardware import clock
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import collector_paused
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.core.user_traceback import raised_at
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
@@ -119,7 +118,6 @@ class Scan:
             try:
                 return count(_for_every_run(state, size_of(signals)[1]), signals)
             except Exception as error:
-                reraise_time_limit(error)
                 obstacle = _obstacle(error)
         log.warning("%s has no count of operations, because %s.", self._label, obstacle)
         return math.nan
@@ -169,7 +167,6 @@ class Scan:
         except torch.OutOfMemoryError:
             raise
         except Exception as error:
-            reraise_time_limit(error)
             self._step(state, row_at(signals, 0))  # an error that is the step's own is raised here
             if os.environ.get("FILTERBENCH_STRICT"):
                 message = f"{self._label} cannot run as a kernel, because {_obstacle(error)}."

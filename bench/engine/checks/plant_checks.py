@@ -8,7 +8,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.core.user_traceback import (
     defined_at,
 )
@@ -106,8 +105,7 @@ def _try_physics(
     result, x = attempt(function, work, own), arguments[0]
     try:
         channels = stack(result, x[0])
-    except (TypeError, ValueError, RuntimeError) as error:
-        reraise_time_limit(error)
+    except (TypeError, ValueError, RuntimeError):
         channels = x.new_empty(())
     if channels.shape != (len(names), _POINTS, RUNS):
         described = _describe(result)

@@ -16,7 +16,6 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from filterbench.bench.core.runtime import Runtime
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.core.user_traceback import defined_at, first_reduction_at
 from filterbench.bench.engine.checks.hidden_state import hidden_state
 from filterbench.bench.engine.checks.trial import RUNS, is_ours, on_trial, some_inputs
@@ -197,8 +196,7 @@ def _outcome(call: _Call, signals: _Signals) -> list[Tensor] | None:
         return [
             torch.as_tensor(leaf, dtype=torch.float64).clone() for leaf in pytrees.leaves(result)
         ]
-    except Exception as error:
-        reraise_time_limit(error)
+    except Exception:
         return None
 
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.engine.checks.trial import first_run
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.numerics.channels import clip
@@ -65,7 +64,6 @@ def check_round_off(
         try:
             check()
         except Exception as error:  # such as a table that ends, which must not cost the results
-            reraise_time_limit(error)
             log.warning("Whether float32 suits %s could not be judged: %s", model.name, error)
 
 
@@ -104,8 +102,7 @@ def _reads_time(model: Plant, x: Tensor, u: Tensor) -> bool:
     try:
         timeless.advance(x, u)
         timeless.measure(*model._measured_from(x, u))
-    except Exception as error:
-        reraise_time_limit(error)
+    except Exception:
         return True
     return False
 

@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.core.user_traceback import (
     defined_at,
     first_nan_at,
@@ -67,7 +66,6 @@ def attempt(function: Any, work: Callable[[], Any], arguments: Sequence[Tensor])
     try:
         result = work()
     except Exception as error:
-        reraise_time_limit(error)
         place = raised_at(error) or first_without_derivative_at(work)
         if isinstance(error, InputError):
             raise InputError(f"{error} See {place or defined_at(function)}.") from None

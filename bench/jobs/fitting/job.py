@@ -15,6 +15,7 @@ from filterbench.bench.compiler.runtime.restart import restartable
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
+from filterbench.bench.core.time_limit import cancellable
 from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.checks import allowing_for_noise, can_fit, check_filter, check_plant
@@ -61,6 +62,7 @@ class Fit:
 
 
 @activity("fitting")
+@cancellable()
 @restartable
 def fit(
     plant: Plant,

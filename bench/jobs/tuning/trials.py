@@ -15,7 +15,6 @@ from filterbench.bench.core.cores import spread
 from filterbench.bench.core.record import Chunk
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.driver import Driver, Started, Unstarted
@@ -102,8 +101,7 @@ class Trials:
         block, trial = self._blocks[0], Driver(method, model, compile=False)
         try:
             trial.follow(trial.begin(block), rows_of(self._runs.chunks(block)[0][1], slice(2)))
-        except Exception as error:  # which plain numbers raise again, if it is the filter's own
-            reraise_time_limit(error)
+        except Exception:  # which plain numbers raise again, if it is the filter's own
             return None
         return Driver(method, model, True, self._runs.seed)
 

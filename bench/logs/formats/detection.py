@@ -4,7 +4,6 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.logs.formats import arrays, hdf5, sheets, tdms
 from filterbench.bench.logs.formats.text import read_text
 from filterbench.bench.logs.options import LogOptions
@@ -46,7 +45,6 @@ def read_table(path: Path, options: LogOptions) -> LogTable:
             "`formats`: pip install 'filterbench[formats]'."
         ) from None
     except Exception as error:  # each library has errors of its own for a damaged file
-        reraise_time_limit(error)
         raise InputError(f"it cannot be read. {type(error).__name__}: {error}") from error
     return read_text(path, options)
 

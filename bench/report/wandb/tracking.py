@@ -15,7 +15,6 @@ import pandas as pd
 
 from filterbench.bench.core.environment import environment
 from filterbench.bench.core.progress import activity
-from filterbench.bench.core.time_limit import reraise_time_limit
 from filterbench.bench.report.cases import merged_table, rank, standings
 from filterbench.bench.report.wandb.dashboard import TIME, Headline, headline, history, key
 from filterbench.bench.scoring.ranking import PAIRED
@@ -165,7 +164,6 @@ class Tracker:
             try:
                 return start(mode="online")
             except Exception as error:
-                reraise_time_limit(error)
                 _unreachable.add(self.project)
                 log.warning(
                     "wandb is out of reach, so runs are kept offline to sync later. %s", error
