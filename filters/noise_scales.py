@@ -11,7 +11,7 @@ from torch import Tensor
 from filterbench.filters.assumptions import process_noise, sensor_noise
 from filterbench.filters.filter import Filter
 from filterbench.filters.name_clashes import keep_own_members, keep_own_order
-from filterbench.filters.tuning_ranges import Span, spanning
+from filterbench.filters.tuning_ranges import TuningRange, tunable_field
 from filterbench.plants.checks import as_number
 from filterbench.plants.declarations import defines_itself
 from filterbench.plants.errors import InputError, unknown_name
@@ -21,7 +21,7 @@ from filterbench.plants.plant import Plant
 Scale = float | Sequence[float] | Mapping[str, float]
 
 _is_taken = functools.cache(defines_itself)
-_SPAN = Span(1e-3, 1e3, log=True)
+_RANGE = TuningRange(1e-3, 1e3, log=True)
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class NoiseScales(Filter):
     Correlations stay as they are.
     """
 
-    q_scale: Scale = spanning(1.0, _SPAN, kw_only=True)
-    r_scale: Scale = spanning(1.0, _SPAN._replace(on_request=True), kw_only=True)
+    q_scale: Scale = tunable_field(1.0, _RANGE, kw_only=True)
+    r_scale: Scale = tunable_field(1.0, _RANGE._replace(on_request=True), kw_only=True)
 
     _new_options: ClassVar[tuple[str, ...]] = ("q_scale", "r_scale")
     """Names that were free in release 0.1.0, so that a subclass may have them for its own ends."""

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from filterbench.plants.checks import as_flag, as_number
 
-_KEY = "filterbench.span"
+_KEY = "filterbench.tuning_range"
 
 
-class Span(NamedTuple):
+class TuningRange(NamedTuple):
     low: float
     high: float
     log: bool = False
@@ -22,16 +22,18 @@ def tunable(default: float, low: float, high: float, *, log: bool = False) -> An
     """
     low = as_number("The low end of a tunable setting", low, *[0] * as_flag("log", log))
     high = as_number("The high end of a tunable setting", high, above=low)
-    return spanning(as_number("The default of a tunable setting", default), Span(low, high, log))
+    return tunable_field(
+        as_number("The default of a tunable setting", default), TuningRange(low, high, log)
+    )
 
 
-def spanning(default: float | None, span: Span, **options: Any) -> Any:
+def tunable_field(default: float | None, limits: TuningRange, **options: Any) -> Any:
     # An object of its own, by which `is_default` tells it from an equal number that a user gave.
     own = None if default is None else float(repr(default))
-    return dataclasses.field(default=own, metadata={_KEY: span}, **options)
+    return dataclasses.field(default=own, metadata={_KEY: limits}, **options)
 
 
-def span_of(field: dataclasses.Field[Any]) -> Span | None:
+def tuning_range(field: dataclasses.Field[Any]) -> TuningRange | None:
     return field.metadata.get(_KEY)
 
 

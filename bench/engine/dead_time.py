@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.engine.feed import Feed
-from filterbench.filters.numerics.delays import patch
+from filterbench.filters.numerics.delays import fill_missing
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.plant import Plant
 
@@ -109,7 +109,7 @@ class DeadTime:
     def _line(self, past: Past, u: Tensor) -> tuple[Tensor, Tensor]:
         """Return the inputs and ages of this row and of those before it."""
         ages = self._ages(past)
-        line = torch.cat([u.expand_as(past.u[0])[None], patch(past.u, u)])
+        line = torch.cat([u.expand_as(past.u[0])[None], fill_missing(past.u, u)])
         return line, torch.cat([torch.zeros_like(ages[:1]), ages])
 
     def _ages(self, past: Past) -> Tensor:

@@ -16,6 +16,7 @@ from filterbench.bench.engine.feed import Feed, model_at
 from filterbench.filters import Estimate, Filter
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
+from filterbench.filters.kalman.outliers import variance_inflation
 from filterbench.filters.numerics import backward, linalg
 from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.plants.errors import InputError
@@ -140,9 +141,8 @@ def _link(
     # The next update is made afresh, so that its round-off matches this prediction's. Where a
     # variance has decayed, going backwards would magnify any mismatch.
     sensor = method.sensor(model, prior)
-    posterior, _, correction = correct(
-        model, prior, sensor, y, method._doubt(model, prior, sensor, y)
-    )
+    inflation = variance_inflation(method._outlier_weighting, model, prior, sensor, y)
+    posterior, _, correction = correct(model, prior, sensor, y, inflation)
     links = backward.link(filtered.cov, dynamics, correction, epsilon)
     mismatch = posterior.cov - next_cov
     links = links._replace(cov=links.cov + linalg.sandwich(links.gain, mismatch))

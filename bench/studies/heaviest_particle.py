@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters import Estimate, HybridPF
-from filterbench.filters.sampling.pf import Cloud
+from filterbench.filters.sampling.pf import ParticleSet
 from filterbench.plants import Plant
 
 
@@ -14,8 +14,11 @@ from filterbench.plants import Plant
 class HeaviestParticle(HybridPF):
     """The mode is that of the one heaviest particle."""
 
-    def _weigh(self, model: Plant, cloud: Cloud, y: Tensor) -> tuple[Cloud, Estimate]:
-        cloud, estimate = super()._weigh(model, cloud, y)
-        assert cloud.mode is not None
-        mode = torch.where(cloud.weights == cloud.weights.amax(0), cloud.mode, 0).amax(0)
-        return cloud, estimate._replace(mode=mode)
+    def _weigh(
+        self, model: Plant, particles: ParticleSet, y: Tensor
+    ) -> tuple[ParticleSet, Estimate]:
+        particles, estimate = super()._weigh(model, particles, y)
+        assert particles.mode is not None
+        is_heaviest = particles.weights == particles.weights.amax(0)
+        mode = torch.where(is_heaviest, particles.mode, 0).amax(0)
+        return particles, estimate._replace(mode=mode)

@@ -26,16 +26,16 @@ class Correction(NamedTuple):
 
 
 def correct(
-    model: Plant, prior: Gaussian, sensor: Linearisation, y: Tensor, doubt: Tensor | None = None
+    model: Plant, prior: Gaussian, sensor: Linearisation, y: Tensor, inflation: Tensor | None = None
 ) -> Correction:
     """Update `prior` with `y`.
 
-    `doubt`, `(outputs, runs)`, is added to the sensors' variances, and where it is infinite the
-    reading is left out. The innovation is that of every reading, with no doubt.
+    `inflation`, `(outputs, runs)`, is added to the sensors' variances, and where it is infinite
+    the reading is left out. The innovation is that of every reading, with no inflation.
     """
-    if doubt is not None:
-        trusted = correct(model, prior, *doubted(sensor, y, doubt))
-        return trusted._replace(innovation=correct(model, prior, sensor, y).innovation)
+    if inflation is not None:
+        weighted = correct(model, prior, *inflated(sensor, y, inflation))
+        return weighted._replace(innovation=correct(model, prior, sensor, y).innovation)
     exact, angles = censoring.within_limits(y, model._limited_outputs), model._angular_outputs
     posterior, innovation, gain = condition_with_gain(prior, sensor, exact, angles)
     error = torch.where(exact == exact, wrap(exact - sensor.predicted, angles), 0)
@@ -43,10 +43,14 @@ def correct(
     return _with_tails(model, prior, sensor, y, error, plain) if model._limited_outputs else plain
 
 
-def doubted(sensor: Linearisation, y: Tensor, doubt: Tensor) -> tuple[Linearisation, Tensor]:
-    """Return the sensor with `doubt` in its noise, and the readings that are left."""
-    is_out = doubt == math.inf
-    noise = sensor.noise + linalg.identity(len(y), y) * torch.where(is_out, 0, doubt)
+def inflated(
+    sensor: Linearisation, y: Tensor, inflation: Tensor | None
+) -> tuple[Linearisation, Tensor]:
+    """Return the sensor with any `inflation` in its noise, and the readings that are left."""
+    if inflation is None:
+        return sensor, y
+    is_out = inflation == math.inf
+    noise = sensor.noise + linalg.identity(len(y), y) * torch.where(is_out, 0, inflation)
     return sensor._replace(noise=noise), torch.where(is_out, torch.nan, y)
 
 

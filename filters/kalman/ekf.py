@@ -8,7 +8,7 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
-from filterbench.filters.numerics.delays import patch
+from filterbench.filters.numerics.delays import fill_missing
 from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
 from filterbench.filters.numerics.jacobian import linearise, linearise_step
 from filterbench.filters.numerics.linalg import matvec, sandwich
@@ -44,13 +44,13 @@ class EKF(GaussianFilter):
     def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
         if not self.linearise_once:
             return super().step(model, state, u, y)
-        first_input = patch(state[1], u)
+        first_input = fill_missing(state[1], u)
         predicted = self._along_tangent(model, state[0], first_input, u)
         belief, estimate = self.update(model, predicted, y)
         return (belief, first_input), estimate
 
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> Linearisation:
-        return self._line(model, *linearise_step(model, belief.mean, u))
+        return _dynamics(model, *linearise_step(model, belief.mean, u), self.process_noise(model))
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
         point = _origin(model, belief) if self.linearise_once else belief.mean
@@ -60,13 +60,6 @@ class EKF(GaussianFilter):
                 jacobian, wrap(belief.mean - point, model._angular_states)
             )
         return Linearisation(predicted, jacobian, self._scaled_sensor_noise(model))
-
-    def _line(self, model: Plant, mean: Tensor, jacobian: Tensor) -> Linearisation:
-        """`jacobian` is the step's Jacobian in the state, and then in the disturbances."""
-        size, noise = len(mean), self.process_noise(model)
-        if model.disturbances:
-            noise = sandwich(jacobian[:, size:], noise)
-        return Linearisation(mean, jacobian[:, :size], noise)
 
     def _along_tangent(
         self, model: Plant, belief: Gaussian, first_input: Tensor, u: Tensor
@@ -81,9 +74,17 @@ class EKF(GaussianFilter):
 
         moved, jacobian = linearise(advance, torch.cat([origin, zero_noise, first_input]))
         away = wrap(belief.mean - origin, model._angular_states)
-        offset = torch.cat([away, zero_noise, patch(u - first_input, 0.0)])
-        line = self._line(model, moved + matvec(jacobian, offset), jacobian[:, : sum(sizes[:2])])
-        return line.carry(belief.cov)
+        offset = torch.cat([away, zero_noise, fill_missing(u - first_input, 0.0)])
+        mean, jacobian = moved + matvec(jacobian, offset), jacobian[:, : sum(sizes[:2])]
+        return _dynamics(model, mean, jacobian, self.process_noise(model)).carry(belief.cov)
+
+
+def _dynamics(model: Plant, mean: Tensor, jacobian: Tensor, noise: Tensor) -> Linearisation:
+    """Split `jacobian`, which is the step's in the state and then in the disturbances."""
+    size = len(mean)
+    if model.disturbances:
+        noise = sandwich(jacobian[:, size:], noise)
+    return Linearisation(mean, jacobian[:, :size], noise)
 
 
 def _origin(model: Plant, belief: Gaussian) -> Tensor:

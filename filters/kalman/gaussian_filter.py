@@ -77,11 +77,11 @@ class GaussianFilter(NoiseScales):
 
     @abstractmethod
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> Linearisation:
-        """Return a line through `model.advance` near `belief`, with the model's Q in its noise."""
+        """Linearise `model.advance` about `belief`. The result's noise includes Q."""
 
     @abstractmethod
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
-        """Return a line through `model.observe` near `belief`, with the model's R in its noise."""
+        """Linearise `model.observe` about `belief`. The result's noise includes R."""
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
         """Return the belief one sample later."""
@@ -97,9 +97,9 @@ class GaussianFilter(NoiseScales):
 
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor = self.sensor(model, belief)
-        doubt = self._doubt(model, belief, sensor, y)
+        inflation = outliers.variance_inflation(self._outlier_weighting, model, belief, sensor, y)
         return self._state_and_estimate(
-            model, correct(model, belief, sensor, y, doubt), sensor, y, doubt
+            model, correct(model, belief, sensor, y, inflation), sensor, y, inflation
         )
 
     def _state_and_estimate(
@@ -108,21 +108,15 @@ class GaussianFilter(NoiseScales):
         found: Correction,
         sensor: Linearisation,
         y: Tensor,
-        doubt: Tensor | None,
+        inflation: Tensor | None,
     ) -> tuple[Gaussian, Estimate]:
         (mean, cov), innovation, _ = found
         posterior = Gaussian(wrap(mean, model._angular_states), cov)
-        diagnostics = None if doubt is None else {"downweighted": outliers.downweighted(doubt, y)}
-        return posterior, Estimate(
-            *posterior, sensor.predicted, innovation, diagnostics=diagnostics
-        )
-
-    def _doubt(
-        self, model: Plant, belief: Gaussian, sensor: Linearisation, y: Tensor
-    ) -> Tensor | None:
-        """Return what `robust` adds to each sensor's variance, for `correct`."""
-        weighting = self._outlier_weighting
-        return None if weighting is None else outliers.doubt(weighting, model, belief, sensor, y)
+        estimate = Estimate(*posterior, sensor.predicted, innovation)
+        if inflation is None:
+            return posterior, estimate
+        share = outliers.downweighted(inflation, y)
+        return posterior, estimate._replace(diagnostics={"downweighted": share})
 
     def sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
         if (sensed := model.sensed_states) is None:

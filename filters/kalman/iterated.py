@@ -1,10 +1,11 @@
-"""Updates that linearise the sensor again, about their own result."""
+"""Updates that linearise the sensor relinearise, about their own result."""
 
 from dataclasses import dataclass, field
 
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate
+from filterbench.filters.kalman import outliers
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.numerics.gaussian import Gaussian
@@ -33,16 +34,20 @@ class IteratedFilter(GaussianFilter):
         as_count("iterations", self.iterations)
 
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
-        if model.sensed_states is not None:  # a line fits such a sensor exactly
+        if model.sensed_states is not None:  # such a sensor is linear already
             return super().update(model, belief, y)
         first = self.sensor(model, belief)
-        doubt = self._doubt(model, belief, first, y)
-        correction = correct(model, belief, first, y, doubt)
+        inflation = outliers.variance_inflation(self._outlier_weighting, model, belief, first, y)
+        correction = correct(model, belief, first, y, inflation)
 
-        def again(latest: Gaussian) -> Gaussian:
-            line = self.sensor(model, latest)
-            predicted = line.predicted + matvec(line.jacobian, belief.mean - latest.mean)
-            return correct(model, belief, line._replace(predicted=predicted), y, doubt).posterior
+        def relinearise(latest: Gaussian) -> Gaussian:
+            sensor = self.sensor(model, latest)
+            predicted = sensor.predicted + matvec(sensor.jacobian, belief.mean - latest.mean)
+            return correct(
+                model, belief, sensor._replace(predicted=predicted), y, inflation
+            ).posterior
 
-        last = iterate(again, correction.posterior, int(self.iterations) - 1)
-        return self._state_and_estimate(model, correction._replace(posterior=last), first, y, doubt)
+        last = iterate(relinearise, correction.posterior, int(self.iterations) - 1)
+        return self._state_and_estimate(
+            model, correction._replace(posterior=last), first, y, inflation
+        )

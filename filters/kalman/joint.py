@@ -17,7 +17,7 @@ from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
-from filterbench.filters.tuning_ranges import Span, spanning
+from filterbench.filters.tuning_ranges import TuningRange, tunable_field
 from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.numerics.channels import with_run_axis
@@ -36,7 +36,7 @@ class Joint(RandomFilter):
     inner: Filter = field(default_factory=EKF)
     parameters: Sequence[str] | None = None
     spread: float = 0.05
-    drift: float = spanning(1e-4, Span(1e-6, 0.1, log=True))
+    drift: float = tunable_field(1e-4, TuningRange(1e-6, 0.1, log=True))
 
     @property
     def name(self) -> str:

@@ -77,13 +77,13 @@ class MHE(NoiseScales):
     def start(self, model: Plant, y: Tensor) -> tuple[History, Estimate]:
         u, never = y.new_zeros(len(model.inputs), y.shape[-1]), torch.zeros_like(y[0]).bool()
         row = Row(y, u, never, _row_settings(model, y))
-        (first,), belief, estimate = self._meet(model, [], row, prior(model, y.shape[-1]))
+        (first,), belief, estimate = self.__solve_window(model, [], row, prior(model, y.shape[-1]))
         padding = first._replace(
             row=row._replace(y=torch.full_like(y, torch.nan)),
             deviation=torch.zeros_like(first.deviation),
         )
-        line = pytrees.map_tensors(lambda part: filled(part, int(self.horizon)), padding)
-        return History(belief, pytrees.map_tensors(push, line, first)), estimate
+        kept = pytrees.map_tensors(lambda part: filled(part, int(self.horizon)), padding)
+        return History(belief, pytrees.map_tensors(push, kept, first)), estimate
 
     def step(self, model: Plant, state: History, u: Tensor, y: Tensor) -> tuple[History, Estimate]:
         if len(model._input_pieces) != len(state.kept.row.settings["_input_pieces"]):
@@ -92,13 +92,13 @@ class MHE(NoiseScales):
             )
         row = Row(y, u, torch.ones_like(y[0]).bool(), _row_settings(model, y))
         earlier = [_tap(state.kept, age) for age in reversed(range(int(self.horizon)))]
-        window, belief, estimate = self._meet(
+        window, belief, estimate = self.__solve_window(
             model, earlier, row, self._ekf.predict(model, state.belief, u)
         )
-        line = pytrees.map_tensors(lambda *rows: torch.stack(rows)[:-1], *window[::-1])
-        return History(belief, line), estimate
+        kept = pytrees.map_tensors(lambda *rows: torch.stack(rows)[:-1], *window[::-1])
+        return History(belief, kept), estimate
 
-    def _meet(
+    def __solve_window(
         self, model: Plant, earlier: list[_Kept], row: Row, predicted: Gaussian
     ) -> tuple[list[_Kept], Gaussian, Estimate]:
         """Solve the window that ends at `row`."""
@@ -119,8 +119,8 @@ class MHE(NoiseScales):
         return window, belief, estimate._replace(mean=belief.mean, cov=belief.cov)
 
 
-def _tap(line: _Kept, age: int) -> _Kept:
-    return pytrees.map_tensors(lambda part: part[age], line)
+def _tap(kept: _Kept, age: int) -> _Kept:
+    return pytrees.map_tensors(lambda part: part[age], kept)
 
 
 def _row_settings(model: Plant, y: Tensor) -> dict[str, Any]:

@@ -36,13 +36,16 @@ def for_fitting(weighting: Weighting) -> Weighting:
     return Weighting(lambda z2, c: z2 / (c * c), max(weighting.constant, 3.0))
 
 
-def doubt(
-    weighting: Weighting, model: Plant, prior: Gaussian, sensor: Linearisation, y: Tensor
-) -> Tensor:
+def variance_inflation(
+    weighting: Weighting | None, model: Plant, prior: Gaussian, sensor: Linearisation, y: Tensor
+) -> Tensor | None:
     """Return (1 / weight - 1) S[i, i], to add to each sensor's variance, `(outputs, runs)`.
 
     Each channel is judged alone. Whitening first would smear one bad reading over the others.
+    With no `weighting`, the result is None.
     """
+    if weighting is None:
+        return None
     variance = linalg.diagonal(sensor.carry(prior.cov).cov)
     counts = (y == y) & (variance > 0)
     error = torch.where(counts, miss(model, y, sensor.predicted), 0)
@@ -51,6 +54,6 @@ def doubt(
     return (widening - 1).clamp(min=0) * variance
 
 
-def downweighted(added: Tensor, y: Tensor) -> Tensor:
-    """Return the share of the readings present that are doubted, or NaN if there are none."""
-    return (added > 0).to(y.dtype).sum(0) / (y == y).to(y.dtype).sum(0)
+def downweighted(inflation: Tensor, y: Tensor) -> Tensor:
+    """Return the share of the readings present that are downweighted, or NaN if there are none."""
+    return (inflation > 0).to(y.dtype).sum(0) / (y == y).to(y.dtype).sum(0)

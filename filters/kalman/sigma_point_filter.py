@@ -58,10 +58,10 @@ class SigmaPointFilter(GaussianFilter):
         rule = self._prediction_rule(model, belief.mean)
         w = deviations(cholesky(noise), rule.offsets[size:]) if len(rule.offsets) > size else None
         rule = rule._replace(offsets=rule.offsets[:size])
-        line = regress(lambda x: model.advance(x, u, w), belief, rule, model._angular_states)
-        return line._replace(noise=line.noise + noise) if w is None else line
+        dynamics = regress(lambda x: model.advance(x, u, w), belief, rule, model._angular_states)
+        return dynamics._replace(noise=dynamics.noise + noise) if w is None else dynamics
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
         rule = self.rule(len(model.states), belief.mean)
-        line = regress(model.observe, belief, rule, model._angular_outputs)
-        return line._replace(noise=line.noise + self._scaled_sensor_noise(model))
+        sensor = regress(model.observe, belief, rule, model._angular_outputs)
+        return sensor._replace(noise=sensor.noise + self._scaled_sensor_noise(model))

@@ -132,8 +132,8 @@ class Window:
         moved, jacobian = linearise_step(model, before, row.u, point.w)
         still = linalg.identity(jacobian.shape[1], before)[:size]
         jacobian = torch.where(row.is_reached, jacobian, still)
-        miss = wrap(torch.where(row.is_reached, moved, before) - point.x, model._angular_states)
-        mean = miss + matvec(jacobian, torch.cat([belief.mean, -point.w]))
+        defect = wrap(torch.where(row.is_reached, moved, before) - point.x, model._angular_states)
+        mean = defect + matvec(jacobian, torch.cat([belief.mean, -point.w]))
 
         noise = torch.where(row.is_reached, self._ekf.process_noise(model), 0)
         cross = matmul(jacobian[:, :size], linalg.symmetrise(belief.cov))
@@ -149,7 +149,7 @@ class Window:
 
     def _update(self, belief: Gaussian, row: Row, point: _Point, gap: Tensor) -> Gaussian:
         model = self._model.holding(row.settings)
-        line = self._ekf.sensor(model, Gaussian(point.x, belief.cov))
-        line = line._replace(predicted=line.predicted + matvec(line.jacobian, belief.mean))
-        belief = correct(model, belief, line, row.y).posterior
+        sensor = self._ekf.sensor(model, Gaussian(point.x, belief.cov))
+        sensor = sensor._replace(predicted=sensor.predicted + matvec(sensor.jacobian, belief.mean))
+        belief = correct(model, belief, sensor, row.y).posterior
         return barrier.condition(belief, point.x, self._bounds, point.pairs, gap)

@@ -15,7 +15,7 @@ from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingD
 from filterbench.filters.mode_follower import following_modes
 from filterbench.filters.neural.learning import gain_network
 from filterbench.filters.neural.learning.gain_network import Features, Hidden
-from filterbench.filters.numerics.delays import patch
+from filterbench.filters.numerics.delays import fill_missing
 from filterbench.filters.numerics.gaussian import Gaussian, condition_with_gain
 from filterbench.filters.numerics.linalg import diagonal, matvec
 from filterbench.plants.checks import as_count
@@ -74,13 +74,13 @@ class KalmanNet(LearnedFilter):
         (mean, _), estimate = EKF().start(model, y)
         assert estimate.predicted is not None
         still, hidden = torch.zeros_like(mean), Hidden.at_rest(len(mean), len(y), y)
-        memory = Memory(mean, still, still, patch(y, estimate.predicted), hidden)
+        memory = Memory(mean, still, still, fill_missing(y, estimate.predicted), hidden)
         return memory, Estimate(mean, predicted=estimate.predicted)
 
     def step(self, model: Plant, state: Memory, u: Tensor, y: Tensor) -> tuple[Memory, Estimate]:
         weights = self.learned
         state_unit, output_unit = weights["units.states"], weights["units.outputs"]
-        moved, reading = model.advance(state.mean, u), patch(y, state.reading)
+        moved, reading = model.advance(state.mean, u), fill_missing(y, state.reading)
         predicted = model.observe(moved)
         innovation = torch.where(y == y, miss(model, reading, predicted), 0) / output_unit
         change = (reading - state.reading) / output_unit
@@ -161,7 +161,7 @@ def _calibrate(
     # The truth may lack some of the model's states, and then the EKF's own word must do.
     claimed = _size(diagonal(path.cov).clamp(min=0).sqrt())
     states = torch.stack([known.get(*each) for each in zip(model.states, claimed, strict=True)])
-    outputs = _size(patch(miss(model, data.y[:, 1:], path.predicted), 0))
+    outputs = _size(fill_missing(miss(model, data.y[:, 1:], path.predicted), 0))
     gain = path.diagnostics["gain"].mean((-2, -1)) * outputs.T / states
     return data, error_units[..., None], {"units.states": states, "units.outputs": outputs}, gain
 

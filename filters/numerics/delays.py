@@ -13,6 +13,6 @@ def push(line: Tensor, signal: Tensor) -> Tensor:
     return torch.cat([signal[None], line])[: len(line)]
 
 
-def patch(signal: Tensor, substitute: Tensor | float) -> Tensor:
+def fill_missing(signal: Tensor, substitute: Tensor | float) -> Tensor:
     """Return `signal`, with `substitute` where it is missing."""
     return torch.where(signal == signal, signal, substitute)

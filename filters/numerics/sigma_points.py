@@ -76,7 +76,7 @@ def scatter(points: Tensor, centre: Tensor, weights: Tensor, angles: Sequence[in
 def regress(
     function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule, angles: Sequence[int] = ()
 ) -> Linearisation:
-    """Fit a line to `function` through the points. What it misses becomes the noise.
+    """Linearise `function` by regression on the points. The residual becomes the noise.
 
     `angles` are those among the function's results.
     """

@@ -6,7 +6,7 @@ from typing import ClassVar
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
-from filterbench.filters.numerics.delays import patch
+from filterbench.filters.numerics.delays import fill_missing
 from filterbench.filters.predictors.predictor import expected_outputs
 from filterbench.plants.plant import Plant
 
@@ -24,4 +24,4 @@ class Persistence(Filter):
         return self.step(model, expected_outputs(model).expand_as(y), y[:0], y)
 
     def step(self, model: Plant, state: Tensor, u: Tensor, y: Tensor) -> tuple[Tensor, Estimate]:
-        return patch(y, state), Estimate(predicted=state)
+        return fill_missing(y, state), Estimate(predicted=state)

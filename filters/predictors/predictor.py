@@ -129,7 +129,7 @@ class Predictor(FilterWithWeights, RandomFilter):
         else:
             weights = self.initial_weights(model, y, key)
         guess = expected_outputs(model).expand_as(y)
-        first = delays.patch(y, guess)
+        first = delays.fill_missing(y, guess)
         inputs = y.new_zeros(max(self.nb + self.delay - 1, 1), len(model.inputs), y.shape[-1])
         past = Past(delays.filled(first, max(self.na, 1)), inputs, (y == y).to(y), first, first)
         return PredictorState(past, weights), Estimate(predicted=guess, fitted=guess)
@@ -138,7 +138,7 @@ class Predictor(FilterWithWeights, RandomFilter):
         self, model: Plant, state: PredictorState, u: Tensor, y: Tensor
     ) -> tuple[PredictorState, Estimate]:
         past, weights = state
-        inputs = delays.push(past.u, delays.patch(u, past.u[0]))
+        inputs = delays.push(past.u, delays.fill_missing(u, past.u[0]))
         regressors = self.arrange(past.y, inputs)
         measured = past.measured.amin(0, keepdim=True) if self.coupled else past.measured
         ready = measured >= max(_ROWS_BEFORE_LEARNING, len(past.y), len(inputs))
@@ -149,7 +149,7 @@ class Predictor(FilterWithWeights, RandomFilter):
 
         predicted, present = guess(weights), y == y
         # Predictions bridge a gap, kept in the range seen so that an unstable fit cannot run away.
-        y = delays.patch(y, predicted.clamp(past.low, past.high))
+        y = delays.fill_missing(y, predicted.clamp(past.low, past.high))
         updated = self.learn(weights, regressors, y)
         weights = pytrees.map_tensors(partial(torch.where, ready & present), updated, weights)
         past = Past(

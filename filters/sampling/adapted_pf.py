@@ -20,7 +20,7 @@ from filterbench.filters.numerics.gaussian import (
 from filterbench.filters.numerics.linalg import matvec
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.numerics.sigma_points import mixture_moments
-from filterbench.filters.sampling.pf import PF, Cloud, even_weights
+from filterbench.filters.sampling.pf import PF, ParticleSet, even_weights
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
@@ -47,54 +47,55 @@ class AdaptedPF(PF):
     def footprint(self, model: Plant) -> int:
         return super().footprint(model) * (1 if model.sensed_states else len(model.states))
 
-    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Cloud, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[ParticleSet, Estimate]:
         mean, cov = prior(model, y.shape[-1])
         centres = mean[:, None].expand(-1, int(self.particles), -1)
-        return self._adapt(model, Cloud(centres, None, *even_weights(centres), key), cov, y)
+        return self._adapt(model, ParticleSet(centres, None, *even_weights(centres), key), cov, y)
 
-    def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
+    def step(
+        self, model: Plant, state: ParticleSet, u: Tensor, y: Tensor
+    ) -> tuple[ParticleSet, Estimate]:
         centres = state._replace(x=model.advance(state.x, u))
         return self._adapt(model, centres, self._scaled_process_noise(model), y)
 
     def _adapt(
-        self, model: Plant, centres: Cloud, cov: Tensor, y: Tensor
-    ) -> tuple[Cloud, Estimate]:
+        self, model: Plant, centres: ParticleSet, cov: Tensor, y: Tensor
+    ) -> tuple[ParticleSet, Estimate]:
         """Meet `y` with Gaussians about `centres`, all of covariance `cov`."""
         exact, cov = censoring.within_limits(y, model._limited_outputs)[:, None], cov[:, :, None]
-        line = self._line(model, Gaussian(centres.x, cov))
-        centres, forecast, first_loglik = _look_ahead(model, centres, line.carry(cov), exact)
-        cloud = self._draw(model, self._resample(centres, model._angular_states), cov, exact)
-        cloud, estimate = self._weigh(model, cloud, y)
+        sensor = _linearise_sensor(
+            model, Gaussian(centres.x, cov), self._scaled_sensor_noise(model)
+        )
+        centres, forecast, first_loglik = _look_ahead(model, centres, sensor.carry(cov), exact)
+        particles = self._draw(model, self._resample(centres, model._angular_states), cov, exact)
+        particles, estimate = self._weigh(model, particles, y)
         assert estimate.innovation is not None
         loglik = first_loglik + estimate.innovation.loglik
-        return cloud, estimate._replace(
+        return particles, estimate._replace(
             predicted=forecast.mean,
             innovation=compare(model, *forecast, y)._replace(loglik=loglik),
             diagnostics={"effective_particles": 1 / centres.weights.square().sum(0)},
         )
 
-    def _draw(self, model: Plant, centres: Cloud, cov: Tensor, y: Tensor) -> Cloud:
-        """Move each particle, and divide its weight by the likelihood that the line gives it."""
+    def _draw(self, model: Plant, centres: ParticleSet, cov: Tensor, y: Tensor) -> ParticleSet:
+        """Move each particle, and divide its weight by its linearised likelihood."""
         belief, angles = Gaussian(centres.x, cov), model._angular_outputs
-        line = self._line(model, belief)
-        proposal, *_ = condition_with_gain(belief, line, y, angles)
+        sensor = _linearise_sensor(model, belief, self._scaled_sensor_noise(model))
+        proposal, *_ = condition_with_gain(belief, sensor, y, angles)
         key, spread = ensembles.noise(centres.key, proposal.cov, int(self.particles))
         x = proposal.mean + spread
-        assumed = line.predicted + matvec(line.jacobian, x - centres.x)
-        log_weights = centres.log_weights - assess(assumed, line.noise, y, angles)[2].loglik
+        assumed = sensor.predicted + matvec(sensor.jacobian, x - centres.x)
+        log_weights = centres.log_weights - assess(assumed, sensor.noise, y, angles)[2].loglik
         return centres._replace(x=wrap(x, model._angular_states), log_weights=log_weights, key=key)
 
-    def _line(self, model: Plant, beliefs: Gaussian) -> Linearisation:
-        return (
-            EKF()
-            .sensor(model, beliefs)
-            ._replace(noise=self._scaled_sensor_noise(model)[:, :, None])
-        )
+
+def _linearise_sensor(model: Plant, beliefs: Gaussian, noise: Tensor) -> Linearisation:
+    return EKF().sensor(model, beliefs)._replace(noise=noise[:, :, None])
 
 
 def _look_ahead(
-    model: Plant, centres: Cloud, forecasts: Gaussian, y: Tensor
-) -> tuple[Cloud, Gaussian, Tensor]:
+    model: Plant, centres: ParticleSet, forecasts: Gaussian, y: Tensor
+) -> tuple[ParticleSet, Gaussian, Tensor]:
     """Weigh the centres. Also return the belief about `y`, and the log of the weights' sum."""
     loglik = assess(*forecasts, y, model._angular_outputs)[2].loglik
     # A particle that has left the physics loses its weight, and must not poison the sums.
@@ -105,4 +106,4 @@ def _look_ahead(
     log_weights = torch.where(alive, centres.log_weights + loglik, -math.inf)
     weights, total = resampling.normalise(log_weights)
     x = torch.where(alive, centres.x, 0)
-    return Cloud(x, None, log_weights - total, weights, centres.key), forecast, total
+    return ParticleSet(x, None, log_weights - total, weights, centres.key), forecast, total

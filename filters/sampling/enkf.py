@@ -10,12 +10,12 @@ from filterbench.filters.filter import Estimate
 from filterbench.filters.likelihood import compare
 from filterbench.filters.noise_scales import NoiseScales
 from filterbench.filters.numerics import censoring, ensembles, linalg
-from filterbench.filters.numerics.delays import patch
+from filterbench.filters.numerics.delays import fill_missing
 from filterbench.filters.numerics.gaussian import assess
 from filterbench.filters.numerics.linalg import matmul, transpose
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
-from filterbench.filters.tuning_ranges import Span, spanning
+from filterbench.filters.tuning_ranges import TuningRange, tunable_field
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.numerics.angles import gathered, wrap
 from filterbench.plants.plant import Plant
@@ -36,7 +36,7 @@ class EnKF(NoiseScales, RandomFilter):
     """
 
     members: int = 40
-    inflation: float | None = spanning(None, Span(1, 1.3))
+    inflation: float | None = tunable_field(None, TuningRange(1, 1.3))
 
     @property
     def name(self) -> str:
@@ -72,11 +72,11 @@ class EnKF(NoiseScales, RandomFilter):
         )
         error, factor, innovation = assess(predicted, cov, exact, model._angular_outputs)
         key, perturbations = ensembles.noise(key, noise, x.shape[1])
-        misses = error[:, None] + _centred(perturbations) - spread
+        innovations = error[:, None] + _centred(perturbations) - spread
 
         def moved(members: Tensor, cross: Tensor) -> Tensor:
             gain = linalg.gain(factor, cross)
-            return members + matmul(gain, misses)
+            return members + matmul(gain, innovations)
 
         x = moved(x, _covariance(spread, _centred(x)))
         if model._limited_outputs:
@@ -93,7 +93,8 @@ class EnKF(NoiseScales, RandomFilter):
         usual = torch.where(noise > 0, 1, torch.full_like(noise, _INFLATION_WITHOUT_NOISE))
         if self.inflation is None:
             return usual
-        return patch(torch.zeros_like(noise) + self.inflation, usual)  # tuning gives NaN for None
+        # Tuning gives NaN in place of None.
+        return fill_missing(torch.zeros_like(noise) + self.inflation, usual)
 
 
 def _truncated(model: Plant, x: Tensor, readings: Tensor, y: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.filters.numerics.sigma_points import weighted_moments
-from filterbench.filters.sampling.pf import PF, Cloud
+from filterbench.filters.sampling.pf import PF, ParticleSet
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -23,8 +23,8 @@ class HybridPF(PF):
             raise InputError(f"hybrid_pf needs a plant with modes, and {model.name} has none.")
         super().check(model)
 
-    def summarise(self, model: Plant, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
-        assert cloud.mode is not None
+    def summarise(self, model: Plant, particles: ParticleSet, likeliest: Tensor | None) -> Gaussian:
+        assert particles.mode is not None
         assert likeliest is not None
-        own = torch.where(cloud.mode == likeliest, cloud.weights, 0)
-        return weighted_moments(cloud.x, own * (1 / own.sum(0)), model._angular_states)
+        own = torch.where(particles.mode == likeliest, particles.weights, 0)
+        return weighted_moments(particles.x, own * (1 / own.sum(0)), model._angular_states)

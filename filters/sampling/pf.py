@@ -17,7 +17,7 @@ from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.numerics.sigma_points import weighted_moments
 from filterbench.filters.random_filter import RandomFilter
-from filterbench.filters.tuning_ranges import Span, spanning
+from filterbench.filters.tuning_ranges import TuningRange, tunable_field
 from filterbench.plants import markov
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.errors import InputError, unknown_name
@@ -25,7 +25,7 @@ from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
-class Cloud(NamedTuple):
+class ParticleSet(NamedTuple):
     x: Tensor  # (states, particles, runs)
     mode: Tensor | None  # (particles, runs)
     log_weights: Tensor  # (particles, runs), normalised
@@ -50,7 +50,7 @@ class PF(NoiseScales, RandomFilter):
     particles: int = 1000
     resampling: str = "systematic"
     threshold: float = 0.5
-    regularise: float = spanning(0.0, Span(0, 1))
+    regularise: float = tunable_field(0.0, TuningRange(0, 1))
 
     @property
     def tracks_modes(self) -> bool:
@@ -74,74 +74,80 @@ class PF(NoiseScales, RandomFilter):
     def footprint(self, model: Plant) -> int:
         return int(self.particles) * (len(model.states) + model.noise_size + 2)
 
-    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Cloud, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[ParticleSet, Estimate]:
         key, x = ensembles.sample(key, prior(model, y.shape[-1]), int(self.particles))
         mode = torch.zeros_like(x[0]) + model.mode0 if model.modes else None
-        return self._weigh(model, Cloud(x, mode, *even_weights(x), key), y)
+        return self._weigh(model, ParticleSet(x, mode, *even_weights(x), key), y)
 
-    def step(self, model: Plant, state: Cloud, u: Tensor, y: Tensor) -> tuple[Cloud, Estimate]:
-        cloud = self._resample(state, model._angular_states)
-        key, w = ensembles.noise(cloud.key, self._scaled_process_noise(model), int(self.particles))
-        x = wrap(cloud.within(model).advance(cloud.x, u, w), model._angular_states)
-        mode = None if cloud.mode is None else cloud.within(model).switch(x)
+    def step(
+        self, model: Plant, state: ParticleSet, u: Tensor, y: Tensor
+    ) -> tuple[ParticleSet, Estimate]:
+        particles = self._resample(state, model._angular_states)
+        key, w = ensembles.noise(
+            particles.key, self._scaled_process_noise(model), int(self.particles)
+        )
+        x = wrap(particles.within(model).advance(particles.x, u, w), model._angular_states)
+        mode = None if particles.mode is None else particles.within(model).switch(x)
         if mode is not None and model._is_markov:
             key, draws = random.uniform(key, len(mode))
             mode = markov.draw(model._transition_chances(), model.modes, mode, draws)
-        return self._weigh(model, cloud._replace(x=x, mode=mode, key=key), y)
+        return self._weigh(model, particles._replace(x=x, mode=mode, key=key), y)
 
-    def summarise(self, model: Plant, cloud: Cloud, likeliest: Tensor | None) -> Gaussian:
-        return weighted_moments(cloud.x, cloud.weights, model._angular_states)
+    def summarise(self, model: Plant, particles: ParticleSet, likeliest: Tensor | None) -> Gaussian:
+        return weighted_moments(particles.x, particles.weights, model._angular_states)
 
-    def _resample(self, cloud: Cloud, angles: Sequence[int] = ()) -> Cloud:
-        weights = cloud.weights
-        key, ancestors = resampling.resample(self.resampling, cloud.key, weights)
-        count, (log_renewed, renewed) = len(weights), even_weights(cloud.x)
+    def _resample(self, particles: ParticleSet, angles: Sequence[int] = ()) -> ParticleSet:
+        weights = particles.weights
+        key, ancestors = resampling.resample(self.resampling, particles.key, weights)
+        count, (log_renewed, renewed) = len(weights), even_weights(particles.x)
         due = 1 / weights.square().sum(0) < self.threshold * count
         if self.threshold < 1:
             ancestors = torch.where(due, ancestors, torch.arange(count, device=due.device)[:, None])
-            log_renewed = torch.where(due, log_renewed, cloud.log_weights)
+            log_renewed = torch.where(due, log_renewed, particles.log_weights)
             renewed = torch.where(due, renewed, weights)
-        x = cloud.x.gather(1, ancestors.expand_as(cloud.x))
+        x = particles.x.gather(1, ancestors.expand_as(particles.x))
         if isinstance(self.regularise, Tensor) or self.regularise:
             optimal = x.new_full((), (4 / (count * (len(x) + 2))) ** (1 / (len(x) + 4)))
             width = (self.regularise * optimal).clamp(max=1)
-            mean, cov = weighted_moments(cloud.x, weights, angles)
+            mean, cov = weighted_moments(particles.x, weights, angles)
             key, centres = ensembles.sample(key, Gaussian(mean, cov), count)
             shrunk = (1 - width**2).sqrt() * wrap(x - mean[:, None], angles)
             x = torch.where(due, mean[:, None] + shrunk + width * (centres - mean[:, None]), x)
-        mode = None if cloud.mode is None else cloud.mode.gather(0, ancestors)
-        return Cloud(x, mode, log_renewed, renewed, key)
+        mode = None if particles.mode is None else particles.mode.gather(0, ancestors)
+        return ParticleSet(x, mode, log_renewed, renewed, key)
 
-    def _weigh(self, model: Plant, cloud: Cloud, y: Tensor) -> tuple[Cloud, Estimate]:
-        outputs = cloud.within(model).observe(cloud.x)
+    def _weigh(
+        self, model: Plant, particles: ParticleSet, y: Tensor
+    ) -> tuple[ParticleSet, Estimate]:
+        outputs = particles.within(model).observe(particles.x)
         # A particle that has left the physics loses its weight, and must not poison the sums.
-        alive = sum([*cloud.x[1:], *outputs], cloud.x[0]).abs() < math.inf
-        x, outputs = torch.where(alive, cloud.x, 0), torch.where(alive, outputs, 0)
-        before = torch.where(alive, cloud.log_weights, -math.inf)
+        alive = sum([*particles.x[1:], *outputs], particles.x[0]).abs() < math.inf
+        x, outputs = torch.where(alive, particles.x, 0), torch.where(alive, outputs, 0)
+        before = torch.where(alive, particles.log_weights, -math.inf)
 
         noise = self._scaled_sensor_noise(model)
-        surviving = torch.where(alive, cloud.weights, 0)
+        surviving = torch.where(alive, particles.weights, 0)
         shares = surviving * (1 / surviving.sum(0))
         predicted, spread = weighted_moments(outputs, shares, model._angular_outputs)
         innovation = compare(model, predicted, spread + noise, y)
         after = before + compare(model, outputs, noise, y).loglik
         weights, loglik = resampling.normalise(after)
-        cloud = cloud._replace(x=x, log_weights=after - loglik, weights=weights)
+        particles = particles._replace(x=x, log_weights=after - loglik, weights=weights)
 
         mode = probabilities = None
-        if cloud.mode is not None:
-            totals = [torch.where(cloud.mode == m, weights, 0).sum(0) for m in model.modes]
+        if particles.mode is not None:
+            totals = [torch.where(particles.mode == m, weights, 0).sum(0) for m in model.modes]
             probabilities = torch.stack(totals)
             mode = markov.likeliest(model.modes, probabilities)
         estimate = Estimate(
-            *self.summarise(model, cloud, mode),
+            *self.summarise(model, particles, mode),
             predicted,
             innovation._replace(loglik=loglik),
             mode,
             probabilities,
             diagnostics={"effective_particles": 1 / weights.square().sum(0)},
         )
-        return cloud, estimate
+        return particles, estimate
 
 
 def even_weights(x: Tensor) -> tuple[Tensor, Tensor]:

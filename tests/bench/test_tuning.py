@@ -16,7 +16,7 @@ from filterbench.bench.jobs.tuning.settings import Setting, settings_of, wanted
 from filterbench.bench.jobs.tuning.trials import Trials, TuningRuns
 from filterbench.filters import EKF, KF, MHE, PF, UKF, EnKF, Estimate, Filter, Joint, tunable
 from filterbench.filters.noise_scales import NoiseScales
-from filterbench.filters.tuning_ranges import Span
+from filterbench.filters.tuning_ranges import TuningRange
 from filterbench.plants import Cstr, InputError, Linear, SurgeTank
 from support import assert_same_estimates, catalogue, figures, scalar_plant, scores, trace
 
@@ -125,7 +125,7 @@ def test_rounds_take_the_settings_in_turn_and_narrow():
         aims = [(math.log10(c.get("a", 1)) - 1.2, c.get("b", 0) - 2) for c in candidates]
         return [np.full(128, a * a + b * b) for a, b in aims]
 
-    a, b = Span(1e-3, 1e3, log=True), Span(0, 1.2)
+    a, b = TuningRange(1e-3, 1e3, log=True), TuningRange(0, 1.2)
     choice = search([Setting("", "a", a, 1, False), Setting("", "b", b, 0, False)], losses, 4)
     assert [len(each) for each in seen] == [1, 13, 13, 13, 13]
     ends = [(each[0][n], each[-1][n]) for each, n in zip(seen[1:], "abab", strict=True)]
@@ -143,7 +143,9 @@ def test_a_gain_must_be_clear_and_lose_no_runs(lost, lost_by_default, gain, is_c
             return np.r_[[np.nan] * lost_by_default, np.zeros(128 - lost_by_default)]
         return np.r_[[np.nan] * lost, (-1.0) ** np.arange(128 - lost) - gain]
 
-    choice = search([Setting("", "a", Span(0, 1), 0, False)], lambda c: list(map(loss, c)), 1)
+    choice = search(
+        [Setting("", "a", TuningRange(0, 1), 0, False)], lambda c: list(map(loss, c)), 1
+    )
     assert choice.values == ({"a": 1} if is_chosen else {})
 
 

@@ -6,7 +6,7 @@ from scipy.stats import norm
 from filterbench.bench import Record, Scenario, compare, simulate
 from filterbench.filters import KF, PF, AdaptedPF
 from filterbench.filters.numerics import random
-from filterbench.filters.sampling.pf import Cloud
+from filterbench.filters.sampling.pf import ParticleSet
 from filterbench.plants import HeatedTank, InputError, SurgeTank
 from support import NAN, custom_plant, figures, follow, random_linear_plant, scalar_plant, trace
 
@@ -17,17 +17,19 @@ def test_the_worked_case():
         torch.tensor(values).double()[:, None].expand(-1, runs)
         for values in ([-1, 0, 2], [0.2, 0.5, 0.3])
     )
-    cloud = Cloud(x[None], None, weights.log(), weights, random.keys(0, torch.arange(runs)))
+    particles = ParticleSet(
+        x[None], None, weights.log(), weights, random.keys(0, torch.arange(runs))
+    )
     y = torch.full((1, runs), 1.2).double()
-    cloud, estimate = AdaptedPF(particles=3, threshold=0).step(plant, cloud, y[:0], y)
+    particles, estimate = AdaptedPF(particles=3, threshold=0).step(plant, particles, y[:0], y)
     expected = np.array([0.016976, 0.358322, 0.624702])
-    np.testing.assert_allclose(cloud.weights.T, np.tile(expected, (runs, 1)), atol=1e-6)
+    np.testing.assert_allclose(particles.weights.T, np.tile(expected, (runs, 1)), atol=1e-6)
     np.testing.assert_allclose(estimate.innovation.loglik, -1.530351, atol=1e-6)
     size = estimate.diagnostics["effective_particles"]
     np.testing.assert_allclose(size, 1 / (expected**2).sum(), atol=1e-5)
     np.testing.assert_allclose(estimate.predicted, 0.8 * 0.4, atol=1e-6)
-    assert cloud.x[0].mean(1).tolist() == pytest.approx([0.866667, 1, 1.266667], abs=0.008)
-    assert cloud.x[0].var(1).tolist() == pytest.approx([0.083333] * 3, rel=0.04)
+    assert particles.x[0].mean(1).tolist() == pytest.approx([0.866667, 1, 1.266667], abs=0.008)
+    assert particles.x[0].var(1).tolist() == pytest.approx([0.083333] * 3, rel=0.04)
 
 
 @pytest.mark.parametrize("scheme", ["systematic", "multinomial"])
@@ -68,9 +70,9 @@ def test_the_second_weights_make_any_sensor_exact(measure, settings, y, likeliho
 
 def test_with_no_process_noise_it_weighs_as_the_bootstrap_filter_does():
     plant, y = scalar_plant(A=0.9, Q=0), torch.ones(1, 3).double()
-    cloud, _ = PF(particles=50).start(plant, y)
+    particles, _ = PF(particles=50).start(plant, y)
     ours, theirs = (
-        kind(particles=50, threshold=0).step(plant, cloud, y[:0], y) for kind in (AdaptedPF, PF)
+        kind(particles=50, threshold=0).step(plant, particles, y[:0], y) for kind in (AdaptedPF, PF)
     )
     torch.testing.assert_close(ours[0].weights, theirs[0].weights)
     torch.testing.assert_close(ours[1][:4], theirs[1][:4])

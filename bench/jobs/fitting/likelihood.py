@@ -20,7 +20,7 @@ from filterbench.bench.jobs.fitting.space import Space
 from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman import outliers
-from filterbench.filters.kalman.correction import doubted
+from filterbench.filters.kalman.correction import inflated
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.likelihood import compare
 from filterbench.filters.numerics import linalg
@@ -77,8 +77,9 @@ class _Whitening(Filter):
         sensor, predicted = self.inner.sensor(model, belief), estimate.predicted
         assert predicted is not None
         if weighting := self.inner._outlier_weighting:
-            doubt = outliers.doubt(outliers.for_fitting(weighting), model, belief, sensor, y)
-            sensor, y = doubted(sensor, y, doubt)
+            weighting = outliers.for_fitting(weighting)
+            inflation = outliers.variance_inflation(weighting, model, belief, sensor, y)
+            sensor, y = inflated(sensor, y, inflation)
         spread, exact = sensor.carry(belief.cov).cov, within_limits(y, model._limited_outputs)
         error, root, innovation = assess(predicted, spread, exact, model._angular_outputs)
         white, deviation = linalg.solve_lower(root, error), linalg.diagonal(root)

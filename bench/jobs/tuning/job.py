@@ -16,7 +16,7 @@ from filterbench.bench.jobs.tuning.trials import RUNS, Trials, TuningRuns
 from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.filters.filter import Filter
-from filterbench.filters.tuning_ranges import Span
+from filterbench.filters.tuning_ranges import TuningRange
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
@@ -90,9 +90,9 @@ def _tune(
         choice = search(settings, Trials(method, settings, runs(), rank, advance).losses, rounds)
     values = {each.path: choice.values.get(each.path, each.default) for each in settings}
     remarks = [
-        f"{each.path} is at the end of its range, {each.span.low:g} to {each.span.high:g}."
+        f"{each.path} is at the end of its range, {each.limits.low:g} to {each.limits.high:g}."
         for each in settings
-        if each.path in choice.values and _is_at_an_end(each.span, choice.values[each.path])
+        if each.path in choice.values and _is_at_an_end(each.limits, choice.values[each.path])
     ]
     gain = -100 * math.expm1(-choice.gain.value) if choice.values else math.nan
     return Tuned(
@@ -104,9 +104,9 @@ def _tune(
     )
 
 
-def _is_at_an_end(span: Span, value: float) -> bool:
+def _is_at_an_end(limits: TuningRange, value: float) -> bool:
     """Or so near that only noise kept it from there."""
-    low, high, value = (math.log(v) if span.log else v for v in (span.low, span.high, value))
+    low, high, value = (math.log(v) if limits.log else v for v in (limits.low, limits.high, value))
     return min(value - low, high - value) < _NEAR_AN_END * (high - low)
 
 

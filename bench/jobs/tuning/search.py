@@ -50,8 +50,8 @@ def _best(losses: np.ndarray) -> int:
 
 def _grid(setting: Setting, centre: float, spacing: float | None) -> tuple[list[float], float]:
     """Return the values and their spacing: over the range, or a former `spacing` to each side."""
-    forth, back = (math.log10, lambda z: 10**z) if setting.span.log else (float, float)
-    low, high = setting.span[:2]
+    forth, back = (math.log10, lambda z: 10**z) if setting.limits.log else (float, float)
+    low, high = setting.limits[:2]
     centre = forth(min(centre, high) if centre > low else low)
     low, high = forth(low), forth(high)
     if spacing is not None:

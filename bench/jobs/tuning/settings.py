@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.filters.noise_scales import NoiseScales, noise_channels
-from filterbench.filters.tuning_ranges import Span, is_default, span_of
+from filterbench.filters.tuning_ranges import TuningRange, is_default, tuning_range
 from filterbench.plants.plant import Plant
 
 
 class Setting(NamedTuple):
     within: str  # the path to the filter that has it, such as "inner."
     name: str  # such as "q_scale", or "q_scale.level" for one channel
-    span: Span
+    limits: TuningRange
     default: float  # NaN where the filter works it out
     is_given: bool  # by the user
 
@@ -29,20 +29,20 @@ def settings_of(method: Filter, model: Plant, within: str = "") -> Iterator[Sett
     for field in () if isinstance(method, LearnedFilter) else dataclasses.fields(method):
         if isinstance(value := getattr(method, field.name), Filter):
             yield from settings_of(value, model, f"{within}{field.name}.")
-        elif span := span_of(field):
+        elif limits := tuning_range(field):
             default: Any = math.nan if field.default is None else field.default
-            whole = Setting(within, field.name, span, default, not is_default(method, field))
+            whole = Setting(within, field.name, limits, default, not is_default(method, field))
             yield whole
             is_scale = field.name in ("q_scale", "r_scale") and isinstance(method, NoiseScales)
             for channel in noise_channels(model, field.name) if is_scale else ():
-                part = span._replace(on_request=True)
-                yield whole._replace(name=f"{field.name}.{channel}", span=part)
+                part = limits._replace(on_request=True)
+                yield whole._replace(name=f"{field.name}.{channel}", limits=part)
 
 
 def wanted(settings: Sequence[Setting], names: Sequence[str] | None) -> list[Setting]:
     """With no `names`, those that are tuned unasked."""
     if names is None:
-        return [each for each in settings if not each.span.on_request]
+        return [each for each in settings if not each.limits.on_request]
     return [each for name in names for each in settings if each.name == name]
 
 

@@ -80,7 +80,7 @@ class NetworkWiring:
     def begin(self, model: Plant, y: Tensor, x: Tensor | None = None) -> Memory:
         """Start from `x`, or else from the model's prior mean."""
         x = with_run_axis(model.x0, 1).expand(-1, y.shape[-1]) if x is None else x
-        y = delays.patch(y, model.observe(x))
+        y = delays.fill_missing(y, model.observe(x))
         sizes = zip(self.taps, self._channels(), strict=True)
         lines = Lines(*(y.new_zeros(taps, size, y.shape[-1]) for taps, size in sizes))
         first = delays.filled(self.y.apply(y), len(lines.y))
@@ -90,7 +90,7 @@ class NetworkWiring:
         self, model: Plant, networks: Networks, lines: Lines, x: Tensor, u: Tensor
     ) -> Prediction:
         """Equations 2 to 7, given `x`, the model's prediction under `u`."""
-        drive = delays.patch(self.u.apply(model.drivers(u)), lines.u[0])
+        drive = delays.fill_missing(self.u.apply(model.drivers(u)), lines.u[0])
         inputs = delays.push(lines.u, drive)
         state, output = self.pick(x), self.y.apply(model.observe(x))
         state_change, state_signals = _run(
@@ -109,7 +109,7 @@ class NetworkWiring:
 
     def innovation(self, prediction: Prediction, y: Tensor) -> Tensor:
         """Equation 10, with zero for a missing channel."""
-        return delays.patch(self.y.apply(y) - prediction.output, 0.0)
+        return delays.fill_missing(self.y.apply(y) - prediction.output, 0.0)
 
     def update(
         self, model: Plant, networks: Networks, prediction: Prediction, y: Tensor

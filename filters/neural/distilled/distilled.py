@@ -138,16 +138,16 @@ class Distilled(LearnedFilter, RandomFilter):
         if not is_default:
             return select(learn(self._widths(model), samples, epochs))
 
-        def with_misses(weights: Weights) -> Weights:
-            return weights | {"misses": imitation.misses(weights)[:, None].float()}
+        def with_errors(weights: Weights) -> Weights:
+            return weights | {"misses": imitation.squared_errors(weights)[:, None].float()}
 
-        tried = [with_misses(select(learn(self._widths(model), samples, epochs), kept_as="first"))]
+        tried = [with_errors(select(learn(self._widths(model), samples, epochs), kept_as="first"))]
         if _distance(tried[0]) > _TOO_FAR and not self.epochs and self._can_ask_again(model, data):
             log.info("%s is still far from its teacher, so it gets a longer training.", self.name)
             layers = self._widths(model) if self.layers else default_training.WIDE_LAYERS
             longer = learn(layers, samples, default_training.SECOND_EPOCHS, asked=self.teacher)
             with suppress(selection.Diverged):
-                tried += [with_misses(select(longer, kept_as="second"))]
+                tried += [with_errors(select(longer, kept_as="second"))]
         return min(tried, key=_distance)
 
     def _can_ask_again(self, model: Plant, data: TrainingData) -> bool:

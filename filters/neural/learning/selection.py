@@ -71,7 +71,7 @@ class Imitation:
         self._variance = variance + floor
         self._known = self._mean.isfinite() & (self._variance > 0)
 
-    def misses(self, weights: Weights) -> Tensor:
+    def squared_errors(self, weights: Weights) -> Tensor:
         """Each state's mean squared distance, `(states,)`, in the teacher's variances."""
         own = self._trainer.follow(self._student.with_weights(weights), self._lesson).mean
         assert own is not None
@@ -79,7 +79,7 @@ class Imitation:
         return squares.sum((1, 2)) / self._known.sum((1, 2)).clamp(min=1)
 
     def distance(self, weights: Weights) -> float:
-        return float(self.misses(weights).mean().sqrt())
+        return float(self.squared_errors(weights).mean().sqrt())
 
 
 def run_teacher(
