@@ -34,6 +34,7 @@ from filterbench.plants.signals import (
     Sine,
     Sum,
 )
+from filterbench.plants.variables import Input, Output, State
 
 __all__ = [
     "BatchReactor2",
@@ -46,6 +47,7 @@ __all__ = [
     "Growth",
     "Handover",
     "HeatedTank",
+    "Input",
     "InputError",
     "Levels",
     "Linear",
@@ -55,6 +57,7 @@ __all__ = [
     "Lorenz96",
     "LorenzTaylor",
     "MotorPump",
+    "Output",
     "Plant",
     "Pulse",
     "Ramps",
@@ -64,6 +67,7 @@ __all__ = [
     "Sine",
     "SingleTank",
     "SplitTank",
+    "State",
     "SteamGenerator",
     "Sum",
     "SurgeTank",

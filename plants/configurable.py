@@ -10,7 +10,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks, declarations
+from filterbench.plants import checks, features
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.lookup import Lookup
 from filterbench.plants.numerics import pytrees
@@ -97,11 +97,13 @@ class Configurable(ABC):
     def _configure(self, settings: Mapping[str, Any]) -> None:
         valid = {*self.settings(), "x0", *_COVARIANCES}
         for name, value in settings.items():
-            if name not in valid:
+            if name not in valid and not features.is_path(name):
                 raise unknown_name(f"setting of plant {self.name}", name, sorted(valid))
-            value = declarations.with_other_signals(self, name, value)
-            setattr(self, name, self._like_default(name, value))
+            self._set(name, value)
         self._prepare()
+
+    def _set(self, name: str, value: Any) -> None:
+        setattr(self, name, self._like_default(name, value))
 
     def _like_default(self, name: str, value: Any) -> Any:
         default, label = getattr(type(self), name, None), f"plant.{name}"

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.plant import Plant
+from filterbench.plants.variables import Variable
 
 
 class Logged(Plant):
@@ -19,7 +20,7 @@ class Logged(Plant):
         self, *, outputs: Sequence[str], inputs: Sequence[str] = (), **settings: Any
     ) -> None:
         self.inputs, self.outputs = _names(inputs), _names(outputs)
-        self.states, self.x0 = self.outputs, [0.0] * len(self.outputs)
+        self.states, self.x0 = tuple(map(str, self.outputs)), [0.0] * len(self.outputs)
         super().__init__(**settings)
 
     def step(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:
@@ -27,4 +28,5 @@ class Logged(Plant):
 
 
 def _names(columns: Sequence[str]) -> tuple[str, ...]:
-    return (columns,) if isinstance(columns, str) else tuple(map(str, columns))
+    listed = [columns] if isinstance(columns, str) else columns
+    return tuple(each if isinstance(each, Variable) else str(each) for each in listed)

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from filterbench.plants import checks
-from filterbench.plants.declarations import reads_itself
 from filterbench.plants.errors import InputError
+from filterbench.plants.legacy import reads_itself
 from filterbench.plants.numerics.channels import align
 
 _ROUND_OFF = 1e-9

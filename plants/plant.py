@@ -8,14 +8,19 @@ from typing import Any, Self, TypeVar
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks, declarations, markov
+from filterbench.plants import checks, features, legacy, markov
 from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.numerics.channels import Channels, clip, stack, with_run_axis
 from filterbench.plants.numerics.loops import across
+from filterbench.plants.numerics.space import Space
+from filterbench.plants.sensors import Limits, Sensors, needs_inputs
 from filterbench.plants.signals import Signal
+from filterbench.plants.variables import Input, Output, State
 
 AnyPlant = TypeVar("AnyPlant", bound="Plant")
+
+_MOST_SAMPLES = 10_000  # of dead time, each of which every run has to remember
 
 
 class Plant(Configurable):
@@ -31,6 +36,7 @@ class Plant(Configurable):
     states: tuple[str, ...]
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...]
+    """Each signal is a plain name, or a `State`, `Input` or `Output` that gives its features."""
     disturbances: tuple[str, ...] = ()
     """The channels of w. With none, the noise is added to the state after each step."""
     modes: tuple[int, ...] = ()
@@ -38,12 +44,11 @@ class Plant(Configurable):
     transitions: Any
     """Row i holds the chances of going from `modes[i]` to each of the modes in a step."""
     units: Mapping[str, str] = {}
+    """The units of `time` and of derived quantities. The signals' own units are added to them."""
+    # Release 0.2.0 declared features by these names, which `legacy` translates.
     angles: Any = ()
-    """The names of the states and outputs that are angles, in radians."""
     saturation: Any = {}
-    """The `(low, high)` limits of a sensor, by its output's name. Either may be None."""
     delays: Any = {}
-    """The dead time of an input, by its name, in the plant's unit of time."""
 
     x0: Any
     P0: Any
@@ -83,10 +88,11 @@ class Plant(Configurable):
     """False during a step between two rows that bear the same time."""
 
     _samples_in_step: Any = 1.0  # the step's length over the plant's own `dt`
+    _features = features.Features()
     _is_markov: bool = False
     _angular_states: tuple[int, ...] = ()
     _angular_outputs: tuple[int, ...] = ()
-    _limited_outputs: tuple[declarations.Limits, ...] = ()
+    _limited_outputs: tuple[Limits, ...] = ()
     _input_dead_times: tuple[float, ...] = ()  # of every input, if any has one
     _has_feedthrough: bool = False
     _u_now: Tensor | None = None  # the inputs that act at the row being measured
@@ -95,7 +101,7 @@ class Plant(Configurable):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        declarations.uncover_mixins(cls)
+        legacy.adapt_class(cls)
 
     # Asked afresh each time, since a method may be assigned to a class after it is made.
     @property
@@ -213,6 +219,19 @@ class Plant(Configurable):
             raise InputError(f"The outputs of {self.name} depend on its inputs. Give those too.")
         return x, u
 
+    def settings(self) -> dict[str, Any]:
+        """Return the settings by name. Of the signals' fields, it has those that were changed."""
+        return super().settings() | features.as_settings(self._features.changed)
+
+    def _set(self, name: str, value: Any) -> None:
+        if not features.is_path(name):
+            super()._set(name, legacy.setting(self, name, value))
+            return
+        changes = features.changes_in(name, value)
+        given = (kind(signal, **{field: new}) for kind, signal, field, new in changes)
+        changed = features.merged([*self._features.changed, *given])
+        self._features = self._features._replace(changed=changed)
+
     def _prepare(self) -> None:
         self._check_names()
         size = len(self.states)
@@ -236,10 +255,7 @@ class Plant(Configurable):
             raise InputError(f"{self.name}.modes must be whole numbers, not {self.modes!r}.")
         if self.modes and self.mode0 not in self.modes:
             raise unknown_name("plant.mode0", self.mode0, map(str, self.modes))
-        self._angular_states, self._angular_outputs = declarations.angles(self)
-        self._limited_outputs = declarations.saturation(self)
-        self._input_dead_times = declarations.delays(self)
-        self._has_feedthrough = declarations.needs_inputs(self.measure)
+        self._prepare_signals()
         self._is_markov = markov.is_declared(self, type(self).switch is not Plant.switch)
         if self._is_markov:
             self._convert("transitions", markov.as_transitions, len(self.modes))
@@ -247,6 +263,21 @@ class Plant(Configurable):
             raise InputError("plant.lower must not be above plant.upper.")
         if not isinstance(self.excitation, Signal | None):
             raise InputError(f"plant.excitation must be a Signal, not {self.excitation!r}.")
+
+    def _prepare_signals(self) -> None:
+        declared, changed = features.take_declarations(self), self._features.changed
+        for variable in changed:
+            features.check_name(self, variable)
+        resolved = features.resolve(self, [*legacy.layers(self, declared), changed])
+        self._features = features.Features(declared, changed, resolved)
+        units = {str(each): each.unit for each in resolved if "unit" in vars(each)}
+        if any(self.units.get(name) != unit for name, unit in units.items()):
+            self.units = {**self.units, **units}
+        self._angular_states = Space.of(v.angle for v in features.variables(self, State)).angles
+        sensors = Sensors.of(features.variables(self, Output), needs_inputs(self.measure))
+        self._angular_outputs, self._limited_outputs = sensors.space.angles, sensors.limits
+        self._has_feedthrough = sensors.has_feedthrough
+        self._input_dead_times = _dead_times(features.variables(self, Input), self.dt)
 
     def _check_names(self) -> None:
         for name in ("time", "mode", "moves", "varied"):
@@ -260,6 +291,18 @@ class Plant(Configurable):
                 raise InputError(f"Plant {self.name} must name its {kind}.")
         if not self._overrides_measure and not set(self.outputs) <= set(self.states):
             raise InputError(f"Plant {self.name} needs `measure`: some outputs are not states.")
+
+
+def _dead_times(inputs: Sequence[Input], dt: float) -> tuple[float, ...]:
+    """Return each input's dead time, or nothing if no input has one."""
+    for each in inputs:
+        if each.delay > _MOST_SAMPLES * dt:
+            raise InputError(
+                f"The delay of {each} is {each.delay / dt:.3g} steps of plant.dt, past the "
+                f"limit of {_MOST_SAMPLES}. Is it in the plant's unit of time?"
+            )
+    times = tuple(each.delay for each in inputs)
+    return times if any(times) else ()
 
 
 def _rows_of(names: Sequence[str], among: Sequence[str]) -> list[int]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from filterbench.plants import features
 from filterbench.plants.checks import as_count, as_number, as_tensor, is_quantity
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
@@ -73,8 +74,12 @@ def _change(plant: Plant, changes: Changes) -> Plant:
     if not isinstance(changes, Mapping):
         raise InputError(f"A scenario's changes must map settings to values, not be {changes!r}.")
     settings = plant.settings()
-    shared, per_run = {}, {}
+    shared: dict[str, Any] = {}
+    per_run = {}
     for name, change in changes.items():
+        if features.is_path(name):
+            shared |= _field_changes(plant, name, change)
+            continue
         if name not in settings:
             raise unknown_name(f"setting of plant {plant.name} in the scenario:", name, settings)
         if not isinstance(change, Mapping) or isinstance(settings[name], Mapping):
@@ -94,3 +99,15 @@ def _change(plant: Plant, changes: Changes) -> Plant:
                 "number or array {times: factor} or {per_run: values}."
             )
     return plant.replace(**shared).vary(**per_run)
+
+
+def _field_changes(plant: Plant, key: str, changes: Any) -> dict[str, Any]:
+    """Return the new values of signals' fields, by their paths."""
+    values = {}
+    for kind, name, field_name, change in features.changes_in(key, changes):
+        path = f"{kind.kind}.{name}.{field_name}"
+        if isinstance(change, Mapping) and set(change) == {"times"}:
+            present = as_number(path, features.field_value(plant, kind, name, field_name))
+            change = present * as_number(f"{path}.times", change["times"])
+        values[path] = change
+    return values

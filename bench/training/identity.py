@@ -61,7 +61,7 @@ def _plain(value: Any) -> Any:
         signals = {kind: getattr(value, kind) for kind in ("name", "states", "inputs", "outputs")}
         private = {k: v for k, v in vars(value).items() if k[0] == "_" and not isinstance(v, Plant)}
         settings = {k: v for k, v in value.settings().items() if k not in _IRRELEVANT}
-        return _plain(signals | settings | private)
+        return _plain(settings | private | signals)
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in option_fields(value)}
         return _plain({"class": type(value).__name__} | fields)

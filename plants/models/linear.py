@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from filterbench.plants import checks
-from filterbench.plants.declarations import say_it_is_ignored, uses_itself
 from filterbench.plants.errors import InputError
+from filterbench.plants.legacy import say_it_is_ignored, uses_itself
 from filterbench.plants.numerics.channels import align, transform, with_run_axis
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import RandomSteps

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 
-_ALWAYS = ("x0", "P0", "Q", "R")
+_ALWAYS = ("x0", "P0", "Q", "R", "states", "inputs", "outputs")
 _MAX_BYTES = 2**24
 
 
