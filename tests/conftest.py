@@ -1,3 +1,10 @@
+"""Settings and fixtures for all tests.
+
+The tests that are marked `kernels`, or lie in `ON_KERNELS`, run as a user's job does by default.
+All others run with the documented `FILTERBENCH_QUICK=1`, since building kernels would take far
+longer than their small jobs. `pytest --collect-only -m kernels` lists the former.
+"""
+
 import gc
 import os
 import signal
@@ -7,14 +14,21 @@ import pytest
 import torch
 from hypothesis import settings
 
-from support import tiny_jobs
-
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 torch.set_num_threads(1)
 
 TESTS = Path(__file__).parent
 ON_KERNELS = [TESTS / "bench" / "compiler", TESTS / "releases", TESTS / "benchmarks"]
+
+
+def pytest_report_header():
+    return "FILTERBENCH_QUICK=1, except in the tests that `-m kernels` selects"
+
+
+def pytest_itemcollected(item):
+    if any(map(item.path.is_relative_to, ON_KERNELS)):
+        item.add_marker("kernels")
 
 
 def pytest_collection_finish():
@@ -26,10 +40,7 @@ def pytest_collection_finish():
 def pytest_runtest_protocol(item):
     """A hook, where a fixture would come too late for the fixtures of a whole module."""
     with pytest.MonkeyPatch.context() as patch:
-        if not (
-            item.get_closest_marker("kernels") or any(map(item.path.is_relative_to, ON_KERNELS))
-        ):
-            tiny_jobs.run_on_torch(patch)
+        patch.setenv("FILTERBENCH_QUICK", "0" if item.get_closest_marker("kernels") else "1")
         return (yield)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import torch
 
-from filterbench.bench.api.jobs import Filters, as_scenario, compare, named_filters
+from filterbench.bench.api.jobs import as_scenario, compare
 from filterbench.bench.api.results import Results, output_folder
 from filterbench.bench.core import files
 from filterbench.bench.core.cores import using_threads
@@ -24,6 +24,7 @@ from filterbench.bench.jobs.distillation import (
     smallest_network,
     standings,
 )
+from filterbench.bench.jobs.problem import Filters, named_filters
 from filterbench.bench.report.charts import distillation_chart
 from filterbench.bench.report.page import distillation
 from filterbench.bench.report.text import console, notebook

@@ -5,7 +5,7 @@ import functools
 import logging
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import torch
@@ -22,29 +22,26 @@ from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.checks import (
     allowing_for_noise,
-    check_filter,
     check_model,
     check_parameters,
     check_plant,
-    check_size,
 )
 from filterbench.bench.engine.smoothing import smoothable
 from filterbench.bench.jobs.error_bound import error_bound
 from filterbench.bench.jobs.log_checks import check_on_log
 from filterbench.bench.jobs.loop import Experiment, run_experiment
-from filterbench.bench.jobs.ranked_names import ranked_names
+from filterbench.bench.jobs.problem import Filters, Problem
+from filterbench.bench.jobs.request import JobRequest
 from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.jobs.tuning import tune_filters
-from filterbench.bench.store.origin import Call, plain_options
+from filterbench.bench.store.origin import Call
 from filterbench.filters.filter import Filter
-from filterbench.plants.checks import as_count, as_flag
+from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
-
-Filters = Filter | Sequence[Filter] | Mapping[str, Filter]
 
 MAX_RUN_STEPS = 1e12
 MAX_RECORD_VALUES = 2.5e8
@@ -85,32 +82,25 @@ def compare(
     best, or is "of_interest" for the plant's own choice.
     """
     scenario = as_scenario(scenario, plant)
+    request = JobRequest(
+        scenario, seed, latency, rank, shard=shard, noise=noise, tune=tune, bound=bound
+    )
     runtime = Runtime.choose(device, dtype, threads, compile)
     runs, rows = _size(plant, scenario, runs, steps)
-    model, named, plan, runtime = _plan(plant, filters, scenario, runs, rows, runtime, shard)
-    check_model(model, named.values(), runtime.dtype)
-    runtime = allowing_for_noise(runtime, *scenario.truths(plant).values(), model)
-    seed = as_count("seed", seed, 0)
-    simulation = Simulation(plant, scenario, seed, plan, runtime, noise=noise)
-    keep = min(len(plan.share), _KEPT_RUNS), min(rows, _KEPT_ROWS)
-    timed = as_flag("latency", latency)
-    job = Experiment(
-        plant, model, scenario.name, named, simulation.chunks, plan, runtime, keep, timed, seed
-    )
-    job = dataclasses.replace(job, rank=ranked_names(rank, plant, model))
-    if bound is not False:
-        least = error_bound(bound, plant, scenario, seed, noise, plan, runtime)
-        job = dataclasses.replace(job, bound=least)
-    if tune is not False:
-        named, tuned = tune_filters(
-            named, tune, plant, scenario, rows, seed, job.rank, runtime, noise
-        )
-        job = dataclasses.replace(job, filters=named, tuned=tuned)
+    problem = Problem.resolve(request, plant, filters, runs, rows, runtime)
+    check_model(problem.model, problem.filters.values(), runtime.dtype)
+    runtime = allowing_for_noise(problem.runtime, *scenario.truths(plant).values(), problem.model)
+    problem = dataclasses.replace(problem, runtime=runtime)
+    simulation = problem.simulation()
+    least_error = error_bound(problem)
+    problem, tuned = tune_filters(problem)
+    keep = min(len(problem.plan.share), _KEPT_RUNS), min(rows, _KEPT_ROWS)
+    job = Experiment(problem, simulation.chunks, keep, bound=least_error, tuned=tuned)
     began = time.perf_counter()
     results = run_experiment(job)
     if runtime.device.type == "cuda":
         _warn_of_host_noise(simulation.seconds_on_host, time.perf_counter() - began)
-    return Results(**vars(results), _call=_call(job, scenario, noise, shard))
+    return Results(**vars(results), _call=Call.of(problem))
 
 
 @activity("preparing the job")
@@ -136,29 +126,23 @@ def estimate(
     With `smooth`, the Kalman family's states and their scores rest on the whole record.
     Predictions, likelihood and NIS stay causal. `seed` is for filters that draw random numbers.
     """
-    scenario = as_scenario(scenario, plant)
+    request = JobRequest(as_scenario(scenario, plant), seed, latency, rank, smooth=smooth)
     runtime = Runtime.choose(device, dtype, threads, compile)
     check_plant(plant)
     batches = Batches.of(record, plant)
     runs, rows = len(batches.record.y), batches.rows
-    model, named, plan, runtime = _plan(plant, filters, scenario, runs, rows, runtime)
-    runtime = allowing_for_noise(runtime, model)
-    check_on_log(model, named.values(), runtime.dtype, plant, batches)
+    problem = Problem.resolve(request, plant, filters, runs, rows, runtime)
+    model, plan = problem.model, problem.plan
+    runtime = allowing_for_noise(problem.runtime, model)
+    check_on_log(model, problem.filters.values(), runtime.dtype, plant, batches)
     if not batches.move_together:
         plan = dataclasses.replace(plan, block_size=1)
-    truth = plant.to(runtime.device, torch.float64)
-    replay = functools.partial(batches.chunks, truth)
-    timed, seed = as_flag("latency", latency), as_count("seed", seed, 0)
-    job = Experiment(
-        plant, model, scenario.name, named, replay, plan, runtime, (runs, rows), timed, seed
-    )
-    job = dataclasses.replace(
-        job, burn_ins=batches.burn_ins(plant), rank=ranked_names(rank, plant, model)
-    )
-    if as_flag("smooth", smooth):
-        job = dataclasses.replace(job, smoothed=smoothable(named, model))
-    results = _in_own_rows(run_experiment(job), batches, job.filters)
-    return Results(**vars(results), _call=_call(job, scenario))
+    problem = dataclasses.replace(problem, plan=plan, runtime=runtime)
+    replay = functools.partial(batches.chunks, plant.to(runtime.device, torch.float64))
+    smoothed = smoothable(problem.filters, model) if request.smooth else ()
+    job = Experiment(problem, replay, (runs, rows), smoothed, batches.burn_ins(plant))
+    results = _in_own_rows(run_experiment(job), batches, problem.filters)
+    return Results(**vars(results), _call=Call.of(problem))
 
 
 @activity("simulating")
@@ -187,6 +171,7 @@ def simulate(
             f"values, past the limit of {MAX_RECORD_VALUES:g}."
         )
     runtime = runtime.sized_for(Workload(runs, rows, channels), plant.name)
+    runtime = runtime.eager_if_small(Workload(runs, rows, len(plant.states)))
     plan = Plan.choose(runs, rows, len(plant.states), len(plant.states), runtime)
     seed = as_count("seed", seed, 0)
     simulation = Simulation(plant, scenario, seed, plan, runtime, noise=noise)
@@ -195,11 +180,6 @@ def simulate(
     u, y, x = (torch.cat([getattr(part, name) for part in parts])[:runs] for name in "uyx")
     mode = torch.cat([part.mode for part in parts])[:runs] if plant.modes else None
     return Record(y=y, u=u, x=x, time=parts[0].time, mode=mode)
-
-
-def _call(job: Experiment, scenario: Scenario, *more: Any) -> Call:
-    options = {name: plain_options(method) for name, method in job.filters.items()}
-    return Call(scenario, options, job.seed, *more)
 
 
 def _in_own_rows(
@@ -230,6 +210,7 @@ def _warn_of_host_noise(drawing: float, in_all: float) -> None:
 
 
 def as_scenario(given: Scenario | str | None, plant: Plant) -> Scenario:
+    """Return the scenario that was given, the built-in one of that name, or the nominal one."""
     if isinstance(given, str):
         from filterbench.bench.core import builders  # which loads a YAML reader
 
@@ -243,6 +224,7 @@ def as_scenario(given: Scenario | str | None, plant: Plant) -> Scenario:
 
 
 def _size(plant: Plant, scenario: Scenario, runs: int | None, steps: int | None) -> tuple[int, int]:
+    """Check the plant, and return the runs and rows to simulate."""
     check_plant(plant)
     plant = scenario.truths(plant)[0]
     check_plant(plant)
@@ -254,43 +236,3 @@ def _size(plant: Plant, scenario: Scenario, runs: int | None, steps: int | None)
             f"runs={runs} times steps={steps} is past the limit of {MAX_RUN_STEPS:g} run-steps."
         )
     return runs, steps + 1
-
-
-def _plan(
-    plant: Plant,
-    filters: Filters,
-    scenario: Scenario,
-    runs: int,
-    rows: int,
-    runtime: Runtime,
-    shard: tuple[int, int] = (0, 1),
-) -> tuple[Plant, dict[str, Filter], Plan, Runtime]:
-    if rows <= plant.burn_in:
-        raise InputError(f"{rows} rows leave nothing to score after burn_in={plant.burn_in}.")
-    model = scenario.assumed(plant)
-    check_plant(model, runs)
-    check_parameters(model, {*scenario.model, *model.uncertain})
-    named = named_filters(filters, model)
-    # A teacher runs too, listed or not.
-    teachers = {f"{name}'s teacher": m.imitates for name, m in named.items() if m.imitates}
-    sizes = {name: method.footprint(model) for name, method in (named | teachers).items()}
-    runtime = runtime.sized_for(Workload(runs, rows, sum(sizes.values())), plant.name)
-    least, most = min(sizes.values()), max(sizes.values())
-    plan = Plan.choose(runs, rows, len(model.states), least, runtime, most).shard(*shard)
-    check_size(named | teachers, model, plan, runtime)
-    return model, named, plan, runtime
-
-
-def named_filters(filters: Filters, model: Plant) -> dict[str, Filter]:
-    given = list(filters.values()) if isinstance(filters, Mapping) else filters
-    methods: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
-    if not methods:
-        raise InputError("There are no filters to run.")
-    for method in methods:
-        check_filter(method, model)
-    if isinstance(filters, Mapping):
-        return dict(filters)
-    names = [method.name for method in methods]
-    repeats = [names[:index].count(name) for index, name in enumerate(names)]
-    labels = [f"{name}_{n + 1}" if n else name for name, n in zip(names, repeats, strict=True)]
-    return dict(zip(labels, methods, strict=True))

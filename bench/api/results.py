@@ -10,7 +10,7 @@ import pandas as pd
 
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import activity
-from filterbench.bench.core.scenario import Scenario
+from filterbench.bench.jobs.request import JobRequest
 from filterbench.bench.jobs.results import COLUMNS, RawResults, Setup
 from filterbench.bench.report import cases, merging
 from filterbench.bench.report.text import notebook, terminal
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class Results(RawResults):
     """`table` has one figure a row. `record` and `traces` hold the runs that were kept whole."""
 
-    _call: Call = field(default_factory=lambda: Call(Scenario(), {}, 0))
+    _call: Call = field(default_factory=lambda: Call(JobRequest(), {}))
 
     @staticmethod
     def load(*folders: str | Path) -> "Results":

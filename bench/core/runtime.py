@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -27,10 +28,35 @@ _LARGEST_BLOCK_THAT_COUNTS = 31 * 2**20
 _RUNS_FOR_A_GPU, _NUMBERS_FOR_A_GPU = 1024, 2**18  # at once; either will do
 _WORK_FOR_A_GPU = 5e8  # numbers over all runs and rows
 
+# Torch spends about as long on either of these as a kernel takes to build.
+_STEPS_OF_A_BUILD, _WORK_OF_A_BUILD = 200, 1e9
+_SMALL_PLANT = 10  # states, up to which a row costs torch more to move than to factorise
+_WORK_OF_A_NUMBER = 200  # in a filter's footprint, at each step
+_KERNELS_OF_A_FILTER = 2  # one for the batch, and one for the latency
+
 placement: ContextVar[Callable[[torch.device], torch.device] | None] = ContextVar(
     "placement", default=None
 )
 """Set in a sweep: from the device that a job asks for to the one that it gets."""
+
+
+def repays_a_kernel(*, steps: float = 0, work: float = 0) -> bool:
+    """Return whether torch would take longer over a task than its kernel takes to build.
+
+    `steps` counts the steps that must follow one another, for each of which torch has an overhead.
+    `work` roughly counts the arithmetic over all runs and rows.
+    """
+    return steps >= _STEPS_OF_A_BUILD or work >= _WORK_OF_A_BUILD
+
+
+def matrix_work(run_steps: int, states: int) -> int:
+    """Return the work of factorising a covariance of the state, once for each run and row."""
+    return run_steps * max(states, _SMALL_PLANT) ** 3
+
+
+def is_quick() -> bool:
+    """Return whether the user wants small jobs soon, at the price of their figures of cost."""
+    return os.environ.get("FILTERBENCH_QUICK", "") not in ("", "0")
 
 
 class Workload(NamedTuple):
@@ -39,7 +65,7 @@ class Workload(NamedTuple):
     footprint: int  # the numbers in play for one run, over all filters
 
     def suits_a_gpu(self) -> tuple[bool, str]:
-        """Also return why."""
+        """Return whether a GPU would be the faster device, and the reason in words."""
         size = f"{self.runs:,} run{'s' * (self.runs > 1)} of {self.rows:,} rows"
         if self.runs < _RUNS_FOR_A_GPU and self.runs * self.footprint < _NUMBERS_FOR_A_GPU:
             return False, f"{size} would leave most of a GPU idle"
@@ -56,6 +82,7 @@ class Runtime:
     compile: bool
     optional_gpu: torch.device | None = None  # the one that `device=auto` may take or leave
     device_reason: str = ""
+    optional_kernels: bool = False  # whether a small job may do without them
 
     @classmethod
     def choose(
@@ -75,7 +102,10 @@ class Runtime:
             raise InputError(f"threads={count} is past the limit of {MAX_THREADS}.")
         found = _device(str(device))
         optional_gpu = found if str(device) == "auto" and found.type != "cpu" else None
-        return cls(found, _DTYPES[precision], count, bool(compile), optional_gpu)
+        optional_kernels = compile == "auto" and is_quick()
+        return cls(
+            found, _DTYPES[precision], count, bool(compile), optional_gpu, "", optional_kernels
+        )
 
     def sized_for(self, workload: Workload, subject: str) -> Self:
         """Settle the device, now that the size of the work is known."""
@@ -89,9 +119,18 @@ class Runtime:
             log.info("device=auto took %s for %s: %s.", device, subject, reason)
         return replace(self, device=device, device_reason=reason)
 
+    def eager_if_small(self, workload: Workload) -> Self:
+        """Give up optional kernels if torch would finish `workload` before they were built."""
+        runs, rows, footprint = workload
+        steps, work = rows, runs * rows * footprint * _WORK_OF_A_NUMBER
+        repays = repays_a_kernel(
+            steps=steps / _KERNELS_OF_A_FILTER, work=work / _KERNELS_OF_A_FILTER
+        )
+        return replace(self, compile=False) if self.optional_kernels and not repays else self
+
     @contextmanager
     def active(self) -> Iterator[None]:
-        """Cores are shared out by blocks of runs, so each operation of torch's gets one."""
+        """Set torch up for a job. Blocks of runs share the cores, so an operation gets one."""
         _keep_freed_memory()
         with using_threads(1), torch.inference_mode():
             yield
@@ -99,7 +138,7 @@ class Runtime:
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """A search for cycles takes up to half a second, which slows a compile and spoils a timing."""
+    """Pause the garbage collector, whose half a second slows a compile and spoils a timing."""
     was_running = gc.isenabled()
     gc.disable()
     try:

@@ -17,13 +17,14 @@ from filterbench.bench.core import hardware
 from filterbench.bench.core.cores import spread, using_threads
 from filterbench.bench.core.progress import progress_bar
 from filterbench.bench.core.record import Chunk, Record
-from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.core.runtime import matrix_work, repays_a_kernel
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.engine.memory import within_memory
 from filterbench.bench.engine.smoothing import Smoother
 from filterbench.bench.jobs.passes import Pass, plan_passes
 from filterbench.bench.jobs.precision import check_job_round_off
+from filterbench.bench.jobs.problem import Problem
 from filterbench.bench.jobs.results import COLUMNS, RawResults, Setup
 from filterbench.bench.jobs.timed_filter import TimedFilter
 from filterbench.bench.jobs.tuning import Tuned
@@ -36,11 +37,9 @@ from filterbench.bench.scoring.summing import Summer
 from filterbench.bench.scoring.traces import TraceKeeper
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import LearnedFilter
-from filterbench.plants.plant import Plant
 
 SAMPLED_RUNS = 4096
 _OPENING_RUNS, _OPENING_ROWS = 16, 4
-_WORTH_A_KERNEL = 10**6  # run-steps. Below them, torch scores all rows sooner than one is built
 _BUSY_SHARE, _BUSY_SECONDS = 0.2, 0.02  # of waiting for a core
 
 _Followed = tuple[Chunk, Feed, dict[TimedFilter, Estimate]]
@@ -48,19 +47,13 @@ _Followed = tuple[Chunk, Feed, dict[TimedFilter, Estimate]]
 
 @dataclass(frozen=True)
 class Experiment:
-    plant: Plant
-    model: Plant
-    scenario: str
-    filters: Mapping[str, Filter]
+    """An experiment is a problem with its data, and what was worked out for it beforehand."""
+
+    problem: Problem
     source: Callable[[Block, int], Iterator[Chunk]]  # given the rows in a chunk
-    plan: Plan
-    runtime: Runtime
     keep: tuple[int, int]  # how many runs and rows to keep whole
-    latency: bool
-    seed: int = 0
     smoothed: tuple[str, ...] = ()  # the filters whose states are smoothed before scoring
     burn_ins: Sequence[int] = ()  # for each run of a log, in place of the plant's
-    rank: tuple[str, ...] = ()  # the quantities that decide which filter is best, if not all
     bound: Bound | None = None
     tuned: Mapping[str, Tuned] = field(default_factory=dict)
 
@@ -73,87 +66,94 @@ class _DoneBlock(NamedTuple):
 
 
 def run_experiment(job: Experiment) -> RawResults:
-    """If the device runs out of memory, start again with smaller blocks. The data stay the same."""
+    """Run the loop. A device that runs out of memory starts again, with smaller blocks."""
+    problem = job.problem
 
     def attempt(plan: Plan) -> RawResults:
-        with job.runtime.active():
-            return _Loop(replace(job, plan=plan)).run()
+        with problem.runtime.active():
+            return _Loop(replace(job, problem=replace(problem, plan=plan))).run()
 
-    results = within_memory(attempt, job.plan, job.runtime.device)
-    check_job_round_off(results, job.filters)
+    results = within_memory(attempt, problem.plan, problem.runtime.device)
+    check_job_round_off(results, problem.filters)
     return results
 
 
 class _Loop:
     def __init__(self, job: Experiment) -> None:
-        self._job, self._wiring = job, Wiring(job.plant, job.model)
-        with using_threads(job.runtime.threads):  # for any training
-            self._timed = {name: self._enter(method) for name, method in job.filters.items()}
+        problem = job.problem
+        self._job, self._problem = job, problem
+        self._wiring = Wiring(problem.plant, problem.model)
+        with using_threads(problem.runtime.threads):  # for any training
+            self._timed = {
+                name: TimedFilter(method, problem) for name, method in problem.filters.items()
+            }
             self._teachers = {
                 name: self._timed_teacher(method.imitates)
-                for name, method in job.filters.items()
+                for name, method in problem.filters.items()
                 if method.imitates is not None
             }
         self._everyone = list(dict.fromkeys([*self._timed.values(), *self._teachers.values()]))
         model, epsilon = (
-            job.model.to(job.runtime.device, torch.float64),
-            torch.finfo(job.runtime.dtype).eps,
+            problem.model.to(problem.runtime.device, torch.float64),
+            torch.finfo(problem.runtime.dtype).eps,
         )
-        is_large = job.runtime.compile and job.plan.runs * job.plan.rows >= _WORTH_A_KERNEL
-        self._summers = {name: Summer(model, epsilon, is_large) for name in job.filters}
+        work = matrix_work(problem.plan.runs * problem.plan.rows, len(model.states))
+        is_large = problem.runtime.compile and repays_a_kernel(work=work)
+        self._summers = {name: Summer(model, epsilon, is_large) for name in problem.filters}
         self._smoothers = {
             name: Smoother(self._timed[name].method, model, epsilon, is_large)
             for name in job.smoothed
         }
-        self._profiles = {name: Profiler(model, epsilon, job.plan) for name in job.filters}
-        self._traces = {name: TraceKeeper(*job.keep, job.model.modes) for name in job.filters}
+        self._profiles = {name: Profiler(model, epsilon, problem.plan) for name in problem.filters}
+        self._traces = {
+            name: TraceKeeper(*job.keep, problem.model.modes) for name in problem.filters
+        }
         self._data = TraceKeeper(*job.keep)
-
-    def _enter(self, method: Filter) -> TimedFilter:
-        job = self._job
-        return TimedFilter(method, job.plant, job.model, job.plan, job.runtime, job.seed)
 
     def _timed_teacher(self, teacher: Filter) -> TimedFilter:
         """A teacher that is not in the job runs all the same, unlisted."""
         listed = (timed for timed in self._timed.values() if timed.method == teacher)
-        return next(listed, None) or self._enter(teacher)
+        return next(listed, None) or TimedFilter(teacher, self._problem)
 
     def run(self) -> RawResults:
-        job = self._job
-        summary = Summary(list(job.filters), job.rank, job.bound)
-        samples: dict[str, list[dict[ScoreKey, np.ndarray]]] = {name: [] for name in job.filters}
+        job, problem = self._job, self._problem
+        summary = Summary(list(problem.filters), problem.rank, job.bound)
+        samples: dict[str, list[dict[ScoreKey, np.ndarray]]] = {
+            name: [] for name in problem.filters
+        }
         seconds = waited = 0.0
-        work = len(job.plan.share) * job.plan.rows
-        with progress_bar(f"filtering {job.plant.name}", work) as advance:
+        work = len(problem.plan.share) * problem.plan.rows
+        with progress_bar(f"filtering {problem.plant.name}", work) as advance:
             self._build_kernels()
             is_cpu, blocks = (
-                job.runtime.device.type == "cpu",
-                len(job.plan.share[:: job.plan.block_size]),
+                problem.runtime.device.type == "cpu",
+                len(problem.plan.share[:: problem.plan.block_size]),
             )
-            cores = min(job.runtime.threads, blocks) if is_cpu else 1
-            for done in spread(partial(self._run_block, advance), job.plan.blocks(), cores):
+            cores = min(problem.runtime.threads, blocks) if is_cpu else 1
+            for done in spread(partial(self._run_block, advance), problem.plan.blocks(), cores):
                 if summary.runs < SAMPLED_RUNS:
                     for name, scores in done.scores.items():
                         samples[name].append(scores.values)
                 summary.add(done.block, done.scores)
                 seconds, waited = seconds + done.seconds, waited + done.waited
-            for timed in self._timed.values() if job.latency else ():
+            for timed in self._timed.values() if problem.request.latency else ():
                 timed.measure_latency()
         return self._results(summary, samples, waited > max(_BUSY_SHARE * seconds, _BUSY_SECONDS))
 
     def _build_kernels(self) -> None:
-        """Build them side by side and check them on the first rows, before any is on the clock."""
-        job, size = self._job, min(self._job.plan.block_size, _OPENING_RUNS)
-        block = Block(job.plan.share.start, size, size)
-        _, feed = next(self._wiring.feeds(job.source(block, _OPENING_ROWS), job.runtime.dtype))
+        """Build the kernels side by side and check them on the first rows, before any is timed."""
+        job, problem = self._job, self._problem
+        size = min(problem.plan.block_size, _OPENING_RUNS)
+        block = Block(problem.plan.share.start, size, size)
+        _, feed = next(self._wiring.feeds(job.source(block, _OPENING_ROWS), problem.runtime.dtype))
         for timed in self._everyone:
-            timed.prepare(feed, job.latency and timed in self._timed.values())
+            timed.prepare(feed, problem.request.latency and timed in self._timed.values())
         for timed in self._everyone:
             timed.warm_up()
         needs = {
             name: [timed, self._teachers.get(name, timed)] for name, timed in self._timed.items()
         }
-        self._passes = plan_passes(job.plan, needs)
+        self._passes = plan_passes(problem.plan, needs)
 
     def _run_block(
         self, advance: Callable[[float], None], block: Block, abandoned: Event
@@ -172,14 +172,14 @@ class _Loop:
     def _score(
         self, own: Pass, block: Block, advance: Callable[[float], None], abandoned: Event
     ) -> dict[str, BlockScores]:
-        job = self._job
+        job, problem = self._job, self._problem
         scorers: dict[str, Scorer] = {}
-        first_run = block.first - job.plan.share.start
+        first_run = block.first - problem.plan.share.start
         followed = self._follow(own, block, advance, abandoned)
         for chunk, _, estimates in self._smooth(own, block, followed) if job.smoothed else followed:
             y = self._wiring.outputs(chunk)
             if not scorers:
-                burn_in = job.burn_ins[block.first] if job.burn_ins else job.plant.burn_in
+                burn_in = job.burn_ins[block.first] if job.burn_ins else problem.plant.burn_in
                 burn_in = first_scored_row(burn_in, y)
                 scorers = {name: Scorer(self._summers[name], block, burn_in) for name in own.names}
             for name in own.names:
@@ -196,7 +196,7 @@ class _Loop:
     ) -> Iterator[_Followed]:
         followers = {timed: timed.follower(block) for timed in own.stepped}
         chunks = self._job.source(block, own.plan.chunk_rows)
-        for chunk, feed in self._wiring.feeds(chunks, self._job.runtime.dtype):
+        for chunk, feed in self._wiring.feeds(chunks, self._problem.runtime.dtype):
             if abandoned.is_set():
                 raise CancelledError
             yield chunk, feed, {timed: follow(feed) for timed, follow in followers.items()}
@@ -225,7 +225,7 @@ class _Loop:
     def _results(
         self, summary: Summary, samples: Mapping[str, list[dict[ScoreKey, np.ndarray]]], busy: bool
     ) -> RawResults:
-        job, rows, counted = self._job, [], []
+        job, problem, rows, counted = self._job, self._problem, [], []
         for name, timed in self._timed.items():
             scores = list(summary.rows(name))
             taken = {metric for metric, *_ in scores}
@@ -237,7 +237,7 @@ class _Loop:
             if tuned := job.tuned.get(name):
                 costs += [row for row in tuned.rows() if row[1] != ALL or row[0] not in taken]
             for metric, variable, figure in (*scores, *costs):
-                labels = job.plant.name, job.scenario, name, metric, variable
+                labels = problem.plant.name, problem.request.scenario.name, name, metric, variable
                 rows.append((*labels, *map(float, figure), summary.runs, summary.failed[name]))
         u, y, x, time = (self._data.get(name) for name in ("u", "y", "x", "time"))
         assert time is not None
@@ -248,8 +248,8 @@ class _Loop:
             traces={name: keeper.trace() for name, keeper in self._traces.items()},
             profiles={name: profiler.finish() for name, profiler in self._profiles.items()},
             _summary=summary,
-            plant=job.plant,
-            model=job.model,
+            plant=problem.plant,
+            model=problem.model,
             setup=self._setup(busy, counted),
             samples={
                 name: {key: np.concatenate([part[key] for part in kept]) for key in kept[0]}
@@ -261,13 +261,13 @@ class _Loop:
         )
 
     def _setup(self, busy: bool, counted: list[str]) -> Setup:
-        job, timed = self._job, self._timed.items()
+        job, problem, timed = self._job, self._problem, self._timed.items()
         return Setup(
-            steps=job.plan.rows - 1,
-            device=str(job.runtime.device),
-            dtype=str(job.runtime.dtype).removeprefix("torch."),
-            threads=job.runtime.threads,
-            block_size=job.plan.block_size,
+            steps=problem.plan.rows - 1,
+            device=str(problem.runtime.device),
+            dtype=str(problem.runtime.dtype).removeprefix("torch."),
+            threads=problem.runtime.threads,
+            block_size=problem.plan.block_size,
             compiled=[name for name, each in timed if each.scan.compiled],
             float32=[
                 name
@@ -275,20 +275,20 @@ class _Loop:
                 if isinstance(each.method, LearnedFilter) and each.method.uses_float32
             ],
             smoothed=list(job.smoothed),
-            processor=hardware.device_name(job.runtime.device),
-            device_reason=job.runtime.device_reason,
+            processor=hardware.device_name(problem.runtime.device),
+            device_reason=problem.runtime.device_reason,
             batch_sizes={name: each.batch_size for name, each in timed},
             busy=busy,
             obstacles={name: each.scan.obstacle for name, each in timed if each.scan.obstacle},
             counted=counted,
-            rank=list(job.rank),
-            of_interest=list(job.model.of_interest or job.plant.of_interest),
+            rank=list(problem.rank),
+            of_interest=list(problem.model.of_interest or problem.plant.of_interest),
             bound=job.bound.description() if job.bound else {},
             tuning={name: tuned._asdict() for name, tuned in job.tuned.items()},
             in_first_mode=[
                 name
                 for name, each in timed
-                if job.model._is_markov and each.method.needs_physics
+                if problem.model._is_markov and each.method.needs_physics
                 if not each.method.tracks_modes
             ],
         )

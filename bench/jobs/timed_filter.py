@@ -9,15 +9,15 @@ import numpy as np
 import torch
 
 from filterbench.bench.compiler.runtime.signals import row_at, rows_of, take_runs
-from filterbench.bench.core.runtime import Runtime
-from filterbench.bench.engine.blocks import Block, Plan
+from filterbench.bench.core.runtime import is_quick
+from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.driver import Driver, Started, Unstarted
 from filterbench.bench.engine.feed import Feed
+from filterbench.bench.jobs.problem import Problem
 from filterbench.bench.scoring.statistics import NOTHING, Interval, Moments
 from filterbench.bench.training import prepare
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.plants.numerics import pytrees
-from filterbench.plants.plant import Plant
 
 _LATENCY_LAPS = 8
 _LATENCY_LAP_SECONDS = 0.002
@@ -25,14 +25,13 @@ _MOST_LATENCY_ROWS = 4096
 
 
 class TimedFilter:
-    def __init__(
-        self, method: Filter, plant: Plant, model: Plant, plan: Plan, runtime: Runtime, seed: int
-    ) -> None:
+    def __init__(self, method: Filter, problem: Problem) -> None:
+        model, runtime = problem.model, problem.runtime
         with torch.inference_mode(False):
-            self.method, self.training = prepare(method, plant, model, runtime)
-        self.batch_size = plan.batch_size(method.footprint(model))
+            self.method, self.training = prepare(method, problem.plant, model, runtime)
+        self.batch_size = problem.plan.batch_size(method.footprint(model))
         model = model.to(runtime.device, runtime.dtype)
-        self._driver = Driver(self.method, model, runtime.compile, seed)
+        self._driver = Driver(self.method, model, runtime.compile, problem.request.seed)
         self.scan = self._driver.scan
         self.operations = self._state_bytes = math.nan
         self._latency = NOTHING
@@ -52,7 +51,9 @@ class TimedFilter:
         if len(feed.time):
             for sample in self._samples:
                 self.scan.prepare(*sample)
-            self.operations = self.scan.operations(state, feed)
+            # Counting traces the step, which a quick job on torch does not wait for.
+            if self.scan.compiled or self.scan.obstacle or not is_quick():
+                self.operations = self.scan.operations(state, feed)
 
     def warm_up(self) -> None:
         """Wait for the kernels and check them, so that none of this is on the clock."""

@@ -6,6 +6,7 @@ import torch
 
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.record import Record
+from filterbench.bench.core.runtime import repays_a_kernel
 from filterbench.bench.data.batches import Batches
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.checks import check_filter, check_plant
@@ -20,7 +21,7 @@ from filterbench.plants.plant import Plant
 
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
 
-_ROWS_WORTH_A_KERNEL = 2000
+_STEP_WEIGHT = 0.1  # of a predictor's step, which integrates no plant, against a usual one
 
 
 @activity("warming up on the log")
@@ -41,7 +42,8 @@ def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> A
     if runs != 1:
         raise InputError(f"{filter.name} is warmed on one run, but the record has {runs}.")
     block, seed = Block(0, 1, 1), as_count("seed", seed, 0)
-    driver = Driver(filter.for_warming(), model, rows >= _ROWS_WORTH_A_KERNEL, seed)
+    compile = repays_a_kernel(steps=_STEP_WEIGHT * rows)
+    driver = Driver(filter.for_warming(), model, compile, seed)
     with torch.inference_mode():
         ((_, feed),) = Wiring(plant, model).feeds(batches.chunks(plant, block, rows), torch.float64)
         state = driver.follow(driver.begin(block), feed).state.filter

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from filterbench.bench.core.progress import activity
-from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.core.runtime import Runtime, repays_a_kernel
 from filterbench.bench.engine.checks import can_smooth
 from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.scoring.fault_trials import FaultTrials
@@ -17,8 +17,6 @@ from filterbench.filters import KF, UKF
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 
 log = logging.getLogger(__name__)
-
-_WORTH_A_KERNEL = 200  # rows
 
 
 def diagnose(results: RawResults, checks: Sequence[Check]) -> Isolation | None:
@@ -52,7 +50,7 @@ def _in_worst_run(results: RawResults, name: str, method: GaussianFilter) -> Iso
     assert results._batches is not None
     timeline, record = results._batches.timeline(run), results.record
     time = timeline.record.time.numpy()
-    compile = bool(results.setup.compiled) and len(time) > _WORTH_A_KERNEL
+    compile = bool(results.setup.compiled) and repays_a_kernel(steps=len(time))
     runtime = Runtime.choose("cpu")
     plant, model = (p.to(runtime.device, torch.float64) for p in (results.plant, results.model))
     with runtime.active():

@@ -3,12 +3,14 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from torch import Tensor
 
 from filterbench.bench.core.scenario import Scenario
+from filterbench.bench.jobs.problem import Problem
+from filterbench.bench.jobs.request import JobRequest
 from filterbench.bench.jobs.results import RawResults
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import option_fields
@@ -24,26 +26,28 @@ class Origin(NamedTuple):
 
 
 class Call(NamedTuple):
-    """The arguments of `compare` or `estimate` that its results do not show."""
+    """A call of `compare` or `estimate`, as far as its results do not show it."""
 
-    scenario: Scenario
+    request: JobRequest
     options: Mapping[str, Mapping[str, Any]]  # by filter
-    seed: int
-    noise: str = "host"
-    shard: tuple[int, int] = (0, 1)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        options = {name: plain_options(method) for name, method in problem.filters.items()}
+        return cls(problem.request, options)
 
     def origin(self, results: RawResults) -> Origin:
         """Put the call in the keys of the command line."""
-        plant, setup, record = results.plant, results.setup, results.record
-        keys: dict[str, Any] = {"seed": self.seed, "noise": self.noise, "dtype": setup.dtype}
+        request, plant, setup, record = self.request, results.plant, results.setup, results.record
+        keys: dict[str, Any] = {"seed": request.seed, "noise": request.noise, "dtype": setup.dtype}
         if results._from_log:
             signals = record.time, record.u, record.y, record.x, record.y_std
             keys |= {"data": f"record {_digest(*signals)}", "smooth": bool(setup.smoothed)}
         else:
             keys |= {"steps": None if setup.steps == plant.steps else setup.steps}
-            keys |= {"shard": plain(self.shard)} if self.shard[1] > 1 else {}
+            keys |= {"shard": plain(request.shard)} if request.shard[1] > 1 else {}
         keys |= {"rank": list(setup.rank) or None, "plant": _changed(plant)}
-        scenario, nominal = plain(self.scenario), plain(Scenario(self.scenario.name))
+        scenario, nominal = plain(request.scenario), plain(Scenario(request.scenario.name))
         keys |= {"scenario": {k: v for k, v in scenario.items() if v != nominal[k]}}
         keys |= {"filter": {name: dict(options) for name, options in self.options.items()}}
         config = keys | {"compile": bool(setup.compiled), "plant_file": None}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.core.runtime import Runtime, Workload, repays_a_kernel
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
@@ -19,7 +19,6 @@ from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
-_ROWS_WORTH_A_KERNEL = 200
 _HEAVY_FOOTPRINT, _HEAVY_ROW = 100, 4  # a row of a filter with such a footprint counts as so many
 
 
@@ -41,6 +40,7 @@ class SimulatingTrainer:
         plant = self._plant.training_plant(runs)
         rows = (steps or plant.steps) + 1
         runtime = replace(self._runtime, compile=self._compiles(rows))
+        runtime = runtime.eager_if_small(Workload(runs, rows, 1))
         plan = Plan.choose(runs, rows, len(plant.states), 1, runtime)
         simulation = Simulation(
             plant, Scenario(), self._seed, plan, runtime, f"training/{purpose}/"
@@ -87,4 +87,4 @@ class SimulatingTrainer:
 
     def _compiles(self, rows: int, footprint: int = 0) -> bool:
         weight = _HEAVY_ROW if footprint >= _HEAVY_FOOTPRINT else 1
-        return self._runtime.compile and weight * rows >= _ROWS_WORTH_A_KERNEL
+        return self._runtime.compile and repays_a_kernel(steps=weight * rows)

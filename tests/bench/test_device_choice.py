@@ -127,7 +127,7 @@ def test_training_builds_no_kernel_without_compile(monkeypatch, tmp_path):
 
     asked = []
     monkeypatch.setattr(Scan, "_ready", lambda scan, *rest: asked.append(scan.compiled))
-    monkeypatch.setattr("filterbench.bench.training.trainer._ROWS_WORTH_A_KERNEL", 1)
+    monkeypatch.setattr("filterbench.bench.training.trainer.repays_a_kernel", lambda steps: True)
     for compile in (False, True):
         monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path / str(compile)))
         asked.clear()

@@ -11,6 +11,8 @@ from filterbench.bench import Record, Scenario, compare, estimate, simulate
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.data import randomness
 from filterbench.bench.engine.blocks import Block
+from filterbench.bench.jobs.problem import Problem
+from filterbench.bench.jobs.request import JobRequest
 from filterbench.bench.jobs.tuning.search import search
 from filterbench.bench.jobs.tuning.settings import Setting, settings_of, wanted
 from filterbench.bench.jobs.tuning.trials import Trials, TuningRuns
@@ -22,6 +24,13 @@ from support import assert_same_estimates, catalogue, figures, scalar_plant, sco
 
 QUICK = {"compile": False, "latency": False, "runs": 4, "steps": 8}
 NOISY = Scenario(truth={"R": {"times": 8}})
+
+
+def tuning_runs(plant, method, rows):
+    runtime = Runtime.choose("cpu", compile=False)
+    return TuningRuns(
+        Problem.resolve(JobRequest(), plant.replace(burn_in=0), method, 1, rows, runtime)
+    )
 
 
 @dataclass(frozen=True)
@@ -76,7 +85,7 @@ def test_the_choice_depends_on_the_seed_alone_and_sees_no_scored_run():
     usual = chosen(Observer())
     assert usual == chosen([KF(q_scale=2), Observer()], runs=130, shard=(1, 2))
     assert usual != chosen(Observer(), seed=1)
-    runs = TuningRuns(scalar_plant(), Scenario(), 3, 0, Runtime.choose("cpu", compile=False))
+    runs = tuning_runs(scalar_plant(), KF(), rows=3)
     ((chunk, _),) = runs.chunks(Block(0, 128, 128))
     assert not np.isin(chunk.y, simulate(scalar_plant(), runs=512, steps=2).y).any()
 
@@ -100,8 +109,8 @@ def test_a_users_setting_is_tuned_to_the_steady_kalman_gain(kind):
 def test_values_for_each_run_act_as_plain_numbers_do(method, plant, values):
     paths = {*values, "inflation"}
     settings = [each for each in settings_of(method, plant) if each.path in paths]
-    runs = TuningRuns(plant, Scenario(), 4, 0, Runtime.choose("cpu", compile=False))
-    trials = Trials(method, settings, runs, (), lambda _: None)
+    runs = tuning_runs(plant, method, rows=4)
+    trials = Trials(method, settings, runs, lambda _: None)
     default, plain = trials.losses([{}, values])
     trials._shared = trials._shared_driver()
     trials._shared.scan.compiled = False

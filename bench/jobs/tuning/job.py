@@ -3,13 +3,13 @@
 import functools
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from filterbench.bench.core.progress import progress_bar
-from filterbench.bench.core.runtime import Runtime
-from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.engine.checks import check_filter
+from filterbench.bench.jobs.problem import Problem
 from filterbench.bench.jobs.tuning.search import CANDIDATES, search
 from filterbench.bench.jobs.tuning.settings import Setting, settings_of, wanted, with_values
 from filterbench.bench.jobs.tuning.trials import RUNS, Trials, TuningRuns
@@ -36,38 +36,30 @@ class Tuned(NamedTuple):
     seconds: float = 0.0
 
     def rows(self) -> list[tuple[str, str, Interval]]:
-        """As metrics, with their variables."""
+        """Return the tuned values and the time taken, each as a metric, variable and figure."""
         facts = [("tuned", path, value) for path, value in self.values.items()]
         facts += [("tune_s", ALL, self.seconds)] * bool(self.seconds)
         return [(metric, name, Interval(v, math.nan, math.nan)) for metric, name, v in facts]
 
 
-def tune_filters(
-    filters: Mapping[str, Filter],
-    asked: Any,
-    plant: Plant,
-    scenario: Scenario,
-    rows: int,
-    seed: int,
-    rank: Sequence[str],
-    runtime: Runtime,
-    noise: str,
-) -> tuple[dict[str, Filter], dict[str, Tuned]]:
-    """`asked` is True, or the names of the settings to tune."""
-    model = scenario.assumed(plant)
+def tune_filters(problem: Problem) -> tuple[Problem, dict[str, Tuned]]:
+    """Return the problem with its filters tuned as its request asks, and what was done to each."""
+    if problem.request.tune is False:
+        return problem, {}
+    plant, model, filters, rows = problem.plant, problem.model, problem.filters, problem.plan.rows
     declared = {name: list(settings_of(method, model)) for name, method in filters.items()}
-    names = _names(asked, [each.name for own in declared.values() for each in own])
+    names = _names(problem.request.tune, [each.name for own in declared.values() for each in own])
     rounds = max(ROUNDS, 2 * len(names or ()))
     if RUNS * rows * len(plant.states + plant.inputs + plant.outputs) > _MOST_VALUES:
         raise InputError(f"steps={rows - 1} is too many to tune on. Tune a shorter job first.")
-    runs = functools.cache(lambda: TuningRuns(plant, scenario, rows, seed, runtime, noise))
+    runs = functools.cache(lambda: TuningRuns(problem))
     tuned: dict[str, Tuned] = {}
-    with runtime.active():
+    with problem.runtime.active():
         for name, method in filters.items():
             settings, remarks = _searchable(wanted(declared[name], names), model, rounds)
             tuned[name] = Tuned({}, [], None, remarks)
             if settings:
-                found = _tune(method, settings, runs, rank, rounds)
+                found = _tune(method, settings, runs, rounds)
                 tuned[name] = found._replace(remarks=remarks + found.remarks)
     chosen = {
         name: with_values(filters[name], {path: each.values[path] for path in each.changed})
@@ -75,19 +67,15 @@ def tune_filters(
     }
     for method in chosen.values():
         check_filter(method, model)
-    return chosen, tuned
+    return replace(problem, filters=chosen), tuned
 
 
 def _tune(
-    method: Filter,
-    settings: Sequence[Setting],
-    runs: Callable[[], TuningRuns],
-    rank: Sequence[str],
-    rounds: int,
+    method: Filter, settings: Sequence[Setting], runs: Callable[[], TuningRuns], rounds: int
 ) -> Tuned:
     began = time.perf_counter()
     with progress_bar(f"tuning {method.name}", 1 + rounds * CANDIDATES) as advance:
-        choice = search(settings, Trials(method, settings, runs(), rank, advance).losses, rounds)
+        choice = search(settings, Trials(method, settings, runs(), advance).losses, rounds)
     values = {each.path: choice.values.get(each.path, each.default) for each in settings}
     remarks = [
         f"{each.path} is at the end of its range, {each.limits.low:g} to {each.limits.high:g}."
@@ -105,7 +93,7 @@ def _tune(
 
 
 def _is_at_an_end(limits: TuningRange, value: float) -> bool:
-    """Or so near that only noise kept it from there."""
+    """Return whether `value` is at an end of its range, or within the search's noise of one."""
     low, high, value = (math.log(v) if limits.log else v for v in (limits.low, limits.high, value))
     return min(value - low, high - value) < _NEAR_AN_END * (high - low)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from threading import Event
 from typing import Any
 
@@ -13,12 +13,11 @@ from torch import Tensor
 from filterbench.bench.compiler.runtime.signals import rows_of
 from filterbench.bench.core.cores import spread
 from filterbench.bench.core.record import Chunk
-from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario
-from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.driver import Driver, Started, Unstarted
 from filterbench.bench.engine.feed import Feed, Wiring
+from filterbench.bench.jobs.problem import Problem
 from filterbench.bench.jobs.tuning.search import Values
 from filterbench.bench.jobs.tuning.settings import Setting, with_values
 from filterbench.bench.scoring.scorer import Scorer, first_scored_row
@@ -41,29 +40,24 @@ _CHUNK_ROWS = 256
 
 
 class TuningRuns:
-    """Simulated once, for every filter and candidate."""
+    """The tuning runs are simulated once, for every filter and candidate."""
 
-    def __init__(
-        self,
-        plant: Plant,
-        scenario: Scenario,
-        rows: int,
-        seed: int,
-        runtime: Runtime,
-        noise: str = "host",
-    ) -> None:
-        self.plant, self.seed, self.runtime = plant, seed, runtime
-        self.model = _for_tuning(scenario.assumed(plant))
-        self.plan = Plan(RUNS, rows, RUNS, min(_CHUNK_ROWS, rows), range(RUNS))
-        self._simulation = Simulation(
-            plant, _Resized(**vars(scenario)), seed, self.plan, runtime, _PURPOSE, noise=noise
+    def __init__(self, problem: Problem) -> None:
+        request, rows = problem.request, problem.plan.rows
+        self.problem = replace(
+            problem,
+            request=replace(request, scenario=_Resized(**vars(request.scenario))),
+            model=_for_tuning(problem.model),
+            plan=Plan(RUNS, rows, RUNS, min(_CHUNK_ROWS, rows), range(RUNS)),
         )
+        self._simulation = self.problem.simulation(_PURPOSE)
         self._blocks: dict[Block, list[tuple[Chunk, Feed]]] = {}
 
     def chunks(self, block: Block) -> list[tuple[Chunk, Feed]]:
         if block not in self._blocks:
-            chunks = self._simulation.chunks(block, self.plan.chunk_rows)
-            feeds = Wiring(self.plant, self.model).feeds(chunks, self.runtime.dtype)
+            problem = self.problem
+            chunks = self._simulation.chunks(block, problem.plan.chunk_rows)
+            feeds = Wiring(problem.plant, problem.model).feeds(chunks, problem.runtime.dtype)
             self._blocks[block] = list(feeds)
         return self._blocks[block]
 
@@ -76,23 +70,23 @@ class Trials:
         method: Filter,
         settings: Sequence[Setting],
         runs: TuningRuns,
-        rank: Sequence[str],
         advance: Callable[[float], None],
     ) -> None:
-        self._method, self._runs, self._rank, self._advance = method, runs, rank, advance
+        problem = runs.problem
+        self._method, self._runs, self._problem, self._advance = method, runs, problem, advance
         self._defaults = {setting.path: setting.default for setting in settings}
-        runtime, footprint = runs.runtime, method.footprint(runs.model)
-        self._model = runs.model.to(runtime.device, runtime.dtype)
-        size = Plan.choose(RUNS, runs.plan.rows, 1, footprint, runtime).block_size
+        runtime, footprint = problem.runtime, method.footprint(problem.model)
+        self._model = problem.model.to(runtime.device, runtime.dtype)
+        size = Plan.choose(RUNS, problem.plan.rows, 1, footprint, runtime).block_size
         self._blocks = [Block(first, size, size) for first in range(0, RUNS, size)]
-        scored = runs.model.to(runtime.device, torch.float64)
+        scored = problem.model.to(runtime.device, torch.float64)
         self._summer = Summer(scored, torch.finfo(runtime.dtype).eps, compile=False)
         self._shared = self._shared_driver() if runtime.compile else None
 
     def losses(self, candidates: Sequence[Values]) -> list[np.ndarray]:
         for block in self._blocks:
             self._runs.chunks(block)
-        runtime = self._runs.runtime
+        runtime = self._problem.runtime
         cores = min(runtime.threads, len(candidates)) if runtime.device.type == "cpu" else 1
         return list(spread(self._losses, candidates, cores))
 
@@ -103,7 +97,7 @@ class Trials:
             trial.follow(trial.begin(block), rows_of(self._runs.chunks(block)[0][1], slice(2)))
         except Exception:  # which plain numbers raise again, if it is the filter's own
             return None
-        return Driver(method, model, True, self._runs.seed)
+        return Driver(method, model, True, self._problem.request.seed)
 
     def _holding(self, values: Values) -> Plant:
         model = self._model
@@ -115,7 +109,9 @@ class Trials:
             model = self._holding(values)
         else:
             method, model = with_values(self._method, values), self._model
-            driver = Driver(method, model, self._runs.runtime.compile, self._runs.seed)
+            driver = Driver(
+                method, model, self._problem.runtime.compile, self._problem.request.seed
+            )
         losses = [self._block_losses(driver, model, block, abandoned) for block in self._blocks]
         self._advance(1)
         return np.concatenate(losses)
@@ -123,10 +119,10 @@ class Trials:
     def _block_losses(
         self, driver: Driver, model: Plant, block: Block, abandoned: Event
     ) -> np.ndarray:
-        chunks, wiring = self._runs.chunks(block), Wiring(self._runs.plant, model)
+        chunks, wiring = self._runs.chunks(block), Wiring(self._problem.plant, model)
         key = driver.begin(block._replace(first=_FIRST_KEY + block.first)).key
         state: Unstarted | Started = driver.begin(block, model)._replace(key=key)
-        burn_in = first_scored_row(self._runs.plant.burn_in, wiring.outputs(chunks[0][0]))
+        burn_in = first_scored_row(self._problem.plant.burn_in, wiring.outputs(chunks[0][0]))
         scorer = Scorer(self._summer, block, burn_in)
         for chunk, feed in chunks:
             if abandoned.is_set():
@@ -136,7 +132,7 @@ class Trials:
         scores = scorer.finish().values
         for basis in BASES:
             own = {name: error for (metric, name), error in scores.items() if metric == basis}
-            if errors := [own[name] for name in self._rank or own if name in own]:
+            if errors := [own[name] for name in self._problem.rank or own if name in own]:
                 logs = np.log(errors + _FLOOR * np.fmax.reduce(errors) + 1e-300)
                 return Moments.of(logs.T).interval().value
         raise InputError(f"{self._method.name} estimates nothing that it could be tuned on.")
