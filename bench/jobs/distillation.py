@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.core.metrics import SECONDS
 from filterbench.bench.jobs.results import RawResults
+from filterbench.bench.metrics.table import SECONDS
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.bench.scoring.verdicts import figures
 

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from filterbench.bench.core.record import Record
 from filterbench.bench.data.batches import Batches
+from filterbench.bench.metrics.metric import ScoreKey
 from filterbench.bench.scoring.profiles import Profile
-from filterbench.bench.scoring.scores import ScoreKey
 from filterbench.bench.scoring.summary import Summary
 from filterbench.bench.scoring.traces import Trace, by_unique_label
 from filterbench.bench.training import Training

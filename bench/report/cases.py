@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.core.metrics import COUNTS, TIMINGS
+from filterbench.bench.metrics.table import COUNTS, PAIRED, TIMINGS
 from filterbench.bench.scoring.ranking import (
-    PAIRED,
     UNKNOWN,
     Case,
     RankedFilter,

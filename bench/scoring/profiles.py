@@ -11,7 +11,9 @@ from torch import Tensor
 
 from filterbench.bench.core.record import Chunk
 from filterbench.bench.engine.blocks import Block, Plan
-from filterbench.bench.scoring.scores import ScoreInputs, ScoreKey, chunk_sums
+from filterbench.bench.metrics.metric import ScoreKey
+from filterbench.bench.metrics.rows import ScoreInputs
+from filterbench.bench.scoring.scores import chunk_sums
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.filters.filter import Estimate
 from filterbench.plants.numerics import pytrees

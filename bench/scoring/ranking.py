@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filterbench.bench.scoring.scores import ALL, ScoreKey
+from filterbench.bench.metrics.metric import ALL, ScoreKey
+from filterbench.bench.metrics.table import BASES, PAIRED
 from filterbench.bench.scoring.statistics import Interval, Moments, log_ratio
-from filterbench.bench.scoring.verdicts import BASES, exactness, is_tie, is_undecided
+from filterbench.bench.scoring.verdicts import exactness, is_tie, is_undecided
 
 UNKNOWN = Interval(math.nan, math.nan, math.nan)
-PAIRED = tuple(f"{basis}_{kind}" for basis in BASES for kind in ("difference", "excess"))
 
 _TOLERATED_EXTRA_FAILURES = 0.01
 

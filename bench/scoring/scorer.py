@@ -1,6 +1,7 @@
 """Score one filter on one block, run by run, as its chunks go by."""
 
 from collections.abc import Sequence
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -9,32 +10,37 @@ from torch import Tensor
 
 from filterbench.bench.core.record import Chunk
 from filterbench.bench.engine.blocks import Block
-from filterbench.bench.scoring.scores import ALL, FAILURE, ScoreInputs, ScoreKey
+from filterbench.bench.metrics.metric import FirstTime, RunTotal, ScoreKey
+from filterbench.bench.metrics.rows import ScoreInputs
+from filterbench.bench.scoring.scores import FAILURE, accumulations
 from filterbench.bench.scoring.summing import Summer, Totals
 from filterbench.filters.filter import Estimate
-
-_ROOT_MEANS = ("rmse", "prediction_rmse", "parameter_rmse", "r_armse")
 
 
 class BlockScores(NamedTuple):
     values: dict[ScoreKey, np.ndarray]  # each (runs,), NaN where the run failed
     failed_at: np.ndarray  # (runs,), the first bad row, or -1
-    nis_dof: np.ndarray  # (runs,)
+    counts: dict[ScoreKey, np.ndarray]  # each (runs,), of the terms behind a value
 
     @classmethod
     def joined(cls, parts: Sequence["BlockScores"]) -> "BlockScores":
         """Return the scores of consecutive blocks as those of one."""
-        values, *rest = zip(*parts, strict=True)
-        by_key = {key: np.concatenate([each[key] for each in values]) for key in values[0]}
-        return cls(by_key, *map(np.concatenate, rest))
+
+        def by_key(blocks: Sequence[dict[ScoreKey, np.ndarray]]) -> dict[ScoreKey, np.ndarray]:
+            return {key: np.concatenate([each[key] for each in blocks]) for key in blocks[0]}
+
+        values, failed_at, counts = zip(*parts, strict=True)
+        return cls(by_key(values), np.concatenate(failed_at), by_key(counts))
 
 
 def first_scored_row(burn_in: int, y: Tensor) -> int:
-    """`y` holds the first rows. Row 0 with no measurement is only the prior."""
+    """Return the first row to score, given the first rows of `y`. An unmeasured row 0 is not."""
     return max(burn_in, int(y[:, 0].isnan().all()))
 
 
 class Scorer:
+    """A scorer follows one filter through one block, and gives each run's value of each metric."""
+
     def __init__(self, summer: Summer, block: Block, burn_in: int) -> None:
         self._summer, self._model = summer, block.narrow(summer.model)
         self._block, self._burn_in = block, burn_in
@@ -42,7 +48,7 @@ class Scorer:
 
     def add(self, chunk: Chunk, y: Tensor, estimate: Estimate, imitated: Tensor | None) -> None:
         if chunk.first_row == 0:
-            self._start = chunk.time[0]
+            self._start, self._accumulations = chunk.time[0], accumulations(estimate)
         self._end = chunk.time[-1] + chunk.duration[-1]
         more = self._summer(self._inputs(chunk, y, estimate, imitated))
         self._totals = more if self._totals is None else self._totals.joined(more)
@@ -76,24 +82,19 @@ class Scorer:
     def finish(self) -> BlockScores:
         assert self._totals is not None
         sums, firsts = (part[..., : self._block.wanted].cpu().numpy() for part in self._totals)
-        totals = dict(zip(self._summer.sum_keys, sums, strict=True))
-        events, values = dict(zip(self._summer.first_keys, firsts, strict=True)), {}
-        for (metric, name), (total, count) in totals.items():
-            if metric in _ROOT_MEANS:
-                values[metric, name] = np.sqrt(total / count)
-            elif metric == "ise":
-                values[metric, name] = np.where(count > 0, total, np.nan)
-            elif metric == "nmse":  # its terms are the squared truth
-                values[metric, name] = 100 * totals["rmse", name][0] / total
+        totals = dict(zip(self._summer.sum_keys, starmap(RunTotal, sums), strict=True))
+        events = dict(zip(self._summer.first_keys, firsts, strict=True))
+        failed_at, values = events.pop(FAILURE), {}
+        for name, variable in (*totals, *events):
+            key, how = (name, variable), self._accumulations[name]
+            if isinstance(how, FirstTime):
+                elapsed = np.minimum(events[key], float(self._end)) - float(self._start)
+                values[key] = np.where(totals[how.known_with, variable].size > 0, elapsed, np.nan)
             else:
-                values[metric, name] = total if metric == "loglik" else total / count
-        failed_at = events.pop(FAILURE)
-        for key, first in events.items():  # a run that never converged counts for its whole length
-            elapsed = np.minimum(first, float(self._end)) - float(self._start)
-            values[key] = np.where(totals["bias", key[1]][1] > 0, elapsed, np.nan)
+                values[key] = how.reduce(*(totals[each, variable] for each in (name, *how.uses)))
         failed = np.isfinite(failed_at)
         return BlockScores(
             {key: np.where(failed, np.nan, value) for key, value in values.items()},
             np.where(failed, failed_at, -1).astype(np.int64),
-            totals["nis", ALL][1] if ("nis", ALL) in totals else np.zeros(len(failed)),
+            {key: total.size for key, total in totals.items()},
         )

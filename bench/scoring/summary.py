@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from filterbench.bench.engine.blocks import Block
+from filterbench.bench.metrics.metric import ALL, ScoreKey
+from filterbench.bench.metrics.table import BASES, declaration
 from filterbench.bench.scoring.bound import Bound
 from filterbench.bench.scoring.ranking import choose_reference, excess
 from filterbench.bench.scoring.scorer import BlockScores
-from filterbench.bench.scoring.scores import ALL, ScoreKey
 from filterbench.bench.scoring.statistics import (
     NOTHING,
     Interval,
@@ -19,7 +20,7 @@ from filterbench.bench.scoring.statistics import (
     chi_square_interval,
     log_ratio,
 )
-from filterbench.bench.scoring.verdicts import BASES, exactness
+from filterbench.bench.scoring.verdicts import exactness
 
 MAX_LISTED_FAILURES = 1000
 _SQUARES = "rmse²"  # pooled for `mse_over_bound`, and no metric of its own
@@ -37,12 +38,12 @@ class Summary:
         self.failed = dict.fromkeys(filters, 0)
         self.failures: list[tuple[str, int, int]] = []
         self._scores: dict[str, dict[ScoreKey, Moments]] = {name: {} for name in filters}
-        self._nis_dof: dict[str, np.ndarray] = {}
+        self._counts: dict[str, dict[ScoreKey, np.ndarray]] = {}  # of the latest block
         self._paired: dict[ScoreKey, Moments] = defaultdict(lambda: NOTHING)
 
     def add(self, block: Block, scores: Mapping[str, BlockScores]) -> None:
         self.runs += block.wanted
-        for name, (values, failed_at, nis_dof) in scores.items():
+        for name, (values, failed_at, counts) in scores.items():
             pooled = self._scores[name]
             errors = {n: e for (m, n), e in values.items() if m == "rmse" and self.bound}
             squares = {(_SQUARES, variable): error**2 for variable, error in errors.items()}
@@ -52,7 +53,7 @@ class Summary:
             listed = failed[: max(MAX_LISTED_FAILURES - self.failed[name], 0)]
             self.failures += [(name, int(block.first + run), int(failed_at[run])) for run in listed]
             self.failed[name] += len(failed)
-            self._nis_dof[name] = nis_dof[0]
+            self._counts[name] = counts
         self._add_pairs([scores[name].values for name in self.filters])
 
     def state(self) -> dict[str, Any]:
@@ -99,9 +100,10 @@ class Summary:
         for metric in dict.fromkeys(metric for metric, _ in scores if metric != _SQUARES):
             for variable in (variable for other, variable in scores if other == metric):
                 figure = scores[metric, variable].interval()
-                if metric == "nis" and self.runs == 1:
-                    # A right filter's innovations are white, so one run is enough for an interval.
-                    figure = chi_square_interval(figure.value, self._nis_dof[name])
+                if self.runs == 1 and declaration(metric, variable).is_chi_square:
+                    # Independent terms give an interval from a single run.
+                    freedom = self._counts[name][metric, variable][0]
+                    figure = chi_square_interval(figure.value, freedom)
                 yield metric, variable, figure
         yield from self._bound_rows(scores)
         for basis in BASES:

@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.compiler.runtime.scan import Scan
-from filterbench.bench.scoring.scores import ScoreInputs, ScoreKey, chunk_sums
+from filterbench.bench.metrics.metric import ScoreKey
+from filterbench.bench.metrics.rows import ScoreInputs
+from filterbench.bench.scoring.scores import chunk_sums
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 

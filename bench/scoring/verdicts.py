@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from filterbench.bench.metrics.table import BASES
 from filterbench.bench.scoring.statistics import Interval
 
 TIE_PERCENT = 0.1
@@ -15,9 +16,6 @@ TIE_CEILING_PERCENT = 5
 
 CONSISTENT = (0.95, 1.05)
 """NEES and NIS pass if their interval reaches into this band."""
-
-BASES = {"rmse": "nmse", "prediction_rmse": "prior_pse"}
-"""The metrics to rank by, in order, each with its square in per cent of the signal's."""
 
 _ONE_DRAW = (0.00098, 5.02)  # 95% of the squares of a standard normal
 _ROUND_OFF = 1e-12  # of the signal

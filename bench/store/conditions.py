@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from filterbench.bench.core.metrics import TIMINGS
 from filterbench.bench.jobs.results import Setup
+from filterbench.bench.metrics.table import TIMINGS
 
 ENGINE, PROCESSOR = "engine", "processor"
 SHARED = "shared_device"

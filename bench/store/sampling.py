@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.jobs.results import RawResults
-from filterbench.bench.scoring.scores import Z_95
-from filterbench.bench.scoring.verdicts import BASES
+from filterbench.bench.metrics.table import BASES
+from filterbench.bench.metrics.terms import Z_95
 from filterbench.bench.scoring.whiteness import Whiteness, whiteness
 from filterbench.bench.store.checks import misses
 from filterbench.bench.store.outcome import Curve, Samples

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from filterbench.bench.metrics.metric import ALL
 from filterbench.bench.report.charts import style
-from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.verdicts import figures
 from filterbench.bench.studies.measures import Jobs, samples
 

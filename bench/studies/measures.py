@@ -18,8 +18,8 @@ import numpy as np
 from scipy import special, stats
 
 from filterbench.bench.api.results import Results
-from filterbench.bench.core.metrics import COUNTS, TIMINGS
-from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.metrics.metric import ALL
+from filterbench.bench.metrics.table import COUNTS, TIMINGS
 from filterbench.bench.scoring.statistics import CONFIDENCE, Interval, Moments
 from filterbench.bench.scoring.verdicts import figures
 

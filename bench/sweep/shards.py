@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from filterbench.bench.core import files
-from filterbench.bench.core.metrics import COUNTS, TIMINGS
 from filterbench.bench.jobs.loop import SAMPLED_RUNS
 from filterbench.bench.jobs.results import COLUMNS
-from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.metrics.metric import ALL
+from filterbench.bench.metrics.table import COUNTS, TIMINGS
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.bench.scoring.summary import Summary
 from filterbench.bench.store import conditions, outcome

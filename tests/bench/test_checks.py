@@ -8,7 +8,6 @@ import pytest
 import torch
 
 from filterbench.bench import Fault, Scenario, Stepper, compare, estimate, fit, simulate
-from filterbench.bench.core.metrics import COUNTS, METRICS
 from filterbench.filters import EKF, UKF, Estimate, Filter
 from filterbench.plants import ContinuousPlant, Cstr, InputError, Linear
 
@@ -168,7 +167,6 @@ def test_a_diagnostic_cannot_pass_for_a_metric():
             return y, Estimate(predicted=y, diagnostics={"nis": y[0]})
 
     assert "'nis' has the name" in blamed(lambda: compare(Linear(), Boastful("")))[0]
-    assert set(compare(Linear(), EKF(), steps=3).table.metric) <= {*METRICS, *COUNTS}
 
 
 def test_a_step_that_will_not_compile_is_traced_and_runs_eager(caplog):

@@ -14,7 +14,7 @@ import wandb
 
 from filterbench.bench import compare
 from filterbench.bench.report.wandb import tracking, workspace
-from filterbench.bench.report.wandb.dashboard import Headline
+from filterbench.bench.report.wandb.dashboard import blank_headline
 from filterbench.bench.training import Training
 from filterbench.filters import UKF, OpenLoop
 from filterbench.plants import Linear
@@ -107,7 +107,7 @@ def test_every_run_has_the_same_columns_and_its_curves(cli):
     runs = [records for folder in ("o", "o/mine") for _, records in offline_runs(folder)]
     summaries = [updates(records, "summary") for records in runs]
     assert len(runs) == 4
-    assert all(set(Headline._fields) <= set(summary) for summary in summaries)
+    assert all(set(blank_headline()) <= set(summary) for summary in summaries)
     assert Counter(each["plant"] for each in summaries) == {"linear": 2, "cstr": 1, None: 1}
 
     summary, history = summaries[-1], [row["item"] for row in parts(runs[-1], "history")][:-1]

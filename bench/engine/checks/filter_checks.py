@@ -4,7 +4,6 @@ from typing import Any
 
 import torch
 
-from filterbench.bench.core.metrics import METRICS
 from filterbench.bench.core.user_traceback import (
     defined_at,
 )
@@ -20,6 +19,7 @@ from filterbench.bench.engine.checks.trial import (
 )
 from filterbench.bench.engine.driver import Driver
 from filterbench.bench.engine.feed import Feed
+from filterbench.bench.metrics.table import RESERVED
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.errors import InputError
@@ -64,7 +64,7 @@ def check_filter(method: Filter, model: Plant) -> None:
 
     for function, work in ((method.start, start), (method.step, step)):
         estimate = attempt(function, work, (u, y))[1]
-        if taken := sorted({*(estimate.diagnostics or ())} & {*METRICS}):
+        if taken := sorted({*(estimate.diagnostics or ())} & RESERVED):
             raise InputError(
                 f"The diagnostic '{taken[0]}' has the name of a built-in metric. "
                 f"See {defined_at(function)}."

@@ -27,7 +27,7 @@ from filterbench.bench.jobs.fitting.search import TRIALS, search
 from filterbench.bench.jobs.fitting.space import Space
 from filterbench.bench.jobs.log_checks import check_on_log, integrates
 from filterbench.bench.jobs.results import COLUMNS
-from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.metrics.metric import ALL
 from filterbench.bench.scoring.statistics import chi_square_interval
 from filterbench.filters import KF, UKF, Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter

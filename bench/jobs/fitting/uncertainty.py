@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from filterbench.bench.jobs.fitting.space import Space
-from filterbench.bench.scoring.scores import Z_95
+from filterbench.bench.metrics.terms import Z_95
 
 _NO_EFFECT = 1e-10  # information, in a coordinate, below which it does not touch the likelihood
 _SINGULAR = 1e-9  # an eigenvalue of the scaled information that differences cannot tell from 0

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from filterbench.bench.metrics.terms import Z_95
 from filterbench.bench.report.charts import style
 from filterbench.bench.report.charts.chart import Axis, Chart, Panel, Series, View
 from filterbench.bench.scoring.ranking import Case
-from filterbench.bench.scoring.scores import Z_95
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import Curve
 from filterbench.bench.store.thinning import rows_with_peaks

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from filterbench.bench.metrics.metric import ALL
+from filterbench.bench.metrics.table import declaration
 from filterbench.bench.report.charts import style
 from filterbench.bench.report.charts.chart import Axis, Chart, Panel, Series, View, spaced
 from filterbench.bench.report.text import wording
 from filterbench.bench.report.text.wording import with_error
-from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.conditions import COUNTED, ENGINE, PROCESSOR, SHARED
@@ -107,7 +108,8 @@ def _panel(rows: pd.DataFrame, key: str, looks: style.Looks, is_scattered: bool)
 
     title = wording.title(metric, variable) + "†" * bool(rows[SHARED].any())
     x_axis = _numeric_axis(key, values, is_ordered) if is_numeric else _named_axis(key, values)
-    level = 1 if metric in ("nees", "nis") else None
+    better = declaration(metric, variable).better
+    level = None if isinstance(better, str) else better
     return Panel(title, x_axis, _score_axis(rows, metric), series, level)
 
 
@@ -115,7 +117,7 @@ def _marks(
     name: str, rows: pd.DataFrame, key: str, metric: str, looks: style.Looks, is_scattered: bool
 ) -> Series:
     x, y, low, high = rows[["x", "value", "ci_low", "ci_high"]].to_numpy(float).T
-    if metric in ("ns_per_step", "operations"):
+    if declaration(metric).kind in ("timing", "count"):
         texts = [wording.cost(metric, value) for value in y]
     elif is_scattered:
         texts = [f"{value:.4g}" for value in y]

@@ -3,12 +3,18 @@
 from collections.abc import Iterator, Sequence
 from itertools import starmap
 
-from filterbench.bench.core.metrics import COUNTS, TIMINGS
+from filterbench.bench.metrics.table import COUNTS, PAIRED, TIMINGS, main_scores
 from filterbench.bench.report.page.log_answer import checks_of
 from filterbench.bench.report.text.contest import bound_heading, bound_word, distance_among
 from filterbench.bench.report.text.cost_notes import unlike_parts
 from filterbench.bench.report.text.tables import Cell, TextTable
-from filterbench.bench.report.text.wording import score, standing, title, with_error
+from filterbench.bench.report.text.wording import (
+    score,
+    standing,
+    title,
+    title_with_goal,
+    with_error,
+)
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.bench.store.checks import Check
@@ -64,7 +70,7 @@ def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
             if key not in main
             and key[0] not in _COSTS
             and not (bounded and key[0] in _OF_THE_BOUND)
-            and not key[0].endswith(("_excess", "_difference"))
+            and key[0] not in PAIRED
             and metrics.count(key[0]) <= _OTHER_VARIABLES
         ]
         if rest and len(entries) <= _MOST_ROWS:
@@ -72,7 +78,7 @@ def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
                 [*name, *(score(each, *key) for key in rest)]
                 for name, (_, each) in zip(names, entries, strict=True)
             ]
-            header = [*labels, *starmap(title, rest)]
+            header = [*labels, *starmap(title_with_goal, rest)]
             caption = f"{plant}: other scores"
             yield TextTable(header, rows, caption, len(labels), folded=True, grouped=len(own) > 1)
 
@@ -162,11 +168,13 @@ def _costs(filters: Sequence[RankedFilter]) -> tuple[list[str], list[list[Cell]]
 
 
 def _main(present: Sequence[tuple[str, str]], basis: str) -> list[tuple[str, str]]:
-    errors = [key for key in present if key[0] == basis]
-    if len(errors) > _MAIN_VARIABLES and basis == "rmse":
-        errors = [("spatial_rmse", "all")]
-    others = [(m, "all") for m in ("mode_error", "nees", "nis", "ns_per_step")]
-    return [key for key in (*errors[:_MAIN_VARIABLES], *others) if key in present]
+    def keys(metric: str) -> list[tuple[str, str]]:
+        return [key for key in present if key[0] == metric]
+
+    first = "spatial_rmse" if basis == "rmse" and len(keys(basis)) > _MAIN_VARIABLES else basis
+    others = [metric.name for metric in main_scores() if not metric.hide_zero]
+    metrics = first, *others, "ns_per_step"
+    return [key for metric in metrics for key in keys(metric)[:_MAIN_VARIABLES]]
 
 
 def _failed(ranked: RankedFilter) -> Cell:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from filterbench.bench.core.metrics import COUNTS, TIMINGS
+from filterbench.bench.metrics.metric import ALL
+from filterbench.bench.metrics.table import COUNTS, TIMINGS, main_scores
 from filterbench.bench.report.text import contest, cost_notes, honesty, leaderboard, wording
 from filterbench.bench.report.text.claim_counts import claim_counts
 from filterbench.bench.report.text.console import Line, Part, rendered
@@ -13,14 +14,12 @@ from filterbench.bench.report.text.tables import Cell, TextTable
 from filterbench.bench.report.text.verdict import judge
 from filterbench.bench.scoring.isolation import Isolation
 from filterbench.bench.scoring.ranking import Case, RankedFilter
-from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.store.checks import Check
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import Outcome
 
 _MAX_VARIABLES = 8
 _MOST_RANKED = 24  # filters, in all the cases of a sweep. Past that, only the winners are shown
-_SHOWN_IF_NOT_ZERO = ("parameter_rmse", "r_armse", "violations", "out_of_range")
 _TARGETS = {"printed": "paper", "derived": "derived from the paper", "ours": "our threshold"}
 
 
@@ -114,13 +113,17 @@ def _column(case: Case, each: RankedFilter) -> dict[str, Cell]:
     errors = [(case.basis, variable) for variable in each.variables(case.basis)]
     if len(errors) > _MAX_VARIABLES and case.basis == "rmse":
         errors = [("spatial_rmse", ALL), *(("rmse", name) for name in case.rank[:_MAX_VARIABLES])]
-    extras = [(m, v) for m in _SHOWN_IF_NOT_ZERO for v in each.variables(m)[:_MAX_VARIABLES]]
-    extras = [key for key in extras if _is_ever_nonzero(case, key)]
+    others = [
+        (metric.name, variable)
+        for metric in main_scores()
+        for variable in each.variables(metric.name)[:_MAX_VARIABLES]
+        if not metric.hide_zero or _is_ever_nonzero(case, (metric.name, variable))
+    ]
 
     cells = scores(errors) | {"against the best": wording.standing(case, each)}
     if case.bound:
         cells[f"times the {contest.bound_word(case)}"] = contest.distance(case, each)
-    cells |= scores([("mode_error", ALL), *extras, ("nees", ALL), ("nis", ALL)])
+    cells |= scores(others)
     cells |= scores([("tuned", path) for path in each.variables("tuned") if each.tunings])
     if each.runs == 1 and not math.isnan(loglik := each.figure("loglik").value):
         cells["log-likelihood"] = Cell(f"{loglik:.6f}")

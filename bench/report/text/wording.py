@@ -3,32 +3,13 @@
 import math
 from collections.abc import Iterable
 
-from filterbench.bench.core.metrics import COUNTS, SECONDS
+from filterbench.bench.metrics.metric import ALL
+from filterbench.bench.metrics.table import SECONDS, declaration
 from filterbench.bench.report.text import honesty
 from filterbench.bench.report.text.tables import Cell
 from filterbench.bench.scoring.ranking import Case, RankedFilter
-from filterbench.bench.scoring.scores import ALL
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.bench.scoring.verdicts import is_tie, is_undecided
-
-TITLES = {
-    "rmse": "RMSE",
-    "spatial_rmse": "RMSE over states",
-    "prediction_rmse": "one-step RMSE",
-    "mode_error": "mode error",
-    "parameter_rmse": "RMSE of",
-    "r_armse": "from teacher",
-    "violations": "out of bounds",
-    "out_of_range": "outside training",
-    "nees": "NEES",
-    "nis": "NIS",
-    "ns_per_step": "time per run-step",
-    "latency_us": "latency, one run",
-    "state_bytes": "state",
-    "compile_s": "compiling",
-    "train_s": "training",
-    "tune_s": "tuning",
-}
 
 MOST_PERCENT = 1000
 """A greater excess reads better as a multiple."""
@@ -37,8 +18,17 @@ _MOST_TIMES = 1e6
 
 
 def title(metric: str, variable: str = ALL) -> str:
-    name = TITLES.get(metric, metric)
+    name = declaration(metric, variable).label or metric
     return name if variable == ALL else f"{name} {variable}"
+
+
+def title_with_goal(metric: str, variable: str) -> str:
+    """Return a metric's title, which also says what is better unless that is a lower value."""
+    better = declaration(metric, variable).better
+    if better in ("lower", None):
+        return title(metric, variable)
+    goal = "higher is better" if better == "higher" else f"ideal {better:g}"
+    return f"{title(metric, variable)} ({goal})"
 
 
 def with_error(figure: Interval) -> str:
@@ -76,22 +66,24 @@ def standing(case: Case, ranked: RankedFilter) -> Cell:
 
 
 def _score(ranked: RankedFilter, metric: str, variable: str) -> Cell:
-    figure = ranked.figure(metric, variable)
+    figure, declared = ranked.figure(metric, variable), declaration(metric, variable)
+    unit = declared.unit if declared.unit in ("", "%") else f" {declared.unit}"
     if math.isnan(figure.value):
         return Cell("-")
-    if metric in SECONDS:
+    if declared.kind == "timing":
         text = cost(metric, figure.value) + "†" * ranked.busy
         return Cell(text if figure.value else "-")
-    if metric in COUNTS and math.isnan(figure.low):  # or else it is a diagnostic of that name
-        if metric == "state_bytes":
-            return Cell(f"{figure.value:,.0f} bytes")
-        return Cell(f"{'about ' * ranked.has_rough_count}{figure.value:,.0f}")
+    if declared.kind == "count":
+        if math.isnan(figure.low):
+            is_rough = metric == "operations" and ranked.has_rough_count
+            return Cell(f"{'about ' * is_rough}{figure.value:,.0f}{unit}")
+        unit = ""  # a figure with an interval is a diagnostic of that name
     mark = "*" * (ranked.failed > 0 and metric != "tuned")
-    if metric in ("nees", "nis"):
+    if declared.kind == "consistency":
         verdict = honesty.label(ranked, metric)
         text = f"{figure.value:#.3g}{mark} {verdict}".strip()
         return Cell(text, "" if verdict in ("ok", "") else "warn")
-    return Cell(with_error(figure) + mark)
+    return Cell(with_error(figure) + unit + mark)
 
 
 def _standing(case: Case, ranked: RankedFilter) -> Cell:

@@ -5,49 +5,34 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from statistics import geometric_mean
-from typing import Any, NamedTuple
+from typing import Any
 
+from filterbench.bench.metrics.table import BASES, METRICS
 from filterbench.bench.report.text.contest import times_bound
 from filterbench.bench.scoring.ranking import Case
-from filterbench.bench.scoring.verdicts import BASES
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import Curve
 
 TIME, RMSE_CURVES, NEES_CURVES = "time", "rmse_over_time", "nees_over_time"
 
-_FIGURES = ("nees", "nis", "ns_per_step", "latency_us", "operations", "state_bytes")
+_COLUMNS = (
+    *("plant", "scenario", "filter", "cheapest_tie", "runs", "failed_percent"),
+    "rmse",  # the geometric mean over the ranked quantities
+    "relative_error_percent",  # of the signal, so that plants can be compared
+    "times_bound",
+    *("engine", "processor", "device", "dtype", "threads", "shared_device"),
+)
 
 
-class Headline(NamedTuple):
-    """Of a case's most accurate filter. What is not known is None, so the column is still there."""
-
-    plant: str | None = None
-    scenario: str | None = None
-    filter: str | None = None
-    cheapest_tie: str | None = None
-    rmse: float | None = None  # the geometric mean over the ranked quantities
-    relative_error_percent: float | None = None  # of the signal, so that plants can be compared
-    times_bound: float | None = None
-    nees: float | None = None
-    nis: float | None = None
-    failed_percent: float | None = None
-    ns_per_step: float | None = None
-    latency_us: float | None = None
-    operations: float | None = None
-    state_bytes: float | None = None
-    runs: int | None = None
-    engine: str | None = None
-    processor: str | None = None
-    device: str | None = None
-    dtype: str | None = None
-    threads: int | None = None
-    shared_device: bool | None = None
+def blank_headline() -> dict[str, Any]:
+    """Return the summary columns that every run has, with None for each value."""
+    return dict.fromkeys([*_COLUMNS, *_headline_metrics()])
 
 
-def headline(collection: Collection, cases: Sequence[Case]) -> Headline:
-    """Several cases have no one answer."""
+def headline(collection: Collection, cases: Sequence[Case]) -> dict[str, Any]:
+    """Return the summary columns of the most accurate filter. Several cases leave them blank."""
     if len(cases) != 1:
-        return Headline()
+        return blank_headline()
     lead = (case := cases[0]).best or case.filters[0]
     setup, ranked = collection.setup(next(iter(lead.jobs.values()))), case.rank or case.variables
 
@@ -59,19 +44,24 @@ def headline(collection: Collection, cases: Sequence[Case]) -> Headline:
         "relative_error_percent": 10 * math.sqrt(mean(BASES[case.basis])),
         "times_bound": times_bound(case, lead),
         "failed_percent": 100 * lead.failed / lead.runs,
-        **{metric: lead.figure(metric).value for metric in _FIGURES},
+        **{metric: lead.figure(metric).value for metric in _headline_metrics()},
     }
-    return Headline(
-        plant=case.settings["plant"],
-        scenario=case.settings["scenario"],
-        filter=lead.label,
-        cheapest_tie=case.pick.label if case.pick else None,
-        runs=lead.runs,
-        shared_device=setup["busy"],
+    return {
+        **blank_headline(),
+        "plant": case.settings["plant"],
+        "scenario": case.settings["scenario"],
+        "filter": lead.label,
+        "cheapest_tie": case.pick.label if case.pick else None,
+        "runs": lead.runs,
+        "shared_device": setup["busy"],
         **{name: value for name, value in figures.items() if math.isfinite(value)},
         **lead.timed_on._asdict(),
         **{name: setup[name] for name in ("device", "dtype", "threads")},
-    )
+    }
+
+
+def _headline_metrics() -> list[str]:
+    return [name for name, metric in METRICS.items() if metric.in_headline]
 
 
 def history(curves: Sequence[Curve]) -> list[dict[str, float]]:
@@ -86,7 +76,7 @@ def history(curves: Sequence[Curve]) -> list[dict[str, float]]:
 
 
 def key(*parts: str) -> str:
-    """wandb pytrees a key at each dot, and may not sort by one with other signs in it."""
+    """Return a wandb key. wandb nests a key at each dot, and may not sort one with other signs."""
     return "/".join(re.sub(r"\W", "_", part) for part in parts)
 
 

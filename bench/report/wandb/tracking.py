@@ -15,9 +15,9 @@ import pandas as pd
 
 from filterbench.bench.core.environment import environment
 from filterbench.bench.core.progress import activity
+from filterbench.bench.metrics.table import PAIRED
 from filterbench.bench.report.cases import merged_table, rank, standings
-from filterbench.bench.report.wandb.dashboard import TIME, Headline, headline, history, key
-from filterbench.bench.scoring.ranking import PAIRED
+from filterbench.bench.report.wandb.dashboard import TIME, blank_headline, headline, history, key
 from filterbench.bench.store.collection import JOB, Collection
 from filterbench.bench.store.conditions import ENGINE, PROCESSOR, SHARED, as_stored
 from filterbench.bench.store.outcome import CONFIG, PAGE, RESULTS, RUN, Curve
@@ -76,7 +76,7 @@ class Tracker:
             run.summary.update(
                 {key(r.filter, r.metric, r.variable): r.value for r in table.itertuples()}
                 | {key(r.filter, ENGINE): r.engine for r in table.itertuples()}
-                | headline(collection, cases)._asdict()
+                | headline(collection, cases)
             )
             run.log({"results": _table(wandb, table)} | charts)
             stored = [folder / file for file in (RESULTS, CONFIG, RUN)]
@@ -89,7 +89,7 @@ class Tracker:
             ranked = standings(cases := rank(collection))
             run.summary.update(
                 {"jobs": len(collection.outcomes), "failed": len(collection.problems)}
-                | headline(collection, cases)._asdict()
+                | headline(collection, cases)
             )
             tables = {"results": merged_table(collection, cases), "standings": ranked}
             charts = {
@@ -109,7 +109,7 @@ class Tracker:
         """Log a command that ranks no filters. Each table is the CSV file of its name."""
 
         def fill(wandb: Any, run: Any) -> None:
-            run.summary.update(Headline()._asdict())
+            run.summary.update(blank_headline())
             run.log({name: _table(wandb, table) for name, table in tables.items()})
             _log_files(wandb, run, "results", run.id, [folder / f"{name}.csv" for name in tables])
 
