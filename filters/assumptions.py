@@ -3,7 +3,6 @@
 from torch import Tensor
 
 from filterbench.filters.numerics.gaussian import Gaussian
-from filterbench.plants.errors import InputError
 from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
@@ -21,12 +20,3 @@ def process_noise(model: Plant) -> Tensor:
 def sensor_noise(model: Plant) -> Tensor:
     """R, as `(outputs, outputs, 1 or runs)`."""
     return with_run_axis(model.R, 2)
-
-
-def check_no_angles(method: str, model: Plant) -> None:
-    """For a method that regresses on signals, and would take a wrap for a jump."""
-    if model._angular_states or model._angular_outputs:
-        raise InputError(
-            f"{method} needs a plant without angles, and {model.name} has them. "
-            "Use a Kalman or particle filter."
-        )

@@ -1,12 +1,14 @@
 """The Filter contract: a dataclass of settings with two pure functions."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import torch
 from torch import Tensor
 
+from filterbench.filters.capabilities import check_features
 from filterbench.filters.numerics.gaussian import Innovation
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.plants.configurable import snake_case
@@ -57,11 +59,9 @@ class Filter(ABC):
     def name(self) -> str:
         return snake_case(type(self).__name__)
 
-    def check(self, model: Plant) -> None:  # noqa: B027
-        """Raise `InputError` if `model` lacks something that this filter needs."""
-
-    def _check_deviations(self, y_std: Tensor) -> None:  # noqa: B027
-        """Raise `InputError` if it cannot honour these deviations, which reach it as `model.R`."""
+    def check(self, model: Plant) -> None:
+        """Raise `InputError` if an option is wrong, or if the filter cannot run on `model`."""
+        check_features(self, model)
 
     def footprint(self, model: Plant) -> int:
         """Roughly how many numbers one run keeps in play. It sets the size of a block of runs."""
@@ -82,3 +82,13 @@ class Filter(ABC):
 
         NaN in `y` marks a missing channel.
         """
+
+
+AnyFilter = TypeVar("AnyFilter", bound=Filter)
+
+
+def with_field(method: AnyFilter, name: str, value: Any) -> AnyFilter:
+    """Return a changed copy. Unlike `dataclasses.replace`, it suits a user's own `__init__`."""
+    changed = copy.copy(method)
+    object.__setattr__(changed, name, value)
+    return changed

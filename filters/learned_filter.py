@@ -1,6 +1,5 @@
 """The contract between a filter that must be trained and whoever trains it."""
 
-import copy
 from abc import abstractmethod
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -8,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import torch
 from torch import Tensor
 
-from filterbench.filters.assumptions import check_no_angles
-from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.capabilities import declare
+from filterbench.filters.filter import Estimate, Filter, with_field
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
@@ -79,13 +78,7 @@ class FilterWithWeights(Filter):
 
     def _with_learned_state(self, weights: Any, signals: Any = None) -> Self:
         state = LearnedState(weights, self._shape_option_values(), signals)
-        return self._with_field("_learned_state", state)
-
-    def _with_field(self, name: str, value: Any) -> Self:
-        """Like `dataclasses.replace`, but a subclass may have an `__init__` of its own."""
-        changed = copy.copy(self)
-        object.__setattr__(changed, name, value)
-        return changed
+        return with_field(self, "_learned_state", state)
 
     def _valid_learned_state(self) -> LearnedState | None:
         state = self._learned_state
@@ -95,6 +88,7 @@ class FilterWithWeights(Filter):
         return [getattr(self, name) for name in self.shape_options]
 
 
+@declare(angles=False, feedthrough=False, delays=False, y_std=False, joint=False)
 @dataclass(frozen=True, kw_only=True)
 class LearnedFilter(FilterWithWeights):
     """`weights` names a file to load instead of training, and `save` one to write."""
@@ -120,19 +114,7 @@ class LearnedFilter(FilterWithWeights):
 
     def check(self, model: Plant) -> None:
         as_count("seed", self.seed, 0)
-        check_no_angles(self.name, model)
-        for feature, has_it in (
-            ("feedthrough", model._has_feedthrough),
-            ("delays", model._input_dead_times),
-        ):
-            if has_it:
-                raise InputError(
-                    f"{self.name} needs a plant without {feature}, and {model.name} is not one. "
-                    "Use a Kalman or particle filter."
-                )
-
-    def _check_deviations(self, y_std: Tensor) -> None:
-        raise InputError(f"{self.name} is trained on the plant's R, and so cannot use y_std.")
+        super().check(model)
 
     def with_weights(self, weights: Weights) -> Self:
         return self._with_learned_state(dict(sorted(weights.items())))  # files keep no order

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.numerics.random import RandomKey
-from filterbench.filters.random_filter import RandomFilter
+from filterbench.filters.wrapper import Wrapper
 from filterbench.plants.plant import Plant
 
 
@@ -17,17 +17,8 @@ def following_modes(method: Filter, model: Plant) -> Filter:
 
 
 @dataclass(frozen=True)
-class ModeFollower(RandomFilter):
+class ModeFollower(Wrapper):
     """Takes the mode that the plant's own rule gives for the inner filter's mean as certain."""
-
-    inner: Filter
-
-    @property
-    def name(self) -> str:
-        return self.inner.name
-
-    def _check_deviations(self, y_std: Tensor) -> None:
-        self.inner._check_deviations(y_std)
 
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
         mode = torch.zeros_like(y[0]) + model.mode0

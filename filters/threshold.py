@@ -6,16 +6,19 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior, sensor_noise
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
 
+@declare(joint=False)
 @dataclass(frozen=True)
 class Threshold(Filter):
     """x = y and P = R. The mode is what the plant's rule makes of that x."""
 
     def check(self, model: Plant) -> None:
+        super().check(model)
         if not model.modes:
             raise InputError(f"threshold needs a plant with modes, and {model.name} has none.")
         if model.sensed_states != list(range(len(model.states))):

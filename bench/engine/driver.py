@@ -15,6 +15,7 @@ from filterbench.bench.compiler.runtime.signals import row_at
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.dead_time import DeadTime, Past
 from filterbench.bench.engine.feed import Feed, model_at
+from filterbench.filters.capabilities import check_deviations
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.mode_follower import following_modes
 from filterbench.filters.numerics import linalg, random
@@ -64,7 +65,7 @@ class Driver:
     def follow(self, state: Unstarted | Started, feed: Feed) -> Scanned:
         """Filter the next rows. The outputs are an `Estimate` of tensors `(..., rows, runs)`."""
         if feed.y_std is not None:
-            self.method._check_deviations(feed.y_std)
+            check_deviations(self._given, feed.y_std)
         if isinstance(state, Started):
             return self.scan(self._with_room(state, feed), feed)
         started, opening = self.start(state, row_at(feed, 0))

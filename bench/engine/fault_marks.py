@@ -12,12 +12,14 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior
-from filterbench.filters.filter import Estimate, Filter
+from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.censoring import within_limits
 from filterbench.filters.numerics.gaussian import Gaussian, assess, condition_with_gain
 from filterbench.filters.numerics.linalg import matmul, matvec, sandwich, transpose
+from filterbench.filters.numerics.random import RandomKey
+from filterbench.filters.wrapper import Wrapper
 from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
@@ -49,7 +51,7 @@ class _State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Compensating(Filter):
+class Compensating(Wrapper):
     """A Kalman filter that allows for `faults`, with the linearisations of `inner`.
 
     Its diagnostics hold each row's linear model, and what the row says of the faults' sizes.
@@ -63,16 +65,16 @@ class Compensating(Filter):
     def name(self) -> str:
         return f"{self.inner.name} with a fault"
 
-    def start(self, model: Plant, y: Tensor) -> tuple[_State, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[_State, Estimate]:
         belief = prior(model, y.shape[-1])
         state = _State(belief, self.faults, torch.zeros_like(y[0]), torch.zeros_like(belief.mean))
         return self._update(model, state, linalg.identity(len(belief.mean), y), y)
 
     def step(self, model: Plant, state: _State, u: Tensor, y: Tensor) -> tuple[_State, Estimate]:
-        line = self.inner.linearise_dynamics(model, state.belief, u)
-        belief, mark = line.carry(state.belief.cov), matvec(line.jacobian, state.mark)
+        dynamics = self.inner.linearise_dynamics(model, state.belief, u)
+        belief, mark = dynamics.carry(state.belief.cov), matvec(dynamics.jacobian, state.mark)
         moved = _State(belief, state.faults, state.row + 1, mark)
-        return self._update(model, moved, line.jacobian, y)
+        return self._update(model, moved, dynamics.jacobian, y)
 
     def _update(
         self, model: Plant, state: _State, transition: Tensor, y: Tensor

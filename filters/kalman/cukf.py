@@ -6,16 +6,17 @@ import torch
 from torch import Tensor
 
 from filterbench.filters import feasible
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.icukf import ICUKF
 from filterbench.filters.numerics.gaussian import Gaussian, condition_with_gain
 from filterbench.filters.numerics.linalg import cholesky, matmul
 from filterbench.filters.numerics.sigma_points import Rule, moments
-from filterbench.plants.errors import InputError
 from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
+@declare(saturation=False, robust=False, fit=False)
 @dataclass(frozen=True)
 class CUKF(ICUKF):
     """Every point is updated and projected by itself, so the constraints shape the covariance too.
@@ -23,17 +24,6 @@ class CUKF(ICUKF):
     In the style of Kottakki, Bhushan and Bhartiya (2016). Each point has its own sensor noise v,
     and moves to the feasible point nearest to X + K (y - v - h(X)).
     """
-
-    _supports_fit = False
-    _supports_robust = False
-
-    def check(self, model: Plant) -> None:
-        super().check(model)
-        if model._limited_outputs:
-            raise InputError(
-                f"{self.name} needs sensors that do not saturate, and {model.name} has "
-                "`saturation`. Use icukf."
-            )
 
     def footprint(self, model: Plant) -> int:
         return super().footprint(model) * max(len(model.states) // 2, 1)

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.numerics.delays import fill_missing
@@ -18,6 +19,7 @@ from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 
+@declare(lambda ekf: {"fit": False, "smoothing": False} if ekf.linearise_once else {})
 @dataclass(frozen=True)
 class EKF(GaussianFilter):
     """x <- f(x, u) and P <- A P A' + G Q G', then the Kalman update with H = dh/dx.
@@ -28,11 +30,8 @@ class EKF(GaussianFilter):
 
     linearise_once: bool = False
 
-    @property
-    def _supports_fit(self) -> bool:
-        return not self.linearise_once
-
     def check(self, model: Plant) -> None:
+        super().check(model)
         as_flag(f"{self.name}.linearise_once", self.linearise_once)
 
     def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:

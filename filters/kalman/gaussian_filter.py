@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior
+from filterbench.filters.capabilities import capabilities, declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman import outliers
 from filterbench.filters.kalman.correction import Correction, correct
@@ -22,6 +22,7 @@ from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
+@declare(robust=True, fit=True, smoothing=True)
 @dataclass(frozen=True)
 class GaussianFilter(NoiseScales):
     """A filter whose state is a mean x and a covariance P. With H the sensor's Jacobian,
@@ -35,7 +36,6 @@ class GaussianFilter(NoiseScales):
     robust: str | None = field(default=None, kw_only=True)
     robust_constant: float | None = field(default=None, kw_only=True)
 
-    _supports_robust: ClassVar[bool] = True
     _new_options = ("r_scale", "robust", "robust_constant")
 
     def __post_init__(self) -> None:
@@ -55,22 +55,12 @@ class GaussianFilter(NoiseScales):
             return None
         if not is_known:
             raise unknown_name("robust", self.robust, outliers.WEIGHTINGS)
-        if not self._supports_robust:
+        if not capabilities(self).robust:
             raise InputError(f"{self.name} has no robust form. Use kf, ekf, ukf or ckf.")
         weighting, constant = outliers.WEIGHTINGS[self.robust], self.robust_constant
         if constant is None:
             return weighting
         return weighting._replace(constant=as_number("robust_constant", constant, above=0))
-
-    @property
-    def _supports_fit(self) -> bool:
-        """Whether a step is `predict` and then `update`, which `fit` calls in its place."""
-        return True
-
-    @property
-    def _supports_smoothing(self) -> bool:
-        """Whether, besides, those are `linearise_dynamics` and the Kalman update."""
-        return self._supports_fit
 
     def process_noise(self, model: Plant) -> Tensor:
         return self._scaled_process_noise(model)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters import feasible
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
 from filterbench.filters.numerics.gaussian import Gaussian
@@ -22,6 +23,7 @@ from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.plant import Plant
 
 
+@declare(constraints="all", smoothing=False)
 @dataclass(frozen=True)
 class ICUKF(SigmaPointFilter):
     """Points stop short at the constraints, and x <- the feasible argmin (z - x)' P^-1 (z - x).
@@ -35,9 +37,8 @@ class ICUKF(SigmaPointFilter):
     linearisations: int = 8
     pivots: int | None = None
 
-    _supports_smoothing = False
-
     def check(self, model: Plant) -> None:
+        super().check(model)
         as_number("kappa", self.kappa, above=0)
         as_count("linearisations", self.linearisations)
         if self.pivots is not None:

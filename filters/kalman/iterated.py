@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman import outliers
 from filterbench.filters.kalman.correction import correct
@@ -15,6 +16,7 @@ from filterbench.plants.numerics.loops import iterate
 from filterbench.plants.plant import Plant
 
 
+@declare(smoothing=False)
 @dataclass(frozen=True)
 class IteratedFilter(GaussianFilter):
     """From (x, P) = (x⁻, P⁻), each of `iterations` passes fits y = c + H (state - x) + noise(V):
@@ -26,8 +28,6 @@ class IteratedFilter(GaussianFilter):
     """
 
     iterations: int = field(default=5, kw_only=True)
-
-    _supports_smoothing = False
 
     def check(self, model: Plant) -> None:
         super().check(model)

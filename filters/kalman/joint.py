@@ -1,31 +1,31 @@
 """Estimate plant parameters along with the state, by making them states."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from filterbench.filters import feasible
+from filterbench.filters.capabilities import capabilities, declare
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ekf import EKF
-from filterbench.filters.kalman.mhe import MHE
 from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.random import RandomKey
-from filterbench.filters.random_filter import RandomFilter
 from filterbench.filters.tuning_ranges import TuningRange, tunable_field
+from filterbench.filters.wrapper import Wrapper
 from filterbench.plants.checks import as_number
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
 
+@declare(needs_physics=True)
 @dataclass(frozen=True)
-class Joint(RandomFilter):
+class Joint(Wrapper):
     """Runs `inner` on [x, p], with x <- f(x, u, w; p) and p <- p + noise.
 
     p holds `parameters`, by default those that the plant calls uncertain. Each starts within
@@ -43,13 +43,8 @@ class Joint(RandomFilter):
         return f"joint_{self.inner.name}"
 
     @property
-    def tracks_modes(self) -> bool:
-        return self.inner.tracks_modes
-
-    def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
-        moved = copy.copy(self)  # a subclass may have an `__init__` of its own
-        object.__setattr__(moved, "inner", self.inner.to(device, dtype))
-        return moved
+    def imitates(self) -> None:
+        """Whatever `inner` stands in for does not estimate the parameters."""
 
     def check(self, model: Plant) -> None:
         as_number("spread", self.spread, above=0)
@@ -71,14 +66,15 @@ class Joint(RandomFilter):
                 raise unknown_name(f"scalar parameter of {model.name}", name, scalars)
         if len(set(names)) < len(names):
             raise InputError(f"parameters names one twice: {names}.")
-        if not feasible.has_only_bounds(model) and hasattr(self.inner, "pivots"):
+        supported = capabilities(self.inner)
+        if not feasible.has_only_bounds(model) and supported.constraints == "all":
             raise InputError(f"{self.name} keeps to bounds, but not to other constraints.")
-        if isinstance(self.inner, MHE):
-            raise InputError(f"{self.name} needs a filter with no window. Use joint_ekf.")
+        if not supported.joint:
+            raise InputError(
+                f"{self.name} needs a filter that can take parameters as further states, and "
+                f"{self.inner.name} cannot. Use joint_ekf."
+            )
         self.inner.check(self._augment(model))
-
-    def _check_deviations(self, y_std: Tensor) -> None:
-        self.inner._check_deviations(y_std)
 
     def footprint(self, model: Plant) -> int:
         return self.inner.footprint(self._augment(model))

@@ -16,6 +16,7 @@ class KF(GaussianFilter):
     """x <- A x + B u and P <- A P A' + Q, then the Kalman update with H = C (Kalman, 1960)."""
 
     def check(self, model: Plant) -> None:
+        super().check(model)
         _matrices(model)
 
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> Linearisation:

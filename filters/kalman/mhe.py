@@ -8,6 +8,7 @@ from torch import Tensor
 
 from filterbench.filters import feasible
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.ekf import EKF
@@ -37,6 +38,7 @@ class History(NamedTuple):
     kept: _Kept  # a delay line of `horizon` rows
 
 
+@declare(constraints="bounds", saturation=False, joint=False)
 @dataclass(frozen=True)
 class MHE(NoiseScales):
     """The end of the path over the last `horizon` steps, from row a, that minimises
@@ -60,16 +62,12 @@ class MHE(NoiseScales):
         return EKF(q_scale=self.q_scale, r_scale=self.r_scale)
 
     def check(self, model: Plant) -> None:
+        super().check(model)
         as_count("horizon", self.horizon, 0)
         as_count("iterations", self.iterations)
         if as_number("tolerance", self.tolerance) < 0:
             raise InputError(f"tolerance must not be negative, not {self.tolerance}.")
         self._ekf.check(model)
-        if model._limited_outputs:
-            raise InputError(
-                f"{self.name} needs sensors that do not saturate, and {model.name} has "
-                "`saturation`. Use icukf."
-            )
 
     def footprint(self, model: Plant) -> int:
         return (int(self.horizon) + 1) * super().footprint(model)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.ekf import EKF
@@ -44,6 +45,7 @@ class Branching(NamedTuple):
     estimate: Estimate
 
 
+@declare(tracks_modes=True)
 @dataclass(frozen=True)
 class MixtureFilter(NoiseScales):
     """Each Gaussian is predicted as by an EKF in its own mode i, and has a child in each mode j.
@@ -51,10 +53,6 @@ class MixtureFilter(NoiseScales):
     That is updated by the sensor of mode j, and weighted by T[i, j] N(e; 0, S). The estimate is the
     moments of all the children. Subclasses differ in how they keep their number from growing.
     """
-
-    @property
-    def tracks_modes(self) -> bool:
-        return True
 
     @property
     def _ekf(self) -> EKF:
@@ -65,6 +63,7 @@ class MixtureFilter(NoiseScales):
         """How many Gaussians it carries from row to row."""
 
     def check(self, model: Plant) -> None:
+        super().check(model)
         self._ekf.check(model)
         if not model._is_markov:
             raise InputError(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
 from filterbench.filters.likelihood import compare
@@ -13,15 +14,13 @@ from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
+@declare(robust=False, smoothing=False)
 @dataclass(frozen=True)
 class OpenLoop(SigmaPointFilter):
     """x <- f(x, u): the noise-free model, never corrected.
 
     Sigma points around it carry its uncertainty, so it has a likelihood, and a UKF's cost.
     """
-
-    _supports_smoothing = False
-    _supports_robust = False
 
     def rule(self, size: int, like: Tensor) -> Rule:
         return unscented_rule(size, alpha=1, beta=0, kappa=1, like=like)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from filterbench.filters.capabilities import declare
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
 from filterbench.filters.numerics.linalg import cholesky
@@ -19,6 +20,7 @@ from filterbench.filters.numerics.sigma_points import (
 from filterbench.plants.plant import Plant
 
 
+@declare(needs_jacobians=False)
 @dataclass(frozen=True)
 class SigmaPointFilter(GaussianFilter):
     """x <- sum W f(X), and P <- sum W (f(X) - x)(f(X) - x)' + Q, over points X with weights W.

@@ -26,6 +26,7 @@ class UKF(SigmaPointFilter):
     augment: bool = False
 
     def check(self, model: Plant) -> None:
+        super().check(model)
         as_number("alpha", self.alpha, above=0)
         as_number("beta", self.beta)
         as_number("kappa", self.kappa, above=-len(model.states))

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from filterbench.filters import feasible
 from filterbench.filters.assumptions import prior
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
@@ -30,6 +31,7 @@ class Delays(NamedTuple):
     estimates: Tensor  # (output delays, states, runs)
 
 
+@declare(selection.limits_of_teacher)
 @dataclass(frozen=True, kw_only=True)
 class NARX(LearnedFilter):
     """x[k] = net(prediction, innovation, their last `input_delays`, the last `output_delays` x).
@@ -53,8 +55,8 @@ class NARX(LearnedFilter):
     shape_options = ("form", "input_delays", "output_delays")
 
     def check(self, model: Plant) -> None:
-        super().check(model)
         selection.check_teacher(self.teacher, model)
+        super().check(model)
         if self.form not in _FORMS:
             raise unknown_name("form", self.form, _FORMS)
         for name in ("hidden", "epochs", "restarts", "samples", "training_runs"):

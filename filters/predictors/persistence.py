@@ -1,21 +1,20 @@
 """The baseline that every predictor must beat."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 from torch import Tensor
 
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.numerics.delays import fill_missing
 from filterbench.filters.predictors.predictor import expected_outputs
 from filterbench.plants.plant import Plant
 
 
+@declare(needs_physics=False, needs_jacobians=False, joint=False)
 @dataclass(frozen=True)
 class Persistence(Filter):
     """Predicts y[k] = y[k-1], or else the last value that was measured."""
-
-    needs_physics: ClassVar[bool] = False
 
     def footprint(self, model: Plant) -> int:
         return 2 * len(model.outputs)

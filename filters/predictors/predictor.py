@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from filterbench.filters.assumptions import check_no_angles
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.learned_filter import FilterWithWeights
 from filterbench.filters.numerics import delays
@@ -42,6 +42,7 @@ def expected_outputs(model: Plant) -> Tensor:
     return model.observe(with_run_axis(model.x0, 1))
 
 
+@declare(needs_physics=False, needs_jacobians=False, angles=False, joint=False)
 @dataclass(frozen=True, kw_only=True)
 class Predictor(FilterWithWeights, RandomFilter):
     """Predicts each output from `na` past values of it and `nb` of every input, `delay` rows back.
@@ -61,7 +62,6 @@ class Predictor(FilterWithWeights, RandomFilter):
     variance: float | None = None
 
     shape_options: ClassVar[tuple[str, ...]] = ("na", "nb", "delay", "coupled")
-    needs_physics: ClassVar[bool] = False
     most_variance: ClassVar[float] = 1e6
     """In multiples of `variance`. Beyond it, nothing is forgotten."""
 
@@ -82,7 +82,7 @@ class Predictor(FilterWithWeights, RandomFilter):
         return True
 
     def check(self, model: Plant) -> None:
-        check_no_angles(self.name, model)
+        super().check(model)
         for option, least in ("na", 0), ("nb", 0), ("delay", 1):
             if not isinstance(value := getattr(self, option), int):
                 raise InputError(f"{self.name}.{option} must be an integer, not {value!r}.")

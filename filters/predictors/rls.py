@@ -5,6 +5,7 @@ from typing import Self
 
 from torch import Tensor
 
+from filterbench.filters.filter import with_field
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.numerics.recursive import WeightFit
 from filterbench.filters.predictors.predictor import Predictor
@@ -24,7 +25,7 @@ class RLS(Predictor):
 
     def for_warming(self) -> Self:
         """The report's P = I steadies the first predictions, but biases the fit for long after."""
-        return self._with_field("variance", self.variance or _DIFFUSE)
+        return with_field(self, "variance", self.variance or _DIFFUSE)
 
     def initial_weights(self, model: Plant, y: Tensor, key: RandomKey) -> WeightFit:
         return WeightFit.of(y.new_ones(self.regressor_count(model), *y.shape), self.first_variance)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.likelihood import compare
@@ -21,11 +22,11 @@ from filterbench.filters.numerics.linalg import matvec
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.numerics.sigma_points import mixture_moments
 from filterbench.filters.sampling.pf import PF, ParticleSet, even_weights
-from filterbench.plants.errors import InputError
 from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
 
 
+@declare(needs_jacobians=True, disturbances=False, modes=False)
 @dataclass(frozen=True)
 class AdaptedPF(PF):
     """Looks at y before it moves its particles (Pitt and Shephard, 1999). With c = f(X, u, 0),
@@ -35,14 +36,6 @@ class AdaptedPF(PF):
     H (X - c), R), which is 1 for a linear sensor. A reading at a sensor's limit counts in that last
     factor alone. At row 0, x0 and P0 stand for c and Q.
     """
-
-    def check(self, model: Plant) -> None:
-        for lack, has_it in (("disturbances", model.disturbances), ("modes", model.modes)):
-            if has_it:
-                raise InputError(
-                    f"{self.name} needs a plant without {lack}, and {model.name} has them. Use pf."
-                )
-        super().check(model)
 
     def footprint(self, model: Plant) -> int:
         return super().footprint(model) * (1 if model.sensed_states else len(model.states))

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.likelihood import compare
 from filterbench.filters.noise_scales import NoiseScales
@@ -26,6 +27,7 @@ Ensemble = tuple[Tensor, RandomKey]
 """The members, `(states, members, runs)`, and the key."""
 
 
+@declare(needs_jacobians=False)
 @dataclass(frozen=True)
 class EnKF(NoiseScales, RandomFilter):
     """X <- f(X, u, w), then X <- X + K (y + v - h(X)), with K = cov(X, h) (cov(h, h) + R)^-1.
@@ -43,6 +45,7 @@ class EnKF(NoiseScales, RandomFilter):
         return "enkf"
 
     def check(self, model: Plant) -> None:
+        super().check(model)
         as_count("members", self.members, 2)
         if self.inflation is not None:
             as_number("inflation", self.inflation, above=0)

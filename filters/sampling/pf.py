@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.assumptions import prior
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.likelihood import compare
 from filterbench.filters.noise_scales import NoiseScales
@@ -37,6 +38,7 @@ class ParticleSet(NamedTuple):
         return model if self.mode is None else model.holding({"mode": self.mode})
 
 
+@declare(needs_jacobians=False, tracks_modes=True, exact_readings=False)
 @dataclass(frozen=True)
 class PF(NoiseScales, RandomFilter):
     """X <- f(X, u, w) with w drawn, and W <- W N(y; h(X), R) (Gordon, Salmond and Smith, 1993).
@@ -52,11 +54,8 @@ class PF(NoiseScales, RandomFilter):
     threshold: float = 0.5
     regularise: float = tunable_field(0.0, TuningRange(0, 1))
 
-    @property
-    def tracks_modes(self) -> bool:
-        return True
-
     def check(self, model: Plant) -> None:
+        super().check(model)
         as_count("particles", self.particles)
         if self.resampling not in resampling.SCHEMES:
             raise unknown_name("resampling", self.resampling, resampling.SCHEMES)
@@ -66,10 +65,6 @@ class PF(NoiseScales, RandomFilter):
             as_number("regularise", self.regularise, above=0)
         if (linalg.diagonal(linalg.cholesky(self._scaled_sensor_noise(model))) == 0).any():
             raise InputError(f"{self.name} needs noise on every sensor, and plant.R is singular.")
-
-    def _check_deviations(self, y_std: Tensor) -> None:
-        if (y_std == 0).any():
-            raise InputError(f"{self.name} needs noise on every reading, and y_std has a zero.")
 
     def footprint(self, model: Plant) -> int:
         return int(self.particles) * (len(model.states) + model.noise_size + 2)

@@ -6,6 +6,7 @@ import torch
 from filterbench.bench import estimate, fit, simulate
 from filterbench.bench.training.identity import describe
 from filterbench.filters import CUKF, EKF, ICUKF, NARX, PF, UKF, OpenLoop
+from filterbench.filters.capabilities import declare
 from filterbench.filters.feasible import has_only_bounds
 from filterbench.plants import Cstr, InputError, Linear
 from support import figures, scalar_plant
@@ -28,8 +29,9 @@ class Passing(UKF):
         return posterior, estimate._replace(diagnostics={"size": y[0].abs()})
 
 
+@declare(fit=False, smoothing=False)
 class Declining(UKF):
-    _supports_fit = False
+    pass
 
 
 @pytest.fixture(scope="module")

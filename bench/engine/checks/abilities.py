@@ -1,4 +1,4 @@
-"""Whether a filter can be fitted or smoothed, which both take a Kalman filter's step apart."""
+"""A user's subclass keeps its base's `fit` and `smoothing` unless it overrides what they skip."""
 
 import copy
 import inspect
@@ -9,6 +9,7 @@ import torch
 
 from filterbench.bench.engine.checks.trial import RUNS, is_ours, on_trial, some_inputs
 from filterbench.filters.assumptions import prior
+from filterbench.filters.capabilities import capabilities
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.plants.numerics import pytrees
@@ -16,25 +17,18 @@ from filterbench.plants.plant import Plant
 
 
 def can_fit(method: Filter, model: Plant) -> TypeGuard[GaussianFilter]:
-    """`fit` calls `predict` and `update` in place of `start` and `step`."""
-    return (
-        isinstance(method, GaussianFilter)
-        and method._supports_fit
-        and _acts_as_ours(method, model, ("start", "step"))
-    )
+    """Return whether `fit` may call `predict` and `update` in place of `start` and `step`."""
+    return capabilities(method).fit and _acts_as_ours(method, model, ("start", "step"))
 
 
-def can_smooth(method: Filter, model: Plant) -> bool:
-    """The smoother works from the linearisations, in place of those two as well."""
-    return (
-        isinstance(method, GaussianFilter)
-        and method._supports_smoothing
-        and _acts_as_ours(method, model, ("start", "step", "predict", "update"))
-    )
+def can_smooth(method: Filter, model: Plant) -> TypeGuard[GaussianFilter]:
+    """Return whether the smoother may use the linearisations in place of all those four."""
+    skipped = ("start", "step", "predict", "update")
+    return capabilities(method).smoothing and _acts_as_ours(method, model, skipped)
 
 
 @torch.no_grad()
-def _acts_as_ours(method: GaussianFilter, model: Plant, names: tuple[str, ...]) -> bool:
+def _acts_as_ours(method: Filter, model: Plant, names: tuple[str, ...]) -> bool:
     """Whether each of a user's overrides only passes its call on to `super()`."""
     if is_ours(method):
         return True
@@ -54,7 +48,7 @@ def _is_our_filter(kind: type) -> bool:
     return kind.__module__.startswith("filterbench.") and issubclass(kind, GaussianFilter)
 
 
-def _passes_on(method: GaussianFilter, ours: type, name: str, given: tuple[Any, ...]) -> bool:
+def _passes_on(method: Filter, ours: type, name: str, given: tuple[Any, ...]) -> bool:
     """Whether `ours` gets the very objects that the override got, and the override returns its.
 
     Equal values would prove nothing, since a gate or a clamp may leave the trial's alone.

@@ -10,12 +10,8 @@ from filterbench.bench.engine.checks.missing_slopes import check_slopes
 from filterbench.bench.engine.checks.plant_checks import check_precision
 from filterbench.bench.engine.checks.prior import check_prior
 from filterbench.filters import feasible
+from filterbench.filters.capabilities import capabilities
 from filterbench.filters.filter import Filter
-from filterbench.filters.kalman.joint import Joint
-from filterbench.filters.kalman.mhe import MHE
-from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
-from filterbench.filters.sampling.enkf import EnKF
-from filterbench.filters.sampling.pf import PF
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -25,14 +21,15 @@ def check_model(
     model: Plant, filters: Iterable[Filter], dtype: torch.dtype, u: Tensor | None = None
 ) -> None:
     """`u`, `(inputs,)`, is the first input, if that is known."""
-    methods = [f.inner if isinstance(f, Joint) else f for f in filters if f.needs_physics]
+    methods = [method for method in filters if method.needs_physics]
     if methods:
         check_precision(model, dtype)
         check_prior(model, dtype, u)
-    if not all(isinstance(method, SigmaPointFilter | PF | EnKF) for method in methods):
+    if any(capabilities(method).needs_jacobians for method in methods):
         check_slopes(model, u)
     for method in methods:
-        if isinstance(method.imitates or method, MHE) and not feasible.has_only_bounds(model):
+        kept = capabilities(method.imitates or method).constraints
+        if kept == "bounds" and not feasible.has_only_bounds(model):
             log.warning(
                 "%s keeps to `lower` and `upper`, but not to the `inequalities` or `constraints` "
                 "of %s. Use icukf or cukf for those.",

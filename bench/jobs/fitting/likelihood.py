@@ -26,6 +26,8 @@ from filterbench.filters.likelihood import compare
 from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.censoring import within_limits
 from filterbench.filters.numerics.gaussian import Gaussian, assess
+from filterbench.filters.numerics.random import RandomKey
+from filterbench.filters.wrapper import Wrapper
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
@@ -48,7 +50,7 @@ class Totals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Whitening(Filter):
+class _Whitening(Wrapper):
     """Gives each channel's innovation given the channels before it, and that one's deviation.
 
     The likelihood is then a product of scalar normals, whose information has a simple form.
@@ -57,14 +59,7 @@ class _Whitening(Filter):
 
     inner: GaussianFilter
 
-    @property
-    def name(self) -> str:
-        return self.inner.name
-
-    def to(self, device: torch.device | str, dtype: torch.dtype) -> "_Whitening":
-        return _Whitening(self.inner.to(device, dtype))
-
-    def start(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
+    def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Gaussian, Estimate]:
         return self._update(model, prior(model, runs=y.shape[-1]), y)
 
     def step(

@@ -22,6 +22,7 @@ from filterbench.bench.engine.feed import Feed
 from filterbench.bench.jobs.stepping.adjustable import AdjustableModel
 from filterbench.bench.jobs.stepping.in_place import Belief, InPlace, as_belief
 from filterbench.bench.jobs.stepping.pacing import Clock, IntegratorWatch
+from filterbench.filters.capabilities import check_deviations
 from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_count, as_flag, as_tensor
 from filterbench.plants.errors import InputError
@@ -176,7 +177,7 @@ class Stepper:
             return u_now, torch.full_like(y, torch.nan) if self._has_y_std else None
         if ((y_std := self._signal("y_std", y_std, model.outputs)) < 0).any():
             raise InputError("y_std must not be negative.")
-        self._driver.method._check_deviations(y_std)
+        check_deviations(self._driver.method, y_std)
         self._has_y_std = True
         return u_now, y_std
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, Weights
 from filterbench.filters.neural.adaptive.windows import TrainingWindows
@@ -23,6 +24,7 @@ _DELAYS = ("y_delays", "u_delays", "state_error_delays", "output_error_delays", 
 _BATCHES_BETWEEN_CHECKS = 50
 
 
+@declare(modes=False)
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveNN(LearnedFilter):
     """Two networks correct the model's predictions, and a third takes the place of the gain.
@@ -54,8 +56,6 @@ class AdaptiveNN(LearnedFilter):
 
     def check(self, model: Plant) -> None:
         super().check(model)
-        if model.modes:
-            raise InputError(f"{self.name} needs a plant without modes, and {model.name} has them.")
         for option in (*_HIDDEN, *_DELAYS, "records", "window"):
             as_count(f"{self.name}.{option}", getattr(self, option))
         for option in ("forced_batches", "feedback_batches"):

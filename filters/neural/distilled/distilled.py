@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 from torch import Tensor
 
 from filterbench.filters import feasible
+from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ukf import UKF
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
@@ -45,6 +46,7 @@ _MOST_TRAINING_STEPS = 500
 _USUAL_RUNS = 256
 
 
+@declare(selection.limits_of_teacher)
 @dataclass(frozen=True, kw_only=True)
 class Distilled(LearnedFilter, RandomFilter):
     """(x, P) <- net(x, P, u, y), fitted to a `teacher`'s steps (Dev, Bhartiya and Patwardhan).
@@ -73,8 +75,8 @@ class Distilled(LearnedFilter, RandomFilter):
         return self.teacher
 
     def check(self, model: Plant) -> None:
-        super().check(model)
         selection.check_teacher(self.teacher, model)
+        super().check(model)
         if self.form not in _FORMS:
             raise unknown_name("form", self.form, _FORMS)
         for name in ("samples", "epochs", "training_runs", "training_steps"):

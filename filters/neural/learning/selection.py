@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from filterbench.filters.capabilities import capabilities
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import LearnedFilter, Trainer, TrainingData, Weights
 from filterbench.filters.numerics import linalg
@@ -95,6 +96,12 @@ def run_teacher(
     check = cut((data, teacher_path), slice(-held_out, None))
     data, path = cut((data, path), slice(-held_out))
     return data, path, Imitation(student, trainer, *check)
+
+
+def limits_of_teacher(student: Any) -> dict[str, bool]:
+    """Return the capabilities that a student has only if its teacher has them."""
+    taught = capabilities(student.teacher)
+    return {name: getattr(taught, name) for name in ("saturation", "disturbances", "modes")}
 
 
 def check_teacher(teacher: Filter, model: Plant) -> None:
