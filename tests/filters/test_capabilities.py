@@ -44,7 +44,7 @@ def test_the_manual_lists_what_each_filter_declares():
 
 
 class Switching(Linear):
-    modes = (0, 1)
+    modes, transitions = (0, 1), ((0.9, 0.1), (0.1, 0.9))
 
 
 PLANTS = {
@@ -53,7 +53,7 @@ PLANTS = {
     "delays": lambda: scalar_plant(B=1, delays={"u1": 2}),
     "saturation": lambda: scalar_plant(saturation={"y1": (0, 1)}),
     "disturbances": Cstr,
-    "modes": lambda: Switching(A=1, C=1, R=1, transitions=[[0.9, 0.1], [0.1, 0.9]]),
+    "modes": lambda: Switching(A=1, C=1, R=1),
 }
 
 
