@@ -8,7 +8,7 @@ import pandas as pd
 from filterbench.bench.api.device_check import Finding, check_device
 from filterbench.bench.cli import build
 from filterbench.bench.cli.composer import Composer, Config
-from filterbench.bench.cli.job import output_folder
+from filterbench.bench.cli.job import Invocation, output_folder
 from filterbench.bench.cli.messages import say
 from filterbench.bench.cli.overrides import Setting
 from filterbench.bench.core import files, usercode
@@ -23,8 +23,8 @@ _TABLE = "check.csv"
 _USUAL = {"cstr": ["ekf", "ukf"], "williams_otto": ["ukf"], "heated_tank": ["pf"]}
 
 
-def check(composer: Composer, settings: Sequence[Setting]) -> None:
-    configs = _configs(composer, settings)
+def check(invocation: Invocation) -> None:
+    configs = _configs(invocation.composer, invocation.settings)
     out, first = output_folder(configs[0]), configs[0]
     files.check_writable(out, (_TABLE,))
     runtime = Runtime.choose(first["device"], threads=first["threads"])
@@ -46,7 +46,7 @@ def check(composer: Composer, settings: Sequence[Setting]) -> None:
 
 
 def _configs(composer: Composer, settings: Sequence[Setting]) -> list[Config]:
-    """The usual cases, unless a plant or a filter was typed."""
+    """Return the configs of the usual cases, unless a plant or a filter was typed."""
     if any(setting.key.startswith(("plant", "filter")) for setting in settings):
         return [composer.compose(settings)[0]]
     cases = ([Setting("plant", p, ""), Setting("filter", f, "")] for p, f in _USUAL.items())

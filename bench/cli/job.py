@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filterbench.bench.cli.composer import Config
+from filterbench.bench.cli.composer import Composer, Config
+from filterbench.bench.cli.overrides import Setting
 from filterbench.bench.core import code_hash, files, usercode
 from filterbench.bench.store.outcome import BOOKKEEPING
 
@@ -21,7 +22,7 @@ class Job(NamedTuple):
     command_line: str
 
     def fingerprint(self) -> str:
-        """A hash of all that the results depend on: the config, the files it reads, the code."""
+        """Hash all that the results depend on: the config, the files it reads, and the code."""
         config = {key: value for key, value in self.config.items() if key not in BOOKKEEPING}
         # Sorting the keys loses the order of the filters, which is that of the rows.
         text = json.dumps([self.command, config, list(config["filter"])], sort_keys=True)
@@ -30,8 +31,17 @@ class Job(NamedTuple):
         return hashlib.sha256(f"{text}{theirs}{ours}".encode()).hexdigest()[:12]
 
 
+class Invocation(NamedTuple):
+    """What a command's handler is given."""
+
+    job: Job
+    folders: list[Path]  # those that were typed, if the command takes any
+    settings: list[Setting]  # with `composer`, these can make variants of the job's config
+    composer: Composer
+
+
 def output_folder(config: Config, name: str | None = None) -> Path:
-    """With no `out`, a new dated folder, unless there is one that ends in `name`."""
+    """Return `out`, or else a dated folder: the latest that ends in `name`, or a new one."""
     if config["out"]:
         return Path(str(config["out"])).expanduser()
     dated = files.dated_folder(name)

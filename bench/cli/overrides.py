@@ -7,15 +7,16 @@ import math
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
 from hydra.errors import HydraException
 
-from filterbench.bench.cli.catalogue import CONF, GROUPS, choices
+from filterbench.bench.cli.catalogue import GROUPS, choices, default_config
+from filterbench.bench.cli.table import Command, commands_with
 from filterbench.plants.errors import InputError, unknown_name
 
 log = logging.getLogger(__name__)
@@ -26,35 +27,6 @@ _PATH_KEYS = ("data", "out", "plant_file", "warm.data")
 _HEADER_LISTS = ("columns.u", "columns.y", "columns.x", "columns.y_std", "warm.u", "warm.y")
 _HYDRA_KEYS = ("hydra/launcher", "hydra.launcher.", "hydra.sweeper.max_batch_size")
 _ONE_FOR_A_SWEEP = ("out", "report", "wandb", "hydra", "hydra/launcher")
-_ONLY_FOR = dict.fromkeys(("data", "columns", "log"), ("estimate", "fit")) | {
-    "study": ("reproduce",),
-    "fit": ("fit",),
-    "export": ("export",),
-    "smooth": ("estimate",),
-    "warm": ("estimate",),
-    "shards": ("run",),
-    "tune": ("run",),
-    "bound": ("run",),
-    "rank": ("run", "estimate"),
-    "noise": ("run", "simulate"),
-}
-# These only earn a warning, so that a script can hand the same keys to every command.
-_UNUSED_BY = {
-    "estimate": (
-        "runs",
-        "steps",
-        "scenario.truth",
-        "scenario.faults",
-        "scenario.dropout",
-        "scenario.outliers",
-    ),
-    "simulate": ("runs", "filter", "dtype", "threads", "latency", "report", "wandb"),
-    "fit": ("runs", "steps", "latency", "report"),
-    "export": ("runs", "steps", "device", "threads", "compile", "latency", "report", "wandb"),
-    "reproduce": ("latency",),
-    "distil": ("latency",),
-    "check": ("scenario", "dtype", "compile", "latency", "report", "wandb"),
-}
 
 
 class Setting(NamedTuple):
@@ -70,9 +42,9 @@ class Axis(NamedTuple):
 
 
 def parse(
-    command: str, arguments: Sequence[str], multirun: bool, own: Sequence[Path]
+    command: Command, arguments: Sequence[str], multirun: bool, own: Sequence[Path]
 ) -> list[Axis]:
-    """Where a key is given twice, the last counts. `own` are the user's config folders."""
+    """Return each key's values, the last if it is given twice. `own` are users' config folders."""
     axes = {}
     for argument in arguments:
         if "=" not in argument and not argument.startswith("~"):
@@ -83,9 +55,9 @@ def parse(
     if "hydra/launcher" not in axes and any(key.startswith("hydra.") for key in axes):
         raise InputError("A launcher's options need a launcher, as in hydra/launcher=workstation.")
     check_size(math.prod(len(axis.settings) for axis in axes.values()))
-    prefixes = tuple(f"{key}." for key in _UNUSED_BY.get(command, ()))
+    prefixes = tuple(f"{key}." for key in command.unused)
     if unused := [key for key in axes if f"{key}.".startswith(prefixes)]:
-        log.warning("Warning: `%s` does not use %s.", command, ", ".join(unused))
+        log.warning("Warning: `%s` does not use %s.", command.name, ", ".join(unused))
     return list(axes.values())
 
 
@@ -141,7 +113,7 @@ def _deletion(key: str, argument: str) -> Axis:
 
 
 def _paths(key: str, value: str, multirun: bool) -> Axis:
-    """A path is taken as it stands. In a sweep, commas part several, unless it is one file."""
+    """Read a path as it stands. In a sweep, commas part several, unless they are in its name."""
     # Path.exists would raise for a list that is longer than a file's name may be.
     several = multirun and key != "out" and not os.path.exists(value)  # noqa: PTH110
     paths = value.split(",") if several else [value]
@@ -158,7 +130,7 @@ def _swept_values(key: str, override: Override, own: Sequence[Path]) -> list[str
     return [quoted(name) for name in pattern.filter(list(choices(key, own)))]
 
 
-def _check_key(command: str, key: str) -> None:
+def _check_key(command: Command, key: str) -> None:
     group = key.partition(".")[0]
     is_open = group in GROUPS or key.startswith((*_HYDRA_KEYS, "fit.bounds."))
     if not is_open and key.startswith(("hydra.", "hydra/")):
@@ -168,21 +140,11 @@ def _check_key(command: str, key: str) -> None:
         )
     if not is_open and key not in _config_keys():
         raise unknown_name("key", key, [*GROUPS, *_config_keys()])
-    if command == "estimate" and group == "tune":
-        raise InputError(
-            "tune needs a simulated truth, so it is a key of `run`. To match noise levels to a "
-            "log, use `fit`."
-        )
-    if command not in (commands := _ONLY_FOR.get(group, (command,))):
-        raise InputError(f"{key} is a key of `{'` and `'.join(commands)}`, not of `{command}`.")
-    if command == "reproduce" and (key == "filter" or group in ("plant", "plant_file", "scenario")):
-        raise InputError(f"A study sets its own {group}, so `reproduce` does not take {key}.")
-    if command == "export" and group == "scenario":
-        raise InputError(
-            f"`export` takes the plant as it is, so not {key}. Set plant.NAME instead."
-        )
-    if command == "fit" and group in ("scenario", "dtype"):
-        raise InputError(f"`fit` takes the plant as it is, in float64, so not {key}.")
+    for patterns, reason in command.refused.items():
+        if any(fnmatchcase(key, pattern) for pattern in patterns):
+            raise InputError(reason.format(key=key, group=group))
+    if (names := commands_with(group)) and command.name not in names:
+        raise InputError(f"{key} is a key of `{'` and `'.join(names)}`, not of `{command.name}`.")
 
 
 def _protected(key: str, value: str) -> str:
@@ -213,5 +175,4 @@ def _config_keys() -> list[str]:
             is_section = value and isinstance(value, dict)
             yield from leaves(value, f"{key}.") if is_section else [prefix + key]
 
-    config = yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
-    return list(leaves({k: v for k, v in config.items() if k not in ("defaults", "hydra")}, ""))
+    return list(leaves(default_config(), ""))

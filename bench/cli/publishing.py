@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from filterbench.bench.cli.composer import Config, filter_options
-from filterbench.bench.cli.job import output_folder
+from filterbench.bench.cli.composer import filter_options
+from filterbench.bench.cli.job import Invocation, output_folder
 from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import activity
@@ -48,7 +48,8 @@ def merge(out: Path, collection: Collection, wants_page: bool) -> bool:
     return changed
 
 
-def report(folders: Sequence[Path], config: Config) -> None:
+def report(invocation: Invocation) -> None:
+    folders, config = invocation.folders, invocation.job.config
     if not folders:
         raise InputError("`report` needs the folders of runs or sweeps: filterbench report DIR...")
     out = output_folder(config)
@@ -58,11 +59,12 @@ def report(folders: Sequence[Path], config: Config) -> None:
     merge(out, collection, wants_page=True)
 
 
-def reproduce(config: Config, command_line: str) -> None:
+def reproduce(invocation: Invocation) -> None:
     from filterbench.bench import studies
     from filterbench.bench.studies import reproduction
     from filterbench.bench.studies.study import usual_studies
 
+    config = invocation.job.config
     chosen, known = config["study"], studies.study_names()
     names = chosen if isinstance(chosen, list) else [chosen]
     names = usual_studies() if chosen in (None, "all") else names
@@ -88,14 +90,14 @@ def reproduce(config: Config, command_line: str) -> None:
             for caveat in reproduction.caveats(options):
                 say(caveat)
             if wants_page:
-                reproduction.write_page(out, done, options, command_line)
+                reproduction.write_page(out, done, options, invocation.job.command_line)
             say(f"Wrote {out}")
     tracker.log_tables(out, "reproduce", options, tables)
 
 
-def workspace(config: Config) -> None:
+def workspace(invocation: Invocation) -> None:
     from filterbench.bench.report.wandb.workspace import save
 
-    tracker = Tracker.choose(**config["wandb"])
+    tracker = Tracker.choose(**invocation.job.config["wandb"])
     say("Saving the workspace to wandb.")
     say(f"Saved {save(tracker.entity, tracker.project)}")
