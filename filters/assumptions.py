@@ -13,10 +13,10 @@ def prior(model: Plant, runs: int) -> Gaussian:
 
 
 def process_noise(model: Plant) -> Tensor:
-    """Q, as `(n, n, 1 or runs)`."""
+    """Return Q as `(n, n, 1 or runs)`."""
     return with_run_axis(model.Q, 2)
 
 
 def sensor_noise(model: Plant) -> Tensor:
-    """R, as `(outputs, outputs, 1 or runs)`."""
+    """Return R as `(outputs, outputs, 1 or runs)`."""
     return with_run_axis(model.R, 2)

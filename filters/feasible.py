@@ -79,7 +79,7 @@ def _with_curvature(
 
 
 def unmet(model: Plant, x: Tensor, cov: Tensor) -> Tensor:
-    """1 for each run in which `x` breaks a constraint by more than round-off, or else 0."""
+    """Return 1 for each run in which `x` breaks a constraint by more than round-off, or else 0."""
     limits = region(model, x)
     if limits is None:
         return torch.zeros_like(x[0])

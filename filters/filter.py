@@ -16,7 +16,7 @@ from filterbench.plants.plant import Plant
 
 
 class Estimate(NamedTuple):
-    """What a filter believes at one row. It is scored on the parts that it gives."""
+    """An estimate is what a filter believes at one row. It is scored on the parts that it gives."""
 
     mean: Tensor | None = None  # (states, runs)
     cov: Tensor | None = None  # (states, states, runs)
@@ -39,11 +39,11 @@ class Filter(ABC):
     """
 
     needs_physics: ClassVar[bool] = True
-    """Whether it uses the model's equations. If not, it runs on a `Logged` plant too."""
+    """A filter that does not need the model's equations runs on a `Logged` plant too."""
 
     @property
     def tracks_modes(self) -> bool:
-        """Whether it handles a hybrid plant's modes. If not, the mode follows its mean."""
+        """Whether the filter estimates a plant's mode. If not, the mode follows its mean."""
         return False
 
     @property
@@ -64,21 +64,21 @@ class Filter(ABC):
         check_features(self, model)
 
     def footprint(self, model: Plant) -> int:
-        """Roughly how many numbers one run keeps in play. It sets the size of a block of runs."""
+        """Return roughly how many numbers one run holds, which sets the size of a block of runs."""
         size = len(model.states)
         return size * (2 * (size + len(model.disturbances)) + 1)
 
     @abstractmethod
     def start(self, model: Plant, y: Tensor) -> tuple[Any, Estimate]:
-        """Meet row 0: bring the model's prior together with `y`, `(outputs, runs)`."""
+        """Update the model's prior with row 0's measurement `y`, `(outputs, runs)`."""
 
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
-        """`start`, with each run's random key. Only a `RandomFilter` has a use for it."""
+        """Start as `start` does, given each run's random key, which only a `RandomFilter` uses."""
         return self.start(model, y)
 
     @abstractmethod
     def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
-        """Move one row on, under the last row's `u`, `(inputs, runs)`, and meet this row's `y`.
+        """Predict under the last row's `u`, `(inputs, runs)`, and update with this row's `y`.
 
         NaN in `y` marks a missing channel.
         """

@@ -27,10 +27,10 @@ class TrainingData(NamedTuple):
 
 
 class Trainer(Protocol):
-    """What a filter may use while it learns."""
+    """A trainer gives a filter its data, and keeps its progress, while it learns."""
 
     generator: torch.Generator
-    """On the CPU, so that a seed draws the same wherever the model and the data are."""
+    """The generator is on the CPU, so that a seed draws the same on any device."""
 
     def simulate(self, purpose: str, runs: int, steps: int | None = None) -> TrainingData:
         """Simulate runs that no score uses, nor any other `purpose`."""
@@ -69,7 +69,7 @@ class LearnedState:
 
 @dataclass(frozen=True, kw_only=True)
 class FilterWithWeights(Filter):
-    """What it has learned is a field, so that `==` and `dataclasses.replace` see it."""
+    """A filter's learned weights are a field, so that `==` and `dataclasses.replace` see them."""
 
     _learned_state: LearnedState | None = field(default=None, repr=False, hash=False)
 
@@ -91,7 +91,9 @@ class FilterWithWeights(Filter):
 @declare(angles=False, feedthrough=False, delays=False, y_std=False, joint=False)
 @dataclass(frozen=True, kw_only=True)
 class LearnedFilter(FilterWithWeights):
-    """`weights` names a file to load instead of training, and `save` one to write."""
+    """A learned filter is trained, unless `weights` names a file to load. `save` names one to
+    write.
+    """
 
     seed: int = 0
     weights: str | None = None

@@ -18,7 +18,7 @@ def following_modes(method: Filter, model: Plant) -> Filter:
 
 @dataclass(frozen=True)
 class ModeFollower(Wrapper):
-    """Takes the mode that the plant's own rule gives for the inner filter's mean as certain."""
+    """This wrapper assumes the mode that the plant's rule gives for the inner filter's mean."""
 
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
         mode = torch.zeros_like(y[0]) + model.mode0

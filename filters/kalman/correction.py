@@ -62,7 +62,7 @@ def _with_tails(
     error: Tensor,
     plain: Correction,
 ) -> Correction:
-    """Go on from `plain`, which used the exact readings, to those at a limit.
+    """Add the readings at a limit to `plain`, which is the update by the exact readings.
 
     The noisy readings join the state, so that the sensors' noises may be correlated.
     """

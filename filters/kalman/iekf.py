@@ -8,7 +8,7 @@ from filterbench.filters.kalman.iterated import IteratedFilter
 
 @dataclass(frozen=True)
 class IEKF(IteratedFilter, EKF):
-    """Predicts as an EKF, and repeats x <- x⁻ + K (y - h(x) - H (x⁻ - x)), with H = dh/dx at x.
+    """The IEKF repeats the EKF's update x <- x⁻ + K (y - h(x) - H (x⁻ - x)), with H = dh/dx at x.
 
     That is Gauss-Newton's method, so where it converges, x is a mode of the posterior (Bell and
     Cathey, 1993). One iteration is the EKF.

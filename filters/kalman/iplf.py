@@ -8,7 +8,7 @@ from filterbench.filters.kalman.ukf import UKF
 
 @dataclass(frozen=True)
 class IPLF(IteratedFilter, UKF):
-    """Predicts as a UKF, and repeats x <- x⁻ + K (y - c - H (x⁻ - x)), with S = H P⁻ H' + R + V.
+    """The IPLF repeats the UKF's update x <- x⁻ + K (y - c - H (x⁻ - x)), with S = H P⁻ H' + R + V.
 
     c and H are the regression of h on the sigma points of the latest N(x, P), and V is the
     covariance of its residual (García-Fernández, Svensson, Morelande and Särkkä, 2015). One

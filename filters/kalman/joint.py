@@ -26,7 +26,7 @@ from filterbench.plants.plant import Plant
 @declare(needs_physics=True)
 @dataclass(frozen=True)
 class Joint(Wrapper):
-    """Runs `inner` on [x, p], with x <- f(x, u, w; p) and p <- p + noise.
+    """This wrapper runs `inner` on [x, p], with x <- f(x, u, w; p) and p <- p + noise.
 
     p holds `parameters`, by default those that the plant calls uncertain. Each starts within
     `spread` of the model's value, and walks by `drift` in each `dt` of time. Both are standard

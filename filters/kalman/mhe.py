@@ -25,7 +25,7 @@ from filterbench.plants.plant import Plant
 
 
 class _Kept(NamedTuple):
-    """What later windows need of a row."""
+    """These are the parts of a row that later windows need."""
 
     row: Row
     arrival: Gaussian  # the belief before its measurement
@@ -41,7 +41,7 @@ class History(NamedTuple):
 @declare(constraints="bounds", saturation=False, joint=False)
 @dataclass(frozen=True)
 class MHE(NoiseScales):
-    """The end of the path over the last `horizon` steps, from row a, that minimises
+    """The estimate is the end of the path over the last `horizon` steps, from row a, that minimises
 
     |x[a] - x⁻[a]|² in P⁻[a]^-1  +  sum |w[j]|² in Q^-1  +  sum |y[j] - h(x[j])|² in R^-1,
 
@@ -122,7 +122,7 @@ def _tap(kept: _Kept, age: int) -> _Kept:
 
 
 def _row_settings(model: Plant, y: Tensor) -> dict[str, Any]:
-    """Row 0 cannot tell whether later rows will be evenly spaced, so it keeps all of these."""
+    """Return all settings that may change by row, since row 0 cannot tell which will."""
     zero = torch.zeros_like(y[0])
     settings: dict[str, Any] = {
         "time": zero + model.time,

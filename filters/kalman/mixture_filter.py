@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
     log_weights: Tensor  # (parts, runs)
 
     def merged(self, angles: Sequence[int]) -> tuple[Gaussian, Tensor]:
-        """Return its moments, and the log of its weight. With no weight, they are still finite."""
+        """Return the mixture's moments, which are finite even at no weight, and its log weight."""
         is_empty = self.log_weights.amax(0) == -math.inf
         weights, total = resampling.normalise(torch.where(is_empty, 0, self.log_weights))
         return mixture_moments(self.parts, weights, angles), torch.where(is_empty, -math.inf, total)
@@ -60,7 +60,7 @@ class MixtureFilter(NoiseScales):
 
     @abstractmethod
     def _parts(self, model: Plant) -> int:
-        """How many Gaussians it carries from row to row."""
+        """Return how many Gaussians the filter carries from row to row."""
 
     def check(self, model: Plant) -> None:
         super().check(model)
@@ -75,7 +75,7 @@ class MixtureFilter(NoiseScales):
         return self._parts(model) * len(model.modes) * super().footprint(model)
 
     def _open(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
-        """Meet row 0, which is surely in `mode0`. Return that belief for each of the parts."""
+        """Update the prior in `mode0`, and return a copy of that belief for each of the parts."""
         mode = torch.zeros_like(y[0]) + model.mode0
         belief, estimate = self._ekf.update(
             model.holding({"mode": mode}), prior(model, y.shape[-1]), y

@@ -17,7 +17,7 @@ from filterbench.plants.plant import Plant
 @declare(robust=False, smoothing=False)
 @dataclass(frozen=True)
 class OpenLoop(SigmaPointFilter):
-    """x <- f(x, u): the noise-free model, never corrected.
+    """The estimate follows the noise-free model, x <- f(x, u), and is never corrected.
 
     Sigma points around it carry its uncertainty, so it has a likelihood, and a UKF's cost.
     """

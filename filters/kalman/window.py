@@ -80,7 +80,7 @@ class Window:
         return [point.x for point in last.path]
 
     def _improve(self, before: _Iterate, tolerance: float) -> _Iterate:
-        """A run that has converged stays as it is, so it does not depend on the others."""
+        """Take one Gauss-Newton step. A run that has converged stays as it is."""
         path, pairs = before.path, [pair for point in before.path for pair in point.pairs]
         gap = barrier.next_gap(pairs, path[0].x[0])
         end, links = self._filter(path, gap)

@@ -181,7 +181,7 @@ def _scored(model: Plant, data: TrainingData, path: Estimate) -> dict[str, Tenso
 
 
 def _size(signal: Tensor) -> Tensor:
-    """The root mean square of `(channels, rows, runs)`, as `(channels, 1)`, or 1 for zero."""
+    """Return the root mean square of `(channels, rows, runs)` as `(channels, 1)`, or 1 for zero."""
     size = signal.square().mean((1, 2)).sqrt()[:, None]
     return torch.where(size > 0, size, 1)
 

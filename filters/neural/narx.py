@@ -129,5 +129,5 @@ def _predict(model: Plant, mean: Tensor, u: Tensor, y: Tensor) -> tuple[Tensor, 
 
 
 def _delayed(signal: Tensor, rows: int) -> Tensor:
-    """`(channels, rows, runs)` as it was so many rows ago, holding its first row before that."""
+    """Return `(channels, rows, runs)` delayed by so many rows, holding its first row until then."""
     return signal[:, (torch.arange(signal.shape[1], device=signal.device) - rows).clamp(min=0)]

@@ -25,12 +25,12 @@ class Bound(NamedTuple):
     limit: Tensor  # (1 or runs,)
 
     def room(self, x: Tensor) -> Tensor:
-        """How far inside `x`, `(states, runs)`, lies."""
+        """Return how far inside the bound `x`, `(states, runs)`, lies."""
         return self.side * (x[self.state] - self.limit)
 
 
 class Pair(NamedTuple):
-    """One bound at one row. With a multiplier of zero it has no effect, and keeps none."""
+    """A pair is of one bound at one row. A multiplier of zero has no effect, and stays zero."""
 
     slack: Tensor  # (runs,)
     multiplier: Tensor  # (runs,)
@@ -42,7 +42,7 @@ class Pair(NamedTuple):
         return cls(slack, torch.where(deviation > 0, 1 / slack, 0))
 
     def aim(self, gap: Tensor) -> Tensor:
-        """mu / s: the multiplier that would give the product `gap` at this slack."""
+        """Return mu / s, the multiplier that would give the product `gap` at this slack."""
         return torch.where(self.multiplier > 0, gap, 0) * (1 / self.slack)
 
     def change(self, room: Tensor, gap: Tensor) -> "Pair":

@@ -32,7 +32,7 @@ class Linearisation(NamedTuple):
 
 
 class Innovation(NamedTuple):
-    """How a measurement compared with its prediction, over the channels that were present."""
+    """An innovation compares a measurement with its prediction, over the channels present."""
 
     loglik: Tensor  # (runs,)
     squared: Tensor  # (runs,), e' S^-1 e
@@ -76,7 +76,7 @@ def log_density(cholesky_factor: Tensor, error: Tensor) -> tuple[Tensor, Tensor,
 def condition_with_gain(
     prior: Gaussian, sensor: Linearisation, y: Tensor, angles: Sequence[int] = ()
 ) -> tuple[Gaussian, Innovation, Tensor]:
-    """The Kalman update, and its gain `(states, outputs, runs)`, which is 0 where `y` is NaN."""
+    """Return the Kalman update and its gain, `(states, outputs, runs)`, which is 0 at a gap."""
     cross = matmul(sensor.jacobian, prior.cov)
     spread = matmul(cross, transpose(sensor.jacobian)) + sensor.noise
     error, factor, innovation = assess(sensor.predicted, spread, y, angles)

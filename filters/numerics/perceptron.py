@@ -18,7 +18,7 @@ def affine(layer: Tensor, signal: Tensor) -> Tensor:
 
 
 class Perceptron(NamedTuple):
-    """Hidden layers with an `activation`, and a linear output layer."""
+    """A perceptron has hidden layers with an `activation`, and a linear output layer."""
 
     activation: Callable[[Tensor], Tensor]
     chain_rule: Callable[[Tensor, Tensor], Tensor]  # (gradient at its output, that output)
@@ -42,7 +42,7 @@ class Perceptron(NamedTuple):
     def backward(
         self, layers: Layers, signals: list[Tensor], gradient: Tensor
     ) -> tuple[Layers, Tensor]:
-        """From a gradient at the output to those at the weights and at the first layer's sums.
+        """Return the gradients at the weights and the first layer's sums, given the output's.
 
         Nothing is summed over the runs, so each layer's is `(outputs, inputs + 1, ..., runs)`.
         """

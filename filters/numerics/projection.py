@@ -14,13 +14,13 @@ from filterbench.plants.numerics.loops import repeat
 
 
 class Polytope(NamedTuple):
-    """normals x <= limits."""
+    """A polytope holds the points x with normals x <= limits."""
 
     normals: Tensor  # (constraints, states, 1 or runs)
     limits: Tensor  # (constraints, 1 or runs)
 
     def excess(self, x: Tensor) -> Tensor:
-        """`(states, runs)` -> `(constraints, runs)`, positive where violated."""
+        """Return how far `x`, `(states, runs)`, violates each constraint, `(constraints, runs)`."""
         return linalg.matvec(self.normals, x) - self.limits
 
 
@@ -52,7 +52,7 @@ def project(
 
 
 def enough_pivots(constraints: int, states: int) -> int:
-    """Enough for all but a few, nearly singular, of 20,000 random problems of each size."""
+    """Return enough for all but a few, nearly singular, of 20,000 random problems of each size."""
     active = min(constraints, states)
     detours = (active + 1) // 2 if active > 2 else 0
     return active + detours + 2 * (constraints - active)
@@ -69,7 +69,7 @@ def _tolerance(values: Tensor) -> float:
 def _pivot(
     values: Tensor, tableau: Tensor, active: Tensor, entering: Tensor
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """`active` and `entering` are `(constraints, runs)`, of zeros and ones."""
+    """Add or drop a constraint. `active` and `entering` are `(constraints, runs)`, of 0 and 1."""
     tolerance = _tolerance(values)
     slack = values * (1 - active) * (1 - entering.sum(0))
     entering = entering + _least(slack, below=-tolerance)

@@ -42,7 +42,7 @@ def resample_groups(key: RandomKey, groups: Sequence[Tensor]) -> tuple[RandomKey
 
 
 def _ancestors(groups: Sequence[Tensor]) -> Tensor:
-    """From how many offspring the first i particles have, through one group after another."""
+    """Return the ancestors, given the running count of offspring through group after group."""
     count, runs = groups[0].shape
     marks = groups[0].new_zeros(count + 1, runs, dtype=torch.int64)
     for offspring in groups:
@@ -86,7 +86,7 @@ def _draw(key: RandomKey, weights: Tensor, draws: Tensor) -> tuple[RandomKey, Te
 
 
 def _cumulative(weights: Tensor) -> Tensor:
-    """Divided by its own end, so that it ends at exactly one and no draw can fall past it."""
+    """Return the running sum, scaled to end at exactly one so that no draw can fall past it."""
     sums = weights.cumsum(0)
     return sums / sums[-1]
 

@@ -13,7 +13,7 @@ from filterbench.plants.numerics.angles import gathered, unwrap, wrap
 
 
 class Rule(NamedTuple):
-    """Where the points of a standard normal lie: any centre, then + and - along each axis."""
+    """A rule places a standard normal's points: any centre, then + and - along each axis."""
 
     offsets: Tensor  # (dimensions, points, 1 or runs)
     mean_weights: Tensor  # (points, 1 or runs)
@@ -21,7 +21,7 @@ class Rule(NamedTuple):
 
 
 def unscented_rule(size: int, alpha: float, beta: float, kappa: float, like: Tensor) -> Rule:
-    """The scaled rule of Julier and Uhlmann. A centre that has no weight is left out."""
+    """Return the scaled rule of Julier and Uhlmann. A centre that has no weight is left out."""
     spread_squared = alpha**2 * (size + kappa)
     centre = 1 - size / spread_squared
     centres = [centre, centre + (1 - alpha**2 + beta)]
@@ -56,13 +56,13 @@ def moments(points: Tensor, rule: Rule) -> Gaussian:
 
 
 def weighted_moments(points: Tensor, weights: Tensor, angles: Sequence[int] = ()) -> Gaussian:
-    """The same for a sample, with one set of weights, `(points, 1 or runs)`."""
+    """Return the mean and covariance of a sample whose weights are `(points, 1 or runs)`."""
     mean = linalg.matvec(gathered(points, weights, angles), weights)
     return Gaussian(mean, scatter(points, mean, weights, angles))
 
 
 def mixture_moments(parts: Gaussian, weights: Tensor, angles: Sequence[int] = ()) -> Gaussian:
-    """The same for Gaussians, whose mean is `(n, parts, runs)`."""
+    """Return the moments of a mixture of Gaussians, whose means are `(n, parts, runs)`."""
     mean, spread = weighted_moments(parts.mean, weights, angles)
     return Gaussian(mean, spread + linalg.symmetrise((parts.cov * weights).sum(2)))
 

@@ -14,7 +14,7 @@ from filterbench.plants.plant import Plant
 @declare(needs_physics=False, needs_jacobians=False, joint=False)
 @dataclass(frozen=True)
 class Persistence(Filter):
-    """Predicts y[k] = y[k-1], or else the last value that was measured."""
+    """The prediction of y[k] is y[k-1], or else the last value that was measured."""
 
     def footprint(self, model: Plant) -> int:
         return 2 * len(model.outputs)

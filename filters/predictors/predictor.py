@@ -38,14 +38,15 @@ class PredictorState(NamedTuple):
 
 
 def expected_outputs(model: Plant) -> Tensor:
-    """The guess `(outputs, 1 or runs)` for row 0, before which there is nothing to go by."""
+    """Return the prediction for row 0, `(outputs, 1 or runs)`, which has no past to go by."""
     return model.observe(with_run_axis(model.x0, 1))
 
 
 @declare(needs_physics=False, needs_jacobians=False, angles=False, joint=False)
 @dataclass(frozen=True, kw_only=True)
 class Predictor(FilterWithWeights, RandomFilter):
-    """Predicts each output from `na` past values of it and `nb` of every input, `delay` rows back.
+    """Each output is predicted from `na` of its past values, and `nb` of each input's, `delay` rows
+    back.
 
     Every output has weights of its own. With `coupled`, it sees the other outputs' past too.
     `forgetting`, `noise` and `drift` are lambda, R and R1 of the update, and P starts at
@@ -63,7 +64,7 @@ class Predictor(FilterWithWeights, RandomFilter):
 
     shape_options: ClassVar[tuple[str, ...]] = ("na", "nb", "delay", "coupled")
     most_variance: ClassVar[float] = 1e6
-    """In multiples of `variance`. Beyond it, nothing is forgotten."""
+    """Nothing is forgotten once the mean variance exceeds this multiple of `variance`."""
 
     @abstractmethod
     def initial_weights(self, model: Plant, y: Tensor, key: RandomKey) -> Any:
@@ -71,7 +72,7 @@ class Predictor(FilterWithWeights, RandomFilter):
 
     @abstractmethod
     def forecast(self, weights: Any, regressors: Tensor) -> Tensor:
-        """`(regressors, outputs, runs)` -> `(outputs, runs)`."""
+        """Return the prediction, `(outputs, runs)`, from `(regressors, outputs, runs)`."""
 
     @abstractmethod
     def learn(self, weights: Any, regressors: Tensor, y: Tensor) -> Any:
@@ -163,7 +164,7 @@ class Predictor(FilterWithWeights, RandomFilter):
         return PredictorState(past, weights), estimate
 
     def arrange(self, y: Tensor, u: Tensor) -> Tensor:
-        """From the two delay lines to `(regressors, outputs, runs)`."""
+        """Return the regressors, `(regressors, outputs, runs)`, from the two delay lines."""
 
         def shared(line: Tensor) -> Tensor:
             return line.flatten(0, 1)[:, None].expand(-1, y.shape[1], -1)

@@ -29,7 +29,8 @@ from filterbench.plants.plant import Plant
 @declare(needs_jacobians=True, disturbances=False, modes=False)
 @dataclass(frozen=True)
 class AdaptedPF(PF):
-    """Looks at y before it moves its particles (Pitt and Shephard, 1999). With c = f(X, u, 0),
+    """This filter weighs its particles before it moves them (Pitt and Shephard, 1999). With c =
+    f(X, u, 0),
 
     W <- W N(y; h(c), H Q H' + R), and the particles are resampled now, if that is due. Then X is
     drawn from the Kalman update of N(c, Q) with y, and W <- W N(y; h(X), R) / N(y; h(c) +
@@ -54,7 +55,7 @@ class AdaptedPF(PF):
     def _adapt(
         self, model: Plant, centres: ParticleSet, cov: Tensor, y: Tensor
     ) -> tuple[ParticleSet, Estimate]:
-        """Meet `y` with Gaussians about `centres`, all of covariance `cov`."""
+        """Update the Gaussians about `centres`, all of covariance `cov`, with `y`."""
         exact, cov = censoring.within_limits(y, model._limited_outputs)[:, None], cov[:, :, None]
         sensor = _linearise_sensor(
             model, Gaussian(centres.x, cov), self._scaled_sensor_noise(model)
@@ -89,7 +90,7 @@ def _linearise_sensor(model: Plant, beliefs: Gaussian, noise: Tensor) -> Lineari
 def _look_ahead(
     model: Plant, centres: ParticleSet, forecasts: Gaussian, y: Tensor
 ) -> tuple[ParticleSet, Gaussian, Tensor]:
-    """Weigh the centres. Also return the belief about `y`, and the log of the weights' sum."""
+    """Return the reweighted centres, the belief about `y`, and the log of the weights' sum."""
     loglik = assess(*forecasts, y, model._angular_outputs)[2].loglik
     # A particle that has left the physics loses its weight, and must not poison the sums.
     alive = sum([*centres.x, *forecasts.mean, forecasts.cov.sum((0, 1))], loglik).abs() < math.inf

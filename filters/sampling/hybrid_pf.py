@@ -14,7 +14,7 @@ from filterbench.plants.plant import Plant
 
 @dataclass(frozen=True)
 class HybridPF(PF):
-    """Reports the mode m with the most weight, argmax sum W [M = m], and its particles' moments."""
+    """The estimate is the mode m that maximises sum W [M = m], and its particles' moments."""
 
     threshold: float = 1.0
 

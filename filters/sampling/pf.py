@@ -146,6 +146,6 @@ class PF(NoiseScales, RandomFilter):
 
 
 def even_weights(x: Tensor) -> tuple[Tensor, Tensor]:
-    """Equal weights: their logs, and themselves."""
+    """Return the logs of equal weights for the particles `x`, and those weights."""
     count = x.shape[1]
     return torch.full_like(x[0], -math.log(count)), torch.full_like(x[0], 1 / count)

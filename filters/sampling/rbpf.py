@@ -19,7 +19,7 @@ from filterbench.plants.plant import Plant
 
 
 class Particles(NamedTuple):
-    """They weigh alike."""
+    """These particles all have the same weight."""
 
     beliefs: Gaussian  # whose mean is (states, particles, runs)
     mode: Tensor  # (particles, runs)

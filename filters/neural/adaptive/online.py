@@ -115,6 +115,6 @@ def _descend(layers: Layers, gradients: Layers, rate: float) -> Layers:
 
 
 def _backward(layers: Layers, signals: list[Tensor], gradient: Tensor) -> tuple[Layers, Tensor]:
-    """From the gradient at `first + network(first, ...)` to those at the weights and at `first`."""
+    """Carry the gradient at `first + network(first, ...)` back to the weights and `first`."""
     gradients, at_sums = TANH.backward(layers, signals, gradient)
     return gradients, gradient + matvec(transpose(layers[0][:, : len(gradient)]), at_sums)

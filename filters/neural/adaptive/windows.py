@@ -53,7 +53,7 @@ class TrainingWindows:
         self.wiring = NetworkWiring(learned, taps, *scalings)
 
     def first_networks(self, hidden: Sequence[int], generator: torch.Generator) -> Networks:
-        """They start by correcting very little."""
+        """Return networks that start by correcting very little."""
         inputs, outputs = self.wiring.widths()
         sizes = zip(inputs, hidden, outputs, strict=True)
         drawn = (random_layers(each, generator, device=self._x.device) for each in sizes)
@@ -68,7 +68,7 @@ class TrainingWindows:
         return self._placed(WindowBatch(rows, records, length, _START_NOISE * noise))
 
     def held_out(self) -> WindowBatch:
-        """The end of every record, from a start that is too high and from one that is too low."""
+        """Return windows at each record's end, from a start that is too high and one too low."""
         records = torch.arange(self._x.shape[-1]).repeat_interleave(2)
         offsets = _START_NOISE * (-1.0) ** torch.arange(len(records))
         length = len(self._time) - 1 - self._split
@@ -76,7 +76,7 @@ class TrainingWindows:
         return self._placed(WindowBatch(rows, records, length, offsets[None]))
 
     def loss(self, networks: Networks, windows: WindowBatch) -> Tensor:
-        """The three mean squared errors of equation 11, added, with the filter in closed loop."""
+        """Return the sum of equation 11's three mean squared errors, in closed loop."""
         errors = zip(*self._errors(networks, windows), strict=True)
         return torch.stack([torch.stack(kind).square().mean() for kind in errors]).sum()
 

@@ -39,7 +39,7 @@ class Memory(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """Signals are standardised, except for `x`."""
+    """A prediction's signals are standardised, except for `x`."""
 
     x: Tensor  # the model's own prediction
     state: Tensor
@@ -51,7 +51,7 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True)
 class NetworkWiring:
-    """How the networks are wired around a model. `learned` lists the states that they estimate."""
+    """The wiring joins the networks to a model. `learned` lists the states that they estimate."""
 
     learned: list[int]
     taps: Sequence[int]  # for each of the `Lines`
@@ -89,7 +89,7 @@ class NetworkWiring:
     def predict(
         self, model: Plant, networks: Networks, lines: Lines, x: Tensor, u: Tensor
     ) -> Prediction:
-        """Equations 2 to 7, given `x`, the model's prediction under `u`."""
+        """Apply equations 2 to 7, given `x`, the model's prediction under `u`."""
         drive = delays.fill_missing(self.u.apply(model.drivers(u)), lines.u[0])
         inputs = delays.push(lines.u, drive)
         state, output = self.pick(x), self.y.apply(model.observe(x))
@@ -108,13 +108,13 @@ class NetworkWiring:
         return Prediction(x, *corrected, lines, state_signals, output_signals)
 
     def innovation(self, prediction: Prediction, y: Tensor) -> Tensor:
-        """Equation 10, with zero for a missing channel."""
+        """Return the innovation of equation 10, with zero for a missing channel."""
         return delays.fill_missing(self.y.apply(y) - prediction.output, 0.0)
 
     def update(
         self, model: Plant, networks: Networks, prediction: Prediction, y: Tensor
     ) -> tuple[Memory, list[Tensor]]:
-        """Equation 8. Also returns what entered each layer of the update network."""
+        """Return the memory after equation 8, and what entered each layer of the update network."""
         innovation, lines = self.innovation(prediction, y), prediction.lines
         seen = prediction.output + innovation
         lines = lines._replace(

@@ -36,7 +36,7 @@ _RANGE_MARGIN = 0.05
 
 
 class Examples(NamedTuple):
-    """Each is `(channels, samples)`, and scaled."""
+    """Each part of the training examples is `(channels, samples)`, and scaled."""
 
     inputs: Tensor
     jump: Tensor
@@ -103,7 +103,7 @@ def gather(
 def _draw_steps(
     trainer: Trainer, data: TrainingData, path: Estimate, count: int
 ) -> tuple[StepInputs, Tensor, list[Tensor]]:
-    """Also return each step's row, and the mean, covariance and prediction that it gave."""
+    """Return random steps, their rows, and the mean, covariance and prediction that each gave."""
     steps, runs = StepInputs.along(data, path), data.y.shape[-1]
     after = [part[..., 1:, :].flatten(-2) for part in _results(path, data.y)]
     usable = trainer.sample(finite(steps.mean, steps.cov, *after), len(steps.time))
@@ -129,7 +129,7 @@ def _moved(model: Plant, steps: StepInputs, generator: torch.Generator) -> StepI
 
 
 def _room(path: Estimate, steps: StepInputs, rows: Tensor) -> Tensor:
-    """The share of a full nudge that each step can bear.
+    """Return the share of a full nudge that each step can bear.
 
     Runs that leave one wide prior differ by far less than their deviations. A full nudge would
     drown those differences, and the network would learn the average run.
@@ -141,13 +141,13 @@ def _room(path: Estimate, steps: StepInputs, rows: Tensor) -> Tensor:
 
 
 def _draws(like: Tensor, generator: torch.Generator) -> Tensor:
-    """Most samples move a little and a few by about 1, each channel by itself."""
+    """Return perturbations, most small and a few of about 1, drawn for each channel by itself."""
     reach = torch.rand(like.shape[-1], generator=generator) ** 3
     return (reach * torch.randn(like.shape, generator=generator)).to(like)
 
 
 def _basis(codes: Tensor, count: int) -> Tensor:
-    """The codes' first principal axes, and their mean as the last column."""
+    """Return the codes' first principal axes, and their mean as the last column."""
     centre = codes.mean(1, keepdim=True)
     axes = torch.linalg.eigh((codes - centre) @ (codes - centre).T)[1]
     return torch.cat([axes[:, -count:], centre], dim=1).float()

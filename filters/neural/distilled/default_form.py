@@ -40,7 +40,7 @@ class NetworkOutputs(NamedTuple):
 
 
 def encode(cov: Tensor) -> Tensor:
-    """Log deviations, then the correlation's Cholesky factor. Any code decodes to a covariance."""
+    """Return log deviations, then the correlation's Cholesky factor. Any such code is valid."""
     size = len(cov)
     std = linalg.diagonal(cov).clamp(min=torch.finfo(torch.float32).tiny).sqrt()
     floor = _CORRELATION_FLOOR * linalg.identity(size, cov)
@@ -61,7 +61,7 @@ def decode(code: Tensor, size: int) -> Tensor:
 
 
 def components(basis: Tensor, code: Tensor) -> Tensor:
-    """The code's principal components, which are all that the network carries of it."""
+    """Return the code's principal components, which are all that the network carries of it."""
     return basis[:, :-1].T @ (code.to(basis.dtype) - basis[:, -1:])
 
 
@@ -100,7 +100,7 @@ def run(layers: Layers, inputs: Tensor, jump: Tensor, gain: Tensor) -> NetworkOu
 def backward(
     layers: Layers, passed: NetworkOutputs, gain: Tensor, at_change: Tensor, at_prediction: Tensor
 ) -> Layers:
-    """From the gradients at the outputs of `run` to those at its layers, summed over the runs.
+    """Return the gradients at the layers of `run`, summed over runs, given those at its outputs.
 
     At this size autograd takes three times as long.
     """
@@ -161,7 +161,7 @@ def step(
 
 
 def _squash(signal: Tensor) -> Tensor:
-    """Shaped like tanh, at a fraction of its cost."""
+    """This activation is shaped like tanh, at a fraction of its cost."""
     return signal * (1 + signal * signal).rsqrt()
 
 

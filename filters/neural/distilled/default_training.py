@@ -21,7 +21,7 @@ _BATCH, _RATE = 512, 1e-2
 
 
 def usual_layers(model: Plant) -> Sequence[int]:
-    """The last is the corrector's width, and the most numbers that carry the covariance."""
+    """Return the widths. The last is the corrector's, and limits the covariance's components."""
     return (16, 16, 8) if len(model.states) <= 2 else (24, 16, 8)
 
 

@@ -153,7 +153,7 @@ class Distilled(LearnedFilter, RandomFilter):
         return min(tried, key=_distance)
 
     def _can_ask_again(self, model: Plant, data: TrainingData) -> bool:
-        """Whether the teacher holds nothing but its belief."""
+        """Return whether the teacher holds nothing but its belief."""
         first = model.holding({"time": data.time[0], "mode": data.y.new_zeros(1) + model.mode0})
         return type(self.teacher.start(first, data.y[:, 0, :1])[0]) is Gaussian
 

@@ -11,7 +11,7 @@ from filterbench.plants.plant import Plant
 
 
 class StepInputs(NamedTuple):
-    """What a step starts from. Each has the samples on its last axis."""
+    """These are the inputs of a filter's step. Each has the samples on its last axis."""
 
     mean: Tensor
     cov: Tensor
@@ -22,7 +22,7 @@ class StepInputs(NamedTuple):
 
     @classmethod
     def along(cls, data: TrainingData, path: Estimate) -> "StepInputs":
-        """Every step of a filter's closed-loop `path` through the training data."""
+        """Return every step of a filter's closed-loop `path` through the training data."""
         assert path.mean is not None
         assert path.cov is not None
         time = data.time[:, None].expand_as(data.y[0])
@@ -38,5 +38,5 @@ class StepInputs(NamedTuple):
 
 
 def finite(*signals: Tensor) -> Tensor:
-    """Whether each sample is finite in all of `signals`."""
+    """Return whether each sample is finite in all of `signals`."""
     return torch.cat([s.reshape(-1, s.shape[-1]) for s in signals]).isfinite().all(0)

@@ -21,7 +21,7 @@ SAMPLES = 2000
 
 
 def usual_layers(model: Plant) -> Sequence[int]:
-    """The paper's choices for its two-state and its six-state reactor."""
+    """Return the paper's widths for its two-state and its six-state reactor."""
     return (18, 18, 18, 18) if len(model.states) <= 2 else (10, 20, 10)
 
 
@@ -36,7 +36,7 @@ def start(weights: Weights, model: Plant, belief: Gaussian) -> tuple[Any, Estima
 def step(
     weights: Weights, model: Plant, state: Gaussian, u: Tensor, y: Tensor
 ) -> tuple[Gaussian, Estimate]:
-    """Algorithm 1. The paper has no gaps; here a missing channel reads as the last estimate."""
+    """Apply algorithm 1. The paper has no gaps; a missing channel reads as the last estimate."""
     y = torch.where(y == y, y, model.observe(state.mean))
     layers = network.load_layers(weights, "layers")
     inputs = Scaling.load(weights, "inputs").apply(torch.cat([_points(state), model.drivers(u), y]))
@@ -55,7 +55,7 @@ def learn(
     samples: int,
     epochs: int,
 ) -> Iterator[tuple[float, float, Weights]]:
-    """One-step training on the teacher's own `path`. Yield the share done, the loss and weights."""
+    """Train on single steps of the teacher's `path`. Yield the share done, the loss and weights."""
     assert path.mean is not None
     assert path.cov is not None
     steps = StepInputs.along(data, path)

@@ -36,7 +36,7 @@ class Features(NamedTuple):
 
 
 def shapes(n: int, p: int) -> dict[str, tuple[int, int]]:
-    """Each layer's outputs and inputs."""
+    """Return the numbers of each layer's outputs and inputs."""
     wide = 40 * (n * n + p * p)
     layers = {
         "correction": (5 * n, n),

@@ -26,7 +26,7 @@ def fit(
     epochs: int,
     regularise: bool = False,
 ) -> Iterator[tuple[float, float, Weights]]:
-    """`descend` on scaled signals. Yield the share done, the loss, and the weights to store."""
+    """Run `descend` on scaled signals. Yield the share done, the loss, and the weights to store."""
     scalings = into.store("inputs") | out_of.store("outputs")
     descent = descend(layers, into.apply(inputs), out_of.apply(targets), epochs, regularise)
     for epoch, (trained, loss) in enumerate(descent, 1):

@@ -17,14 +17,14 @@ class Scaling(NamedTuple):
 
     @classmethod
     def standard(cls, samples: Tensor) -> "Scaling":
-        """To zero mean and unit variance, from `(channels, samples)`."""
+        """Return the scaling of `(channels, samples)` to zero mean and unit variance."""
         if not len(samples):  # a plant with no inputs
             return cls(samples.new_zeros(0, 1), samples.new_ones(0, 1))
         return cls._guarded(samples.mean(1, keepdim=True), samples.std(1, keepdim=True))
 
     @classmethod
     def unit_range(cls, samples: Tensor) -> "Scaling":
-        """To [-1, 1]."""
+        """Return the scaling of `(channels, samples)` to [-1, 1]."""
         low, high = samples.aminmax(dim=1, keepdim=True)
         return cls._guarded((high + low) / 2, (high - low) / 2)
 
@@ -54,7 +54,7 @@ def random_layers(
     std: float | None = None,
     device: torch.device | str = "cpu",
 ) -> Layers:
-    """Normal weights in float64. By default they keep each layer's input near unit variance."""
+    """Draw normal float64 weights, which by default keep each layer's input near unit variance."""
     return [
         torch.randn(outputs, inputs + 1, generator=generator, dtype=torch.float64).to(device)
         * (std or (inputs + 1) ** -0.5)

@@ -18,7 +18,7 @@ from filterbench.plants.plant import Plant
 
 
 class Diverged(InputError):
-    """A training has nothing to show."""
+    """A training gave no weights that stay finite."""
 
 
 def best_weights(name: str, validated: Iterable[tuple[float, Weights]]) -> Weights:
@@ -59,7 +59,7 @@ def select(
 
 
 class Imitation:
-    """How closely a student follows its teacher through the training data."""
+    """An imitation measures how closely a student follows its teacher through the training data."""
 
     def __init__(
         self, student: LearnedFilter, trainer: Trainer, data: TrainingData, teacher_path: Gaussian
@@ -73,7 +73,7 @@ class Imitation:
         self._known = self._mean.isfinite() & (self._variance > 0)
 
     def squared_errors(self, weights: Weights) -> Tensor:
-        """Each state's mean squared distance, `(states,)`, in the teacher's variances."""
+        """Return each state's mean squared distance, `(states,)`, in the teacher's variances."""
         own = self._trainer.follow(self._student.with_weights(weights), self._lesson).mean
         assert own is not None
         squares = ((own - self._mean).square() / self._variance).where(self._known, 0)
