@@ -21,7 +21,7 @@ from filterbench.bench.report.wandb.tracking import Tracker
 from filterbench.bench.store import outcome
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.origin import Origin, plain_options
-from filterbench.bench.store.unsaved import Unsaved
+from filterbench.bench.store.recording import outcome_of
 from filterbench.bench.sweep import shards
 from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_flag
@@ -100,7 +100,7 @@ def save(
     }
     origin = Origin(job.command_line, job.settings, job.config | {"filter": options})
     more = {} if shard is None else {shards.SUMMARY: files.versioned(results._summary.state())}
-    Unsaved(results, origin, shard).save(out, more)
+    outcome_of(results, origin, shard).save(out, more)
 
 
 @contextmanager
@@ -151,7 +151,7 @@ def _distil(job: Job, config: Config, out: Path, wants_page: bool) -> Results:
     found = dataclasses.replace(found, results=dataclasses.replace(found.results, table=table))
     origin = Origin(job.command_line, job.settings, job.config)
     with _shown_if_unsaved(found):
-        Unsaved(found.results, origin).save(out, found._files())
+        outcome_of(found.results, origin).save(out, found._files())
     say(console.rendered(found._summary(), for_terminal=True), end="")
     if wants_page:
         found._write_page(out)

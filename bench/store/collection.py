@@ -21,7 +21,7 @@ _NAMES = ["plant", "scenario", "filter"]
 _UNFINISHED = {"pending": "It has not run yet.", "running": "It is running, or was killed."}
 
 
-class Problem(NamedTuple):
+class UnfinishedJob(NamedTuple):
     """A job that has no results."""
 
     label: str
@@ -35,7 +35,7 @@ class Collection:
     """The merged table with its conditions, and in `job` each row's place in `outcomes`."""
     keys: list[str]
     outcomes: Sequence[Outcome] = ()
-    problems: Sequence[Problem] = ()
+    problems: Sequence[UnfinishedJob] = ()
     commands: list[str] = field(default_factory=list)
 
     @property
@@ -78,7 +78,9 @@ class Collection:
                     if state == "done":
                         jobs.setdefault(path.resolve(), (Outcome.read(path), job["settings"]))
                     else:
-                        problems.append(Problem(job["label"], path, cause or _UNFINISHED[state]))
+                        problems.append(
+                            UnfinishedJob(job["label"], path, cause or _UNFINISHED[state])
+                        )
             else:
                 run = Outcome.read(folder)
                 commands.append(run.run["command"])

@@ -1,6 +1,5 @@
 """How a job was asked for. Stored jobs are ranked together only if these say the same problem."""
 
-import dataclasses
 import hashlib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Self
@@ -9,6 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from filterbench.bench.core.scenario import Scenario
+from filterbench.bench.core.serialising import Serialiser
 from filterbench.bench.jobs.problem import Problem
 from filterbench.bench.jobs.request import JobRequest
 from filterbench.bench.jobs.results import RawResults
@@ -75,26 +75,22 @@ def _dotted(node: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, Any]
             yield f"{path}{key}", value
 
 
-def plain(value: Any) -> Any:
-    """Describe a value in what YAML and JSON can hold."""
-    if isinstance(value, Tensor):
-        value = value.detach().cpu().numpy()
-    if isinstance(value, np.ndarray | np.generic):
+class _Summariser(Serialiser):
+    """A job's description is for people to read, so it abridges whatever is long."""
+
+    def array(self, value: Tensor | np.ndarray | np.generic) -> Any:
+        value = value.detach().cpu().numpy() if isinstance(value, Tensor) else value
         if value.size > _MOST_NUMBERS:
             return f"array {_digest(value)}"
-        return plain(value.item() if value.size == 1 else value.tolist())
-    if isinstance(value, Plant):
-        return {"class": value.name, **_changed(value)}
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = {each.name: getattr(value, each.name, None) for each in option_fields(value)}
-        return plain({"class": type(value).__name__, **fields})
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if value is None or type(value) in (bool, int, float, str):
-        return value
-    return getattr(value, "__qualname__", None) or repr(value)
+        return self(value.item() if value.size == 1 else value.tolist())
+
+    def other(self, value: Any, path: str) -> Any:
+        if isinstance(value, Plant):
+            return {"class": value.name, **_changed(value)}
+        return getattr(value, "__qualname__", None) or repr(value)
+
+
+plain = _Summariser()
 
 
 def _digest(*arrays: Any) -> str:

@@ -1,10 +1,10 @@
-"""A finished job as its folder holds it."""
+"""A finished job's data, and the files of its folder."""
 
 import functools
 import json
 import shutil
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -85,18 +85,32 @@ class Samples(NamedTuple):
             ) from None
 
 
-@dataclass
+class Details(NamedTuple):
+    """These give the larger parts of an outcome, which are read or worked out only on demand."""
+
+    samples: Callable[[], Samples]
+    config: Callable[[], dict[str, Any]]
+    failures: Callable[[], pd.DataFrame]
+    estimates: Callable[[], pd.DataFrame]  # of all runs of a log
+    estimates_file: Callable[[], files.Writer | None]
+
+
+@dataclass(frozen=True)
 class Outcome:
-    folder: Path
+    """A job's data, whether it has just run or was read from a folder. Reports take only this."""
+
     table: pd.DataFrame
     run: dict[str, Any]  # run.json: the command, its settings, the setup and the versions
-    written: int = 0  # the time stamp of its table, when that was read
+    details: Details
+    folder: Path | None = None  # from which it was read
 
     @classmethod
     def read(cls, folder: Path) -> "Outcome":
         run = files.read_versioned(folder / RUN)
         table = files.read_csv(folder / RESULTS, _NUMBERS)
-        return cls(folder, table, run, (folder / RESULTS).stat().st_mtime_ns)
+        job = _Folder(folder, (folder / RESULTS).stat().st_mtime_ns, bool(table["failed"].any()))
+        details = Details(job.samples, job.config, job.failures, job.estimates, job.estimates_file)
+        return cls(table, run, details, folder)
 
     @property
     def setup(self) -> dict[str, Any]:
@@ -104,37 +118,54 @@ class Outcome:
 
     @functools.cached_property
     def samples(self) -> Samples:
-        return Samples.read(self._file(SAMPLES))
+        return self.details.samples()
 
     @functools.cached_property
     def config(self) -> dict[str, Any]:
-        return yaml.safe_load(self._file(CONFIG).read_text(encoding="utf-8"))
+        return self.details.config()
 
     def failures(self) -> pd.DataFrame:
-        if not self.table["failed"].any() or not (path := self._file(FAILURES)).exists():
-            return pd.DataFrame(columns=["filter", "run", "step"])
-        return files.read_csv(path, {"run": int, "step": int})
-
-    def estimates(self) -> pd.DataFrame:
-        """Of a job on a log. The columns before `time` are names."""
-        header = list(files.read_csv(path := self._file(ESTIMATES), {}, rows=0))
-        return files.read_csv(path, dict.fromkeys(header[header.index("time") :], float))
+        return self.details.failures()
 
     def save(self, folder: Path, more: Mapping[str, files.Writer] | None = None) -> None:
         with activity(f"writing {folder}"):
             parts = self.table, self.failures(), self.samples, self.config, self.run
-            write(folder, *parts, {**self._other_files(), **(more or {})})
+            estimates = {ESTIMATES: writer} if (writer := self.details.estimates_file()) else {}
+            write(folder, *parts, {**estimates, **(more or {})})
+
+
+class _Folder(NamedTuple):
+    """This reads a stored job's details late, when another job may have taken the folder."""
+
+    path: Path
+    written: int  # the time stamp of its table, when that was read
+    has_failures: bool
+
+    def samples(self) -> Samples:
+        return Samples.read(self._file(SAMPLES))
+
+    def config(self) -> dict[str, Any]:
+        return yaml.safe_load(self._file(CONFIG).read_text(encoding="utf-8"))
+
+    def failures(self) -> pd.DataFrame:
+        if not self.has_failures or not (path := self._file(FAILURES)).exists():
+            return pd.DataFrame(columns=["filter", "run", "step"])
+        return files.read_csv(path, {"run": int, "step": int})
+
+    def estimates(self) -> pd.DataFrame:
+        header = list(files.read_csv(path := self._file(ESTIMATES), {}, rows=0))
+        numbers = header[header.index("time") :]  # the columns before it hold names
+        return files.read_csv(path, dict.fromkeys(numbers, float))
+
+    def estimates_file(self) -> files.Writer | None:
+        path = self._file(ESTIMATES)
+        return functools.partial(shutil.copyfile, path) if path.exists() else None
 
     def _file(self, name: str) -> Path:
-        """These are read late, and by then another job may have taken the folder."""
-        table = self.folder / RESULTS
+        table = self.path / RESULTS
         if not table.exists() or table.stat().st_mtime_ns != self.written:
-            raise InputError(f"{self.folder} has changed since it was read. Load it again.")
-        return self.folder / name
-
-    def _other_files(self) -> dict[str, files.Writer]:
-        path = self._file(ESTIMATES)
-        return {ESTIMATES: functools.partial(shutil.copyfile, path)} if path.exists() else {}
+            raise InputError(f"{self.path} has changed since it was read. Load it again.")
+        return self.path / name
 
 
 def as_yaml(config: Mapping[str, Any]) -> str:
@@ -150,7 +181,7 @@ def write(
     run: Mapping[str, Any],
     more: Mapping[str, files.Writer],
 ) -> None:
-    """`run.json` comes last, so a folder that has it is whole."""
+    """Write a job's files. `run.json` comes last, so a folder that has it is whole."""
     failures = failures.sort_values(["filter", "run"])  # as found, they follow the blocks
     table = conditions.as_stored(conditions.with_conditions(table, conditions.setup_of(run)))
     writers = {

@@ -1,17 +1,17 @@
 """Everything that a filter's weights depend on."""
 
-import dataclasses
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import torch
 
 from filterbench.bench.core import code_hash
+from filterbench.bench.core.serialising import Serialiser
 from filterbench.bench.training import own_code, probes
 from filterbench.filters.filter import Filter
-from filterbench.filters.learned_filter import LearnedFilter, option_fields
+from filterbench.filters.learned_filter import LearnedFilter
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Signal
 
@@ -56,21 +56,24 @@ def _parts(things: Iterable[Any]) -> Iterator[Any]:
             yield from _parts(vars(thing).values())
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Plant):
-        signals = {kind: getattr(value, kind) for kind in ("name", "states", "inputs", "outputs")}
-        private = {k: v for k, v in vars(value).items() if k[0] == "_" and not isinstance(v, Plant)}
-        settings = {k: v for k, v in value.settings().items() if k not in _IRRELEVANT}
-        return _plain(settings | private | signals)
-    if dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name) for field in option_fields(value)}
-        return _plain({"class": type(value).__name__} | fields)
-    if isinstance(value, Mapping):
-        return {str(k): _plain(v) for k, v in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    return _plain({"class": type(value).__name__} | getattr(value, "__dict__", {}))
+class _Describer(Serialiser):
+    """The description of weights leaves nothing out, since it decides whether they are reused."""
+
+    def other(self, value: Any, path: str) -> Any:
+        if isinstance(value, Plant):
+            signals = {
+                kind: getattr(value, kind) for kind in ("name", "states", "inputs", "outputs")
+            }
+            private = {
+                k: v for k, v in vars(value).items() if k[0] == "_" and not isinstance(v, Plant)
+            }
+            settings = {k: v for k, v in value.settings().items() if k not in _IRRELEVANT}
+            return self(settings | private | signals)
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        if isinstance(value, str | int | float):
+            return value
+        return self({"class": type(value).__name__} | getattr(value, "__dict__", {}))
+
+
+_plain = _Describer()

@@ -1,6 +1,7 @@
 """Pages of sizes that would take too long to reach through real jobs."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -9,7 +10,6 @@ from filterbench.bench import Record, compare, estimate
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.page.reports import results_page
 from filterbench.bench.store import collection
-from filterbench.bench.store.outcome import Outcome
 from filterbench.filters import EKF, KF, OpenLoop
 from filterbench.plants import Linear
 
@@ -20,12 +20,12 @@ def write_sweep(folder, values):
     """One real job's figures, jittered, stand for each combination of the keys' `values`."""
     filters = [KF(), EKF(q_scale=3), OpenLoop()]
     (real,) = compare(Linear(), filters, runs=64, steps=20, compile=True)._collection.outcomes
+    details = real.details._replace(samples=lambda: real.samples)  # thinned only once
     rng, jobs = np.random.default_rng(0), []
     for point in itertools.product(*values.values()):
         table = real.table.copy()
         table[["value", "ci_low", "ci_high"]] *= rng.uniform(0.9, 1.1)
-        job = Outcome(folder, table, real.run)
-        job.samples, job.config = real.samples, real.config
+        job = replace(real, table=table, details=details)
         jobs.append((job, dict(zip(values, point, strict=True))))
     rows, keys = collection._merge(jobs, list(values))
     merged = collection.Collection(rows, keys, [job for job, _ in jobs])

@@ -20,7 +20,7 @@ from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.report.wandb.tracking import Tracker
 from filterbench.bench.store import status
-from filterbench.bench.store.collection import Collection, Problem
+from filterbench.bench.store.collection import Collection, UnfinishedJob
 from filterbench.bench.store.outcome import OF_A_PAGE, OUTPUTS, RESULTS, SWEEP
 from filterbench.bench.sweep import shards
 from filterbench.plants.checks import as_count, as_flag
@@ -144,7 +144,7 @@ def _merge_shards(entry: _Entry) -> None:
     status.write(entry.folder, "done")
 
 
-def _describe(problems: Sequence[Problem], jobs: int) -> str:
+def _describe(problems: Sequence[UnfinishedJob], jobs: int) -> str:
     lines = [f"  {label}: {cause}" for label, _, cause in problems[:_LISTED_PROBLEMS]]
     more = ["  ..."] * (len(problems) > _LISTED_PROBLEMS)
     head = f"{len(problems)} of {jobs} jobs failed. The same command tries them again."

@@ -9,7 +9,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -17,6 +16,7 @@ from torch import Tensor
 
 from filterbench import plants
 from filterbench.bench.core import builders, files, ownership, usercode
+from filterbench.bench.core.serialising import Serialiser
 from filterbench.bench.logs.formats.text import encoding_of
 from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.errors import InputError
@@ -40,7 +40,7 @@ def plant_yaml(plant: Plant) -> str:
     if isinstance(plant, plants.Logged):
         raise InputError("A Logged plant is only its log's names, and has nothing to store.")
     sources: dict[str, str] = {}
-    node = {"_target_": _target(type(plant), sources), **_plain("plant", _stored(plant), sources)}
+    node = {"_target_": _target(type(plant), sources), **_Writer(sources)(_stored(plant), "plant")}
     document = {"format": FORMAT, "plant": node} | ({"sources": sources} if sources else {})
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
@@ -125,19 +125,25 @@ def _target(kind: type, sources: dict[str, str]) -> str:
     return f"{module}.{name}"
 
 
-def _plain(key: str, value: Any, sources: dict[str, str]) -> Any:
-    if isinstance(value, Tensor | np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(key, item, sources) for item in value]
-    if isinstance(value, Mapping):
-        return {name: _plain(f"{key}.{name}", item, sources) for name, item in value.items()}
-    if isinstance(value, Signal) and dataclasses.is_dataclass(value):
+class _Writer(Serialiser):
+    """A plant file must rebuild its plant, so it refuses whatever it could only describe."""
+
+    def __init__(self, sources: dict[str, str]) -> None:
+        self._sources = sources
+
+    def key(self, key: Any) -> Any:
+        return key
+
+    def dataclass(self, value: Any, path: str) -> Any:
+        if not isinstance(value, Signal):
+            return self.other(value, path)
         fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
-        return {"_target_": _target(type(value), sources), **_plain(key, fields, sources)}
-    if isinstance(value, bool | int | float | str | None):
-        return value
-    raise InputError(f"{key} cannot go in a plant file. Set it in the plant's class instead.")
+        return {"_target_": _target(type(value), self._sources), **self(fields, path)}
+
+    def other(self, value: Any, path: str) -> Any:
+        if isinstance(value, int | float | str):
+            return value
+        raise InputError(f"{path} cannot go in a plant file. Set it in the plant's class instead.")
 
 
 def _import_targets(node: Any, base: type, path: Path, sources: Mapping[str, str]) -> None:
