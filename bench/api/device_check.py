@@ -132,7 +132,7 @@ def _difference(
 
 @contextmanager
 def _compiler_warnings() -> Iterator[list[logging.LogRecord]]:
-    """They tell of the simulation's and the scoring's kernels too, which no result names."""
+    """Collect the compiler's warnings, which also cover the kernels that no result names."""
     logger, handler = logging.getLogger(compiler.__name__), BufferingHandler(capacity=10**6)
     handler.setLevel(logging.WARNING)
     logger.addHandler(handler)

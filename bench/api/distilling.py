@@ -203,7 +203,7 @@ def _sizes(name: str, network: Distilled, model: Plant) -> Iterator[tuple[str, D
 
 
 def _usual_rivals(teacher: Filter, model: Plant) -> Iterator[tuple[str, Filter]]:
-    """Those of the cheap filters that run on `model`, and the teacher with fewer particles."""
+    """Yield the cheap filters that run on `model`, and the teacher with fewer particles."""
     cheap: dict[str, Filter] = {
         each.name: each for each in (KF(), EKF(), UKF(), *[ICUKF()] * any(model.bounded_states))
     }

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Within this, `variables` are the whole environment."""
+    """Make `variables` the whole environment, until the block ends."""
 
     def become(wanted: Mapping[str, str]) -> None:
         for name in os.environ.keys() - wanted.keys():

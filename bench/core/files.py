@@ -36,13 +36,13 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def cache_folder() -> Path:
-    """Where weights and kernels are kept."""
+    """Return the folder in which weights and kernels are kept."""
     usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "filterbench"
     return Path(os.environ.get("FILTERBENCH_CACHE") or usual)
 
 
 def dated_folder(name: str | None = None) -> Path:
-    """Where results go if no folder is given."""
+    """Return the folder to which results go if none is given."""
     return Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{name or os.getpid()}")
 
 
@@ -195,7 +195,7 @@ def folder_of(writers: Mapping[str, Writer]) -> Writer:
 
 
 def versioned(content: Mapping[str, Any]) -> Writer:
-    """JSON that states its format."""
+    """Return a writer of JSON that states its format."""
     return text(json.dumps({"format": FORMAT, **content}, indent=1, ensure_ascii=False))
 
 

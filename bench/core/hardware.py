@@ -36,7 +36,7 @@ def free_memory(device: torch.device) -> int:
 
 
 def clock(device: torch.device) -> float:
-    """Seconds of work: this thread's own on a CPU, and on a GPU once its queue has emptied."""
+    """Return this thread's seconds of work, or on a GPU the time once its queue is empty."""
     if device.type == "cuda":
         torch.cuda.synchronize(device)
     # Windows counts a thread's time in steps of 16 ms.
@@ -45,7 +45,7 @@ def clock(device: torch.device) -> float:
 
 
 def seconds_waited() -> float:
-    """How long this thread has been ready to run, with no core free for it. Only Linux tells."""
+    """Return how long this thread has waited for a free core. Only Linux tells."""
     try:
         return int(Path("/proc/thread-self/schedstat").read_bytes().split()[1]) * 1e-9
     except (OSError, IndexError, ValueError):

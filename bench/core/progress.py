@@ -47,7 +47,7 @@ class _Task:
 
 
 class _StatusLine:
-    """Shows the newest task. It needs only a carriage return, which is all that a notebook has."""
+    """The status line shows the newest task, by carriage returns, which work in a notebook."""
 
     def __init__(self) -> None:
         self.silent = False

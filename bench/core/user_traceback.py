@@ -52,7 +52,7 @@ def first_without_derivative_at(work: Callable[[], object]) -> str | None:
 
 
 def first_write_at(work: Callable[[], object]) -> str | None:
-    """Likewise, the line that first changes a tensor in place."""
+    """Do `work` again, and return the user's line that first changes a tensor in place."""
 
     def writes(function: Any, args: Any, result: Any) -> bool:
         return function is Tensor.__setitem__ or (bool(args) and result is args[0])
@@ -61,7 +61,7 @@ def first_write_at(work: Callable[[], object]) -> str | None:
 
 
 def first_reduction_at(work: Callable[[], object], runs: int) -> str | None:
-    """Likewise, the line that first reduces over an axis of so many runs."""
+    """Do `work` again, and return the user's line that first reduces over an axis of `runs`."""
 
     def reduces(function: Any, args: Any, result: Any) -> bool:
         given, made = (
@@ -75,7 +75,7 @@ def first_reduction_at(work: Callable[[], object], runs: int) -> str | None:
 
 @functools.cache
 def is_own_file(name: str) -> bool:
-    """Whether a file of source code is the user's, and neither ours nor a library's."""
+    """Return whether a source file is the user's, and neither ours nor a library's."""
     is_ours = any(map(Path(name).resolve().is_relative_to, _OURS))
     return not (is_ours or name.startswith((*_LIBRARIES, "<")) or "site-packages" in name)
 

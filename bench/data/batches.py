@@ -44,7 +44,7 @@ class Batches:
 
     @property
     def rows(self) -> int:
-        """Of the longest run, with the rows that were added in its gaps."""
+        """This counts the rows of the longest run, with those that were added in its gaps."""
         return max(len(timeline.duration) for timeline in self.timelines)
 
     @property

@@ -17,7 +17,7 @@ from filterbench.plants.numerics.channels import align
 
 
 class Counters(NamedTuple):
-    """Stands for draws that a step makes itself, through `standard_normal`."""
+    """Counters stand for the draws that a step makes itself, through `standard_normal`."""
 
     key: Tensor  # (2, rows, runs)
     position: Tensor  # (rows,), of each row's first draw
@@ -59,7 +59,7 @@ class CounterStream:
 
 
 def _uniform_pair(key: Tensor, position: Tensor) -> list[Tensor]:
-    """Two numbers strictly between 0 and 1, in float64, with 32 random bits each."""
+    """Return two numbers strictly between 0 and 1, in float64, with 32 random bits each."""
     words = random.threefry((key[0], key[1]), position.int(), (position >> 32).int())
     return [(word.double() + (2**31 + 0.5)) * 2.0**-32 for word in words]
 

@@ -35,5 +35,5 @@ def within_memory(
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    """On a CPU, torch's error has no class of its own."""
+    """Return whether memory ran out. On a CPU, torch's error has no class of its own."""
     return isinstance(error, torch.OutOfMemoryError | MemoryError) or "CPUAllocator" in str(error)

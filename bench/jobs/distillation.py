@@ -20,7 +20,7 @@ _FACTS = ("operations", *TIMES, "train_s")
 
 
 class Findings(NamedTuple):
-    """Each table is one of `standings`."""
+    """The findings of a distillation. Each of its tables comes from `standings`."""
 
     teacher: str
     network: str  # the chosen one
@@ -38,7 +38,7 @@ class Findings(NamedTuple):
         return float(table.loc[over, cost] / own)
 
     def payback(self, over: str, time: str) -> float:
-        """The steps, over all runs, after which the time saved equals that of the training."""
+        """Return the steps, over all runs, after which the time saved equals that of training."""
         own = self.scored.loc[self.network]
         saved = (self.scored.loc[over, time] - own[time]) * SECONDS[time]
         return math.inf if saved <= 0 else float(own["train_s"] / saved)
@@ -77,7 +77,7 @@ def is_within(table: pd.DataFrame, teacher: str, percent: float = TOLERANCE) -> 
 
 
 def smallest_network(table: pd.DataFrame, teacher: str) -> str:
-    """Of those within the tolerance. If there is none, the most accurate."""
+    """Name the smallest network within the tolerance, or else the most accurate one."""
     networks = table.drop(index=teacher)
     close = networks[is_within(table, teacher).drop(index=teacher)]
     if len(close):
@@ -88,7 +88,7 @@ def smallest_network(table: pd.DataFrame, teacher: str) -> str:
 def cheapest_rival(
     table: pd.DataFrame, teacher: str, network: str, rivals: Collection[str]
 ) -> str | None:
-    """Of those within the tolerance, or as accurate as the network."""
+    """Name the cheapest rival that is within the tolerance, or as accurate as the network."""
     percent = np.fmax(TOLERANCE, table.loc[network, "excess"])
     ties = table[is_within(table, teacher, percent) & table.index.isin(rivals)]
     return ties.sort_values("ns_per_step").index[0] if len(ties) else None
@@ -100,7 +100,7 @@ def _errors(results: RawResults, name: str) -> dict[str, np.ndarray]:
 
 
 def _excess(errors: np.ndarray, teachers: np.ndarray) -> Interval:
-    """Paired run by run, over the runs that both survived."""
+    """Return the excess error, paired run by run over the runs that both filters survived."""
     gap, scale = Moments.of(errors - teachers), Moments.of(teachers + 0 * errors).mean
     if not gap.size:
         return Interval(math.inf, math.nan, math.nan)

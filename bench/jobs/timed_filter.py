@@ -102,7 +102,7 @@ class TimedFilter:
         self._latency = Moments.of(laps)
 
     def _pace(self) -> Moments:
-        """A short lap, such as the last few rows, would mostly time the call and a cold cache."""
+        """Pool the long laps' times. A short lap would mostly time the call and a cold cache."""
         least = max(self._paces, default=0) / 2
         laps = (own for length, own in self._paces.items() if length >= least)
         return functools.reduce(Moments.merge, laps, NOTHING)

@@ -53,7 +53,7 @@ class Collection:
 
     @classmethod
     def of_table(cls, table: pd.DataFrame) -> Self:
-        """For results that were never stored. Each plant and scenario is one job."""
+        """Collect a bare table of results, in which each plant and scenario is one job."""
         jobs = table.groupby(["plant", "scenario"], sort=False).ngroup()
         return cls(table.assign(**{JOB: jobs}), [])
 
@@ -65,7 +65,7 @@ class Collection:
     @classmethod
     @activity("reading the results")
     def read(cls, folders: Sequence[Path]) -> Self:
-        """Each folder is a run, a sweep, or a folder of those."""
+        """Read `folders`, each of which is a run, a sweep, or a folder of those."""
         jobs: dict[Path, tuple[Outcome, dict[str, Any]]] = {}
         problems, commands, swept = [], [], []
         for folder in [found for given in folders for found in _find(given)]:
@@ -143,7 +143,7 @@ def _matters(key: str) -> bool:
 
 
 def _value(key: str, outcome: Outcome, settings: Mapping[str, Any]) -> Any:
-    """What was typed, or else the default. An option of a filter that did not run has none."""
+    """Return a key's typed or default value, or None for a filter that did not run."""
     group, *path = key.split(".")
     if group == "filter" and path[0] not in set(outcome.table["filter"]):
         return None

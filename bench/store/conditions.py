@@ -32,7 +32,7 @@ def processor(setup: Mapping[str, Any]) -> str:
 
 
 def with_conditions(table: pd.DataFrame, setup: Mapping[str, Any]) -> pd.DataFrame:
-    """Every row gets the engine and the processor, so that `dropna` drops no score."""
+    """Add the conditions to every row, so that `dropna` drops no score."""
     names = table["filter"]
     columns = {
         SHARED: table["metric"].isin(TIMINGS) & bool(setup["busy"]),

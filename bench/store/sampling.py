@@ -71,7 +71,7 @@ def _profiles(results: RawResults) -> Iterator[Curve]:
 
 
 def _time(results: RawResults) -> Tensor:
-    """Of the first run, which is the one that is drawn."""
+    """Return the times of the first run, which is the one that is drawn."""
     return torch.atleast_2d(results.record.time)[0]
 
 

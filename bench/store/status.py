@@ -23,7 +23,7 @@ class Status(NamedTuple):
 
 
 def lock(folder: Path) -> BaseFileLock:
-    """Held while the job runs: a worker may outlive the command that started it."""
+    """Return the lock that a running job holds, since a worker may outlive its command."""
     return FileLock(folder / ".lock")
 
 

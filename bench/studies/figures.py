@@ -36,7 +36,7 @@ def _trajectory(
     rows: int | None = None,
     band: bool = False,
 ) -> None:
-    """The first run's truth and estimates. `band` shades one standard deviation."""
+    """Draw the first run's truth and estimates. `band` shades one standard deviation."""
     results = jobs[job]
     record, time = results.record, results.record.time[:rows]
     panels = figure.subplots(len(variables), 1, sharex=True, squeeze=False)[:, 0]
@@ -75,7 +75,7 @@ def _scores(
     variables: Sequence[str] = (ALL,),
     log: bool = True,
 ) -> None:
-    """A metric with its interval, for every filter of the named jobs."""
+    """Draw a metric with its interval, for every filter of the named jobs."""
     panels = figure.subplots(1, len(variables), sharey=True, squeeze=False)[0]
     filters = list(dict.fromkeys(name for job in names for name in jobs[job].traces))
     looks = style.looks(filters)
@@ -98,7 +98,7 @@ def _scores(
 def _distributions(
     figure: Figure, jobs: Jobs, metric: str, label: str, paper: Mapping[str, Mapping[str, float]]
 ) -> None:
-    """A metric over single runs, with the paper's one run, by filter and then job, among them."""
+    """Draw a metric over single runs, with the paper's one run, by filter and job, among them."""
     axes: Axes = figure.subplots()
     for index, (name, by_job) in enumerate(paper.items()):
         places = np.arange(len(by_job)) + 0.8 * ((index + 0.5) / len(paper) - 0.5)

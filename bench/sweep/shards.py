@@ -53,7 +53,7 @@ def merge(folder: Path, shards: Sequence[Path]) -> None:
 
 
 def _check_tuned_alike(parts: Sequence[Outcome]) -> None:
-    """Each shard tunes on the same runs, but another processor's round-off may choose otherwise."""
+    """Check that the shards tuned alike, which another processor's round-off may prevent."""
     for name, first in parts[0].setup.get("tuning", {}).items():
         if any(part.setup["tuning"][name]["values"] != first["values"] for part in parts):
             log.warning(
@@ -79,7 +79,7 @@ def _cost(metric: str, values: pd.Series) -> Interval:
 
 
 def _samples(parts: Sequence[Outcome]) -> Samples:
-    """The errors must be those of the first runs, with none skipped."""
+    """Join the shards' samples. The errors must be the first runs', with none skipped."""
     first = parts[0].samples
     errors = {key: values[:0] for key, values in first.errors.items()}
     runs = 0

@@ -26,7 +26,7 @@ class Checkpoint:
 
     @property
     def seconds(self) -> float:
-        """Of all the training so far, with what was done before it was stopped."""
+        """This is the time of all training so far, with what was done before it was stopped."""
         return time.perf_counter() - self._began
 
     def keep(self, part: str, tensors: Weights) -> None:

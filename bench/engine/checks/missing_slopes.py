@@ -93,7 +93,7 @@ def _is_missing(function: _Physics, x: Tensor) -> Tensor:
     """
 
     def is_unexplained(side: Tensor) -> tuple[Tensor, Tensor]:
-        """A continuous function's chord lies among its slopes. Also return where those are 0."""
+        """Return where a chord lies outside the function's derivatives, and where those are 0."""
         values, slopes = _values_and_slopes(function, side.clone(), side[..., -1:] - side[..., :1])
         rise, (low, high) = values[..., -1] - values[..., 0], slopes.aminmax(dim=-1)
         margin = high - low + _ROUND_OFF * values.abs().amax(-1)

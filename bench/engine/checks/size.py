@@ -92,6 +92,6 @@ def _warn_of_time(filters: Mapping[str, Filter], model: Plant, plan: Plan, cores
 
 
 def _least_seconds(method: Filter, model: Plant) -> float:
-    """For a step of one run."""
+    """Return the least time that a step of one run can take."""
     operations = 4 * len(model.states) ** 3 * isinstance(method, GaussianFilter)
     return method.footprint(model) / _NUMBERS + operations / _OPERATIONS

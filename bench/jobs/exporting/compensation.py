@@ -38,7 +38,7 @@ def with_compensated_sums(estimator: Estimator) -> Estimator:
 
 
 def _chains(step: Program, state_port_of: dict[int, int]) -> dict[int, list[Node]]:
-    """By state, the nodes through which it passes whole, from its old value to its new one."""
+    """Return the nodes through which each state passes whole, from its old value to its new."""
     stores = [node for node in step.nodes if node.op == "store" and not node.length]
     inputs = {node.detail: node for node in step.nodes if node.op == "input" and not node.length}
     old_values = {

@@ -95,7 +95,7 @@ class Sources:
 
 
 def _channels(names: Sequence[str], model: Plant) -> dict[str, str]:
-    """By identifier, a comment with the name as it was given and its unit."""
+    """Map each channel's C identifier to a comment with its given name and its unit."""
     pairs = [
         (
             re.sub(r"[^A-Z0-9]+", "_", _comment(name).upper()).strip("_") or str(index),
@@ -139,7 +139,7 @@ def _plain(value: Any) -> str:
 
 
 def _comment(text: str) -> str:
-    """ASCII that can neither end a comment nor start one, nor hold a trigraph or a backslash."""
+    """Return ASCII that neither starts nor ends a comment, with no trigraph or backslash."""
     text = unicodedata.normalize("NFKD", str(text).replace("°", "deg ").replace("µ", "u"))
     text = "".join(
         letter for letter in text.replace("Ω", "ohm") if not unicodedata.combining(letter)

@@ -45,7 +45,7 @@ def run(toolchain: Toolchain, sources: Mapping[str, str], prefix: str, rows: str
 
 
 def _code_bytes(built: Path) -> int:
-    """Code and constants. Without binutils, the file's size stands in, which is a little more."""
+    """Return the size of code and constants, or without binutils that of the whole file."""
     if size := shutil.which("size"):
         listed = subprocess.run([size, built], capture_output=True, text=True).stdout
         if found := re.search(r"^\s*(\d+)", listed, re.M):

@@ -25,7 +25,7 @@ _ALLOWANCE = 10  # times as far as the twins stray
 
 
 class Reference(NamedTuple):
-    """What torch gives on the test rows."""
+    """The reference is what torch gives on the test rows."""
 
     driver: Driver
     feed: Feed  # one run

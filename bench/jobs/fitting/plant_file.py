@@ -180,7 +180,7 @@ def _module(name: str, source: str | None, path: Path) -> Any:
 
 
 def _warn_of_namesakes(source: Path, path: Path) -> None:
-    """In a copy of a project's folder, the plant file still names the original's code."""
+    """Warn if the plant file names the original's code, as in a copy of a project's folder."""
     for folder in (path.parent, path.resolve().parent.parent, Path()):
         if (other := folder / source.name).is_file() and other.read_bytes() != source.read_bytes():
             log.warning(

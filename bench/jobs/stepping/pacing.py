@@ -58,7 +58,7 @@ class Clock:
 
 
 class IntegratorWatch:
-    """Tries the integrator at the first step, and again as inputs or intervals outgrow those."""
+    """This tries the integrator at the first step, and again as inputs or intervals grow."""
 
     def __init__(self, model: Plant, is_needed: bool) -> None:
         self._is_needed = is_needed and isinstance(model, ContinuousPlant)

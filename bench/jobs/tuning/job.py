@@ -27,7 +27,7 @@ _MOST_VALUES = 2.5e8  # in the tuning runs, which are kept whole
 
 
 class Tuned(NamedTuple):
-    """What tuning did to one filter."""
+    """This records what tuning did to one filter."""
 
     values: dict[str, float]  # of each setting that was searched
     changed: list[str]  # those that left their defaults

@@ -40,7 +40,7 @@ def settings_of(method: Filter, model: Plant, within: str = "") -> Iterator[Sett
 
 
 def wanted(settings: Sequence[Setting], names: Sequence[str] | None) -> list[Setting]:
-    """With no `names`, those that are tuned unasked."""
+    """Return the settings that `names` asks for, or else those that are tuned by default."""
     if names is None:
         return [each for each in settings if not each.limits.on_request]
     return [each for name in names for each in settings if each.name == name]
