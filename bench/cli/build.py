@@ -1,4 +1,4 @@
-"""From a config to the plant, scenario and filters that it names."""
+"""Build the plant, scenario and filters that a config names."""
 
 from filterbench.bench.cli.composer import Config
 from filterbench.bench.core import builders

@@ -72,7 +72,7 @@ def execute(job: Job, out: Path) -> None:
 
 
 def compute(command: str, config: Config, shard: tuple[int, int] = (0, 1)) -> Results:
-    """`config` must be importable."""
+    """Run a `run` or `estimate` job, whose `config` must be importable."""
     options = _pick(config, *_RUNTIME_KEYS, "seed", "rank")
     if command == "run":
         plant, filters = build.plant(config), build.filters(config)
@@ -105,7 +105,7 @@ def save(
 
 @contextmanager
 def _shown_if_unsaved(answer: object) -> Iterator[None]:
-    """With no room on any disk, the terminal is all that is left to keep a job's answer."""
+    """Print a job's answer if it cannot be saved, since then only the terminal can keep it."""
     try:
         yield
     except OSError:
@@ -115,7 +115,7 @@ def _shown_if_unsaved(answer: object) -> Iterator[None]:
 
 
 def _scalars(options: Config) -> Config:
-    """Any other option has another spelling in a config, and is already there if it was set."""
+    """Keep the plain options. Any other is already in the config, in its own spelling."""
     return {name: value for name, value in options.items() if not isinstance(value, dict | list)}
 
 

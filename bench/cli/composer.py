@@ -1,4 +1,4 @@
-"""From settings to a job's config, through Hydra."""
+"""Compose a job's config from its settings, through Hydra."""
 
 import hashlib
 import logging
@@ -35,7 +35,7 @@ def composing(own: Sequence[Path]) -> Iterator["Composer"]:
 
 
 class Composer:
-    """Hydra prefers our files to the user's, so theirs are handed to it under other names."""
+    """A composer hands Hydra the user's files under other names, since it would prefer ours."""
 
     def __init__(self, own: Sequence[Path]) -> None:
         self._choices = {group: catalogue.choices(group, own) for group in GROUPS}
@@ -89,7 +89,7 @@ class Composer:
         return usercode.locate(config, [Path()])
 
     def compose(self, settings: Sequence[Setting]) -> tuple[Config, list[str]]:
-        """Also return the filters that have options but are not to run."""
+        """Return a job's config, and the filters that have options but are not to run."""
         config = self.plain(settings)
         suited = config["plant"].pop("filters", _USUAL_FILTERS)
         given = filter_options(config)
@@ -154,7 +154,7 @@ def _direct(group: str, target: str) -> Config:
 
 
 def _fitted(path: Path) -> Config:
-    """A plant file is data, so Hydra must find nothing in it to resolve or to load."""
+    """Read a plant file as data, in which Hydra must find nothing to resolve or to load."""
     from filterbench.bench.jobs.fitting import plant_config
 
     node = usercode.as_file_targets(lambda: plant_config(path))

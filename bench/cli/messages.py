@@ -27,7 +27,7 @@ def say(text: object, end: str = "\n") -> None:
 
 
 class _ToStderr(logging.StreamHandler):
-    """Writes to whatever `sys.stderr` is at the time, since a caller may have redirected it."""
+    """This handler writes to the present `sys.stderr`, which a caller may have redirected."""
 
     def emit(self, record: logging.LogRecord) -> None:
         self.stream = sys.stderr

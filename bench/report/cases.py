@@ -50,13 +50,13 @@ def rank(collection: Collection) -> list[Case]:
     for case, settings, label in zip(cases, shown, brief, strict=True):
         case.label = label if uses[label] == 1 else _label(settings)
         _drop_common_setup(case.filters)
-        _describe_contest(case, collection)
+        _describe_ranking(case, collection)
         judge(case, collection.errors)
     return cases
 
 
 def merged_table(collection: Collection, cases: Sequence[Case]) -> pd.DataFrame:
-    """A job held its filters against its own best. Hold them against the best of their case."""
+    """Return all jobs' rows, each filter paired with the best of its case and not of its job."""
     rows = collection.rows
     is_paired = rows["metric"].isin(PAIRED)
     scores = rows[~is_paired & ~rows["metric"].isin((*TIMINGS, *COUNTS, "tuned"))]
@@ -86,7 +86,7 @@ def merged_table(collection: Collection, cases: Sequence[Case]) -> pd.DataFrame:
 
 
 def standings(cases: Sequence[Case]) -> pd.DataFrame:
-    """One row for each case and filter."""
+    """Return a table with a row for each case and filter."""
 
     def row(case: Case, each: RankedFilter) -> tuple[Any, ...]:
         time, *counts = (each.figure(metric).value for metric in ("ns_per_step", *COUNTS))
@@ -99,7 +99,7 @@ def standings(cases: Sequence[Case]) -> pd.DataFrame:
     return pd.DataFrame([row(case, c) for case in cases for c in case.filters], columns=columns)
 
 
-def _describe_contest(case: Case, collection: Collection) -> None:
+def _describe_ranking(case: Case, collection: Collection) -> None:
     setups = [collection.setup(job) for each in case.filters for job in each.jobs.values()]
     case.rank, case.of_interest = (setups[0].get(key, ()) for key in ("rank", "of_interest"))
     if bounds := [setup["bound"] for setup in setups if setup.get("bound")]:
@@ -132,7 +132,7 @@ def _label(settings: dict[str, Any]) -> str:
 
 
 def _drop_common_setup(filters: Sequence[RankedFilter]) -> None:
-    """A way of running that all filters share tells none of them apart."""
+    """Remove from the labels the runtime options that all the filters share."""
     common = set(_RUNTIME_KEYS) - set(_varied([each.options for each in filters]))
     for each in filters:
         each.options = {key: value for key, value in each.options.items() if key not in common}
@@ -168,7 +168,7 @@ def _timed_on(rows: Sequence[dict]) -> TimedOn:
 def _pool(
     ranked: RankedFilter, jobs: Sequence[list[dict]], usual: Counter, collection: Collection
 ) -> RankedFilter:
-    """Scores come from every seed, and timings from those on the case's most `usual` setup."""
+    """Pool a filter's scores from every seed, and its timings from the most `usual` setup."""
     by_seed: dict[Any, list[dict]] = {}
     for rows in jobs:
         seed = ranked.seeds[rows[0][JOB]] = rows[0].get("seed")
@@ -193,7 +193,7 @@ def _pool(
 
 
 def _average(figures: Sequence[tuple[float, float, float]]) -> Interval:
-    """The mean of independent figures, with the interval that follows from theirs."""
+    """Return the mean of independent figures, with the interval that follows from theirs."""
     known = [figure for figure in figures if not math.isnan(figure[0])]
     if len(known) < 2:
         return Interval(*known[0]) if known else UNKNOWN

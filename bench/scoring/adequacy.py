@@ -25,7 +25,7 @@ _MEDIAN_SQUARE = 0.4549  # of a standard normal
 
 
 class Innovations(NamedTuple):
-    """The statistics of innovations over their predicted deviations."""
+    """These are the statistics of one sensor's standardised innovations."""
 
     samples: int
     mean: float
@@ -35,7 +35,7 @@ class Innovations(NamedTuple):
 
     @classmethod
     def of(cls, z: np.ndarray) -> "Innovations":
-        """`z` is `(samples,)`, all finite."""
+        """Summarise standardised innovations `z`, which are `(samples,)` and all finite."""
         square = tuple(map(float, chi_square_interval(np.mean(z**2), np.asarray(len(z)))))
         found = whiteness(z)
         colour = (float(max(found.autocorrelation, key=abs)), found.p_value) if found else (0, 1)
@@ -59,7 +59,7 @@ class Innovations(NamedTuple):
 
 
 class Persistence(NamedTuple):
-    """A filter's one-step RMSE, beside that of repeating the last reading."""
+    """This compares a filter's one-step RMSE with that of repeating the last reading."""
 
     rmse: float
     of_persistence: float
@@ -80,12 +80,12 @@ def drawn_beyond(edge: np.ndarray) -> np.ndarray:
     return -special.ndtri_exp(special.log_ndtr(-edge) + log_share)
 
 
-def against_persistence(change: np.ndarray, miss: np.ndarray) -> Persistence | None:
-    """Both are `(runs, rows)`, with NaN where there is no reading."""
-    both = np.isfinite(change) & np.isfinite(miss)
+def against_persistence(change: np.ndarray, error: np.ndarray) -> Persistence | None:
+    """Compare prediction errors with the readings' changes: `(runs, rows)`, NaN if unread."""
+    both = np.isfinite(change) & np.isfinite(error)
     if both.sum() < 2:
         return None
-    own, naive = (errors[both].clip(-1e70, 1e70) ** 2 for errors in (miss, change))
+    own, naive = (errors[both].clip(-1e70, 1e70) ** 2 for errors in (error, change))
     gap = Moments.of(own - naive).interval()
     standing = "better" if gap.high < 0 else "worse" if gap.low > 0 else "level"
     return Persistence(math.sqrt(own.mean()), math.sqrt(naive.mean()), standing)

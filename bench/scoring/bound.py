@@ -35,7 +35,7 @@ _ROUND_OFF = 1e-9
 
 
 class RowMeans(NamedTuple):
-    """Means over runs. Matrices are `(states, states, rows)`."""
+    """These are each row's means over the runs. Matrices are `(states, states, rows)`."""
 
     runs: Tensor  # (rows,), that were sound there
     transition: Tensor  # F, of the step that leaves the row
@@ -47,7 +47,7 @@ class RowMeans(NamedTuple):
 
 
 class Bound(NamedTuple):
-    """All that the bound needs to know of some runs."""
+    """A bound holds all that the recursion needs to know of some runs."""
 
     states: list[str]
     start: Tensor  # (states, states)
@@ -74,7 +74,7 @@ class Bound(NamedTuple):
         )
 
     def rmse(self) -> dict[str, float]:
-        """The root of each state's mean bound, over the rows that are scored."""
+        """Return the root of each state's mean bound, over the rows that are scored."""
         is_along_truth = bool(self.doubts - _IGNORED)
         variances = self.means.along_truth.numpy().T if is_along_truth else self.variances()
         first = max(self.burn_in, int(not self.means.is_measured[0]))
@@ -91,7 +91,7 @@ class Bound(NamedTuple):
         return np.array(diagonals)
 
     def description(self) -> dict[str, list[str]]:
-        """`doubts` say why it is only a guide, and `remarks` what else to know."""
+        """Return the caveats that make the bound only a guide, and other remarks on it."""
         doubts = [text for name, text in DOUBTS.items() if name in self.doubts]
         return {"doubts": doubts, "remarks": self.remarks}
 
@@ -126,13 +126,13 @@ def weighted_square(gap: Tensor, mean: Tensor, noise: Tensor) -> tuple[Tensor, T
 
 
 def differs(cov: Tensor, other: Tensor) -> Tensor:
-    """Whether covariances `(n, n, ...)` differ by more than round-off, in any units."""
+    """Return whether covariances `(n, n, ...)` differ by more than round-off, in any units."""
     deviation = linalg.diagonal(cov).abs().sqrt()
     return ((cov - other).abs() > _ROUND_OFF * deviation * deviation[:, None]).flatten(0, 1).any(0)
 
 
 def _shrink(cov: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """(B^-1 + M)^-1 = L (I + L' M L)^-1 L' for B = L L', which may be singular."""
+    """Return (B^-1 + M)^-1 as L (I + L' M L)^-1 L', where B = L L' may be singular."""
     if not information.any():
         return cov
     # Both factors are found from eigenvalues, which keeps B a covariance where M is huge.

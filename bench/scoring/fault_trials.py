@@ -37,7 +37,7 @@ _NO_FAULT = Fault(0, 0, 0.0, 0.0)
 
 
 class Trial(NamedTuple):
-    """What is left of the innovations once a fault is allowed for, after the burn-in."""
+    """A trial holds the innovations after the burn-in, once a fault is allowed for."""
 
     standardised: np.ndarray  # (outputs, rows)
     loglik: float
@@ -45,7 +45,7 @@ class Trial(NamedTuple):
 
 
 class FaultTrials:
-    """Memory for the linear models does not grow with the log: each chunk's are made afresh."""
+    """The trials linearise each chunk afresh, so that memory does not grow with the log."""
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class FaultTrials:
     def _replay(
         self, faults: Sequence[Fault], blank: Tensor | None = None
     ) -> tuple[list[Trial], Tensor, Tensor]:
-        """Also return the score and the information of each fault's size."""
+        """Return a trial of each fault, with the score and the information of its size."""
         driver, state = self._begin(faults)
         latest: Unstarted | Started = state
         standardised, terms = [], []

@@ -30,7 +30,7 @@ class Explanation(NamedTuple):
 
 
 class Isolation(NamedTuple):
-    """As `run.json` keeps it under `isolation`."""
+    """An isolation lists the faults that explain a log. `run.json` stores it."""
 
     explanations: list[Explanation]  # that tie, the likeliest first
     is_whole: bool  # whether every test passes once the first is allowed for
@@ -48,7 +48,7 @@ class Isolation(NamedTuple):
 
 
 def isolate(trials: FaultTrials, model: Plant, time: np.ndarray) -> Isolation | None:
-    """Prefer a step that explains all, then a sensor that does, then a step that explains most."""
+    """Find the fault: a step that explains all, else such a sensor, else the best step."""
     faults = sorted(trials.likeliest(), key=lambda fault: -fault.gain)
     chance = math.log(len(time) * max(len(faults), 1) / FALSE_ALARMS)
     likely = [fault for fault in faults[:_MOST_TRIED] if fault.gain > chance]
@@ -63,8 +63,8 @@ def isolate(trials: FaultTrials, model: Plant, time: np.ndarray) -> Isolation | 
     plain, *reduced = trials.without([None, *suspects])
     if not math.isfinite(plain.loglik) or _passes(plain):
         return None
-    if culprits := [i for i, trial in zip(suspects, reduced, strict=True) if _passes(trial)]:
-        return Isolation([Explanation("sensor", model.outputs[i]) for i in culprits], is_whole=True)
+    if faulty := [i for i, trial in zip(suspects, reduced, strict=True) if _passes(trial)]:
+        return Isolation([Explanation("sensor", model.outputs[i]) for i in faulty], is_whole=True)
     if tied and plain.excess - tied[0][1].excess > _MOST_OF_IT * abs(plain.excess):
         return Isolation(steps, is_whole=False)
     return None
@@ -81,7 +81,7 @@ def _tied(tried: Sequence[tuple[Fault, Trial]]) -> list[tuple[Fault, Trial]]:
 
 
 def _passes(trial: Trial) -> bool:
-    """Bands that are merely too wide point to no sensor."""
+    """Return whether a trial passes the tests. Bands that are merely too wide count as a pass."""
     read = [z[np.isfinite(z)] for z in trial.standardised if np.isfinite(z).any()]
 
     def fails(z: np.ndarray) -> bool:

@@ -29,7 +29,7 @@ class Profile(NamedTuple):
 
 
 class Profiler:
-    """Follows one filter through a job's first block."""
+    """A profiler follows one filter through a job's first block."""
 
     def __init__(self, model: Plant, epsilon: float, plan: Plan) -> None:
         self._chunk_sums, block = functools.partial(chunk_sums, model, epsilon), next(plan.blocks())

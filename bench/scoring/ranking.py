@@ -57,7 +57,7 @@ class RankedFilter:
 
     @property
     def has_rough_count(self) -> bool:
-        """A figure with an interval is no count, but a filter's own diagnostic of that name."""
+        """Whether `operations` is an estimate. With an interval it is a diagnostic of that name."""
         operations = self.figure("operations")
         return operations.value > 0 and math.isnan(operations.low) and not self.counted
 
@@ -91,7 +91,7 @@ class Case:
         return UNKNOWN if ranked in self.uncompared else ranked.figure(self.cost_metric)
 
     def is_cheaper(self, first: RankedFilter, second: RankedFilter) -> bool:
-        """A difference within its own interval is a tie. A figure with none is taken as exact."""
+        """Return whether `first` costs less than `second`, by more than their intervals allow."""
         less, more = self.cost(first), self.cost(second)
         reaches = np.nan_to_num([less.high - less.value, more.value - more.low])
         return more.value - less.value > math.hypot(*reaches)
@@ -117,7 +117,7 @@ def choose_reference(
 
 
 def excess(log_ratios: Interval, exact: bool, reference_exact: bool) -> Interval:
-    """In per cent above the reference's error. One round-off is as good as another."""
+    """Return a filter's error in per cent above the reference's. All round-off counts as equal."""
     if exact:
         return Interval(*[0.0 if reference_exact else -100.0] * 3)
     return Interval(*(float(100 * np.expm1(part)) for part in log_ratios))
@@ -200,7 +200,7 @@ def is_sound(failed_share: np.ndarray) -> np.ndarray:
 
 
 def _may_be_reference(failed_share: np.ndarray, exact: np.ndarray) -> np.ndarray:
-    """A ratio to no error would say nothing."""
+    """Mark the sound filters that have an error, since a ratio to none would say nothing."""
     sound = is_sound(failed_share)
     return rest if (rest := sound & ~exact).any() else sound
 

@@ -43,7 +43,7 @@ class Moments(NamedTuple):
         return Moments(size, self.mean + gap * share, scatter)
 
     def interval(self) -> Interval:
-        """The mean, with Student's interval. One value has no interval, and none no mean."""
+        """Return the mean with Student's interval. One value has no interval, and none no mean."""
         dof = np.where(self.size > 1, self.size - 1, np.nan)
         quantile = special.stdtrit(dof, (1 + CONFIDENCE) / 2)
         half = quantile * np.sqrt(self.scatter / dof / np.maximum(self.size, 1))
@@ -63,7 +63,7 @@ def log_ratio(errors: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 
 def chi_square_interval(ratio: np.ndarray, dof: np.ndarray) -> Interval:
-    """The interval of a variance ratio that rests on `dof` independent squares."""
+    """Return the interval of a variance ratio that rests on `dof` independent squares."""
     tail = (1 - CONFIDENCE) / 2
     low, high = (ratio * dof / special.chdtri(dof, p) for p in (tail, 1 - tail))
     return Interval(ratio, low, high)

@@ -27,12 +27,12 @@ _SQUARES = "rmse²"  # pooled for `mse_over_bound`, and no metric of its own
 
 
 class Summary:
-    """Which filter is best is known only at the end, so every pair's difference is pooled."""
+    """A summary pools each filter's scores, and every pair's, since any may turn out best."""
 
     def __init__(
         self, filters: Sequence[str], rank: Sequence[str] = (), bound: Bound | None = None
     ) -> None:
-        """`bound` is of the very runs that will be added."""
+        """Start an empty summary. `bound` must be that of the very runs that will be added."""
         self.filters, self._rank, self.bound = list(filters), list(rank), bound
         self.runs = 0
         self.failed = dict.fromkeys(filters, 0)

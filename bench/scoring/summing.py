@@ -23,10 +23,10 @@ class Totals(NamedTuple):
 
 
 class Summer:
-    """Serves one filter through a whole job."""
+    """An accumulator totals the chunks of one filter, through a whole job."""
 
     def __init__(self, model: Plant, epsilon: float, compile: bool) -> None:
-        """`epsilon` is the filter's round-off."""
+        """Prepare to score a filter whose precision has the round-off `epsilon`."""
         self.model, self.epsilon = model, epsilon
         self.sum_keys: list[ScoreKey] = []
         self.first_keys: list[ScoreKey] = []
@@ -45,7 +45,7 @@ class Summer:
         return Totals(torch.stack(parts[:count]).unflatten(0, (-1, 2)), torch.stack(parts[count:]))
 
     def _arguments(self, inputs: ScoreInputs) -> tuple[Any, ScoreInputs]:
-        """What holds for all rows goes into the scan's state."""
+        """Return the scan's state, which has what holds for all rows, and its signals."""
         if not self.sum_keys:
             self._at_once(inputs)
         y, runs = inputs.y, inputs.y.shape[-1]

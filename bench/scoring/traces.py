@@ -10,7 +10,7 @@ from filterbench.filters.filter import Estimate
 
 
 class Trace(NamedTuple):
-    """One filter's estimates. A part that the filter does not give is None."""
+    """A trace holds one filter's estimates. A part that the filter does not give is None."""
 
     mean: Tensor | None  # (runs, time, states)
     std: Tensor | None  # (runs, time, states)

@@ -30,7 +30,7 @@ def figures(table: pd.DataFrame, metric: str) -> dict[str, Interval]:
 def exactness(
     means: Mapping[tuple[str, str], float], basis: str, rank: Sequence[str] = ()
 ) -> dict[str, bool]:
-    """For each variable, whether its error is mere round-off. `means` are one filter's figures."""
+    """Return for each variable whether one filter's error, in `means`, is mere round-off."""
     return {
         variable: error == 0 or means.get((BASES[basis], variable), math.inf) < 100 * _ROUND_OFF**2
         for (metric, variable), error in means.items()
@@ -44,12 +44,12 @@ def is_tie(excess: Interval) -> bool:
 
 
 def is_undecided(excess: Interval) -> bool:
-    """Whether there are too few runs to tell a tie from a difference that matters."""
+    """Return whether there are too few runs to tell a tie from a difference that matters."""
     return excess.low <= 0 <= excess.high and max(-excess.low, excess.high) > TIE_CEILING_PERCENT
 
 
 def consistency(figure: Interval) -> str:
-    """`high` means overconfident and `low` too cautious.
+    """Judge a NEES or NIS, where `high` means overconfident and `low` too cautious.
 
     One run gives a NEES no interval, since its errors are correlated in time. It is judged only
     where it would be beyond chance even if they were all one draw.

@@ -87,7 +87,7 @@ class Launcher:
 
 
 def _default_to_a_job_for_each_gpu(hydra: DictConfig) -> None:
-    """Jobs that share a GPU spoil each other's timings, and may not fit in its memory."""
+    """Run one job on each GPU, since more would spoil the timings and may not fit in memory."""
     is_typed = any("hydra.launcher.n_jobs=" in override for override in hydra.overrides.hydra)
     if hydra.launcher.n_jobs == -1 and not is_typed and (gpus := torch.cuda.device_count()):
         with read_write(hydra):

@@ -23,7 +23,7 @@ _FINDING_SLURM = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT")
 
 
 class Task(submitit.helpers.Checkpointable):
-    """submitit queues a checkpointable job again when it is interrupted."""
+    """A task is checkpointable, so that submitit queues it again when it is interrupted."""
 
     def __call__(self, folder: Path, variables: Mapping[str, str]) -> None:
         os.environ.update(variables)
@@ -75,7 +75,7 @@ class Submitit:
         return job.exception()
 
     def _environment(self) -> dict[str, str]:
-        """Jobs inherit it."""
+        """Return the environment variables that the jobs inherit."""
         variables = dict(os.environ)
         if "SLURM_JOB_ID" in variables and self._cluster == "slurm":
             # The command is itself a Slurm job, whose memory and cores srun would ask for again.

@@ -38,7 +38,7 @@ class _Entry(NamedTuple):
     folder: Path
 
     def parts(self) -> dict[Path, tuple[int, int] | None]:
-        """The folders that workers fill, each with its shard."""
+        """Return the folders that workers fill, each with its shard."""
         if (count := int(self.job.config["shards"])) == 1:
             return {self.folder: None}
         return {self.folder / f"shard-{i}-of-{count}": (i, count) for i in range(count)}
@@ -78,7 +78,7 @@ def sweep(jobs: Sequence[Job], swept: Sequence[str], hydra_config: DictConfig) -
 
 
 def _check_that_one_can_start(jobs: Sequence[Job]) -> None:
-    """A mistake that is in every job is named now, not after a wait in a queue."""
+    """Raise a mistake that is in every job now, and not after a wait in a queue."""
     errors = []
     for job in jobs:
         try:
@@ -96,7 +96,7 @@ def _check_that_one_can_start(jobs: Sequence[Job]) -> None:
 
 @activity("looking for finished jobs")
 def _entries(jobs: Sequence[Job], swept: Sequence[str], out: Path) -> list[_Entry]:
-    """A job is known by its fingerprint alone, so it is found again when a sweep is widened."""
+    """Give each job a folder by its fingerprint, so that a widened sweep finds it again."""
     existing = {path.name.rpartition("-")[2]: path for path in out.glob("*-*") if path.is_dir()}
     entries: dict[str, _Entry] = {}
     for job in jobs:

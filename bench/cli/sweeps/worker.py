@@ -29,7 +29,7 @@ _SPEC, _TRACEBACK = "job.json", "traceback.txt"
 
 
 class JobSpec(NamedTuple):
-    """All that a worker needs. It lies in the job's folder."""
+    """A job's spec holds all that a worker needs, and lies in the job's folder."""
 
     job: Job
     fingerprint: str
@@ -50,7 +50,7 @@ class JobSpec(NamedTuple):
 
 
 def task(launching_process: int, config: DictConfig) -> None:
-    """What Hydra calls. `config.out` is the job's folder."""
+    """Run the job whose folder is `config.out`. Hydra's launchers call this."""
     (work if os.getpid() == launching_process else work_apart)(Path(config.out))
 
 
@@ -62,7 +62,7 @@ def work_apart(folder: Path) -> None:
 
 
 def work(folder: Path) -> None:
-    """A failure of the job goes into its status."""
+    """Run the job in `folder`, and record its success or failure in its status."""
     spec = JobSpec.read(folder)
     with contextlib.chdir(spec.working_folder), status.lock(folder):
         if status.read(folder).state == "done":

@@ -31,7 +31,7 @@ class Axis(NamedTuple):
 
     @classmethod
     def of_positive(cls, values: Sequence[float]) -> Self:
-        """Logarithmic if the values span a wide range."""
+        """Return an axis that is logarithmic if the values span a wide range."""
         positive = [value for value in values if value > 0]
         is_wide = bool(positive) and max(positive) > 5 * min(positive)
         return cls.logarithmic("", positive) if is_wide else cls()
@@ -55,7 +55,7 @@ class Series(NamedTuple):
 
 
 class Tag(NamedTuple):
-    """A filter's name beside its point."""
+    """A tag is a filter's name, drawn beside its point."""
 
     filter: str
     text: str
@@ -75,7 +75,7 @@ class Panel(NamedTuple):
 
 
 class View(NamedTuple):
-    """What a chart shows for one choice in each of its menus."""
+    """A view is what a chart shows for one choice in each of its menus."""
 
     panels: Sequence[Panel]
     choices: Mapping[str, str] = {}  # by menu; the first menu names the subject, such as the case

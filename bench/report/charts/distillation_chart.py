@@ -66,10 +66,10 @@ def _panel(found: Findings, table: pd.DataFrame, cost: str) -> Panel:
 
 
 def _tag(name: str) -> str:
-    """The widths, where they end the name."""
+    """Return a network's short name: the widths of its layers, if its name ends in them."""
     return style.short(re.sub(r".*_(?=\d+x\d)", "", name), 16)
 
 
 def _height(percent: float | pd.Series) -> np.ndarray:
-    """Linear within the tolerance, and logarithmic beyond."""
+    """Map a percentage to a scale that is linear within the tolerance and logarithmic beyond."""
     return np.arcsinh(np.asarray(percent, float) / (TOLERANCE / 2))

@@ -22,7 +22,7 @@ _MOST_VECTOR_POINTS = 5000  # of a curve in a PDF
 
 
 class _Displayed(Figure):
-    """A notebook shows a plain figure only once pyplot has been used."""
+    """This figure shows in a notebook, which a plain one does only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
         with style.styled():
@@ -58,7 +58,7 @@ def figure(chart: Chart) -> Figure:
 
 
 def _draw(axes: Axes, panel: Panel, characters: int) -> None:
-    """Titles wrap after so many characters."""
+    """Draw a panel, and wrap its titles after so many `characters`."""
     if panel.stripe:
         axes.axhspan(*panel.stripe, color=style.GREY, alpha=0.2, linewidth=0)
     if panel.level is not None:

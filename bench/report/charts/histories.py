@@ -22,7 +22,7 @@ _THINNED = " The record is thinned, but keeps the highest and lowest point of ev
 
 
 class History:
-    """The curves of a case's most telling filters, from whichever jobs they ran in."""
+    """A history holds the curves of a case's main filters, from whichever jobs they ran in."""
 
     def __init__(
         self, case: Case, collection: Collection, looks: style.Looks, tag: str = ""
@@ -52,7 +52,7 @@ class History:
         self._case, self._tag = case.label, tag
 
     def trajectories(self) -> Iterator[Chart]:
-        """A log's outputs are drawn too, since they are all that is known for sure."""
+        """Yield charts of the states, and of a log's outputs, which alone are known for sure."""
         names = self._having("state", "output")
         stateless = set(names) - set(self._having("state"))
         outputs = self._variables("output") if self._is_log or stateless else []
@@ -132,7 +132,7 @@ class History:
         return Panel(title, self._time, Axis(limits=_frame(leaders, series)), series)
 
     def _lines(self, kind: str, variable: str, names: Sequence[str]) -> list[Series]:
-        """Ever wider, so that filters that tie do not hide each other."""
+        """Return a line for each filter, each wider than the last so that ties stay visible."""
         lines = []
         for number, name in enumerate(names):
             if (kind, variable, name) in self._curves:

@@ -37,7 +37,7 @@ _STYLE: Any = {
 
 
 def styled() -> AbstractContextManager:
-    """Figures must be made and saved within this."""
+    """Return the context within which figures must be made and saved."""
     import matplotlib
 
     return matplotlib.rc_context(_STYLE)
@@ -55,7 +55,7 @@ def truth(axes: "Axes", time: Any, value: Any, width: float = 0.8, **look: Any) 
 
 
 def estimate(axes: "Axes", time: Any, value: Any, *band: Any, color: str, **look: Any) -> None:
-    """`band` is the low and the high edge, if there is one."""
+    """Plot an estimate over time. `band` is its low and high edge, if it has them."""
     axes.plot(time, value, color=color, linewidth=1, **look)
     if band:
         axes.fill_between(time, *band, color=color, alpha=0.22, linewidth=0)
@@ -66,7 +66,7 @@ def with_unit(name: str, units: Mapping[str, str]) -> str:
 
 
 def log_axis(axes: "Axes", which: str) -> None:
-    """Call after plotting. Ticks get plain labels, and enough of them over a narrow range."""
+    """Make a plotted axis logarithmic, with plain labels and enough ticks on a narrow range."""
     from matplotlib import ticker
 
     axis = getattr(axes, f"{which}axis")

@@ -16,7 +16,7 @@ from filterbench.bench.report.charts.chart import (
     round_numbers,
     spaced,
 )
-from filterbench.bench.report.text import contest, wording
+from filterbench.bench.report.text import conclusions, wording
 from filterbench.bench.scoring.ranking import Case, RankedFilter, StoredErrors, judged_again
 from filterbench.bench.scoring.verdicts import TIE_PERCENT
 
@@ -38,7 +38,7 @@ def charts(
     stored: StoredErrors | None = None,
     name: str = "accuracy_cost",
 ) -> Iterator[Chart]:
-    """Given the `stored` errors, the reader may rank by another quantity or cost."""
+    """Yield accuracy against cost. With `stored` errors, a reader can choose the ranking."""
     if not (ranked := [case for case in cases if case.front and len(case.filters) > 1]):
         return
     shown = style.spread(ranked, _MOST_CASES)
@@ -57,7 +57,7 @@ def charts(
 
 
 def _variants(case: Case, stored: StoredErrors) -> Iterator[Case]:
-    """The case as it was ranked comes first."""
+    """Yield the case as it was ranked, and then ranked by each other quantity and cost."""
     own = tuple(case.rank)
     singles = dict.fromkeys([*case.rank, *case.of_interest, *case.variables])
     quantities = [(name,) for name in singles if name in case.variables][:_MOST_QUANTITIES]
@@ -75,7 +75,7 @@ def _view(case: Case, looks: style.Looks) -> View:
         "Rank by": ", ".join(case.rank) or "all quantities",
         "Cost": _COSTS[case.cost_metric],
     }
-    notes = contest.recommendation(case) if case.filters[0].runs > 1 else []
+    notes = conclusions.recommendation(case) if case.filters[0].runs > 1 else []
     if case.uncompared:
         notes += ["A filter whose cost cannot be compared with the others' is not drawn."]
     return View([_panel(case, looks)], choices, " ".join(notes))
@@ -134,9 +134,10 @@ def _cost_axis(case: Case, costs: np.ndarray) -> Axis:
 
 
 def _excess_axis(case: Case, excesses: np.ndarray) -> tuple[Axis, Callable]:
-    """Linear around the best and logarithmic beyond, so that a near tie and a baseline both show.
+    """Return the axis of excess error, and the function that maps a percentage to a height.
 
-    Also return what turns a percentage into a height.
+    The axis is linear around the best and logarithmic beyond, so that a near tie and a baseline
+    both show.
     """
     known = excesses[np.isfinite(excesses)]
     low, high = min(known.min(), 0), max(known.max(), TIE_PERCENT)

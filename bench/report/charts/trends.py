@@ -74,7 +74,7 @@ def _cost(rows: pd.DataFrame, key: str) -> list[tuple[str, str]]:
 
 
 def _are_unlike(rows: pd.DataFrame, key: str) -> bool:
-    """A sweep over engines or devices is there to show how their times differ."""
+    """Return whether times come from unlike hardware or engines, other than by a sweep of those."""
     panels = (
         [own for _, own in rows.groupby(key, sort=False)]
         if key in ("compile", "device")

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from filterbench.bench.report.page.page import Alert, Card, Cards, Code, Element
-from filterbench.bench.report.text import contest
+from filterbench.bench.report.text import conclusions
 from filterbench.bench.report.text.tables import Cell, TextTable
 from filterbench.bench.report.text.wording import exact_note, score, title, with_error
 from filterbench.bench.scoring.ranking import Case, RankedFilter
@@ -31,19 +31,26 @@ def elements(cases: Sequence[Case]) -> list[Element]:
             only = Card("The only filter", best.label, _merits(case, best))
             return [Cards([only]), *_remarks(case, best)]
         cards = (
-            Card(_BEST, contest.headline(case), _whose(case) + _merits(case, best)),
-            Card(_PICK, *_saving(case, best, pick), "warn" * bool(contest.cautions(case, pick))),
+            Card(_BEST, conclusions.headline(case), _whose(case) + _merits(case, best)),
+            Card(
+                _PICK, *_saving(case, best, pick), "warn" * bool(conclusions.cautions(case, pick))
+            ),
         )
         return [Cards(cards), *_remarks(case, pick), *exact_note(case), _RULE]
     header = ["case", _BEST.lower(), _PICK.lower(), "its cost"]
     rows = [
-        [Cell(text) for text in (case.label, contest.headline(case), *_saving(case, best, pick))]
+        [
+            Cell(text)
+            for text in (case.label, conclusions.headline(case), *_saving(case, best, pick))
+        ]
         for case, best, pick in decided
     ]
     extras = {
-        "caution": [Cell(" ".join(contest.cautions(c, pick)), "warn") for c, _, pick in decided],
-        "least error": [Cell(contest.brief_bound_note(case)) for case, _, _ in decided],
-        "tuned": [Cell(" ".join(contest.overrides(case))) for case, _, _ in decided],
+        "caution": [
+            Cell(" ".join(conclusions.cautions(c, pick)), "warn") for c, _, pick in decided
+        ],
+        "least error": [Cell(conclusions.brief_bound_note(case)) for case, _, _ in decided],
+        "tuned": [Cell(" ".join(conclusions.overrides(case))) for case, _, _ in decided],
     }
     for name, cells in extras.items():
         if any(cell.text for cell in cells):
@@ -51,26 +58,29 @@ def elements(cases: Sequence[Case]) -> list[Element]:
     folded = len(rows) > _UNFOLDED_ROWS
     table = TextTable(header, rows, "The answer in each case", len(header), folded, exported=True)
     bests = [
-        "a tie" if c.ties[1:] else "undecided" if contest.tied(c)[1:] else best.label
+        "a tie" if c.ties[1:] else "undecided" if conclusions.tied(c)[1:] else best.label
         for c, best, _ in decided
     ]
     cards = _count_wins(_BEST, bests), _count_wins(_PICK, [pick.label for _, _, pick in decided])
-    return [Cards(cards), _RULE, table, *contest.general_notes(cases)]
+    return [Cards(cards), _RULE, table, *conclusions.general_notes(cases)]
 
 
 def _remarks(case: Case, pick: RankedFilter) -> list[Element]:
-    remarks: list[Element] = [*map(Alert, contest.cautions(case, pick)), *contest.rank_note(case)]
-    remarks += contest.bound_notes(case)
-    if notes := contest.tuning_notes(case):
+    remarks: list[Element] = [
+        *map(Alert, conclusions.cautions(case, pick)),
+        *conclusions.rank_note(case),
+    ]
+    remarks += conclusions.bound_notes(case)
+    if notes := conclusions.tuning_notes(case):
         remarks += [" ".join(notes)]
-    if overrides := contest.overrides(case):
+    if overrides := conclusions.overrides(case):
         remarks += ["To use the tuned settings, give these in place of tune:"]
         remarks += [Code(" ".join(overrides))]
     return remarks
 
 
 def _whose(case: Case) -> str:
-    leaders = contest.tied(case)
+    leaders = conclusions.tied(case)
     return f"For {leaders[0].label}, " if leaders[1:] else ""
 
 

@@ -52,7 +52,7 @@ def summary(found: Findings, collection: Collection, case: Case) -> list[Part]:
 
 
 def section(parts: Sequence[Part], found: Findings, figure: "Figure") -> Section:
-    """The page's form of a `summary`."""
+    """Return the parts of a `summary` as a section of the page."""
     lines = [part for part in parts if isinstance(part, Line) and part.text]
     elements: list[Element] = [
         Alert(line.text) if line.tone == "warn" else Answer(line.text) if line.bold else line.text

@@ -12,7 +12,7 @@ import pandas as pd
 
 from filterbench.bench.report.page import log_answer
 from filterbench.bench.report.page.page import Answer, Element, NextStep
-from filterbench.bench.report.text import contest
+from filterbench.bench.report.text import conclusions
 from filterbench.bench.report.text.verdict import Verdict
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.store.collection import Collection
@@ -26,7 +26,7 @@ _MORE_RUNS = 16  # times as many, which makes the intervals a quarter as wide
 def elements(
     cases: Sequence[Case], verdicts: Mapping[str, Verdict], collection: Collection
 ) -> list[Element]:
-    """`verdicts` are those of the cases that are logs, by their labels."""
+    """Return a page's opening. `verdicts` are those of the cases that are logs, by label."""
     is_alone = len(cases) == 1
     simulated = [case for case in cases if case.pick and case.label not in verdicts]
     sentences = [*_on_filters(simulated), *_on_logs(list(verdicts.values()), is_alone)]
@@ -58,7 +58,7 @@ def _on_filters(cases: Sequence[Case]) -> list[str]:
     if len(labels) < 2:
         return [f"Only {label} ran, so there is nothing to rank it against." for label in labels]
     if len(cases) == 1:
-        return contest.advice(cases[0])
+        return conclusions.advice(cases[0])
     name, count = _favourite(cases)[1].label, len(cases)
     if all(name in (each.label for each in case.ties) for case in cases):
         text = f"{name} is the most accurate, or ties with it, in each of {count:,} cases."
@@ -88,7 +88,7 @@ def _next_step(
     outcome = collection.outcomes[next(iter(pick.jobs.values()))]
     if not is_alone:
         text, command = _export(f"{pick.label}, as it ran for {case.label},", pick, outcome)
-        return " ".join([text, *contest.cautions(case, pick)]), command
+        return " ".join([text, *conclusions.cautions(case, pick)]), command
     is_one_run = pick.runs == 1 and case.filters[1:] and not pick.exact
     if not (is_one_run or (case.undecided and not case.ties[1:])):
         return _export(pick.label, pick, outcome)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from filterbench.bench.report.page.page import Alert, Card, Cards, Element
-from filterbench.bench.report.text import honesty
+from filterbench.bench.report.text import consistency
 from filterbench.bench.report.text.tables import Cell, TextTable
 from filterbench.bench.report.text.verdict import Verdict, judge
 from filterbench.bench.scoring.isolation import Isolation
@@ -38,7 +38,7 @@ def verdicts(logs: Sequence[Case], collection: Collection) -> dict[str, Verdict]
 
 
 def findings(by_case: Mapping[str, Verdict], is_alone: bool) -> list[Element]:
-    """`is_alone` says that the page has just one case, whose first finding is then its answer."""
+    """Return the logs' findings. If one case `is_alone`, its first finding is the answer."""
     if not by_case:
         return []
     if is_alone:
@@ -53,11 +53,13 @@ def findings(by_case: Mapping[str, Verdict], is_alone: bool) -> list[Element]:
 
 
 def cautions(logs: Sequence[Case], is_alone: bool) -> list[Element]:
-    """The filter that a case recommends is left out, since its cautions stand beside it."""
+    """Return cautions on the filters, but for the recommended one, which has its own."""
     found = [
         (case, text)
         for case in logs
-        for text in honesty.against_recorded_truth(c for c in case.filters if c is not case.pick)
+        for text in consistency.against_recorded_truth(
+            c for c in case.filters if c is not case.pick
+        )
     ]
     return [Alert(text if is_alone else f"{c.label}. {text}") for c, text in found[:_MOST_ADVICE]]
 

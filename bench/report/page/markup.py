@@ -54,7 +54,7 @@ def _plotly() -> str:
 
 
 def _cells(row: Sequence[Cell], labels: int) -> Markup:
-    """Not in the template, which takes several times as long over a large sweep's tables."""
+    """Return a row's HTML. The template would take several times as long on a large sweep."""
     parts = []
     for column, cell in enumerate(row):
         kinds = ["name" * (column < labels), cell.tone, "long" * (len(cell.text) > _LONG_CELL)]

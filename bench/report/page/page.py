@@ -77,7 +77,7 @@ Element = str | Answer | NextStep | Chart | Picture | TextTable | Cards | Code |
 
 
 class Section(NamedTuple):
-    """A section with no elements is left out."""
+    """A section is a titled part of a page, and is left out if it has no elements."""
 
     title: str
     elements: Sequence[Element]

@@ -47,9 +47,9 @@ def results_page(
     cases: Sequence[Case],
     first: Sequence[Section] = (),
 ) -> None:
-    """For runs, logs and sweeps, one or many. `cases` is `rank(collection)`.
+    """Write the page of runs, logs or sweeps.
 
-    `first` opens the page.
+    `cases` is `rank(collection)`, and the sections in `first` open the page.
     """
     failures: list[Element] = [
         *scoreboard.failed_jobs(collection),
@@ -82,9 +82,10 @@ def study_page(
     command: str,
     caveats: Sequence[str] = (),
 ) -> None:
-    """`studies` maps each name to its paper, its results table and its figures.
+    """Write the page of some studies.
 
-    `caveats` stand beside every set of verdicts.
+    `studies` maps each name to its paper, its results table and its figures. `caveats` stand
+    beside every set of verdicts.
     """
     cards = [Card(*parts) for parts in claim_counts(claims)]
     alerts = [Alert(text) for text in caveats]

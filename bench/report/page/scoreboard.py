@@ -5,7 +5,7 @@ from itertools import starmap
 
 from filterbench.bench.metrics.table import COUNTS, PAIRED, TIMINGS, main_scores
 from filterbench.bench.report.page.log_answer import checks_of
-from filterbench.bench.report.text.contest import bound_heading, bound_word, distance_among
+from filterbench.bench.report.text.conclusions import bound_heading, bound_word, distance_among
 from filterbench.bench.report.text.cost_notes import unlike_parts
 from filterbench.bench.report.text.tables import Cell, TextTable
 from filterbench.bench.report.text.wording import (
@@ -29,7 +29,7 @@ _MOST_ROWS = 2000
 
 
 def scores(cases: Sequence[Case]) -> Iterator[TextTable]:
-    """For each plant, its main scores, its costs, and folded away all the other scores."""
+    """Yield each plant's tables: its main scores, its costs, and folded away the other scores."""
     for plant in dict.fromkeys(case.settings["plant"] for case in cases):
         own = [case for case in cases if case.settings["plant"] == plant]
         present = list({k: None for case in own for c in case.filters for k in c.figures})
@@ -139,7 +139,7 @@ def _against_bound(plant: str, cases: Sequence[Case], grouped: bool) -> TextTabl
 
 
 def _check(check: Check, everyone: Sequence[Check]) -> list[Cell]:
-    """Nothing is green beside a fault: white innovations are no comfort if they are biased."""
+    """Return the cells of one check. None is green if any test of the innovations fails."""
     found = check.innovations
     assert found is not None
     faults = found.faults(sensors=sum(other.filter == check.filter for other in everyone))

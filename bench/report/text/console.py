@@ -30,7 +30,7 @@ Part = Line | TextTable
 
 
 def rendered(parts: Sequence[Part], for_terminal: bool = False) -> str:
-    """`for_terminal` takes the width, colours and line signs that standard output has."""
+    """Return parts as text. `for_terminal` takes standard output's width, colours and signs."""
     plain = Console(file=io.StringIO(), width=WIDTH, force_jupyter=False)
     console = Console(highlight=False, force_jupyter=False) if for_terminal else plain
     with console.capture() as captured:
@@ -50,7 +50,7 @@ def _renderable(part: Part) -> RenderableType:
 
 
 class Fitted:
-    """Names may wrap, but a figure never does. Every part repeats the first column."""
+    """A table fitted to the width wraps names but no figure, and repeats its first column."""
 
     def __init__(self, table: TextTable) -> None:
         self._table = table

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from filterbench.bench.report.text import contest, cost_notes, wording
+from filterbench.bench.report.text import conclusions, cost_notes, wording
 from filterbench.bench.report.text.tables import Cell, TextTable
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 
@@ -11,7 +11,7 @@ MOST_ROWS = 20
 
 
 def in_order(case: Case) -> list[RankedFilter]:
-    """The best comes first, and those that have no error to rank them by come last."""
+    """Return a case's filters, the best first and those with no error to rank by last."""
 
     def place(each: RankedFilter) -> tuple[bool, float]:
         excess = each.excess.value
@@ -21,7 +21,7 @@ def in_order(case: Case) -> list[RankedFilter]:
 
 
 def ranking(case: Case) -> TextTable:
-    """Of a long ranking, the top and the cheapest tie."""
+    """Return a case's ranking as a table. A long one keeps its top and the cheapest tie."""
     ordered = in_order(case)
     shown = [each for place, each in enumerate(ordered) if place < MOST_ROWS or each is case.pick]
     has_nees = any(math.isfinite(each.figure("nees").value) for each in shown)
@@ -30,7 +30,7 @@ def ranking(case: Case) -> TextTable:
     columns = {
         "filter": [Cell(each.label) for each in shown],
         "against the best": [wording.standing(case, each) for each in shown],
-        contest.bound_heading([case]): [contest.distance(case, each) for each in shown],
+        conclusions.bound_heading([case]): [conclusions.distance(case, each) for each in shown],
         **{wording.title(m): [wording.score(each, m) for each in shown] for m in metrics},
         "failed runs": [Cell(f"{c.failed:,}", "bad") if c.failed else Cell("-") for c in shown],
     }
@@ -44,19 +44,19 @@ def winners(cases: Sequence[Case]) -> TextTable:
         "most accurate": [Cell(_most_accurate(case)) for case in shown],
         "cheapest that ties": [Cell(case.pick.label if case.pick else "-") for case in shown],
         "its cost": [_cost(case) for case in shown],
-        contest.bound_heading(shown): [_distance(case, shown) for case in shown],
+        conclusions.bound_heading(shown): [_distance(case, shown) for case in shown],
     }
     caption = _caption("The answer in each case", len(shown), len(cases), "cases")
     return _table(columns, caption, labels=3)
 
 
 def cautions(cases: Sequence[Case]) -> list[str]:
-    """What to know before taking the winners that are shown."""
+    """Return what a user should know before taking the winners that are shown."""
     return [
         f"{case.label}: {note}"
         for case in cases[:MOST_ROWS]
         if case.pick
-        for note in (*contest.cautions(case, case.pick), *wording.undecided_note(case))
+        for note in (*conclusions.cautions(case, case.pick), *wording.undecided_note(case))
     ]
 
 
@@ -72,7 +72,7 @@ def notes(cases: Sequence[Case]) -> list[str]:
 def _most_accurate(case: Case) -> str:
     names = [each.label for each in in_order(case) if each in case.ties]
     if len(names) < 2:
-        is_undecided = bool(contest.tied(case)[1:])
+        is_undecided = bool(conclusions.tied(case)[1:])
         return case.best.label + " (undecided)" * is_undecided if case.best else "-"
     return f"tie: {names[0]}" + (f" and {len(names) - 1} more" if names[2:] else f", {names[1]}")
 
@@ -85,7 +85,7 @@ def _cost(case: Case) -> Cell:
 
 
 def _distance(case: Case, among: Sequence[Case]) -> Cell:
-    return contest.distance_among(among, case, case.best) if case.best else Cell("-")
+    return conclusions.distance_among(among, case, case.best) if case.best else Cell("-")
 
 
 def _caption(subject: str, shown: int, count: int, what: str) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from filterbench.bench.metrics.metric import ALL
 from filterbench.bench.metrics.table import COUNTS, TIMINGS, main_scores
-from filterbench.bench.report.text import contest, cost_notes, honesty, leaderboard, wording
+from filterbench.bench.report.text import conclusions, consistency, cost_notes, leaderboard, wording
 from filterbench.bench.report.text.claim_counts import claim_counts
 from filterbench.bench.report.text.console import Line, Part, rendered
 from filterbench.bench.report.text.tables import Cell, TextTable
@@ -28,7 +28,7 @@ def as_text(collection: Collection, cases: Sequence[Case], for_terminal: bool = 
 
 
 def summary(collection: Collection, cases: Sequence[Case]) -> list[Part]:
-    """A job's scores, or the ranking of several. `cases` is `rank(collection)`."""
+    """Return a job's scores, or the ranking of several jobs. `cases` is `rank(collection)`."""
     if not collection.is_one_job or len(cases) != 1:
         return _ranking(cases)
     job, case = collection.outcomes[0], cases[0]
@@ -52,7 +52,7 @@ def _ranking(cases: Sequence[Case]) -> list[Part]:
     if len(cases) == 1:
         parts += [*_faint(notes + wording.exact_note(cases[0])), *_answer(cases[0])]
     elif cases:
-        parts += [leaderboard.winners(cases), *_faint(notes + contest.general_notes(cases))]
+        parts += [leaderboard.winners(cases), *_faint(notes + conclusions.general_notes(cases))]
         parts += [Line(note, "warn") for note in leaderboard.cautions(cases)]
     return parts
 
@@ -63,12 +63,19 @@ def _faint(notes: Sequence[str]) -> list[Line]:
 
 def _answer(case: Case) -> list[Line]:
     """Return what stands below a simulation's table."""
-    lines = [Line(line, bold=True) for line in contest.recommendation(case)]
-    lines += [Line(line, "warn") for line in contest.cautions(case, case.pick)] if case.pick else []
-    lines += map(
-        Line, [*contest.rank_note(case), *contest.bound_notes(case), *contest.tuning_notes(case)]
+    lines = [Line(line, bold=True) for line in conclusions.recommendation(case)]
+    lines += (
+        [Line(line, "warn") for line in conclusions.cautions(case, case.pick)] if case.pick else []
     )
-    if overrides := contest.overrides(case):
+    lines += map(
+        Line,
+        [
+            *conclusions.rank_note(case),
+            *conclusions.bound_notes(case),
+            *conclusions.tuning_notes(case),
+        ],
+    )
+    if overrides := conclusions.overrides(case):
         lines += [Line("To use the tuned settings, give these in place of tune:")]
         lines += [Line(override, lead="  ") for override in overrides]
     return [Line(), *lines] if lines else []
@@ -82,7 +89,7 @@ def _verdict(job: Outcome, case: Case) -> tuple[list[Line], list[Line]]:
     opening = []
     for question, answer, detail, tone in findings:
         opening += [Line(f"{question} {answer}.", tone, bold=True), Line(detail, lead="  ")]
-    opening += [Line(text, "warn") for text in honesty.against_recorded_truth(case.filters)]
+    opening += [Line(text, "warn") for text in consistency.against_recorded_truth(case.filters)]
     steps = [Line(step, lead="- ") for step in advice]
     return [*opening, Line()], [Line(), Line("What to try next", bold=True), *steps]
 
@@ -96,7 +103,7 @@ def title(job: Outcome, case: Case) -> str:
 
 
 def _scores(case: Case, caption: str) -> TextTable:
-    """A column for each filter."""
+    """Return the table of scores, with a column for each filter."""
     columns = [_column(case, each) for each in case.filters]
     labels = {label: None for cells in sorted(columns, key=len)[::-1] for label in cells}
     rows = [[Cell(label), *(cells.get(label, Cell("-")) for cells in columns)] for label in labels]
@@ -122,7 +129,7 @@ def _column(case: Case, each: RankedFilter) -> dict[str, Cell]:
 
     cells = scores(errors) | {"against the best": wording.standing(case, each)}
     if case.bound:
-        cells[f"times the {contest.bound_word(case)}"] = contest.distance(case, each)
+        cells[f"times the {conclusions.bound_word(case)}"] = conclusions.distance(case, each)
     cells |= scores(others)
     cells |= scores([("tuned", path) for path in each.variables("tuned") if each.tunings])
     if each.runs == 1 and not math.isnan(loglik := each.figure("loglik").value):
@@ -140,7 +147,7 @@ def _is_ever_nonzero(case: Case, key: tuple[str, str]) -> bool:
 def _notes(job: Outcome, case: Case) -> list[str]:
     notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
     notes += wording.exact_note(case) + wording.undecided_note(case)
-    notes += contest.rank_note(case) if job.run["data"] else []
+    notes += conclusions.rank_note(case) if job.run["data"] else []
     notes += cost_notes.warnings([case]) + cost_notes.explanations([case])
     notes += wording.first_mode_note(job.setup["in_first_mode"])
     if (names := job.setup["float32"]) and job.setup["dtype"] != "float32":

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from filterbench.bench.report.text import culprits
+from filterbench.bench.report.text import fault_diagnosis
 from filterbench.bench.scoring.isolation import Isolation
 from filterbench.bench.store.checks import Check, by_merit, faults_of, log_error
 
@@ -59,7 +59,7 @@ def judge(
     unit: str = "",
     isolation: Isolation | None = None,
 ) -> Verdict:
-    """The model is judged by the filter that predicts best with it. `unit` is that of time."""
+    """Judge the model by the filter that predicts best with it. `unit` is that of time."""
     ranked = by_merit(checks, diverged)
     name, own = next(iter(ranked.items()), ("", []))
     has_model = any(check.has_states for check in own)
@@ -87,7 +87,7 @@ def _passes(checks: Sequence[Check]) -> bool:
 
 
 def _cleared(passing: Sequence[Check], failing: Sequence[Check], unit: str) -> Verdict:
-    """The verdict where a filter passes that is about as accurate as the best, which fails."""
+    """Return the verdict where the best filter fails, but one about as accurate passes."""
     names = {"passing": passing[0].filter, "failing": failing[0].filter}
     (first, *others), _ = _by_one_filter(passing, unit)
     faulty = _faulty(failing)
@@ -108,25 +108,25 @@ def _by_one_filter(own: Sequence[Check], unit: str, found: Isolation | None = No
     where = _where(banded, faulty, words["stretch"]) if faulty else None
     if found and faulty:
         explains = explains._replace(
-            detail=f"The predictions of {name} fail, {culprits.cause(found)}."
+            detail=f"The predictions of {name} fail, {fault_diagnosis.cause(found)}."
         )
         stretch = words["stretch"] and "most of all " * (steps != ["stretch"]) + words["stretch"]
-        detail = culprits.detail(found, unit, [check.output for check in faulty])
-        where = Finding(_WHERE, culprits.answer(found, unit, stretch), detail)
-        words["sensors"] = ", ".join(culprits.sensors(found))
-        words["states"] = " or ".join(culprits.states(found))
+        detail = fault_diagnosis.detail(found, unit, [check.output for check in faulty])
+        where = Finding(_WHERE, fault_diagnosis.answer(found, unit, stretch), detail)
+        words["sensors"] = ", ".join(fault_diagnosis.sensors(found))
+        words["states"] = " or ".join(fault_diagnosis.states(found))
         steps = _next_steps(found, steps)
     findings = [explains, *filter(None, [persistence, where])]
     return Verdict(findings, [_ADVICE[step].format(**words) for step in steps])
 
 
 def _next_steps(found: Isolation, usual: list[str]) -> list[str]:
-    """Fitting a model to a log with a known fault would only spoil the model."""
+    """Choose the advice once a fault is found. Fitting to such a log would spoil the model."""
     if found.explanations[0].kind == "sensor":
         return usual if usual == ["stretch"] else list(dict.fromkeys(["sensor", *usual]))
     steps = {
-        "sensor": culprits.sensors(found),
-        "process": culprits.states(found),
+        "sensor": fault_diagnosis.sensors(found),
+        "process": fault_diagnosis.states(found),
         "parameters": not found.is_whole,
     }
     return [step for step, applies in steps.items() if applies]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from filterbench.bench.metrics.metric import ALL
 from filterbench.bench.metrics.table import SECONDS, declaration
-from filterbench.bench.report.text import honesty
+from filterbench.bench.report.text import consistency
 from filterbench.bench.report.text.tables import Cell
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 from filterbench.bench.scoring.statistics import Interval
@@ -80,7 +80,7 @@ def _score(ranked: RankedFilter, metric: str, variable: str) -> Cell:
         unit = ""  # a figure with an interval is a diagnostic of that name
     mark = "*" * (ranked.failed > 0 and metric != "tuned")
     if declared.kind == "consistency":
-        verdict = honesty.label(ranked, metric)
+        verdict = consistency.label(ranked, metric)
         text = f"{figure.value:#.3g}{mark} {verdict}".strip()
         return Cell(text, "" if verdict in ("ok", "") else "warn")
     return Cell(with_error(figure) + unit + mark)

@@ -8,7 +8,7 @@ from statistics import geometric_mean
 from typing import Any
 
 from filterbench.bench.metrics.table import BASES, METRICS
-from filterbench.bench.report.text.contest import times_bound
+from filterbench.bench.report.text.conclusions import times_bound
 from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import Curve

@@ -44,7 +44,7 @@ class Tracker:
 
     @classmethod
     def choose(cls, mode: str | None, project: str | None, entity: str | None) -> Self:
-        """A key comes before its environment variable."""
+        """Return the tracker that the keys ask for, or else their environment variables."""
         chosen = _setting(mode, "WANDB_MODE") or "offline"
         if (chosen := _OTHER_NAMES.get(chosen, chosen)) not in _MODES:
             raise unknown_name("WANDB_MODE" if mode is None else "wandb.mode", chosen, _MODES)
@@ -191,7 +191,7 @@ def _table(wandb: Any, frame: pd.DataFrame, is_chart: bool = False) -> Any:
 
 
 def _scatter(wandb: Any, ranked: pd.DataFrame, title: str) -> Any:
-    """Its axis is a time, so it shows only the filters on the most usual engine and processor."""
+    """Plot error against time, for the filters on the most usual engine and processor only."""
     alike = dict(iter(ranked.groupby([ENGINE, PROCESSOR], sort=False)))
     if len(alike) > 1:
         (engine, processor), ranked = max(alike.items(), key=lambda pair: len(pair[1]))

@@ -6,7 +6,7 @@ _SUBJECTS = {"jump": "a jump in the state {}", "push": "a steady push on the sta
 
 
 def answer(found: Isolation, unit: str, stretch: str) -> str:
-    """`stretch` is where the tests fail most, for a fault that has no onset of its own."""
+    """Name the fault and its time. `stretch` says where the tests fail, if it has no onset."""
     names = [_SUBJECTS.get(each.kind, "{}").format(each.name) for each in found.explanations]
     first = found.explanations[0]
     when = stretch if first.kind == "sensor" else _when(first, unit) + _in_run(found)
@@ -15,7 +15,7 @@ def answer(found: Isolation, unit: str, stretch: str) -> str:
 
 
 def cause(found: Isolation) -> str:
-    """What the predictions fail because of."""
+    """Return the clause that says why the predictions fail."""
     if found.explanations[1:]:
         return "as they would from any one of the causes below"
     first = found.explanations[0]
@@ -24,7 +24,7 @@ def cause(found: Isolation) -> str:
 
 
 def detail(found: Isolation, unit: str, faulty: list[str]) -> str:
-    """`faulty` are the sensors that fail their own tests."""
+    """Give the evidence for the fault. `faulty` are the sensors that fail their own tests."""
     first, *others = found.explanations
     if first.kind == "sensor":
         names = " or ".join(each.name for each in found.explanations)

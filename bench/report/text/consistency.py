@@ -50,7 +50,7 @@ def caution(each: RankedFilter) -> str:
 
 
 def against_recorded_truth(filters: Iterable[RankedFilter]) -> list[str]:
-    """A log's verdict rests on its readings, which a filter can predict with the wrong states."""
+    """Return cautions from a log's recorded states, which can be wrong where readings fit."""
     cautions = (caution(each) for each in filters if tested_by(each) == "nees")
     return [f"Against the recorded states: {text}" for text in cautions if text]
 

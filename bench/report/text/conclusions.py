@@ -1,10 +1,10 @@
-"""A job's answer in words: which filter to take, with what doubts, and how much room is left."""
+"""Say which filter to take, with what cautions, and how far it is from the error bound."""
 
 import math
 from collections.abc import Sequence
 from statistics import fmean
 
-from filterbench.bench.report.text import honesty
+from filterbench.bench.report.text import consistency
 from filterbench.bench.report.text.tables import Cell
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 
@@ -24,7 +24,7 @@ def tied(case: Case) -> list[RankedFilter]:
 
 
 def headline(case: Case) -> str:
-    """Who is the most accurate."""
+    """Name the most accurate filter, or those that tie."""
     if len(leaders := tied(case)) == 1:
         return leaders[0].label
     if not case.ties[1:]:
@@ -33,12 +33,12 @@ def headline(case: Case) -> str:
 
 
 def recommendation(case: Case) -> list[str]:
-    """The advice as one paragraph."""
+    """Return the advice as one paragraph."""
     return [" ".join(sentences)] if (sentences := advice(case)) else []
 
 
 def advice(case: Case) -> list[str]:
-    """Which filter to take, if there is a choice, and then what else to weigh."""
+    """Say which filter to take, if there is a choice, and then what else to weigh."""
     if not (case.pick and case.filters[1:]):
         return []
     name, others = case.pick.label, [each for each in case.ties if each is not case.pick]
@@ -70,16 +70,18 @@ def _next_cheaper(case: Case, pick: RankedFilter) -> list[str]:
 
 
 def cautions(case: Case, each: RankedFilter) -> list[str]:
-    """What to know before taking a filter."""
+    """Return what a user should know before taking a filter."""
     found = []
     if each.failed:
         found += [
             f"{each.label} lost {each.failed:,} of {each.runs:,} runs, which its scores omit."
         ]
-    if text := honesty.caution(each):
-        metric = honesty.tested_by(each)
-        honest = [c.label for c in case.ties if honesty.label(c, metric) == "ok"]
-        found += [text + (f" As accurate, and not so: {_listed(honest)}." if honest else "")]
+    if text := consistency.caution(each):
+        metric = consistency.tested_by(each)
+        consistent = [c.label for c in case.ties if consistency.label(c, metric) == "ok"]
+        found += [
+            text + (f" As accurate, and not so: {_listed(consistent)}." if consistent else "")
+        ]
     return found
 
 
@@ -93,13 +95,13 @@ def bound_heading(cases: Sequence[Case]) -> str:
 
 
 def distance_among(cases: Sequence[Case], case: Case, each: RankedFilter) -> Cell:
-    """Under the heading of `cases`, a figure that is only a guide says so."""
+    """Return a filter's ratio to the bound, marked as a guide if the heading does not say so."""
     is_odd = bool(case.bound) and bound_heading([case]) != bound_heading(cases)
     return Cell(distance(case, each).text + " (guide)" * is_odd)
 
 
 def times_bound(case: Case, each: RankedFilter) -> float:
-    """The filter's root mean squared error over the bound's, in the geometric mean over states."""
+    """Return the ratio of a filter's RMSE to the bound, as a geometric mean over the states."""
     names = each.variables("mse_over_bound")
     names = [name for name in names if name in case.rank] or names
     ratios = [each.figure("mse_over_bound", name).value for name in names]
@@ -113,7 +115,7 @@ def distance(case: Case, each: RankedFilter) -> Cell:
 
 
 def bound_notes(case: Case) -> list[str]:
-    """Whether a better filter could help, or only better sensors."""
+    """Say whether a better filter could help, or only better sensors."""
     if not (case.bound and case.pick):
         return []
     if not (states := case.pick.variables("rmse_bound")):
@@ -153,7 +155,7 @@ def brief_bound_note(case: Case) -> str:
 
 
 def general_notes(cases: Sequence[Case]) -> list[str]:
-    """What holds for some of several cases."""
+    """Return the notes on ranking and on the bound that hold for some of several cases."""
     notes = {note: None for case in cases if case.rank for note in rank_note(case)}
     for case in (case for case in cases if case.bound):
         doubts, remarks = "; ".join(case.bound["doubts"]), case.bound["remarks"]

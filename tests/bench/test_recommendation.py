@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from filterbench.bench import Scenario, compare, estimate, simulate
-from filterbench.bench.report.text import contest
+from filterbench.bench.report.text import conclusions
 from filterbench.bench.scoring.ranking import Case, RankedFilter, judge
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.filters import KF, Persistence
@@ -133,7 +133,9 @@ def entry(name, excess, reach=0.0, cost=1.0, nees=1.0, failed=0, runs=1000):
 def test_the_recommendation(entries, words):
     case = Case({}, entries)
     judge(case, lambda job: {})
-    assert " ".join(contest.recommendation(case) + contest.cautions(case, case.pick)) == words
+    assert (
+        " ".join(conclusions.recommendation(case) + conclusions.cautions(case, case.pick)) == words
+    )
 
 
 @pytest.mark.slow
