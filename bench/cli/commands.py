@@ -1,18 +1,17 @@
 """The commands that work on one plant."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-import pandas as pd
+from typing import NamedTuple
 
 from filterbench.bench import logs
 from filterbench.bench.api import jobs as api
 from filterbench.bench.api.results import Results
 from filterbench.bench.cli import build, measured, publishing
 from filterbench.bench.cli.composer import Config
-from filterbench.bench.cli.job import Job
+from filterbench.bench.cli.job import Invocation, Job, output_folder
 from filterbench.bench.cli.messages import say
 from filterbench.bench.core import files, usercode
 from filterbench.bench.report.cases import rank
@@ -29,37 +28,35 @@ from filterbench.plants.errors import InputError
 
 _RUNTIME_KEYS = ("device", "dtype", "threads", "compile", "latency")
 _LOG, _PLANT = "log.csv", "plant.yaml"
-_WRITES = {
-    "run": outcome.OF_A_JOB,
-    "estimate": (*outcome.OF_A_JOB, outcome.ESTIMATES),
-    "fit": (_PLANT, outcome.RESULTS, outcome.CONFIG),
-    "distil": (*outcome.OF_A_JOB, outcome.DISTILLATION),
-    "simulate": (_LOG,),
-    "export": (),  # which checks its own, since they go by its prefix
-}
 
 
-def execute(job: Job, out: Path) -> None:
-    tracker = Tracker.choose(**job.config["wandb"])
-    wants_page = as_flag("report", job.config["report"])
-    has_page = wants_page and job.command in ("run", "estimate", "distil")
-    files.check_writable(out, (*_WRITES[job.command], *outcome.OF_A_PAGE * has_page))
+class _Output(NamedTuple):
+    """Where a command's results go."""
+
+    folder: Path
+    tracker: Tracker
+    wants_page: bool
+
+
+def _output(job: Job, writes: Sequence[str], has_page: bool = False) -> _Output:
+    """Check, before any work is done, that the job can write the files named in `writes`."""
+    folder, tracker = output_folder(job.config), Tracker.choose(**job.config["wandb"])
+    wants_page = as_flag("report", job.config["report"]) and has_page
+    files.check_writable(folder, (*writes, *outcome.OF_A_PAGE * wants_page))
+    return _Output(folder, tracker, wants_page)
+
+
+def run(invocation: Invocation) -> None:
+    _score(invocation.job, outcome.OF_A_JOB)
+
+
+def estimate(invocation: Invocation) -> None:
+    _score(invocation.job, (*outcome.OF_A_JOB, outcome.ESTIMATES))
+
+
+def _score(job: Job, writes: Sequence[str]) -> None:
+    out, tracker, wants_page = _output(job, writes, has_page=True)
     with usercode.imported(job.config) as config:
-        if job.command == "simulate":
-            files.publish(out, {_LOG: _simulate(config)})
-            say(f"Wrote {out / _LOG}")
-            return
-        if job.command == "export":
-            _export(job, config, out)
-            return
-        if job.command == "distil":
-            results = _distil(job, config, out, wants_page)
-            tracker.log_job(out, f"distil {results.plant.name}", results.training)
-            return
-        if job.command == "fit":
-            table = _fit(job, config, out)
-            tracker.log_tables(out, "fit", job.config, {"results": table})
-            return
         results = compute(job.command, config)
         with _shown_if_unsaved(results):
             save(out, job, config, results)
@@ -119,44 +116,53 @@ def _scalars(options: Config) -> Config:
     return {name: value for name, value in options.items() if not isinstance(value, dict | list)}
 
 
-def _fit(job: Job, config: Config, out: Path) -> pd.DataFrame:
+def fit(invocation: Invocation) -> None:
     from filterbench.bench.jobs import fitting
 
-    chosen = _one_filter(job, config)
-    plant = build.plant(config)
-    options = {key: value for key, value in config["fit"].items() if value is not None}
-    options |= _pick(config, "seed", "device", "threads", "compile")
-    options["filter"] = next(iter(chosen.values()), None)
-    found = fitting.fit(plant, measured.read(config, plant), **options)
+    job = invocation.job
+    out, tracker, _ = _output(job, (_PLANT, outcome.RESULTS, outcome.CONFIG))
+    with usercode.imported(job.config) as config:
+        chosen = _one_filter(job, config)
+        plant = build.plant(config)
+        options = {key: value for key, value in config["fit"].items() if value is not None}
+        options |= _pick(config, "seed", "device", "threads", "compile")
+        options["filter"] = next(iter(chosen.values()), None)
+        found = fitting.fit(plant, measured.read(config, plant), **options)
 
-    stored = job.config | {"filter": {name: job.config["filter"][name] for name in chosen}}
-    writers = {
-        _PLANT: files.text(fitting.plant_yaml(found.plant)),
-        outcome.RESULTS: files.csv(found.table),
-        outcome.CONFIG: files.text(outcome.as_yaml(stored)),
-    }
-    with _shown_if_unsaved(found):
-        files.publish(out, writers, replaces=outcome.OUTPUTS)
-    say(f"{found}\nWrote {out}. Use it as plant_file={out / _PLANT}")
-    return found.table
+        stored = job.config | {"filter": {name: job.config["filter"][name] for name in chosen}}
+        writers = {
+            _PLANT: files.text(fitting.plant_yaml(found.plant)),
+            outcome.RESULTS: files.csv(found.table),
+            outcome.CONFIG: files.text(outcome.as_yaml(stored)),
+        }
+        with _shown_if_unsaved(found):
+            files.publish(out, writers, replaces=outcome.OUTPUTS)
+        say(f"{found}\nWrote {out}. Use it as plant_file={out / _PLANT}")
+        tracker.log_tables(out, "fit", job.config, {"results": found.table})
 
 
-def _distil(job: Job, config: Config, out: Path, wants_page: bool) -> Results:
-    from filterbench.bench.api.distilling import distil
+def distil(invocation: Invocation) -> None:
+    from filterbench.bench.api import distilling
 
-    plant = build.plant(config)
-    options = _pick(config, "runs", "steps", "seed", "device", "dtype", "threads", "compile")
-    found = distil(plant, build.filters(config), scenario=build.scenario(config, plant), **options)
-    table = found.results.table.assign(plant=config.get("plant_name", plant.name))
-    found = dataclasses.replace(found, results=dataclasses.replace(found.results, table=table))
-    origin = Origin(job.command_line, job.settings, job.config)
-    with _shown_if_unsaved(found):
-        outcome_of(found.results, origin).save(out, found._files())
-    say(console.rendered(found._summary(), for_terminal=True), end="")
-    if wants_page:
-        found._write_page(out)
-    say(f"Wrote {out}")
-    return found.results
+    job = invocation.job
+    writes = (*outcome.OF_A_JOB, outcome.DISTILLATION)
+    out, tracker, wants_page = _output(job, writes, has_page=True)
+    with usercode.imported(job.config) as config:
+        plant = build.plant(config)
+        options = _pick(config, "runs", "steps", "seed", "device", "dtype", "threads", "compile")
+        found = distilling.distil(
+            plant, build.filters(config), scenario=build.scenario(config, plant), **options
+        )
+        table = found.results.table.assign(plant=config.get("plant_name", plant.name))
+        found = dataclasses.replace(found, results=dataclasses.replace(found.results, table=table))
+        origin = Origin(job.command_line, job.settings, job.config)
+        with _shown_if_unsaved(found):
+            outcome_of(found.results, origin).save(out, found._files())
+        say(console.rendered(found._summary(), for_terminal=True), end="")
+        if wants_page:
+            found._write_page(out)
+        say(f"Wrote {out}")
+        tracker.log_job(out, f"distil {plant.name}", found.results.training)
 
 
 def _one_filter(job: Job, config: Config) -> dict[str, Filter]:
@@ -170,21 +176,28 @@ def _one_filter(job: Job, config: Config) -> dict[str, Filter]:
     return chosen
 
 
-def _export(job: Job, config: Config, out: Path) -> None:
-    from filterbench.bench.jobs.exporting import export
+def export(invocation: Invocation) -> None:
+    from filterbench.bench.jobs import exporting
 
-    if not (chosen := _one_filter(job, config)):
-        raise InputError("`export` needs a filter, as in filter=ukf.")
-    options = config["export"] | _pick(config, "dtype", "seed")
-    (method,) = chosen.values()
-    say(str(export(build.plant(config), method, out, **options)))
+    job = invocation.job
+    out = _output(job, writes=()).folder  # the export checks its own files, named by its prefix
+    with usercode.imported(job.config) as config:
+        if not (chosen := _one_filter(job, config)):
+            raise InputError("`export` needs a filter, as in filter=ukf.")
+        options = config["export"] | _pick(config, "dtype", "seed")
+        (method,) = chosen.values()
+        say(str(exporting.export(build.plant(config), method, out, **options)))
 
 
-def _simulate(config: Config) -> files.Writer:
-    plant = build.plant(config)
-    options = _pick(config, "steps", "seed", "device", "compile", "noise")
-    record = api.simulate(plant, scenario=build.scenario(config, plant), **options)
-    return files.csv(logs.as_log(record, plant))
+def simulate(invocation: Invocation) -> None:
+    job = invocation.job
+    out = _output(job, (_LOG,)).folder
+    with usercode.imported(job.config) as config:
+        plant = build.plant(config)
+        options = _pick(config, "steps", "seed", "device", "compile", "noise")
+        record = api.simulate(plant, scenario=build.scenario(config, plant), **options)
+        files.publish(out, {_LOG: files.csv(logs.as_log(record, plant))})
+        say(f"Wrote {out / _LOG}")
 
 
 def _pick(config: Config, *keys: str) -> Config:

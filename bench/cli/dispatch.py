@@ -8,9 +8,8 @@ from pathlib import Path
 from omegaconf import OmegaConf
 
 from filterbench.bench.cli import overrides
-from filterbench.bench.cli.commands import execute
 from filterbench.bench.cli.composer import Composer, composing
-from filterbench.bench.cli.job import Invocation, Job, output_folder
+from filterbench.bench.cli.job import Invocation, Job
 from filterbench.bench.cli.messages import say
 from filterbench.bench.cli.overrides import Axis
 from filterbench.bench.cli.table import COMMANDS, CommandLine
@@ -46,10 +45,6 @@ def dispatch(line: CommandLine) -> None:
             settings = [axis.settings[0] for axis in axes]
             paths = [Path(folder).expanduser() for folder in folders]
             pkgutil.resolve_name(command.handler)(Invocation(jobs[0], paths, settings, composer))
-
-
-def one_job(invocation: Invocation) -> None:
-    execute(invocation.job, output_folder(invocation.job.config))
 
 
 def _is_folder(argument: str) -> bool:

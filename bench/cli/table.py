@@ -38,14 +38,14 @@ _DECLARED = (
     Command(
         "run",
         "simulate a plant, then score and time filters on the same data",
-        f"{_CLI}.dispatch:one_job",
+        f"{_CLI}.commands:run",
         keys=("tune", "bound", "rank", "noise", "shards"),
         can_sweep=True,
     ),
     Command(
         "estimate",
         "run filters over a measured log",
-        f"{_CLI}.dispatch:one_job",
+        f"{_CLI}.commands:estimate",
         keys=(*_LOG_KEYS, "smooth", "warm", "rank"),
         unused=(
             *("runs", "steps"),
@@ -60,7 +60,7 @@ _DECLARED = (
     Command(
         "fit",
         "fit a plant's parameters and noise levels to a log",
-        f"{_CLI}.dispatch:one_job",
+        f"{_CLI}.commands:fit",
         keys=(*_LOG_KEYS, "fit"),
         unused=("runs", "steps", "latency", "report"),
         refused={
@@ -70,14 +70,14 @@ _DECLARED = (
     Command(
         "simulate",
         "write one simulated run as a log",
-        f"{_CLI}.dispatch:one_job",
+        f"{_CLI}.commands:simulate",
         keys=("noise",),
         unused=("runs", "filter", "dtype", "threads", "latency", "report", "wandb"),
     ),
     Command(
         "export",
         "write a filter as C for a controller, or as a CUDA kernel",
-        f"{_CLI}.dispatch:one_job",
+        f"{_CLI}.commands:export",
         keys=("export",),
         unused=("runs", "steps", "device", "threads", "compile", "latency", "report", "wandb"),
         refused={
@@ -88,7 +88,7 @@ _DECLARED = (
     Command(
         "distil",
         "train networks to stand in for a filter, and say whether one pays",
-        f"{_CLI}.dispatch:one_job",
+        f"{_CLI}.commands:distil",
         unused=("latency",),
         defaults=("filter=nn_ukf",),
     ),

@@ -1,4 +1,4 @@
-"""Ranking by chosen quantities, the recommendation, and the whole contest as a command."""
+"""Ranking by chosen quantities, the recommendation, and the whole comparison as a command."""
 
 import json
 import re
