@@ -39,7 +39,7 @@ def diagnose(results: RawResults, checks: Sequence[Check]) -> Isolation | None:
 def _linearising(results: RawResults, names: Sequence[str]) -> GaussianFilter:
     """Return the job's best plain Kalman filter, or else the one that `fit` would take."""
     for method in map(results._filters.get, names):
-        if isinstance(method, GaussianFilter) and can_smooth(method, results.model):
+        if method is not None and can_smooth(method, results.model):
             return method
     return UKF() if results.model.linear_form() is None else KF()
 

@@ -26,7 +26,7 @@ from filterbench.bench.scoring.summing import Summer
 from filterbench.bench.scoring.verdicts import BASES
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.numerics.random import RandomKey
-from filterbench.filters.random_filter import RandomFilter
+from filterbench.filters.wrapper import Wrapper
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
@@ -139,22 +139,10 @@ class Trials:
 
 
 @dataclass(frozen=True)
-class _Adjusted(RandomFilter):
+class _Adjusted(Wrapper):
     """Runs `inner` with the values that its model carries for the settings at `paths`."""
 
-    inner: Filter
     paths: tuple[str, ...]
-
-    @property
-    def name(self) -> str:
-        return self.inner.name
-
-    @property
-    def tracks_modes(self) -> bool:
-        return self.inner.tracks_modes
-
-    def to(self, device: torch.device | str, dtype: torch.dtype) -> "_Adjusted":
-        return _Adjusted(self.inner.to(device, dtype), self.paths)
 
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
         return self._at(model).start_seeded(model, y, key)
