@@ -65,30 +65,44 @@ def small_plant(name):
     return (type(plant)(size=9) if hasattr(plant, "size") else plant).replace(burn_in=0)
 
 
-def pairs():
+@functools.cache
+def reason_against(filter_name, plant_name):
+    return refusal(catalogue.method(filter_name), small_plant(plant_name))
+
+
+def usual_filters(plant_name):
+    return builders.builtin("plant", plant_name)["filters"]
+
+
+def working_pairs():
     """Quick are each plant's usual filters, and a third of the grid in diagonals."""
     for row, plant_name in enumerate(catalogue.PLANTS):
-        usual = builders.builtin("plant", plant_name)["filters"]
+        usual = usual_filters(plant_name)
         for column, filter_name in enumerate(catalogue.FILTERS):
-            is_quick = filter_name in usual or (row + column) % 3 == 0
-            yield pytest.param(filter_name, plant_name, marks=() if is_quick else pytest.mark.slow)
+            marks = () if filter_name in usual or (row + column) % 3 == 0 else pytest.mark.slow
+            if not reason_against(filter_name, plant_name):
+                yield pytest.param(filter_name, plant_name, marks=marks)
 
 
 def test_the_quick_pairs_run_every_filter_and_every_plant():
-    quick = [pair.values for pair in pairs() if not pair.marks]
-    working = [(f, p) for f, p in quick if not refusal(catalogue.method(f), small_plant(p))]
-    assert [*map(set, zip(*working, strict=True))] == [{*catalogue.FILTERS}, {*catalogue.PLANTS}]
+    quick = [pair.values for pair in working_pairs() if not pair.marks]
+    assert [*map(set, zip(*quick, strict=True))] == [{*catalogue.FILTERS}, {*catalogue.PLANTS}]
 
 
-@pytest.mark.parametrize(("filter_name", "plant_name"), list(pairs()))
-def test_works_or_refuses(plant_name, filter_name):
-    plant, method = small_plant(plant_name), catalogue.method(filter_name)
-    assert (plant.name, method.name) == (plant_name, filter_name)
-    if (reason := refusal(method, plant)) is not None:
-        assert filter_name not in builders.builtin("plant", plant_name)["filters"]
+@pytest.mark.parametrize("plant_name", catalogue.PLANTS)
+def test_a_refusal_says_what_the_plant_lacks(plant_name):
+    reasons = {f: why for f in catalogue.FILTERS if (why := reason_against(f, plant_name))}
+    assert reasons  # since no plant suits both `adapted_pf` and `hybrid_pf`
+    assert not reasons.keys() & usual_filters(plant_name)
+    for reason in reasons.values():
         assert "needs" in reason
         assert plant_name in reason or "plant." in reason
-        return
+
+
+@pytest.mark.parametrize(("filter_name", "plant_name"), list(working_pairs()))
+def test_a_pair_that_is_not_refused_works(plant_name, filter_name):
+    plant, method = small_plant(plant_name), catalogue.method(filter_name)
+    assert (plant.name, method.name) == (plant_name, filter_name)
     method = train(plant, method)
     results = compare(plant, method, runs=3, steps=2, latency=False, compile=False)
     assert results.failures.empty
@@ -110,20 +124,30 @@ def awkward_record(plant_name):
     return Record(y=y, u=record.u, x=record.x, mode=record.mode)
 
 
+TOO_LARGE = [("mhe", "lorenz96")]
+"""The only pairs that get no kernel."""
+
+
 def kernel_pairs():
     """Quick is one plant for each filter, taking the plants in turn."""
     for column, filter_name in enumerate(catalogue.FILTERS):
-        method, turned = (
-            catalogue.method(filter_name),
-            catalogue.PLANTS[column % len(catalogue.PLANTS) :],
-        )
+        turned = catalogue.PLANTS[column % len(catalogue.PLANTS) :]
         able = [
-            p
-            for p in dict.fromkeys(turned + catalogue.PLANTS)
-            if not refusal(method, small_plant(p))
+            name
+            for name in dict.fromkeys(turned + catalogue.PLANTS)
+            if not reason_against(filter_name, name) and (filter_name, name) not in TOO_LARGE
         ]
         for index, plant_name in enumerate(able):
             yield pytest.param(filter_name, plant_name, marks=pytest.mark.slow if index else ())
+
+
+@pytest.mark.slow
+@pytest.mark.kernels
+@pytest.mark.parametrize(("filter_name", "plant_name"), TOO_LARGE)
+def test_a_pair_that_is_too_large_for_a_kernel_says_so(filter_name, plant_name):
+    plant, method = small_plant(plant_name), catalogue.method(filter_name)
+    results = estimate(plant, train(plant, method), awkward_record(plant_name), latency=False)
+    assert "expressions" in results.setup.obstacles[filter_name]
 
 
 @pytest.mark.kernels
@@ -132,22 +156,19 @@ def test_a_kernel_agrees_with_eager(filter_name, plant_name):
     plant, record = small_plant(plant_name), awkward_record(plant_name)
     method = train(plant, catalogue.method(filter_name))
     kernel = estimate(plant, method, record, latency=False)
-    if obstacle := kernel.setup.obstacles.get(filter_name):
-        assert "expressions" in obstacle or "rows" in obstacle  # its size, and nothing else
-        return
+    assert kernel.setup.compiled == [filter_name], kernel.setup.obstacles
     eager = estimate(plant, method, record, latency=False, compile=False)
     assert kernel.failures.equals(eager.failures)
-    gap = relative_gap(kernel, eager)
+    gap, tolerance = relative_gap(kernel, eager), 1e-7
     if eager.setup.float32 or "pf" in filter_name or filter_name == "enkf":
         # A last bit can change which particle is resampled, in a run or two.
-        assert gap.amax(1).quantile(0.7) < 1e-3
-        return
-    if filter_name == "cukf":
+        gap, tolerance = gap.amax(1).quantile(0.7), 1e-3
+    elif filter_name == "cukf":
         # Once all its points lie on a bound, round-off is their spread, and decides what follows.
         std = eager.traces["cukf"].std[SOUND]
         collapsed = (std < 1e-7 * std.amax(1, keepdim=True)).any(-1).int()
         gap = gap[collapsed.cumsum(1) == collapsed]
-    assert gap.max() < 1e-7
+    assert gap.max() < tolerance
 
 
 def relative_gap(job, reference):
