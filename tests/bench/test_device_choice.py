@@ -128,6 +128,8 @@ def test_training_builds_no_kernel_without_compile(monkeypatch, tmp_path):
     asked = []
     monkeypatch.setattr(Scan, "_ready", lambda scan, *rest: asked.append(scan.compiled))
     monkeypatch.setattr("filterbench.bench.training.trainer.repays_a_kernel", lambda steps: True)
+    # The probes that key the cache always run on torch, and are no part of the training.
+    monkeypatch.setattr("filterbench.bench.training.probes.responses", lambda *plants: [])
     for compile in (False, True):
         monkeypatch.setenv("FILTERBENCH_CACHE", str(tmp_path / str(compile)))
         asked.clear()
