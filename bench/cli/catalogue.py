@@ -1,4 +1,4 @@
-"""The choices, built in and the user's own, found without loading torch."""
+"""List the choices, built in and the user's own, without loading torch."""
 
 import functools
 import textwrap

@@ -1,4 +1,4 @@
-"""`filterbench check`: whether a device gives the right figures, and how fast."""
+"""Check whether a device gives the right figures, and how fast: `filterbench check`."""
 
 import logging
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The commands that work on one plant."""
+"""Carry out the commands that work on one plant."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence

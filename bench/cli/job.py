@@ -1,4 +1,4 @@
-"""One config to run, and what makes it the same job as another."""
+"""Describe one config to run, and tell whether it is the same job as another."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""`filterbench COMMAND key=value ...`"""
+"""Read the flags of `filterbench COMMAND key=value ...`, and start the command."""
 
 import argparse
 import gc

@@ -1,4 +1,4 @@
-"""What the command says. No terminal or pipe may make that the end of a job."""
+"""Print a command's messages, so that no terminal or pipe can end a job."""
 
 import errno
 import logging

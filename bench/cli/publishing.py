@@ -1,4 +1,4 @@
-"""The commands that publish rather than filter: `report`, `reproduce` and `workspace`."""
+"""Carry out the commands that publish results: `report`, `reproduce` and `workspace`."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The table of commands. It loads neither torch nor Hydra, so that help comes at once."""
+"""Declare each command. This loads neither torch nor Hydra, so that help comes at once."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The text of `--help`, made from the table of commands and the keys of the config."""
+"""Write the text of `--help`, from the table of commands and the keys of the config."""
 
 import textwrap
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""What a metric is, and the ways in which the rows of a run accumulate into its value."""
+"""Define what a metric is, and how the rows of a run accumulate into its value."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple

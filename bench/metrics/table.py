@@ -1,4 +1,4 @@
-"""The table of metrics, in the order of a job's results. A new metric is one more entry."""
+"""Declare each metric, in the order of a job's results. A new metric is one more entry."""
 
 import functools
 

@@ -1,4 +1,4 @@
-"""What one row adds to a metric, where that takes more than a line of the table."""
+"""Compute what a row adds to a metric, where that takes more than a line of the table."""
 
 import math
 

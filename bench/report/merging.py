@@ -1,4 +1,4 @@
-"""The table of several jobs, in a folder of its own or in that of their sweep."""
+"""Write the table of several jobs, in a folder of its own or in that of their sweep."""
 
 from collections.abc import Sequence
 from pathlib import Path

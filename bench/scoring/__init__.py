@@ -1,1 +1,1 @@
-"""Scores, their intervals, and the rules by which they are read."""
+"""These modules compute scores and their intervals, and rank the filters by them."""

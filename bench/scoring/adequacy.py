@@ -1,4 +1,4 @@
-"""Whether a filter's predictions of one sensor are as good as it claims, and where they are not."""
+"""Test whether a filter predicts one sensor as well as it claims, and find where not."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Error and NEES over time, averaged over the first runs, at rows enough for a plot."""
+"""Follow error and NEES over time, averaged over the first runs, at rows enough for a plot."""
 
 import functools
 import math

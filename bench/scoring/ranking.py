@@ -1,4 +1,4 @@
-"""Which filter is best: one rule for a job's own rows, a merged table, a page and wandb."""
+"""Decide which filter is best, by one rule for a job, a merged table, a page and wandb."""
 
 import functools
 import math

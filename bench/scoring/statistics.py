@@ -1,4 +1,4 @@
-"""Means and their intervals, in constant memory."""
+"""Compute means and their intervals, in constant memory."""
 
 from typing import Any, NamedTuple
 

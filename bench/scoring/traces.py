@@ -1,4 +1,4 @@
-"""The few runs that are kept whole."""
+"""Keep the estimates of the first few runs whole."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

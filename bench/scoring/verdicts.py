@@ -1,4 +1,4 @@
-"""The rules by which figures are read: what ties, and what is consistent."""
+"""Decide which errors tie, and which filters are consistent."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Whether a filter's innovations are white."""
+"""Test whether a filter's innovations are white."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""A sweep: give each job a folder, launch those that are not done, and merge."""
+"""Run a sweep: give each job a folder, launch those that are not done, and merge."""
 
 import hashlib
 import json

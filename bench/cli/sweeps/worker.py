@@ -1,4 +1,4 @@
-"""What a launcher runs for each job of a sweep, in whatever process and on whatever machine."""
+"""Run one job of a sweep, in whatever process and on whatever machine a launcher chose."""
 
 import contextlib
 import logging

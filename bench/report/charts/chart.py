@@ -1,4 +1,4 @@
-"""A chart as plain data. The page draws it with Plotly, and `drawing` with matplotlib."""
+"""Describe a chart as plain data, for the page's Plotly and for `drawing`'s matplotlib."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Accuracy against cost over the sizes of a network, beside its teacher and rivals."""
+"""Chart accuracy against cost over the sizes of a network, beside its teacher and rivals."""
 
 import re
 from functools import partial

@@ -1,4 +1,4 @@
-"""A chart as a matplotlib figure, for a paper or a notebook."""
+"""Draw a chart as a matplotlib figure, for a paper or a notebook."""
 
 import io
 import math

@@ -1,4 +1,4 @@
-"""What happened over time in one case: trajectories, error and NEES, and innovations."""
+"""Chart one case over time: its trajectories, error and NEES, and innovations."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""One of a page's charts, by name, as a figure."""
+"""Find one of a page's charts by name, and draw it as a figure."""
 
 from collections.abc import Sequence
 

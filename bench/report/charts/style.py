@@ -1,4 +1,4 @@
-"""What all plots have in common. Only drawing a figure loads matplotlib, which is slow."""
+"""Give all plots one style. Only drawing a figure loads matplotlib, which is slow."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

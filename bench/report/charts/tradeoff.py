@@ -1,4 +1,4 @@
-"""Accuracy against cost, for each case, ranked quantity and kind of cost."""
+"""Chart accuracy against cost, for each case, ranked quantity and kind of cost."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence

@@ -1,4 +1,4 @@
-"""Scores against each swept key."""
+"""Chart the scores against each swept key."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""What a page leads with: the most accurate filter, and the cheapest that ties with it."""
+"""Show a page's answer: the most accurate filter, and the cheapest that ties with it."""
 
 from collections import Counter
 from collections.abc import Sequence

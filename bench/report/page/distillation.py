@@ -1,4 +1,4 @@
-"""What `distil` found, in words, tables and a chart."""
+"""Show what `distil` found, in words, tables and a chart."""
 
 import math
 from collections.abc import Iterator, Sequence

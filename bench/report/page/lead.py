@@ -1,4 +1,4 @@
-"""The first words of a page: the answer, and then the next step."""
+"""Write the first words of a page: the answer, and then the next step."""
 
 import json
 import re

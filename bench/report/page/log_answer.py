@@ -1,4 +1,4 @@
-"""The verdict on the page of a log, and the advice that follows from it."""
+"""Show the verdict on the page of a log, and the advice that follows from it."""
 
 from collections.abc import Mapping, Sequence
 

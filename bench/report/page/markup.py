@@ -1,4 +1,4 @@
-"""A page's sections as one HTML file, with all that it needs inside it."""
+"""Write a page's sections as one HTML file, with all that it needs inside it."""
 
 import base64
 import functools

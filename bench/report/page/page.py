@@ -1,4 +1,4 @@
-"""The parts of a page, and the files that a page becomes."""
+"""Define the parts of a page, and write the files that a page becomes."""
 
 import base64
 import io

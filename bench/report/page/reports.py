@@ -1,4 +1,4 @@
-"""The page of each command, put together from sections."""
+"""Put together the page of each command from its sections."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial

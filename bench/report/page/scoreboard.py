@@ -1,4 +1,4 @@
-"""The tables of a page: scores, failures and the checks on innovations."""
+"""Build the tables of a page: scores, failures and the checks on innovations."""
 
 from collections.abc import Iterator, Sequence
 from itertools import starmap

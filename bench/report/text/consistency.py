@@ -1,4 +1,4 @@
-"""Whether a filter's error bars can be believed, in words."""
+"""Say whether a filter's errors are consistent with the covariance that it reports."""
 
 import math
 from collections.abc import Iterable

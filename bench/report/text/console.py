@@ -1,4 +1,4 @@
-"""Text for a terminal or a pipe. A table that is too wide is cut between its columns."""
+"""Render text for a terminal or a pipe. A table that is too wide is cut between columns."""
 
 import io
 from collections.abc import Iterator, Sequence

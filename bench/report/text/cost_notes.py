@@ -1,4 +1,4 @@
-"""What a reader must know before comparing costs, alike in the terminal and on the page."""
+"""Say what a reader must know before comparing costs, in the terminal and on the page."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any

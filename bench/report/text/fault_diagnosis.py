@@ -1,4 +1,4 @@
-"""What the search for a fault found, in plain words."""
+"""Say in plain words what the search for a fault found."""
 
 from filterbench.bench.scoring.isolation import Explanation, Isolation
 

@@ -1,4 +1,4 @@
-"""The ranking that a sweep ends with: each case's filters in order, and each case's winner."""
+"""Build the tables that end a sweep: each case's filters in order, and its winner."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""What the terminal shows, as a piece of HTML that takes its notebook's font and colours."""
+"""Render the terminal's text as HTML that takes its notebook's font and colours."""
 
 from collections.abc import Sequence
 from html import escape

@@ -1,4 +1,4 @@
-"""A table of text, for the page, LaTeX and Markdown."""
+"""Hold a table of text, and write it as LaTeX or Markdown."""
 
 import math
 import re

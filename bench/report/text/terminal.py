@@ -1,4 +1,4 @@
-"""What a job prints, and what a sweep ends with."""
+"""Compose what a job prints, and what a sweep ends with."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What a log says of the model, in plain words, alike in the terminal and on the page."""
+"""Say in plain words what a log shows of the model, in the terminal and on the page."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence

@@ -1,4 +1,4 @@
-"""How a score reads, alike in the terminal and on the page."""
+"""Format scores, alike for the terminal and the page."""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""What every wandb run has alike, whatever its plant and filters: summary columns and curves."""
+"""Prepare the summary columns and curves that every wandb run has, whatever its plant."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""A ready wandb workspace for what `tracking` logs."""
+"""Build a ready wandb workspace for what `tracking` logs."""
 
 from typing import Any
 
