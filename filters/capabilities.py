@@ -7,6 +7,7 @@ from torch import Tensor
 
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import dead_times, sensors_of, state_space
 
 AnyClass = TypeVar("AnyClass", bound=type)
 
@@ -45,13 +46,17 @@ class _Feature(NamedTuple):
     alternative: str
 
 
+def _has_angles(model: Plant) -> bool:
+    return not (state_space(model).is_flat and sensors_of(model).space.is_flat)
+
+
 _FEATURES = {
-    "angles": _Feature(
-        lambda model: model._angular_states or model._angular_outputs, "a Kalman or particle filter"
+    "angles": _Feature(_has_angles, "a Kalman or particle filter"),
+    "feedthrough": _Feature(
+        lambda model: sensors_of(model).has_feedthrough, "a Kalman or particle filter"
     ),
-    "feedthrough": _Feature(lambda model: model._has_feedthrough, "a Kalman or particle filter"),
-    "delays": _Feature(lambda model: model._input_dead_times, "a Kalman or particle filter"),
-    "saturation": _Feature(lambda model: model._limited_outputs, "icukf"),
+    "delays": _Feature(dead_times, "a Kalman or particle filter"),
+    "saturation": _Feature(lambda model: sensors_of(model).limits, "icukf"),
     "disturbances": _Feature(lambda model: model.disturbances, "pf"),
     "modes": _Feature(lambda model: model.modes, "pf"),
 }

@@ -9,10 +9,11 @@ from filterbench.filters.numerics.projection import Polytope, project
 from filterbench.plants.numerics import channels
 from filterbench.plants.numerics.channels import align, stack, with_run_axis
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import has_own_constraints
 
 
 def has_only_bounds(model: Plant) -> bool:
-    return model.inequalities is None and not model._overrides_constraints
+    return model.inequalities is None and not has_own_constraints(model)
 
 
 def region(model: Plant, x: Tensor) -> Polytope | None:
@@ -24,7 +25,7 @@ def region(model: Plant, x: Tensor) -> Polytope | None:
     if model.inequalities is not None:
         rows += [(row[:-1], row[-1]) for row in with_run_axis(model.inequalities, 2)]
     rows = [(align(normal, x.ndim), limit[(None,) * (x.ndim - 2)]) for normal, limit in rows]
-    if model._overrides_constraints:
+    if has_own_constraints(model):
         value, jacobian = _curves(model, x)
         rows += zip(jacobian, linalg.matvec(jacobian, x) - value, strict=True)
     if not rows:
@@ -44,7 +45,7 @@ def nearest(
     if (limits := region(model, z)) is None:
         return z
     x, multipliers = project(z, cov, limits, pivots)
-    if model._overrides_constraints:
+    if has_own_constraints(model):
         factor = linalg.cholesky(cov)
         for _ in range(linearisations - 1):
             target, metric = _with_curvature(model, x, multipliers, z, factor)

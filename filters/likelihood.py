@@ -5,9 +5,9 @@ from torch import Tensor
 
 from filterbench.filters.numerics import censoring, linalg
 from filterbench.filters.numerics.gaussian import Innovation, log_density, present_cholesky
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.numerics.channels import align
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import sensors_of
 
 
 def compare(model: Plant, predicted: Tensor, cov: Tensor, y: Tensor) -> Innovation:
@@ -16,12 +16,13 @@ def compare(model: Plant, predicted: Tensor, cov: Tensor, y: Tensor) -> Innovati
     The exact readings come first. Each one at a limit then counts by the probability of its tail,
     given those before it.
     """
-    exact = censoring.within_limits(y, model._limited_outputs)
+    sensors = sensors_of(model)
+    exact = sensors.within_limits(y)
     factor, beside = present_cholesky(cov, exact), align(exact, predicted.ndim)
-    error = torch.where(beside == beside, wrap(beside - predicted, model._angular_outputs), 0)
+    error = torch.where(beside == beside, sensors.space.subtract(beside, predicted), 0)
     variance = align(linalg.diagonal(cov), error.ndim).expand_as(error)
     innovation = Innovation(*log_density(factor, error), variance)
-    if not model._limited_outputs:
+    if not sensors.limits:
         return innovation
     white, loadings = linalg.solve_lower(factor, error), linalg.solve_lower(factor, cov)
     means = [
@@ -29,4 +30,4 @@ def compare(model: Plant, predicted: Tensor, cov: Tensor, y: Tensor) -> Innovati
         for i, row in enumerate(predicted)
     ]
     rest = cov - linalg.matmul(linalg.transpose(loadings), loadings)
-    return censoring.truncate(y, model._limited_outputs, means, rest, innovation)[2]
+    return censoring.truncate(y, sensors.limits, means, rest, innovation)[2]

@@ -9,6 +9,7 @@ from torch import Tensor
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.wrapper import Wrapper
+from filterbench.plants.context import during
 from filterbench.plants.plant import Plant
 
 
@@ -22,12 +23,12 @@ class ModeFollower(Wrapper):
 
     def start_seeded(self, model: Plant, y: Tensor, key: RandomKey) -> tuple[Any, Estimate]:
         mode = torch.zeros_like(y[0]) + model.mode0
-        state, estimate = self.inner.start_seeded(model.holding({"mode": mode}), y, key)
+        state, estimate = self.inner.start_seeded(during(model, mode=mode), y, key)
         return (state, mode), estimate._replace(mode=None if estimate.mean is None else mode)
 
     def step(self, model: Plant, state: Any, u: Tensor, y: Tensor) -> tuple[Any, Estimate]:
         inner_state, mode = state
-        model = model.holding({"mode": mode})
+        model = during(model, mode=mode)
         inner_state, estimate = self.inner.step(model, inner_state, u, y)
         if estimate.mean is None:
             return (inner_state, mode), estimate

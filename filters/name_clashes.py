@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import KW_ONLY, fields, make_dataclass
 from typing import Any
 
-from filterbench.plants.declarations import defines_itself, own_classes, own_methods
+from filterbench.plants.legacy import own_classes
 
 log = logging.getLogger(__name__)
 
@@ -42,14 +42,6 @@ def keep_own_members(kind: type, new_options: Collection[str]) -> None:
         owners = [owner for owner in own_classes(kind) if name in vars(owner)]
         if owners and not any(_declares_field(owner, name) for owner in own_classes(kind)):
             setattr(kind, name, OwnMember(name, vars(owners[0])[name], inherited[name]))
-
-
-@functools.cache
-def sets_itself(kind: type, name: str) -> bool:
-    """Whether a user's class defines the attribute, or sets it by name, as a frozen one must."""
-    codes = (method.__code__ for method in own_methods(kind))
-    is_assigned = any(name in code.co_consts and "__setattr__" in code.co_names for code in codes)
-    return is_assigned or defines_itself(kind, name)
 
 
 @functools.cache

@@ -13,8 +13,8 @@ from filterbench.filters.filter import Filter
 from filterbench.filters.name_clashes import keep_own_members, keep_own_order
 from filterbench.filters.tuning_ranges import TuningRange, tunable_field
 from filterbench.plants.checks import as_number
-from filterbench.plants.declarations import defines_itself
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.legacy import defines_itself
 from filterbench.plants.numerics.channels import align
 from filterbench.plants.plant import Plant
 

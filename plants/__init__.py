@@ -2,7 +2,6 @@
 
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
-from filterbench.plants.logged import Logged
 from filterbench.plants.lookup import Lookup
 from filterbench.plants.models.batch_reactor_2 import BatchReactor2
 from filterbench.plants.models.batch_reactor_3 import BatchReactor3
@@ -12,6 +11,7 @@ from filterbench.plants.models.cstr import Cstr
 from filterbench.plants.models.growth import Growth
 from filterbench.plants.models.heated_tank import HeatedTank
 from filterbench.plants.models.linear import Linear
+from filterbench.plants.models.logged import Logged
 from filterbench.plants.models.lorenz63 import Lorenz63
 from filterbench.plants.models.lorenz96 import Lorenz96
 from filterbench.plants.models.lorenz_taylor import LorenzTaylor

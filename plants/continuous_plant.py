@@ -7,7 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks, declarations
+from filterbench.plants import checks, legacy
 from filterbench.plants.errors import unknown_name
 from filterbench.plants.numerics import integrators
 from filterbench.plants.numerics.channels import Channels, with_run_axis
@@ -80,13 +80,13 @@ class ContinuousPlant(Plant):
 
     def _check_integrator(self, settings: Mapping[str, Any]) -> None:
         kind: type = type(self)
-        if self._overrides_step or declarations.uses_itself(kind, "integrator"):
+        if self._overrides_step or legacy.uses_itself(kind, "integrator"):
             return
         usual = type(self).integrator
         if _is_method(usual) and not _is_method(name := settings.get("integrator", usual)):
             raise unknown_name("plant.integrator", name, integrators.METHODS)
         if isinstance(usual, str) and not _is_method(usual):
-            declarations.say_it_is_ignored(kind, "integrator", 'be "rk4" or "implicit"')
+            legacy.say_it_is_ignored(kind, "integrator", 'be "rk4" or "implicit"')
 
     def _prepare(self) -> None:
         super()._prepare()

@@ -13,12 +13,15 @@ from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.numerics.channels import Channels, clip, stack, with_run_axis
 from filterbench.plants.numerics.loops import across
-from filterbench.plants.numerics.space import Space
-from filterbench.plants.sensors import Limits, Sensors, needs_inputs
+from filterbench.plants.numerics.space import FLAT, Space
+from filterbench.plants.sensors import Sensors, needs_inputs
 from filterbench.plants.signals import Signal
 from filterbench.plants.variables import Input, Output, State
 
 AnyPlant = TypeVar("AnyPlant", bound="Plant")
+
+InputPieces = tuple[tuple[Tensor, Tensor], ...]
+"""Where delayed inputs change within a step: each part's length, and its inputs less their mean."""
 
 _MOST_SAMPLES = 10_000  # of dead time, each of which every run has to remember
 
@@ -90,14 +93,11 @@ class Plant(Configurable):
     _samples_in_step: Any = 1.0  # the step's length over the plant's own `dt`
     _features = features.Features()
     _is_markov: bool = False
-    _angular_states: tuple[int, ...] = ()
-    _angular_outputs: tuple[int, ...] = ()
-    _limited_outputs: tuple[Limits, ...] = ()
+    _state_space = FLAT
+    _sensors = Sensors()
     _input_dead_times: tuple[float, ...] = ()  # of every input, if any has one
-    _has_feedthrough: bool = False
     _u_now: Tensor | None = None  # the inputs that act at the row being measured
-    # Where delayed inputs change within a step: each part's length, and its inputs less their mean.
-    _input_pieces: tuple[tuple[Tensor, Tensor], ...] = ()
+    _input_pieces: InputPieces = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -107,10 +107,6 @@ class Plant(Configurable):
     @property
     def _overrides_measure(self) -> bool:
         return type(self).measure is not Plant.measure
-
-    @property
-    def _overrides_constraints(self) -> bool:
-        return type(self).constraints is not Plant.constraints
 
     @abstractmethod
     def step(self, x: Tensor, u: Tensor, w: Tensor) -> Channels:
@@ -209,11 +205,11 @@ class Plant(Configurable):
         if not self._overrides_measure:
             return stack(self.measure(x), x[0])
         arrival = self.time + (self.dt if self.moves is None else self.dt * self.moves)
-        return stack(self.holding({"time": arrival}).measure(*self._measured_from(x, u)), x[0])
+        return stack(self.holding({"time": arrival}).measure(*self._measure_arguments(x, u)), x[0])
 
-    def _measured_from(self, x: Tensor, u: Tensor | None = None) -> tuple[Tensor, ...]:
+    def _measure_arguments(self, x: Tensor, u: Tensor | None = None) -> tuple[Tensor, ...]:
         """Return the arguments of `measure`."""
-        if not self._has_feedthrough:
+        if not self._sensors.has_feedthrough:
             return (x,)
         if (u := self._u_now if u is None else u) is None:
             raise InputError(f"The outputs of {self.name} depend on its inputs. Give those too.")
@@ -273,10 +269,8 @@ class Plant(Configurable):
         units = {str(each): each.unit for each in resolved if "unit" in vars(each)}
         if any(self.units.get(name) != unit for name, unit in units.items()):
             self.units = {**self.units, **units}
-        self._angular_states = Space.of(v.angle for v in features.variables(self, State)).angles
-        sensors = Sensors.of(features.variables(self, Output), needs_inputs(self.measure))
-        self._angular_outputs, self._limited_outputs = sensors.space.angles, sensors.limits
-        self._has_feedthrough = sensors.has_feedthrough
+        self._state_space = Space.of(each.angle for each in features.variables(self, State))
+        self._sensors = Sensors.of(features.variables(self, Output), needs_inputs(self.measure))
         self._input_dead_times = _dead_times(features.variables(self, Input), self.dt)
 
     def _check_names(self) -> None:

@@ -33,7 +33,7 @@ class Sensors(NamedTuple):
     @classmethod
     def of(cls, outputs: Sequence[Output], has_feedthrough: bool) -> "Sensors":
         """Return the sensors that `outputs` describe."""
-        limits = []
+        limits: list[Limits] = []
         for index, output in enumerate(outputs):
             low, high = output.saturation
             if low is None and high is None:

@@ -195,3 +195,8 @@ def _one_per_input(signal: Signal, *names: str) -> None:
     for name in names:
         values = as_array(name, getattr(signal, name), (count,))
         object.__setattr__(signal, name, tuple(values.tolist()))
+
+
+def reads_state(signal: Signal | None) -> bool:
+    """Return whether a signal may depend on the plant's state, as a controller does."""
+    return signal is not None and signal._reads_state

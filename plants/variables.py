@@ -13,6 +13,7 @@ from filterbench.plants.checks import as_flag, as_number
 from filterbench.plants.errors import InputError, unknown_name
 
 T = TypeVar("T")
+Range = tuple[float | None, float | None]
 
 
 class Field(Generic[T]):
@@ -49,7 +50,7 @@ def as_dead_time(label: str, value: Any) -> float:
     return time
 
 
-def as_range(label: str, ends: Any) -> tuple[float | None, float | None]:
+def as_range(label: str, ends: Any) -> Range:
     """Return `ends` as `(low, high)`, with None where there is no limit."""
     if isinstance(ends, str) or not isinstance(ends, Sequence) or len(ends) != 2:
         raise InputError(f"{label} must be (low, high), with None for no limit, not {ends!r}.")
@@ -124,7 +125,7 @@ class Output(Variable):
     kind = "outputs"
 
     angle = Field(False, as_flag, is_shared=True)
-    saturation = Field((None, None), as_range)
+    saturation = Field[Range]((None, None), as_range)
     position = Field[float | None](None, as_number, is_shared=True)
 
 

@@ -7,7 +7,7 @@ from filterbench.bench.core.record import Record
 from filterbench.bench.jobs.warming import warm
 from filterbench.filters.filter import Filter
 from filterbench.plants.errors import InputError
-from filterbench.plants.logged import Logged
+from filterbench.plants.models.logged import Logged
 from filterbench.plants.plant import Plant
 
 

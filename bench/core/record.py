@@ -11,6 +11,7 @@ from filterbench.plants.checks import as_count, as_tensor
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import sensors_of
 
 
 class Tangents(NamedTuple):
@@ -76,7 +77,7 @@ class Record:
         u = _signal("u", y[..., :0] if self.u is None else self.u, plant.inputs, y)
         if u[:, :-1][inside[:, 1:]].isnan().any():
             raise InputError("u has missing values, and the model cannot move without its inputs.")
-        if plant._has_feedthrough and u[inside].isnan().any():
+        if sensors_of(plant).has_feedthrough and u[inside].isnan().any():
             raise InputError(f"u is missing in the last row, where {plant.name}'s outputs need it.")
         x = None if self.x is None else _signal("x", self.x, plant.states, y)
         if x is not None and x.isnan().all():

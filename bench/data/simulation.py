@@ -24,12 +24,18 @@ from filterbench.bench.engine.dead_time import DeadTime, Past
 from filterbench.bench.engine.memory import within_memory
 from filterbench.filters.numerics.linalg import cholesky
 from filterbench.plants import markov
+from filterbench.plants.context import during, with_parameters
 from filterbench.plants.errors import InputError, unknown_name
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.numerics.channels import Channels, stack, transform, with_run_axis
 from filterbench.plants.plant import Plant
-from filterbench.plants.readings import as_read
-from filterbench.plants.signals import Moment
+from filterbench.plants.signals import Moment, reads_state
+from filterbench.plants.structure import (
+    dead_times,
+    is_markov,
+    sensors_of,
+    state_space,
+    transition_chances,
+)
 
 log = logging.getLogger(__name__)
 
@@ -79,26 +85,26 @@ class _Phase:
         )
 
     def _step(self, state: _State, drive: _Drive) -> tuple[_State, _Rows]:
-        x, plant = state.x, self.plant.holding({"mode": state.mode, **state.varied})
+        x, plant = state.x, during(with_parameters(self.plant, state.varied), mode=state.mode)
         assert drive.u is not None
         u_now, u, past = drive.u, drive.u, state.past
         if self.dead_time and past:
             u_now, (past, u, pieces) = self.dead_time.at_row(past, u), self.dead_time.step(past, u)
-            plant = plant.holding({"_input_pieces": pieces})
-        measured = plant.holding({"time": drive.time - plant.dt, "_u_now": u_now})
+            plant = during(plant, input_pieces=pieces)
+        measured = during(plant, time=drive.time - plant.dt, u_now=u_now)
         y = measured.observe(x)
         noise = self._noise(plant, "R", drive.sensor_noise)
         y = y + (noise if drive.noise_scale is None else noise * drive.noise_scale)
         broken = ~(x.sum(0) + y.sum(0)).isfinite()
-        row = _Rows(x, as_read(plant, y), state.mode if plant.modes else None, broken)
-        plant = plant.holding({"time": drive.time})
+        row = _Rows(x, sensors_of(plant).read(y), state.mode if plant.modes else None, broken)
+        plant = during(plant, time=drive.time)
         free = plant.advance(x, u, self._noise(plant, "Q", drive.process_noise))
         if self._has_tangents:
             row = row._replace(tangents=tangents_at(measured, plant, x, u, _clips(plant, free)))
         x = _confined(plant, free)
         mode = plant.switch(x).to(x.dtype)
         if drive.mode_draw is not None:
-            mode = markov.draw(plant._transition_chances(), plant.modes, mode, drive.mode_draw)
+            mode = markov.draw(transition_chances(plant), plant.modes, mode, drive.mode_draw)
         return _State(x, mode, state.varied, past), row
 
     def _noise(self, plant: Plant, name: str, drawn: Tensor | Counters) -> Tensor:
@@ -130,7 +136,7 @@ class Simulation:
             check_plant(truth, plan.runs)
             if truth.inputs and truth.excitation is None:
                 raise InputError(f"{truth.name} has inputs, so simulating it needs an excitation.")
-        longest_delay = max(max(truth._input_dead_times, default=0.0) for truth in truths.values())
+        longest_delay = max(max(dead_times(truth), default=0.0) for truth in truths.values())
         self._phases = {
             row: _Phase(
                 truth.to(runtime.device, torch.float64), runtime.compile, longest_delay, tangents
@@ -175,17 +181,17 @@ class Simulation:
                     draws < self._outliers, self._outlier_scale
                 )
                 drive = drive._replace(noise_scale=scale)
-            if plant._is_markov:
+            if is_markov(plant):
                 drive = drive._replace(mode_draw=streams["modes"].uniform(len(rows)))
             # A controller needs each row's state before it can give that row's input.
-            stride = 1 if signal is not None and signal._reads_state else len(rows)
+            stride = 1 if reads_state(signal) else len(rows)
             parts = []
             for first in range(0, len(rows), stride):
                 own = slice(first, first + stride)
                 memory, u = _inputs(plant, memory, rows[own], state.x, streams["inputs"])
                 if self._must_check_integrator:
                     self._must_check_integrator = False
-                    check_integrator(plant.holding({"mode": state.mode}), state.x, u[:, 0])
+                    check_integrator(during(plant, mode=state.mode), state.x, u[:, 0])
                 state, made, _, _ = phase.scan(state, rows_of(drive, own)._replace(u=u))
                 parts.append((u, made))
             u, made = joined_rows(parts) if parts[1:] else parts[0]
@@ -215,7 +221,7 @@ class Simulation:
                 _factor(plant.input_noise),
                 standard_normal(streams["meters"].normal_rows(len(rows), len(u)), len(u)),
             )
-        plant = plant.holding({"time": time[:, None], "mode": mode})
+        plant = during(plant, time=time[:, None], mode=mode)
         signals = u, y, x, plant.quantities(x), mode
         return Chunk(
             rows.start,
@@ -242,11 +248,11 @@ def _start(plant: Plant, draws: Stream) -> Tensor:
 
 
 def _confined(plant: Plant, x: Tensor) -> Tensor:
-    return stack(plant.confine(wrap(x, plant._angular_states)), x[0])
+    return stack(plant.confine(state_space(plant).wrap(x)), x[0])
 
 
 def _clips(plant: Plant, x: Tensor) -> Tensor:
-    return ((_confined(plant, x) - wrap(x, plant._angular_states)).abs() > 0).any(0)
+    return ((_confined(plant, x) - state_space(plant).wrap(x)).abs() > 0).any(0)
 
 
 def _inputs(plant: Plant, memory: Any, rows: range, x: Tensor, draws: Stream) -> tuple[Any, Tensor]:

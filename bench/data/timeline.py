@@ -10,6 +10,7 @@ from torch import Tensor
 
 from filterbench.bench.core.record import Chunk, Record
 from filterbench.bench.engine.blocks import Block
+from filterbench.plants.context import during
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
@@ -69,7 +70,7 @@ class Timeline:
             interval = None if self.interval is None else self.interval[part].to(device)
             optional = record.x, record.mode, record.y_std
             x, mode, y_std = (None if known is None else cut(known) for known in optional)
-            truth = {} if x is None else plant.holding({"time": time[:, None]}).quantities(x)
+            truth = {} if x is None else during(plant, time=time[:, None]).quantities(x)
             u, y = cut(record.u), cut(record.y)
             yield Chunk(first, time, duration, u, y, x, truth, mode, interval, y_std=y_std)
 

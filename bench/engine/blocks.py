@@ -11,6 +11,7 @@ from torch import Tensor
 from filterbench.bench.core import hardware
 from filterbench.bench.core.runtime import Runtime
 from filterbench.plants.checks import as_count
+from filterbench.plants.context import with_parameters
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import AnyPlant
 
@@ -56,7 +57,9 @@ class Block(NamedTuple):
 
     def narrow(self, plant: AnyPlant) -> AnyPlant:
         """Return `plant` with its per-run parameters cut down to this block's."""
-        return plant.holding({name: self.take(getattr(plant, name)) for name in plant.varied})
+        return with_parameters(
+            plant, {name: self.take(getattr(plant, name)) for name in plant.varied}
+        )
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""From inputs as they were commanded to inputs as they reach a plant that has `delays`.
+"""From inputs as they were commanded to inputs as they reach a plant with dead times.
 
 An input holds from its row to the next, and before the first row it equals its first value.
 """
@@ -13,7 +13,8 @@ from torch import Tensor
 from filterbench.bench.engine.feed import Feed
 from filterbench.filters.numerics.delays import fill_missing
 from filterbench.plants.continuous_plant import ContinuousPlant
-from filterbench.plants.plant import Plant
+from filterbench.plants.plant import InputPieces, Plant
+from filterbench.plants.structure import dead_times
 
 _SAME_TIME = 1e-4  # of a sample. Times this close differ only by round-off
 
@@ -26,14 +27,10 @@ class Past(NamedTuple):
     switches: Tensor | None = None  # (switches, runs), when the inputs changed in the last step
 
 
-Pieces = tuple[tuple[Tensor, Tensor], ...]
-"""Where a continuous plant's inputs change within a step, as `Plant._input_pieces` holds them."""
-
-
 class DeadTime:
     def __init__(self, plant: Plant, longest: float = 0.0) -> None:
         """`longest` makes it remember further back than this plant's own delays need."""
-        self._delays, self._dt = plant._input_dead_times or (0.0,) * len(plant.inputs), plant.dt
+        self._delays, self._dt = dead_times(plant) or (0.0,) * len(plant.inputs), plant.dt
         self._longest, self._slack = max(longest, *self._delays), _SAME_TIME * plant.dt
         self._is_continuous = isinstance(plant, ContinuousPlant)
         self._distinct = sorted({delay for delay in self._delays if delay})
@@ -52,7 +49,7 @@ class DeadTime:
 
     def step(
         self, past: Past, u: Tensor, interval: Tensor | None = None
-    ) -> tuple[Past, Tensor, Pieces]:
+    ) -> tuple[Past, Tensor, InputPieces]:
         """Leave a row whose inputs are `u`. Also return the mean of those that act in the step.
 
         With an `interval`, `past` must have its ages.
@@ -74,7 +71,7 @@ class DeadTime:
         pieces = ((end - begin, _mean(line, arrivals, begin, end) - mean) for begin, end in spans)
         return after, mean, tuple(pieces)
 
-    def delayed(self, past: Past, row: Feed) -> tuple[Past, Feed, Pieces]:
+    def delayed(self, past: Past, row: Feed) -> tuple[Past, Feed, InputPieces]:
         """Take the step that reaches `row`, and return that row with the inputs that act."""
         past, u, pieces = self.step(past, row.u, row.interval)
         u_now = None if row.u_now is None else self.at_row(past, row.u_now)

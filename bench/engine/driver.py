@@ -19,10 +19,11 @@ from filterbench.filters.capabilities import check_deviations
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.mode_follower import following_modes
 from filterbench.filters.numerics import linalg, random
+from filterbench.plants.context import during, with_parameters
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import dead_times, sensors_of, state_space
 
 
 class Unstarted(NamedTuple):
@@ -44,7 +45,7 @@ class Driver:
     def __init__(self, method: Filter, model: Plant, compile: bool, seed: int = 0) -> None:
         self.method = following_modes(method.to(model.x0.device, model.x0.dtype), model)
         self.model, self._given, self._seed = model, method, seed
-        self._dead_time = DeadTime(model) if model._input_dead_times else None
+        self._dead_time = DeadTime(model) if dead_times(model) else None
         self._kinds: list[tuple[tuple[int, ...], torch.dtype]] = []
         label = f"Filter {self.method.name} on {model.name}"
         self.scan = Scan(label, self.step, compile, failed=_failed)
@@ -72,12 +73,12 @@ class Driver:
         return self.scan(self._with_room(started, feed, first=1), feed, opening)
 
     def start(self, state: Unstarted, row: Feed) -> tuple[Started, Estimate]:
-        model, past = self.model.holding(state.varied), None
+        model, past = with_parameters(self.model, state.varied), None
         if self._dead_time:
             past = self._dead_time.start(row.y, row.interval is not None)
             # For a filter that keeps each row's model, this one has the shapes of the later ones.
             pieces = self._dead_time.step(past, torch.zeros_like(past.u[0]))[2]
-            model = model.holding({"_input_pieces": pieces})
+            model = during(model, input_pieces=pieces)
         # Row 0 is met as if by a step that began one sample earlier.
         row = row._replace(time=row.time - self.model.dt, interval=None)
         model = model_at(model, row)
@@ -89,10 +90,10 @@ class Driver:
         return Started(state.varied, own, past), self._wrapped(estimate)
 
     def step(self, state: Started, row: Feed) -> tuple[Started, Estimate]:
-        model, past = self.model.holding(state.varied), state.past
+        model, past = with_parameters(self.model, state.varied), state.past
         if self._dead_time and past:
             past, row, pieces = self._dead_time.delayed(past, row)
-            model = model.holding({"_input_pieces": pieces})
+            model = during(model, input_pieces=pieces)
         model = model_at(model, row)
         own, estimate = self.method.step(model, state.filter, row.u, row.y)
         if (found := _kinds((own, estimate))) != self._kinds:
@@ -106,8 +107,8 @@ class Driver:
         """Whatever the filter, the angles that it reports lie in (-π, π]."""
         mean, predicted, model = estimate.mean, estimate.predicted, self.model
         return estimate._replace(
-            mean=None if mean is None else wrap(mean, model._angular_states),
-            predicted=None if predicted is None else wrap(predicted, model._angular_outputs),
+            mean=None if mean is None else state_space(model).wrap(mean),
+            predicted=None if predicted is None else sensors_of(model).space.wrap(predicted),
         )
 
     def _with_room(self, state: Started, feed: Feed, first: int = 0) -> Started:

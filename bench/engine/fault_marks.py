@@ -15,13 +15,12 @@ from filterbench.filters.assumptions import prior
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.numerics import linalg
-from filterbench.filters.numerics.censoring import within_limits
 from filterbench.filters.numerics.gaussian import Gaussian, assess, condition_with_gain
 from filterbench.filters.numerics.linalg import matmul, matvec, sandwich, transpose
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.wrapper import Wrapper
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import sensors_of, state_space
 
 
 class Faults(NamedTuple):
@@ -80,16 +79,16 @@ class Compensating(Wrapper):
         self, model: Plant, state: _State, transition: Tensor, y: Tensor
     ) -> tuple[_State, Estimate]:
         belief, faults, row, mark = state
-        states, angles = len(mark), model._angular_outputs
+        states, space = len(mark), sensors_of(model).space
         jump, push, offset = faults.direction.split([states, states, len(y)])
         shift = torch.where(row == faults.onset, jump, 0) + torch.where(row > faults.onset, push, 0)
         offset = torch.where(row >= faults.onset, offset, 0)
         belief, mark = belief._replace(mean=belief.mean + faults.size * shift), mark + shift
-        y = within_limits(y, model._limited_outputs) - faults.size * offset
+        y = sensors_of(model).within_limits(y) - faults.size * offset
 
         sensor = self.inner.sensor(model, belief)
-        error, factor, _ = assess(*sensor.carry(belief.cov), y, angles)
-        (mean, cov), innovation, gain = condition_with_gain(belief, sensor, y, angles)
+        error, factor, _ = assess(*sensor.carry(belief.cov), y, space)
+        (mean, cov), innovation, gain = condition_with_gain(belief, sensor, y, space)
         seen = matvec(sensor.jacobian, mark) + offset
         factor = torch.where(row >= self.burn_in, factor, 0)  # so that the row counts for nothing
         whitened, whitened_mark = (linalg.solve_lower(factor, part) for part in (error, seen))
@@ -103,7 +102,7 @@ class Compensating(Wrapper):
             "score": (whitened_mark * whitened).sum(0),
             "information": whitened_mark.square().sum(0),
         }
-        belief = Gaussian(wrap(mean, model._angular_states), cov)
+        belief = Gaussian(state_space(model).wrap(mean), cov)
         estimate = Estimate(belief.mean, innovation=innovation, diagnostics=found)
         return _State(belief, faults, row, mark - matvec(gain, seen)), estimate
 

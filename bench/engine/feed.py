@@ -9,10 +9,12 @@ from torch import Tensor
 from filterbench.bench.compiler.runtime.signals import joined_rows, rows_of
 from filterbench.bench.core.record import Chunk
 from filterbench.filters.numerics import linalg
+from filterbench.plants.context import during
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import sensors_of
 
 
 class Feed(NamedTuple):
@@ -35,11 +37,11 @@ class Feed(NamedTuple):
 
 def model_at(model: Plant, row: Feed) -> Plant:
     """Return the model for the step that reaches `row`, and for that row's measurement."""
-    model = model.holding({"time": row.time})
-    if model._has_feedthrough:
-        model = model.holding({"_u_now": row.u_now})
+    model = during(model, time=row.time)
+    if sensors_of(model).has_feedthrough:
+        model = during(model, u_now=row.u_now)
     if row.y_std is not None:
-        model = model.holding({"R": _with_deviations(with_run_axis(model.R, 2), row.y_std)})
+        model = during(model, R=_with_deviations(with_run_axis(model.R, 2), row.y_std))
     return model if row.interval is None else model.over(row.interval)
 
 
@@ -49,7 +51,7 @@ class Wiring:
     def __init__(self, plant: Plant, model: Plant) -> None:
         self._inputs = _find(plant, "input", model.inputs, plant.inputs + plant.outputs)
         self._outputs = _find(plant, "output", model.outputs, plant.outputs)
-        self._has_feedthrough = model._has_feedthrough
+        self._has_feedthrough = sensors_of(model).has_feedthrough
 
     def inputs(self, chunk: Chunk) -> Tensor:
         return _rows([chunk.u, chunk.y], self._inputs)

@@ -11,7 +11,7 @@ from filterbench.bench.compiler.runtime.scan import Scan
 from filterbench.bench.compiler.runtime.signals import joined_rows, row_at, rows_of, size_of
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.engine.checks import can_smooth
-from filterbench.bench.engine.dead_time import DeadTime, Past, Pieces
+from filterbench.bench.engine.dead_time import DeadTime, Past
 from filterbench.bench.engine.feed import Feed, model_at
 from filterbench.filters import Estimate, Filter
 from filterbench.filters.kalman.correction import correct
@@ -19,11 +19,12 @@ from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.kalman.outliers import variance_inflation
 from filterbench.filters.numerics import backward, linalg
 from filterbench.filters.numerics.gaussian import Gaussian
+from filterbench.plants.context import during, with_parameters
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.numerics.channels import with_run_axis
-from filterbench.plants.plant import Plant
+from filterbench.plants.plant import InputPieces, Plant
+from filterbench.plants.structure import dead_times, state_space
 
 log = logging.getLogger(__name__)
 
@@ -77,12 +78,12 @@ class Smoother:
             cov[:, :, :rows] = spread.unflatten(-1, (rows, runs))
             for index, estimate in enumerate(group):
                 own = slice(index * chunk_rows, (index + 1) * chunk_rows)
-                estimate.mean.copy_(wrap(mean[:, own], self._model._angular_states))
+                estimate.mean.copy_(state_space(self._model).wrap(mean[:, own]))
                 estimate.cov.copy_(cov[:, :, own][:, :, : estimate.cov.shape[-2]])
 
-    def _as_they_act(self, feeds: Sequence[Feed]) -> list[tuple[Feed, Pieces]]:
+    def _as_they_act(self, feeds: Sequence[Feed]) -> list[tuple[Feed, InputPieces]]:
         """Return the feeds with their inputs delayed, as the filter had them."""
-        if not self._model._input_dead_times:
+        if not dead_times(self._model):
             return [(feed, ()) for feed in feeds]
         dead_time, whole = DeadTime(self._model), joined_rows(feeds)
         if len(whole.time) == 1:
@@ -118,10 +119,9 @@ class Smoother:
 
     def _link(self, varied: dict[str, Tensor], row: Any) -> tuple[Any, backward.Link]:
         mean, cov, mode, next_cov, feed, pieces = row
-        model = self._model.holding(varied | ({} if mode is None else {"mode": mode}))
-        model = model_at(
-            model.holding({"Q": with_run_axis(model.Q, 2), "_input_pieces": pieces}), feed
-        )
+        model = with_parameters(self._model, varied)
+        model = model if mode is None else during(model, mode=mode)
+        model = model_at(during(model, Q=with_run_axis(model.Q, 2), input_pieces=pieces), feed)
         return varied, _link(
             self._method, model, Gaussian(mean, cov), next_cov, feed, self._epsilon
         )

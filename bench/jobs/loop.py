@@ -37,6 +37,7 @@ from filterbench.bench.scoring.summing import Summer
 from filterbench.bench.scoring.traces import TraceKeeper
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import LearnedFilter
+from filterbench.plants.structure import is_markov
 
 SAMPLED_RUNS = 4096
 _OPENING_RUNS, _OPENING_ROWS = 16, 4
@@ -288,7 +289,7 @@ class _Loop:
             in_first_mode=[
                 name
                 for name, each in timed
-                if problem.model._is_markov and each.method.needs_physics
+                if is_markov(problem.model) and each.method.needs_physics
                 if not each.method.tracks_modes
             ],
         )

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.filter import Estimate
-from filterbench.plants.numerics.angles import wrap, wrap_angle
+from filterbench.plants.context import during, with_parameters
+from filterbench.plants.numerics.space import Space, wrap_angle
 from filterbench.plants.plant import Plant
-from filterbench.plants.readings import miss
+from filterbench.plants.structure import angle_names, sensors_of, state_space
 
 _ASSUMED = "{}_assumed"
 """The name under which a plant may give the value that its assumed model has for a quantity."""
@@ -74,9 +75,8 @@ class Rows:
         self.inputs, self.estimate, self.epsilon = inputs, inputs.estimate, epsilon
         believed = {name: value for name, (value, _) in (self.estimate.parameters or {}).items()}
         believed |= {} if self.estimate.mode is None else {"mode": self.estimate.mode}
-        self.model = model.holding(inputs.varied | {"time": inputs.time} | believed)
-        self._angles = {model.states[index] for index in model._angular_states}
-        self._angles |= {model.outputs[index] for index in model._angular_outputs}
+        self.model = during(with_parameters(model, inputs.varied | believed), time=inputs.time)
+        self._angles = angle_names(model)
         self._quantities = self._compare_quantities()
         self.state_errors = self._compare_states()
 
@@ -88,14 +88,14 @@ class Rows:
         """Return each output's reading less its one-step prediction."""
         if self.estimate.predicted is None:
             return {}
-        errors = miss(self.model, self.inputs.y, self.estimate.predicted)
+        errors = sensors_of(self.model).error(self.inputs.y, self.estimate.predicted)
         return dict(zip(self.model.outputs, errors, strict=True))
 
     def teacher_differences(self) -> Mapping[str, Tensor]:
         """Return each state's estimate less that of the filter that this one stands in for."""
         if self.estimate.mean is None or self.inputs.imitated is None:
             return {}
-        differences = wrap(self.estimate.mean - self.inputs.imitated, self.model._angular_states)
+        differences = state_space(self.model).subtract(self.estimate.mean, self.inputs.imitated)
         return dict(zip(self.model.states, differences, strict=True))
 
     def parameter_errors(self) -> Mapping[str, Tensor]:
@@ -142,8 +142,8 @@ class Rows:
         if len(names) < len(self.model.states):
             indices = [self.model.states.index(name) for name in names]
             mean, cov = mean[indices], cov[indices][:, indices]
-        angles = [index for index, name in enumerate(names) if name in self._angles]
-        error = wrap(mean - torch.stack([truth[name] for name in names]), angles)
+        space = Space.of(name in self._angles for name in names)
+        error = space.subtract(mean, torch.stack([truth[name] for name in names]))
         round_off = (64 * self.epsilon * mean).square()
         return StateErrors(names, error, cov, cov.diagonal().movedim(-1, 0), round_off)
 

@@ -21,6 +21,8 @@ from filterbench.filters.numerics.gaussian import (
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
+from filterbench.plants.signals import reads_state
+from filterbench.plants.structure import sensors_of
 
 _MOST_NUMBERS = 1e8  # in one of the means, which are kept for every row
 
@@ -43,7 +45,7 @@ class Bounding:
             "asked": asked is not True,
             "modes": bool(plant.modes),
             "noise": any({"R", "P0"} & {*truth.varied} for truth in truths),
-            "controller": any(t.excitation and t.excitation._reads_state for t in truths),
+            "controller": any(reads_state(truth.excitation) for truth in truths),
             "one run": runs == 1 and plant.linear_form() is None,
         }
         self.doubts = {name for name, holds in doubts.items() if holds}
@@ -116,7 +118,7 @@ def _remarks(plant: Plant, scenario: Scenario, truths: Sequence[Plant]) -> list[
         "the filters' model differs from the truth": is_wrong or plant.assumed_model() is not plant,
         "readings are lost at random": scenario.dropout,
         "there are outliers": scenario.outliers,
-        "a sensor saturates": any(truth._limited_outputs for truth in truths),
+        "a sensor saturates": any(sensors_of(truth).limits for truth in truths),
         "the inputs are recorded with noise": any(truth.input_noise.any() for truth in truths),
     }
     remarks = []

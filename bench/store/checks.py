@@ -16,7 +16,8 @@ from filterbench.bench.scoring.adequacy import (
     changes,
     drawn_beyond,
 )
-from filterbench.plants.numerics.angles import wrap_angle
+from filterbench.plants.numerics.space import wrap_angle
+from filterbench.plants.structure import sensors_of
 
 _LARGEST = 1e50  # in deviations, so that squares stay finite where a filter claims no error
 
@@ -120,13 +121,13 @@ def misses(results: RawResults) -> Iterator[Misses]:
 def _misses(results: RawResults, name: str, index: int) -> Misses:
     model, trace, output = results.model, results.traces[name], results.model.outputs[index]
     assert trace.predicted is not None
-    ends = (each[1:] for each in model._limited_outputs if each.output == index)
+    ends = (each[1:] for each in sensors_of(model).limits if each.output == index)
     low, high = next(ends, (-np.inf, np.inf))
     measured = results.record.y[..., results.plant.outputs.index(output)].clamp(low, high)
     predicted = trace.predicted[..., index].clone()
     predicted[:, : results.plant.burn_in] = np.nan
     errors = torch.stack([measured - predicted, torch.from_numpy(changes(measured.numpy()))])
-    error, change = wrap_angle(errors) if index in model._angular_outputs else errors
+    error, change = wrap_angle(errors) if index in sensors_of(model).space.angles else errors
     std = np.nan if trace.predicted_std is None else trace.predicted_std[..., index]
     z = (error / std).clamp(-_LARGEST, _LARGEST).numpy()
     for side, is_clipped in ((1, (measured == high).numpy()), (-1, (measured == low).numpy())):

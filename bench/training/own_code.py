@@ -13,7 +13,7 @@ import numpy as np
 from torch import Tensor
 
 from filterbench.bench.core import usercode
-from filterbench.plants.declarations import functions_in
+from filterbench.plants.legacy import functions_in
 
 
 def meaning(owner: type) -> Iterator[str]:

@@ -13,6 +13,7 @@ from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.simulation import Simulation
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.engine.checks.trial import RUNS, on_trial, some_inputs
+from filterbench.plants.context import during
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.numerics.channels import clip
 from filterbench.plants.plant import Plant
@@ -51,7 +52,7 @@ def _calls(plant: Plant, distance: float, share: float) -> list[Callable[[], Any
     u, w = some_inputs(plant), around(0 * noise, noise)
     modes = x.new_tensor(plant.modes or (plant.mode0,))
     time = x.new_tensor(round(share * plant.steps) * plant.dt)
-    plant = plant.holding({"time": time, "mode": modes[torch.arange(RUNS) % len(modes)]})
+    plant = during(plant, time=time, mode=modes[torch.arange(RUNS) % len(modes)])
     of_state = plant.switch, plant.confine, plant.constraints, plant.quantities
     return [
         partial(plant.advance, x, u, w),

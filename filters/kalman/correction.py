@@ -15,8 +15,9 @@ from filterbench.filters.numerics.gaussian import (
     present_cholesky,
 )
 from filterbench.filters.numerics.linalg import matmul, matvec, transpose
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
+from filterbench.plants.sensors import Sensors
+from filterbench.plants.structure import sensors_of
 
 
 class Correction(NamedTuple):
@@ -36,11 +37,12 @@ def correct(
     if inflation is not None:
         weighted = correct(model, prior, *inflated(sensor, y, inflation))
         return weighted._replace(innovation=correct(model, prior, sensor, y).innovation)
-    exact, angles = censoring.within_limits(y, model._limited_outputs), model._angular_outputs
-    posterior, innovation, gain = condition_with_gain(prior, sensor, exact, angles)
-    error = torch.where(exact == exact, wrap(exact - sensor.predicted, angles), 0)
+    sensors = sensors_of(model)
+    exact, space = sensors.within_limits(y), sensors.space
+    posterior, innovation, gain = condition_with_gain(prior, sensor, exact, space)
+    error = torch.where(exact == exact, space.subtract(exact, sensor.predicted), 0)
     plain = Correction(posterior, innovation, matvec(gain, error))
-    return _with_tails(model, prior, sensor, y, error, plain) if model._limited_outputs else plain
+    return _with_tails(sensors, prior, sensor, y, error, plain) if sensors.limits else plain
 
 
 def inflated(
@@ -55,7 +57,7 @@ def inflated(
 
 
 def _with_tails(
-    model: Plant,
+    sensors: Sensors,
     prior: Gaussian,
     sensor: Linearisation,
     y: Tensor,
@@ -67,15 +69,13 @@ def _with_tails(
     The noisy readings join the state, so that the sensors' noises may be correlated.
     """
     spread, cross = sensor.carry(prior.cov).cov, matmul(sensor.jacobian, prior.cov)
-    factor = present_cholesky(spread, censoring.within_limits(y, model._limited_outputs))
+    factor = present_cholesky(spread, sensors.within_limits(y))
     gain = linalg.gain(factor, spread)
     spread, cross = spread - matmul(gain, spread), cross - matmul(gain, cross)
     cov = torch.cat(
         [torch.cat([spread, cross], 1), torch.cat([transpose(cross), plain.posterior.cov], 1)]
     )
     means = [*(sensor.predicted + matvec(gain, error)), *plain.shift]
-    means, cov, innovation = censoring.truncate(
-        y, model._limited_outputs, means, cov, plain.innovation
-    )
+    means, cov, innovation = censoring.truncate(y, sensors.limits, means, cov, plain.innovation)
     shift, cov = torch.stack(means[len(y) :]), linalg.symmetrise(cov[len(y) :, len(y) :])
     return Correction(Gaussian(prior.mean + shift, cov), innovation, shift)

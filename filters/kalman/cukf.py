@@ -12,8 +12,8 @@ from filterbench.filters.kalman.icukf import ICUKF
 from filterbench.filters.numerics.gaussian import Gaussian, condition_with_gain
 from filterbench.filters.numerics.linalg import cholesky, matmul
 from filterbench.filters.numerics.sigma_points import Rule, moments
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import has_own_constraints, sensors_of, state_space
 
 
 @declare(saturation=False, robust=False, fit=False)
@@ -35,16 +35,16 @@ class CUKF(ICUKF):
         prior = moments(points, rule)
         sensor = self.sensor(model, prior)
         (mean, cov), innovation, gain = condition_with_gain(
-            prior, sensor, y, model._angular_outputs
+            prior, sensor, y, sensors_of(model).space
         )
-        mean = wrap(mean, model._angular_states)
+        mean = state_space(model).wrap(mean)
 
         centred = points - prior.mean[:, None]
         updated = mean[:, None] + centred - matmul(gain, matmul(sensor.jacobian, centred))
         points, rule = self._add_sensor_noise(model, updated, rule, gain, sensor.noise)
         mean, cov = moments(self.nearest(model, points, cov[:, :, None]), rule)
         # The mean of feasible points is feasible unless the region is curved inward.
-        curved = model._overrides_constraints
+        curved = has_own_constraints(model)
         mean = self.nearest(model, mean, cov) if curved else feasible.clip(model, mean)
         estimate = Estimate(predicted=sensor.predicted, innovation=innovation)
         return self.report(model, Gaussian(mean, cov), estimate)

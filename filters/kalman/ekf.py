@@ -14,9 +14,9 @@ from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
 from filterbench.filters.numerics.jacobian import linearise, linearise_step
 from filterbench.filters.numerics.linalg import matvec, sandwich
 from filterbench.plants.checks import as_flag
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import state_space
 
 
 @declare(lambda ekf: {"fit": False, "smoothing": False} if ekf.linearise_once else {})
@@ -56,7 +56,7 @@ class EKF(GaussianFilter):
         predicted, jacobian = linearise(model.observe, point)
         if self.linearise_once:
             predicted = predicted + matvec(
-                jacobian, wrap(belief.mean - point, model._angular_states)
+                jacobian, state_space(model).subtract(belief.mean, point)
             )
         return Linearisation(predicted, jacobian, self._scaled_sensor_noise(model))
 
@@ -72,7 +72,7 @@ class EKF(GaussianFilter):
             return model.advance(x, inputs, w if model.disturbances else None)
 
         moved, jacobian = linearise(advance, torch.cat([origin, zero_noise, first_input]))
-        away = wrap(belief.mean - origin, model._angular_states)
+        away = state_space(model).subtract(belief.mean, origin)
         offset = torch.cat([away, zero_noise, fill_missing(u - first_input, 0.0)])
         mean, jacobian = moved + matvec(jacobian, offset), jacobian[:, : sum(sizes[:2])]
         return _dynamics(model, mean, jacobian, self.process_noise(model)).carry(belief.cov)

@@ -11,15 +11,15 @@ from filterbench.filters.capabilities import capabilities, declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman import outliers
 from filterbench.filters.kalman.correction import Correction, correct
-from filterbench.filters.name_clashes import say_it_is_left_alone, sets_itself
+from filterbench.filters.name_clashes import say_it_is_left_alone
 from filterbench.filters.noise_scales import NoiseScales
 from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
 from filterbench.plants.checks import as_number
-from filterbench.plants.declarations import reads_itself
 from filterbench.plants.errors import InputError, unknown_name
-from filterbench.plants.numerics.angles import wrap
+from filterbench.plants.legacy import reads_itself, sets_itself
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import state_space
 
 
 @declare(robust=True, fit=True, smoothing=True)
@@ -101,7 +101,7 @@ class GaussianFilter(NoiseScales):
         inflation: Tensor | None,
     ) -> tuple[Gaussian, Estimate]:
         (mean, cov), innovation, _ = found
-        posterior = Gaussian(wrap(mean, model._angular_states), cov)
+        posterior = Gaussian(state_space(model).wrap(mean), cov)
         estimate = Estimate(*posterior, sensor.predicted, innovation)
         if inflation is None:
             return posterior, estimate

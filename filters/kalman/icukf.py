@@ -21,6 +21,7 @@ from filterbench.filters.numerics.sigma_points import (
 )
 from filterbench.plants.checks import as_count, as_number
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import state_space
 
 
 @declare(constraints="all", smoothing=False)
@@ -59,7 +60,7 @@ class ICUKF(SigmaPointFilter):
             rule = Rule(rule.offsets, weights, weights)
         w = deviations(cholesky(self.process_noise(model)), rule.offsets[size:])
         moved = model.advance(belief.mean[:, None] + spread, u, w)
-        return about_centre(moved, model._angular_states), rule
+        return about_centre(moved, state_space(model)), rule
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
         return moments(*self.propagate(model, belief, u))

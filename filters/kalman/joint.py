@@ -18,7 +18,9 @@ from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.tuning_ranges import TuningRange, tunable_field
 from filterbench.filters.wrapper import Wrapper
 from filterbench.plants.checks import as_number
+from filterbench.plants.context import during, with_parameters
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.models.extended import ExtendedPlant
 from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
@@ -97,31 +99,18 @@ class Joint(Wrapper):
         return _Augmented(model, self._names(model), self.spread, self.drift)
 
 
-class _Augmented(Plant):
+class _Augmented(ExtendedPlant):
     """A plant whose further states are the relative offsets of some of its parameters."""
 
     def __init__(self, base: Plant, names: tuple[str, ...], spread: float, drift: float) -> None:
-        # Built inside every step from a plant that has been checked, so it checks nothing.
-        self._base, self._names, self._share = base, names, 1.0
-        self.states = base.states + names
+        super().__init__(base, names)
+        self._names, self._share = names, 1.0
         self.disturbances = base.disturbances and base.disturbances + names
-        for shared in ("inputs", "outputs", "modes", "mode0", "mode", "R", "bounded_states"):
-            setattr(self, shared, getattr(base, shared))
-        for shared in ("_angular_states", "_angular_outputs", "_limited_outputs", "_is_markov"):
-            setattr(self, shared, getattr(base, shared))
         for name, filler in (("x0", 0), ("lower", -torch.inf), ("upper", torch.inf)):
             column = with_run_axis(getattr(base, name), 1)
             setattr(self, name, pad(column, (0, 0, 0, len(names)), value=filler))
         self.P0 = _extended(base.P0, names, spread**2)
-        self.Q = _extended(base.Q, names, drift**2 * base._samples_in_step)
-
-    @property
-    def name(self) -> str:
-        return self._base.name
-
-    @property
-    def sensed_states(self) -> list[int] | None:
-        return self._base.sensed_states
+        self.Q = _extended(base.Q, names, drift**2 * self._samples_in_step)
 
     def step(self, x: Tensor, u: Tensor, w: Tensor) -> Tensor:
         size, count = len(self._base.states), len(self._base.disturbances)
@@ -137,12 +126,9 @@ class _Augmented(Plant):
     def switch(self, x: Tensor) -> Tensor:
         return self._at(x).switch(x[: len(self._base.states)])
 
-    def _transition_chances(self) -> Tensor:
-        return self._base._transition_chances()
-
     def subdivide(self) -> tuple[Plant, int]:
         part, count = self._base.subdivide()
-        return self.holding({"_base": part, "_share": 1 / count}), count
+        return with_parameters(self, {"_base": part, "_share": 1 / count}), count
 
     def split(self, estimate: Estimate) -> Estimate:
         """Return the estimate of the state alone, with the parameters apart."""
@@ -160,7 +146,7 @@ class _Augmented(Plant):
     def _at(self, x: Tensor) -> Plant:
         offsets = zip(self._names, x[len(self._base.states) :], strict=True)
         values = {name: getattr(self._base, name) + self._unit(name) * row for name, row in offsets}
-        return self._base.holding({"mode": self.mode, **values})
+        return during(with_parameters(self._base, values), mode=self.mode)
 
     def _unit(self, name: str) -> Any:
         nominal = getattr(self._base, name)

@@ -1,7 +1,7 @@
 """Moving horizon estimation."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,10 +18,11 @@ from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.delays import filled, push
 from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.plants.checks import as_count, as_number
+from filterbench.plants.context import StepContext, context_of
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import state_space
 
 
 class _Kept(NamedTuple):
@@ -74,7 +75,7 @@ class MHE(NoiseScales):
 
     def start(self, model: Plant, y: Tensor) -> tuple[History, Estimate]:
         u, never = y.new_zeros(len(model.inputs), y.shape[-1]), torch.zeros_like(y[0]).bool()
-        row = Row(y, u, never, _row_settings(model, y))
+        row = Row(y, u, never, _row_context(model, y))
         (first,), belief, estimate = self.__solve_window(model, [], row, prior(model, y.shape[-1]))
         padding = first._replace(
             row=row._replace(y=torch.full_like(y, torch.nan)),
@@ -84,11 +85,11 @@ class MHE(NoiseScales):
         return History(belief, pytrees.map_tensors(push, kept, first)), estimate
 
     def step(self, model: Plant, state: History, u: Tensor, y: Tensor) -> tuple[History, Estimate]:
-        if len(model._input_pieces) != len(state.kept.row.settings["_input_pieces"]):
+        if len(context_of(model)["input_pieces"]) != len(state.kept.row.context["input_pieces"]):
             raise InputError(
                 f"{self.name} needs rows more even than these, with the delays of {model.name}."
             )
-        row = Row(y, u, torch.ones_like(y[0]).bool(), _row_settings(model, y))
+        row = Row(y, u, torch.ones_like(y[0]).bool(), _row_context(model, y))
         earlier = [_tap(state.kept, age) for age in reversed(range(int(self.horizon)))]
         window, belief, estimate = self.__solve_window(
             model, earlier, row, self._ekf.predict(model, state.belief, u)
@@ -109,7 +110,7 @@ class MHE(NoiseScales):
         )
         sensor = self._ekf.sensor(model, predicted._replace(mean=path[-1]))
         cov = correct(model, predicted, sensor, row.y).posterior.cov
-        belief = Gaussian(wrap(path[-1], model._angular_states), cov)
+        belief = Gaussian(state_space(model).wrap(path[-1]), cov)
         estimate = self._ekf.update(model, predicted, row.y)[1]
         if not feasible.has_only_bounds(model):
             estimate = estimate._replace(diagnostics={"infeasible": feasible.unmet(model, *belief)})
@@ -121,22 +122,28 @@ def _tap(kept: _Kept, age: int) -> _Kept:
     return pytrees.map_tensors(lambda part: part[age], kept)
 
 
-def _row_settings(model: Plant, y: Tensor) -> dict[str, Any]:
-    """Return all settings that may change by row, since row 0 cannot tell which will."""
-    zero = torch.zeros_like(y[0])
-    settings: dict[str, Any] = {
-        "time": zero + model.time,
-        "dt": zero + model.dt,
-        "moves": (zero == 0) & (True if model.moves is None else model.moves),
-        "Q": zero + process_noise(model),
-        "R": zero + sensor_noise(model),
-        "_u_now": None if model._u_now is None else zero + model._u_now,
-        "_input_pieces": pytrees.map_tensors(lambda part: zero + part, model._input_pieces),
-    }
-    return settings | ({"mode": zero + model.mode} if model.modes else {})
+def _row_context(model: Plant, y: Tensor) -> StepContext:
+    """Return the step's context for every run, whole, since later rows may prove to be uneven."""
+    zero, present = torch.zeros_like(y[0]), context_of(model)
+    context = StepContext(
+        time=zero + model.time,
+        dt=zero + model.dt,
+        moves=(zero == 0) & (True if model.moves is None else model.moves),
+        Q=zero + process_noise(model),
+        R=zero + sensor_noise(model),
+        u_now=None if present["u_now"] is None else zero + present["u_now"],
+        input_pieces=pytrees.map_tensors(lambda part: zero + part, present["input_pieces"]),
+    )
+    if model.modes:
+        context["mode"] = zero + model.mode
+    return context
 
 
 def _needed(model: Plant, row: Row) -> Row:
-    fixed: tuple[str, ...] = () if model.is_uneven else ("dt", "moves", "Q")
-    fixed += ("R",) if model.R.ndim == 2 else ()  # `y_std` gives it an axis of runs
-    return row._replace(settings={k: v for k, v in row.settings.items() if k not in fixed})
+    """Return the row without those parts of its context that are the same in every row."""
+    context = row.context.copy()
+    if not model.is_uneven:
+        del context["dt"], context["moves"], context["Q"]
+    if model.R.ndim == 2:  # `y_std` would give it an axis of runs
+        del context["R"]
+    return row._replace(context=context)

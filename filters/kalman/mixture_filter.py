@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,21 +19,23 @@ from filterbench.filters.numerics import resampling
 from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.filters.numerics.sigma_points import mixture_moments
 from filterbench.plants import markov
+from filterbench.plants.context import during
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
-from filterbench.plants.numerics.angles import wrap
+from filterbench.plants.numerics.space import Space
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import is_markov, sensors_of, state_space, transition_chances
 
 
 class Mixture(NamedTuple):
     parts: Gaussian  # whose mean is (n, parts, runs)
     log_weights: Tensor  # (parts, runs)
 
-    def merged(self, angles: Sequence[int]) -> tuple[Gaussian, Tensor]:
+    def merged(self, space: Space) -> tuple[Gaussian, Tensor]:
         """Return the mixture's moments, which are finite even at no weight, and its log weight."""
         is_empty = self.log_weights.amax(0) == -math.inf
         weights, total = resampling.normalise(torch.where(is_empty, 0, self.log_weights))
-        return mixture_moments(self.parts, weights, angles), torch.where(is_empty, -math.inf, total)
+        return mixture_moments(self.parts, weights, space), torch.where(is_empty, -math.inf, total)
 
 
 class Branching(NamedTuple):
@@ -65,7 +66,7 @@ class MixtureFilter(NoiseScales):
     def check(self, model: Plant) -> None:
         super().check(model)
         self._ekf.check(model)
-        if not model._is_markov:
+        if not is_markov(model):
             raise InputError(
                 f"{self.name} needs a plant with `modes` and their `transitions`, "
                 f"and {model.name} declares no such chain."
@@ -77,9 +78,7 @@ class MixtureFilter(NoiseScales):
     def _open(self, model: Plant, y: Tensor) -> tuple[Gaussian, Estimate]:
         """Update the prior in `mode0`, and return a copy of that belief for each of the parts."""
         mode = torch.zeros_like(y[0]) + model.mode0
-        belief, estimate = self._ekf.update(
-            model.holding({"mode": mode}), prior(model, y.shape[-1]), y
-        )
+        belief, estimate = self._ekf.update(during(model, mode=mode), prior(model, y.shape[-1]), y)
         chances = torch.stack([mode == label for label in model.modes]).to(y.dtype)
         copies = pytrees.map_tensors(lambda t: torch.stack([t] * self._parts(model), -2), belief)
         return copies, estimate._replace(mode=mode, mode_probabilities=chances)
@@ -88,26 +87,28 @@ class MixtureFilter(NoiseScales):
         self, model: Plant, parents: Mixture, mode: Tensor, u: Tensor, y: Tensor
     ) -> Branching:
         """Take a step from `parents`, whose modes are `(parts, runs)`."""
-        noises = {"Q": process_noise(model)[:, :, None], "R": sensor_noise(model)[:, :, None]}
-        moved = self._ekf.predict(model.holding({"mode": mode, **noises}), parents.parts, u)
-        log_chances = markov.row_of(model._transition_chances().log(), model.modes, mode)
+        aligned = during(
+            model, Q=process_noise(model)[:, :, None], R=sensor_noise(model)[:, :, None]
+        )
+        moved = self._ekf.predict(during(aligned, mode=mode), parents.parts, u)
+        log_chances = markov.row_of(transition_chances(model).log(), model.modes, mode)
         children, forecasts = list[Mixture](), []
         for label, log_chance in zip(model.modes, log_chances, strict=True):
             if not children or model.sensed_states is None:  # which may depend on the mode
-                arrived = model.holding({"mode": torch.full_like(mode, label), **noises})
+                arrived = during(aligned, mode=torch.full_like(mode, label))
                 sensor = self._ekf.sensor(arrived, moved)
                 posterior, innovation, _ = correct(arrived, moved, sensor, y[:, None])
             before = parents.log_weights + log_chance
             forecasts.append(Mixture(sensor.carry(moved.cov), before))
             children.append(Mixture(posterior, before + innovation.loglik))
 
-        states, outputs = model._angular_states, model._angular_outputs
+        states, outputs = state_space(model), sensors_of(model).space
         by_mode = _by_mode(children, states)
         (mean, cov), loglik = by_mode.merged(states)
         forecast, _ = _by_mode(forecasts, outputs).merged(outputs)
         chances = (by_mode.log_weights - loglik).exp()
         estimate = Estimate(
-            wrap(mean, states),
+            states.wrap(mean),
             cov,
             forecast.mean,
             compare(model, *forecast, y)._replace(loglik=loglik),
@@ -118,6 +119,6 @@ class MixtureFilter(NoiseScales):
         return Branching(children, by_mode, estimate)
 
 
-def _by_mode(mixtures: list[Mixture], angles: Sequence[int]) -> Mixture:
-    merged = [mixture.merged(angles) for mixture in mixtures]
+def _by_mode(mixtures: list[Mixture], space: Space) -> Mixture:
+    merged = [mixture.merged(space) for mixture in mixtures]
     return Mixture(*pytrees.map_tensors(lambda *each: torch.stack(each, -2), *merged))

@@ -10,8 +10,8 @@ from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
 from filterbench.filters.likelihood import compare
 from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.filters.numerics.sigma_points import Rule, scatter, unscented_rule
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import state_space
 
 
 @declare(robust=False, smoothing=False)
@@ -31,5 +31,5 @@ class OpenLoop(SigmaPointFilter):
     def update(self, model: Plant, belief: Gaussian, y: Tensor) -> tuple[Gaussian, Estimate]:
         sensor, predicted = self.sensor(model, belief), model.observe(belief.mean)
         innovation = compare(model, predicted, sensor.carry(belief.cov).cov, y)
-        belief = belief._replace(mean=wrap(belief.mean, model._angular_states))
+        belief = belief._replace(mean=state_space(model).wrap(belief.mean))
         return belief, Estimate(*belief, predicted, innovation)

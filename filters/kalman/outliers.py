@@ -9,7 +9,7 @@ from torch import Tensor
 from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
 from filterbench.plants.plant import Plant
-from filterbench.plants.readings import miss
+from filterbench.plants.structure import sensors_of
 
 
 class Weighting(NamedTuple):
@@ -48,7 +48,7 @@ def variance_inflation(
         return None
     variance = linalg.diagonal(sensor.carry(prior.cov).cov)
     counts = (y == y) & (variance > 0)
-    error = torch.where(counts, miss(model, y, sensor.predicted), 0)
+    error = torch.where(counts, sensors_of(model).error(y, sensor.predicted), 0)
     squared = error.square() / torch.where(counts, variance, 1)
     widening = weighting.widening(squared, weighting.constant)
     return (widening - 1).clamp(min=0) * variance

@@ -18,6 +18,7 @@ from filterbench.filters.numerics.sigma_points import (
     with_centre,
 )
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import sensors_of, state_space
 
 
 @declare(needs_jacobians=False)
@@ -39,20 +40,20 @@ class SigmaPointFilter(GaussianFilter):
 
     def _prediction_rule(self, model: Plant, like: Tensor) -> Rule:
         rule = self.joint_rule(model, like)
-        return with_centre(rule) if model._angular_states else rule
+        return rule if state_space(model).is_flat else with_centre(rule)
 
     def summarise(self, points: Tensor, rule: Rule) -> Gaussian:
         """Return the belief that the moved points `(states, points, runs)` stand for."""
         return moments(points, rule)
 
     def predict(self, model: Plant, belief: Gaussian, u: Tensor) -> Gaussian:
-        size, angles = len(model.states), model._angular_states
+        size, space = len(model.states), state_space(model)
         rule = self._prediction_rule(model, belief.mean)
         x = belief.mean[:, None] + deviations(cholesky(belief.cov), rule.offsets[:size])
         if len(rule.offsets) > size:
             w = deviations(cholesky(self.process_noise(model)), rule.offsets[size:])
-            return self.summarise(about_centre(model.advance(x, u, w), angles), rule)
-        mean, cov = self.summarise(about_centre(model.advance(x, u), angles), rule)
+            return self.summarise(about_centre(model.advance(x, u, w), space), rule)
+        mean, cov = self.summarise(about_centre(model.advance(x, u), space), rule)
         return Gaussian(mean, cov + self.process_noise(model))
 
     def linearise_dynamics(self, model: Plant, belief: Gaussian, u: Tensor) -> Linearisation:
@@ -60,10 +61,10 @@ class SigmaPointFilter(GaussianFilter):
         rule = self._prediction_rule(model, belief.mean)
         w = deviations(cholesky(noise), rule.offsets[size:]) if len(rule.offsets) > size else None
         rule = rule._replace(offsets=rule.offsets[:size])
-        dynamics = regress(lambda x: model.advance(x, u, w), belief, rule, model._angular_states)
+        dynamics = regress(lambda x: model.advance(x, u, w), belief, rule, state_space(model))
         return dynamics._replace(noise=dynamics.noise + noise) if w is None else dynamics
 
     def linearise_sensor(self, model: Plant, belief: Gaussian) -> Linearisation:
         rule = self.rule(len(model.states), belief.mean)
-        sensor = regress(model.observe, belief, rule, model._angular_outputs)
+        sensor = regress(model.observe, belief, rule, sensors_of(model).space)
         return sensor._replace(noise=sensor.noise + self._scaled_sensor_noise(model))

@@ -19,11 +19,12 @@ from filterbench.filters.numerics.barrier import Bound, Pair
 from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.filters.numerics.jacobian import linearise_step
 from filterbench.filters.numerics.linalg import matmul, matvec, transpose
+from filterbench.plants.context import StepContext, during
 from filterbench.plants.numerics import pytrees
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.numerics.loops import iterate, sweep
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import state_space
 
 
 class Row(NamedTuple):
@@ -32,7 +33,7 @@ class Row(NamedTuple):
     y: Tensor  # (outputs, runs)
     u: Tensor  # (inputs, runs)
     is_reached: Tensor  # (runs,), false for row 0 and the padding before it, where nothing moves
-    settings: dict[str, Any]  # the model's that change from row to row, such as its time
+    context: StepContext
 
 
 class _Point(NamedTuple):
@@ -106,7 +107,7 @@ class Window:
             return (self._update(belief, row, point, gap), point.x), link
 
         first, (mean, cov) = path[0], self._arrival
-        arrival = Gaussian(wrap(mean - first.x, self._model._angular_states), cov)
+        arrival = Gaussian(state_space(self._model).subtract(mean, first.x), cov)
         belief = self._update(arrival, self._rows[0], first, gap)
         blank = torch.zeros_like(torch.cat([first.x, first.w]))
         (belief, _), links = sweep(
@@ -128,11 +129,11 @@ class Window:
     def _predict(
         self, belief: Gaussian, before: Tensor, row: Row, point: _Point
     ) -> tuple[Gaussian, _Link]:
-        model, size = self._model.holding(row.settings), len(before)
+        model, size = during(self._model, **row.context), len(before)
         moved, jacobian = linearise_step(model, before, row.u, point.w)
         still = linalg.identity(jacobian.shape[1], before)[:size]
         jacobian = torch.where(row.is_reached, jacobian, still)
-        defect = wrap(torch.where(row.is_reached, moved, before) - point.x, model._angular_states)
+        defect = state_space(model).subtract(torch.where(row.is_reached, moved, before), point.x)
         mean = defect + matvec(jacobian, torch.cat([belief.mean, -point.w]))
 
         noise = torch.where(row.is_reached, self._ekf.process_noise(model), 0)
@@ -148,7 +149,7 @@ class Window:
         return Gaussian(mean, cov), _Link(offset, gain)
 
     def _update(self, belief: Gaussian, row: Row, point: _Point, gap: Tensor) -> Gaussian:
-        model = self._model.holding(row.settings)
+        model = during(self._model, **row.context)
         sensor = self._ekf.sensor(model, Gaussian(point.x, belief.cov))
         sensor = sensor._replace(predicted=sensor.predicted + matvec(sensor.jacobian, belief.mean))
         belief = correct(model, belief, sensor, row.y).posterior

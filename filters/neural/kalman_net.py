@@ -19,10 +19,11 @@ from filterbench.filters.numerics.delays import fill_missing
 from filterbench.filters.numerics.gaussian import Gaussian, condition_with_gain
 from filterbench.filters.numerics.linalg import diagonal, matvec
 from filterbench.plants.checks import as_count
+from filterbench.plants.context import during
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
-from filterbench.plants.readings import miss
+from filterbench.plants.structure import sensors_of
 
 _BATCH_RUNS, _BATCH_ROWS = 64, 20
 _LEARNING_RATE = 3e-3
@@ -82,7 +83,9 @@ class KalmanNet(LearnedFilter):
         state_unit, output_unit = weights["units.states"], weights["units.outputs"]
         moved, reading = model.advance(state.mean, u), fill_missing(y, state.reading)
         predicted = model.observe(moved)
-        innovation = torch.where(y == y, miss(model, reading, predicted), 0) / output_unit
+        innovation = (
+            torch.where(y == y, sensors_of(model).error(reading, predicted), 0) / output_unit
+        )
         change = (reading - state.reading) / output_unit
         features = Features(
             change, innovation, state.move / state_unit, state.correction / state_unit
@@ -123,11 +126,11 @@ class KalmanNet(LearnedFilter):
         method, (_, rows, runs) = following_modes(self, model), data.y.shape
         while True:
             batch = _runs(data, torch.randperm(runs, generator=trainer.generator)[:_BATCH_RUNS])
-            state, _ = method.start(model.holding({"time": data.time[0] - model.dt}), batch.y[:, 0])
+            state, _ = method.start(during(model, time=data.time[0] - model.dt), batch.y[:, 0])
             for stretch in torch.arange(1, rows).split(_BATCH_ROWS):
                 state, path = pytrees.map_tensors(Tensor.detach, state), []
                 for row in stretch.tolist():
-                    at_row = model.holding({"time": data.time[row - 1]})
+                    at_row = during(model, time=data.time[row - 1])
                     state, estimate = method.step(
                         at_row, state, batch.u[:, row - 1], batch.y[:, row]
                     )
@@ -161,20 +164,20 @@ def _calibrate(
     # The truth may lack some of the model's states, and then the EKF's own word must do.
     claimed = _size(diagonal(path.cov).clamp(min=0).sqrt())
     states = torch.stack([known.get(*each) for each in zip(model.states, claimed, strict=True)])
-    outputs = _size(fill_missing(miss(model, data.y[:, 1:], path.predicted), 0))
+    outputs = _size(fill_missing(sensors_of(model).error(data.y[:, 1:], path.predicted), 0))
     gain = path.diagnostics["gain"].mean((-2, -1)) * outputs.T / states
     return data, error_units[..., None], {"units.states": states, "units.outputs": outputs}, gain
 
 
 def _errors(model: Plant, data: TrainingData, rows: Tensor, path: Estimate) -> Tensor:
     """Return `(quantities, rows, runs)`, of those that the model and the truth both have."""
-    scored = _scored(model.holding({"time": data.time[rows, None]}), data, path)
+    scored = _scored(during(model, time=data.time[rows, None]), data, path)
     return torch.stack([value - data.truth[name][rows] for name, value in scored.items()])
 
 
 def _scored(model: Plant, data: TrainingData, path: Estimate) -> dict[str, Tensor]:
     assert path.mean is not None
-    believed = model.holding({"mode": path.mode}).quantities(path.mean)
+    believed = during(model, mode=path.mode).quantities(path.mean)
     if not (shared := {name: value for name, value in believed.items() if name in data.truth}):
         raise InputError(f"Training needs a quantity that {model.name} and the truth both name.")
     return shared

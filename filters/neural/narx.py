@@ -18,6 +18,7 @@ from filterbench.filters.neural.learning.network import Scaling
 from filterbench.filters.numerics.delays import filled, push
 from filterbench.filters.numerics.perceptron import TANH
 from filterbench.plants.checks import as_count
+from filterbench.plants.context import during
 from filterbench.plants.errors import unknown_name
 from filterbench.plants.plant import Plant
 
@@ -104,7 +105,7 @@ class NARX(LearnedFilter):
         """The delays hold the teacher's estimates, not the network's own."""
         mean = selection.belief_of(self.teacher, path).mean
         mode = None if path.mode is None else path.mode[:-1]
-        before = model.holding({"time": data.time[:-1, None], "mode": mode})
+        before = during(model, time=data.time[:-1, None], mode=mode)
         moved, _, exogenous = _predict(before, mean[:, :-1], data.u[:, :-1], data.y[:, 1:])
         inputs = [_delayed(exogenous, rows) for rows in range(self.input_delays + 1)]
         inputs += [_delayed(mean[:, :-1], rows) for rows in range(self.output_delays)]

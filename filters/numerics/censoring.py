@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from filterbench.filters.numerics.gaussian import Innovation
-from filterbench.plants.declarations import Limits
 from filterbench.plants.numerics.channels import align
+from filterbench.plants.sensors import Limits
 
 _FAR = 10.0  # deviations. Soon after, erfc underflows in float32
 _FRACTION_TERMS = 10  # which are exact to round-off beyond `_FAR`
@@ -30,16 +30,6 @@ class Tail(NamedTuple):
         return Innovation(
             loglik + self.log_probability, squared + self.squared, freedom + self.freedom, variance
         )
-
-
-def within_limits(y: Tensor, limits: Sequence[Limits]) -> Tensor:
-    """Return `y`, with the readings at or past a limit as missing."""
-    if not limits:
-        return y
-    rows = list(y)
-    for output, low, high in limits:
-        rows[output] = torch.where((y[output] > low) & (y[output] < high), y[output], torch.nan)
-    return torch.stack(rows)
 
 
 def truncate(

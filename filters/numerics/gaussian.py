@@ -1,7 +1,6 @@
 """Gaussian beliefs, and the one measurement update that the Kalman family shares."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -9,7 +8,7 @@ from torch import Tensor
 
 from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.linalg import matmul, matvec, sandwich, transpose
-from filterbench.plants.numerics.angles import wrap
+from filterbench.plants.numerics.space import FLAT, Space
 
 
 class Gaussian(NamedTuple):
@@ -47,14 +46,14 @@ def mahalanobis(cholesky_factor: Tensor, error: Tensor) -> tuple[Tensor, Tensor]
 
 
 def assess(
-    predicted: Tensor, cov: Tensor, y: Tensor, angles: Sequence[int] = ()
+    predicted: Tensor, cov: Tensor, y: Tensor, space: Space = FLAT
 ) -> tuple[Tensor, Tensor, Innovation]:
     """Compare `y` with N(predicted, cov). Return the error, cov's Cholesky factor and the fit.
 
     A missing channel gets a zero column in the factor, as does one with no variance left, so
     solving with the factor ignores both.
     """
-    error, factor = torch.where(y == y, wrap(y - predicted, angles), 0), present_cholesky(cov, y)
+    error, factor = torch.where(y == y, space.subtract(y, predicted), 0), present_cholesky(cov, y)
     variance = linalg.diagonal(cov).expand_as(error)
     return error, factor, Innovation(*log_density(factor, error), variance)
 
@@ -74,12 +73,12 @@ def log_density(cholesky_factor: Tensor, error: Tensor) -> tuple[Tensor, Tensor,
 
 
 def condition_with_gain(
-    prior: Gaussian, sensor: Linearisation, y: Tensor, angles: Sequence[int] = ()
+    prior: Gaussian, sensor: Linearisation, y: Tensor, space: Space = FLAT
 ) -> tuple[Gaussian, Innovation, Tensor]:
     """Return the Kalman update and its gain, `(states, outputs, runs)`, which is 0 at a gap."""
     cross = matmul(sensor.jacobian, prior.cov)
     spread = matmul(cross, transpose(sensor.jacobian)) + sensor.noise
-    error, factor, innovation = assess(sensor.predicted, spread, y, angles)
+    error, factor, innovation = assess(sensor.predicted, spread, y, space)
     gain = linalg.gain(factor, cross)
     # Joseph's form: P - K S K' cancels to nothing when the sensor is far sharper than the prior.
     rest = linalg.identity(len(gain), gain, gain.ndim) - matmul(gain, sensor.jacobian)

@@ -1,6 +1,6 @@
 """The unscented transform: a few weighted points that carry a mean and a covariance."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -9,7 +9,7 @@ from torch import Tensor
 from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.gaussian import Gaussian, Linearisation
 from filterbench.filters.numerics.linalg import matmul, transpose
-from filterbench.plants.numerics.angles import gathered, unwrap, wrap
+from filterbench.plants.numerics.space import FLAT, Space
 
 
 class Rule(NamedTuple):
@@ -39,9 +39,9 @@ def with_centre(rule: Rule) -> Rule:
     return Rule(*(torch.cat([torch.zeros_like(part[..., :1, :]), part], -2) for part in rule))
 
 
-def about_centre(images: Tensor, angles: Sequence[int]) -> Tensor:
+def about_centre(images: Tensor, space: Space) -> Tensor:
     """Unwrap the images of a rule's points about that of its centre, so they can be averaged."""
-    return unwrap(images, images[:, 0], angles) if angles else images
+    return images if space.is_flat else space.unwrap(images, images[:, 0])
 
 
 def deviations(cholesky_factor: Tensor, offsets: Tensor) -> Tensor:
@@ -55,35 +55,35 @@ def moments(points: Tensor, rule: Rule) -> Gaussian:
     return Gaussian(mean, scatter(points, mean, rule.cov_weights))
 
 
-def weighted_moments(points: Tensor, weights: Tensor, angles: Sequence[int] = ()) -> Gaussian:
+def weighted_moments(points: Tensor, weights: Tensor, space: Space = FLAT) -> Gaussian:
     """Return the mean and covariance of a sample whose weights are `(points, 1 or runs)`."""
-    mean = linalg.matvec(gathered(points, weights, angles), weights)
-    return Gaussian(mean, scatter(points, mean, weights, angles))
+    mean = linalg.matvec(space.for_averaging(points, weights), weights)
+    return Gaussian(mean, scatter(points, mean, weights, space))
 
 
-def mixture_moments(parts: Gaussian, weights: Tensor, angles: Sequence[int] = ()) -> Gaussian:
+def mixture_moments(parts: Gaussian, weights: Tensor, space: Space = FLAT) -> Gaussian:
     """Return the moments of a mixture of Gaussians, whose means are `(n, parts, runs)`."""
-    mean, spread = weighted_moments(parts.mean, weights, angles)
+    mean, spread = weighted_moments(parts.mean, weights, space)
     return Gaussian(mean, spread + linalg.symmetrise((parts.cov * weights).sum(2)))
 
 
-def scatter(points: Tensor, centre: Tensor, weights: Tensor, angles: Sequence[int] = ()) -> Tensor:
+def scatter(points: Tensor, centre: Tensor, weights: Tensor, space: Space = FLAT) -> Tensor:
     """Return the weighted second moment of `points` about `centre`, `(n, n, runs)`."""
-    centred = wrap(points - centre[:, None], angles)
+    centred = space.subtract(points, centre[:, None])
     return linalg.symmetrise(matmul(centred * weights, transpose(centred)))
 
 
 def regress(
-    function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule, angles: Sequence[int] = ()
+    function: Callable[[Tensor], Tensor], belief: Gaussian, rule: Rule, space: Space = FLAT
 ) -> Linearisation:
     """Linearise `function` by regression on the points. The residual becomes the noise.
 
-    `angles` are those among the function's results.
+    `space` is that of the function's results.
     """
-    rule = with_centre(rule) if angles else rule
+    rule = rule if space.is_flat else with_centre(rule)
     factor = linalg.cholesky(belief.cov)
     spread = deviations(factor, rule.offsets)
-    images = about_centre(function(belief.mean[:, None] + spread), angles)
+    images = about_centre(function(belief.mean[:, None] + spread), space)
     predicted = linalg.matvec(images, rule.mean_weights)
     centred = images - predicted[:, None]
     whitened_jacobian = matmul(rule.offsets * rule.cov_weights, transpose(centred))

@@ -11,7 +11,7 @@ from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.likelihood import compare
-from filterbench.filters.numerics import censoring, ensembles, resampling
+from filterbench.filters.numerics import ensembles, resampling
 from filterbench.filters.numerics.gaussian import (
     Gaussian,
     Linearisation,
@@ -22,8 +22,8 @@ from filterbench.filters.numerics.linalg import matvec
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.numerics.sigma_points import mixture_moments
 from filterbench.filters.sampling.pf import PF, ParticleSet, even_weights
-from filterbench.plants.numerics.angles import wrap
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import sensors_of, state_space
 
 
 @declare(needs_jacobians=True, disturbances=False, modes=False)
@@ -56,12 +56,12 @@ class AdaptedPF(PF):
         self, model: Plant, centres: ParticleSet, cov: Tensor, y: Tensor
     ) -> tuple[ParticleSet, Estimate]:
         """Update the Gaussians about `centres`, all of covariance `cov`, with `y`."""
-        exact, cov = censoring.within_limits(y, model._limited_outputs)[:, None], cov[:, :, None]
+        exact, cov = sensors_of(model).within_limits(y)[:, None], cov[:, :, None]
         sensor = _linearise_sensor(
             model, Gaussian(centres.x, cov), self._scaled_sensor_noise(model)
         )
         centres, forecast, first_loglik = _look_ahead(model, centres, sensor.carry(cov), exact)
-        particles = self._draw(model, self._resample(centres, model._angular_states), cov, exact)
+        particles = self._draw(model, self._resample(centres, state_space(model)), cov, exact)
         particles, estimate = self._weigh(model, particles, y)
         assert estimate.innovation is not None
         loglik = first_loglik + estimate.innovation.loglik
@@ -73,14 +73,14 @@ class AdaptedPF(PF):
 
     def _draw(self, model: Plant, centres: ParticleSet, cov: Tensor, y: Tensor) -> ParticleSet:
         """Move each particle, and divide its weight by its linearised likelihood."""
-        belief, angles = Gaussian(centres.x, cov), model._angular_outputs
+        belief, space = Gaussian(centres.x, cov), sensors_of(model).space
         sensor = _linearise_sensor(model, belief, self._scaled_sensor_noise(model))
-        proposal, *_ = condition_with_gain(belief, sensor, y, angles)
+        proposal, *_ = condition_with_gain(belief, sensor, y, space)
         key, spread = ensembles.noise(centres.key, proposal.cov, int(self.particles))
         x = proposal.mean + spread
         assumed = sensor.predicted + matvec(sensor.jacobian, x - centres.x)
-        log_weights = centres.log_weights - assess(assumed, sensor.noise, y, angles)[2].loglik
-        return centres._replace(x=wrap(x, model._angular_states), log_weights=log_weights, key=key)
+        log_weights = centres.log_weights - assess(assumed, sensor.noise, y, space)[2].loglik
+        return centres._replace(x=state_space(model).wrap(x), log_weights=log_weights, key=key)
 
 
 def _linearise_sensor(model: Plant, beliefs: Gaussian, noise: Tensor) -> Linearisation:
@@ -91,12 +91,12 @@ def _look_ahead(
     model: Plant, centres: ParticleSet, forecasts: Gaussian, y: Tensor
 ) -> tuple[ParticleSet, Gaussian, Tensor]:
     """Return the reweighted centres, the belief about `y`, and the log of the weights' sum."""
-    loglik = assess(*forecasts, y, model._angular_outputs)[2].loglik
+    loglik = assess(*forecasts, y, sensors_of(model).space)[2].loglik
     # A particle that has left the physics loses its weight, and must not poison the sums.
     alive = sum([*centres.x, *forecasts.mean, forecasts.cov.sum((0, 1))], loglik).abs() < math.inf
     before = torch.where(alive, centres.weights, 0)
     forecasts = Gaussian(*(torch.where(alive, part, 0) for part in forecasts))
-    forecast = mixture_moments(forecasts, before * (1 / before.sum(0)), model._angular_outputs)
+    forecast = mixture_moments(forecasts, before * (1 / before.sum(0)), sensors_of(model).space)
     log_weights = torch.where(alive, centres.log_weights + loglik, -math.inf)
     weights, total = resampling.normalise(log_weights)
     x = torch.where(alive, centres.x, 0)

@@ -18,8 +18,8 @@ from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.filters.tuning_ranges import TuningRange, tunable_field
 from filterbench.plants.checks import as_count, as_number
-from filterbench.plants.numerics.angles import gathered, wrap
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import sensors_of, state_space
 
 _INFLATION_WITHOUT_NOISE = 1.06
 
@@ -66,14 +66,14 @@ class EnKF(NoiseScales, RandomFilter):
 
     def _update(self, model: Plant, state: Ensemble, y: Tensor) -> tuple[Ensemble, Estimate]:
         x, key = state
-        x, noise = gathered(x, 1.0, model._angular_states), self._scaled_sensor_noise(model)
-        outputs = gathered(model.observe(x), 1.0, model._angular_outputs)
+        x, noise = state_space(model).for_averaging(x), self._scaled_sensor_noise(model)
+        outputs = sensors_of(model).space.for_averaging(model.observe(x))
         predicted, spread = outputs.mean(1), _centred(outputs)
         cov, exact = (
             _covariance(spread, spread) + noise,
-            censoring.within_limits(y, model._limited_outputs),
+            sensors_of(model).within_limits(y),
         )
-        error, factor, innovation = assess(predicted, cov, exact, model._angular_outputs)
+        error, factor, innovation = assess(predicted, cov, exact, sensors_of(model).space)
         key, perturbations = ensembles.noise(key, noise, x.shape[1])
         innovations = error[:, None] + _centred(perturbations) - spread
 
@@ -82,11 +82,11 @@ class EnKF(NoiseScales, RandomFilter):
             return members + matmul(gain, innovations)
 
         x = moved(x, _covariance(spread, _centred(x)))
-        if model._limited_outputs:
+        if sensors_of(model).limits:
             innovation = compare(model, predicted, cov, y)
             x = _truncated(model, x, moved(outputs - _centred(perturbations), cov), y)
 
-        mean = wrap(x.mean(1), model._angular_states)
+        mean = state_space(model).wrap(x.mean(1))
         deviations = _centred(x) * torch.where(innovation.freedom > 0, self._inflation(model), 1)
         estimate = Estimate(mean, _covariance(deviations, deviations), predicted, innovation)
         return (mean[:, None] + deviations, key), estimate
@@ -103,7 +103,7 @@ class EnKF(NoiseScales, RandomFilter):
 def _truncated(model: Plant, x: Tensor, readings: Tensor, y: Tensor) -> Tensor:
     """Shift and shrink the members' noisy `readings` to the moments of each tail, and `x` along."""
     members = torch.cat([readings, x])
-    for limits in model._limited_outputs:
+    for limits in sensors_of(model).limits:
         own = members[limits.output][None]
         cross = _covariance(_centred(members), _centred(own))
         variance = cross[limits.output, 0]

@@ -10,6 +10,7 @@ from filterbench.filters.numerics.sigma_points import weighted_moments
 from filterbench.filters.sampling.pf import PF, ParticleSet
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import state_space
 
 
 @dataclass(frozen=True)
@@ -27,4 +28,4 @@ class HybridPF(PF):
         assert particles.mode is not None
         assert likeliest is not None
         own = torch.where(particles.mode == likeliest, particles.weights, 0)
-        return weighted_moments(particles.x, own * (1 / own.sum(0)), model._angular_states)
+        return weighted_moments(particles.x, own * (1 / own.sum(0)), state_space(model))

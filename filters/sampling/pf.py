@@ -1,7 +1,6 @@
 """The bootstrap particle filter."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,9 +20,11 @@ from filterbench.filters.random_filter import RandomFilter
 from filterbench.filters.tuning_ranges import TuningRange, tunable_field
 from filterbench.plants import markov
 from filterbench.plants.checks import as_count, as_number
+from filterbench.plants.context import during
 from filterbench.plants.errors import InputError, unknown_name
-from filterbench.plants.numerics.angles import wrap
+from filterbench.plants.numerics.space import FLAT, Space
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import is_markov, sensors_of, state_space, transition_chances
 
 
 class ParticleSet(NamedTuple):
@@ -35,7 +36,7 @@ class ParticleSet(NamedTuple):
 
     def within(self, model: Plant) -> Plant:
         """Return the model with every particle in its own mode."""
-        return model if self.mode is None else model.holding({"mode": self.mode})
+        return model if self.mode is None else during(model, mode=self.mode)
 
 
 @declare(needs_jacobians=False, tracks_modes=True, exact_readings=False)
@@ -77,21 +78,21 @@ class PF(NoiseScales, RandomFilter):
     def step(
         self, model: Plant, state: ParticleSet, u: Tensor, y: Tensor
     ) -> tuple[ParticleSet, Estimate]:
-        particles = self._resample(state, model._angular_states)
+        particles = self._resample(state, state_space(model))
         key, w = ensembles.noise(
             particles.key, self._scaled_process_noise(model), int(self.particles)
         )
-        x = wrap(particles.within(model).advance(particles.x, u, w), model._angular_states)
+        x = state_space(model).wrap(particles.within(model).advance(particles.x, u, w))
         mode = None if particles.mode is None else particles.within(model).switch(x)
-        if mode is not None and model._is_markov:
+        if mode is not None and is_markov(model):
             key, draws = random.uniform(key, len(mode))
-            mode = markov.draw(model._transition_chances(), model.modes, mode, draws)
+            mode = markov.draw(transition_chances(model), model.modes, mode, draws)
         return self._weigh(model, particles._replace(x=x, mode=mode, key=key), y)
 
     def summarise(self, model: Plant, particles: ParticleSet, likeliest: Tensor | None) -> Gaussian:
-        return weighted_moments(particles.x, particles.weights, model._angular_states)
+        return weighted_moments(particles.x, particles.weights, state_space(model))
 
-    def _resample(self, particles: ParticleSet, angles: Sequence[int] = ()) -> ParticleSet:
+    def _resample(self, particles: ParticleSet, space: Space = FLAT) -> ParticleSet:
         weights = particles.weights
         key, ancestors = resampling.resample(self.resampling, particles.key, weights)
         count, (log_renewed, renewed) = len(weights), even_weights(particles.x)
@@ -104,9 +105,9 @@ class PF(NoiseScales, RandomFilter):
         if isinstance(self.regularise, Tensor) or self.regularise:
             optimal = x.new_full((), (4 / (count * (len(x) + 2))) ** (1 / (len(x) + 4)))
             width = (self.regularise * optimal).clamp(max=1)
-            mean, cov = weighted_moments(particles.x, weights, angles)
+            mean, cov = weighted_moments(particles.x, weights, space)
             key, centres = ensembles.sample(key, Gaussian(mean, cov), count)
-            shrunk = (1 - width**2).sqrt() * wrap(x - mean[:, None], angles)
+            shrunk = (1 - width**2).sqrt() * space.subtract(x, mean[:, None])
             x = torch.where(due, mean[:, None] + shrunk + width * (centres - mean[:, None]), x)
         mode = None if particles.mode is None else particles.mode.gather(0, ancestors)
         return ParticleSet(x, mode, log_renewed, renewed, key)
@@ -123,7 +124,7 @@ class PF(NoiseScales, RandomFilter):
         noise = self._scaled_sensor_noise(model)
         surviving = torch.where(alive, particles.weights, 0)
         shares = surviving * (1 / surviving.sum(0))
-        predicted, spread = weighted_moments(outputs, shares, model._angular_outputs)
+        predicted, spread = weighted_moments(outputs, shares, sensors_of(model).space)
         innovation = compare(model, predicted, spread + noise, y)
         after = before + compare(model, outputs, noise, y).loglik
         weights, loglik = resampling.normalise(after)

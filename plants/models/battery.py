@@ -6,6 +6,7 @@ from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.lookup import Lookup
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.signals import RandomSteps
+from filterbench.plants.variables import Input, Output, State
 
 _SECONDS_IN_AN_HOUR = 3600
 
@@ -16,10 +17,10 @@ class Battery(ContinuousPlant):
     The values are plausible, and are not those of any real cell.
     """
 
-    states = ("soc", "v_rc")
-    inputs = ("current",)
-    outputs = ("voltage",)
-    units = {"v_rc": "V", "current": "A", "voltage": "V", "time": "s"}
+    states = ("soc", State("v_rc", unit="V"))
+    inputs = (Input("current", unit="A"),)
+    outputs = (Output("voltage", unit="V"),)
+    units = {"time": "s"}
 
     capacity = 2.4  # Ah
     r0, r1 = 0.035, 0.02  # ohm, in series and in the RC pair

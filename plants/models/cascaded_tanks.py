@@ -6,6 +6,7 @@ from torch import Tensor
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import RandomSteps
+from filterbench.plants.variables import Input, Output, State
 
 
 class CascadedTanks(Plant):
@@ -14,10 +15,10 @@ class CascadedTanks(Plant):
     The defaults were fitted to the benchmark's estimation record.
     """
 
-    states = ("upper_level", "lower_level")
-    inputs = ("pump",)
-    outputs = ("level",)
-    units = {"time": "s", "upper_level": "V", "lower_level": "V", "pump": "V", "level": "V"}
+    states = (State("upper_level", unit="V"), State("lower_level", unit="V"))
+    inputs = (Input("pump", unit="V"),)
+    outputs = (Output("level", unit="V"),)
+    units = {"time": "s"}
 
     k1, k2, k3, k4 = 0.03768, 0.055651, 0.053281, 0.035125
     k5 = 1.3433  # the lower level's rise for each volt that the upper tank spills

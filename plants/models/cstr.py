@@ -6,6 +6,7 @@ from torch import Tensor
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.signals import RandomSteps
+from filterbench.plants.variables import Input, State
 
 
 class Cstr(ContinuousPlant):
@@ -15,11 +16,11 @@ class Cstr(ContinuousPlant):
     coolant's inlet temperature.
     """
 
-    states = ("CA", "T")
-    inputs = ("F", "Fc")
+    states = (State("CA", unit="kmol/m³"), State("T", unit="K"))
+    inputs = (Input("F", unit="m³/min"), Input("Fc", unit="m³/min"))
     outputs = ("T",)
     disturbances = ("CA0", "Tcin")
-    units = {"time": "min", "CA": "kmol/m³", "T": "K", "F": "m³/min", "Fc": "m³/min"}
+    units = {"time": "min"}
 
     V = 1.0  # m³
     k0 = 1e10  # 1/min

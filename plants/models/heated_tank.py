@@ -5,6 +5,7 @@ from torch import Tensor
 
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.plant import Plant
+from filterbench.plants.variables import State
 
 
 class HeatedTank(Plant):
@@ -14,11 +15,11 @@ class HeatedTank(Plant):
     on the way up, and 3 only drains on the way down.
     """
 
-    states = ("level", "temperature")
-    outputs = states
+    states = (State("level", unit="m"), State("temperature", unit="°C"))
+    outputs = ("level", "temperature")
     disturbances = ("inflow", "outflow", "level", "temperature")
     modes = (1, 2, 3, 4)
-    units = {"time": "h", "level": "m", "temperature": "°C"}
+    units = {"time": "h"}
 
     Q1, Q2, Q3 = 1.0, 4.0, 4.5  # m/h; unit 2 drains
     low, high = 4.0, 10.0  # m

@@ -61,7 +61,8 @@ class Linear(Plant):
         if self.x0 is None:
             self.x0 = torch.zeros(size)
         super()._prepare()
-        self._has_feedthrough |= "D" in rows
+        if "D" in rows:
+            self._sensors = self._sensors._replace(has_feedthrough=True)
 
     def _uses_d(self) -> bool:
         """A subclass written for release 0.1.0 may have a `D` of its own, such as a diffusivity."""

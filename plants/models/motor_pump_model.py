@@ -11,6 +11,7 @@ from filterbench.plants.numerics.channels import Channels, stack
 from filterbench.plants.numerics.integrators import rk4
 from filterbench.plants.numerics.roots import jacobians
 from filterbench.plants.plant import Plant
+from filterbench.plants.variables import Output
 
 _SPREADS = (2.115750, 5.748885, 0.01380718)  # of the noise-free outputs over the test
 _DRIFTS = (0.02, 1e-3, 0.05, 0.015, 1e-5)  # the flow's is large: its law has the wrong trend
@@ -19,16 +20,13 @@ _DRIFTS = (0.02, 1e-3, 0.05, 0.015, 1e-5)  # the flow's is large: its law has th
 class Motor(Plant):
     """What the plant and its model share. The constants here are the plant's."""
 
-    outputs = ("current", "speed", "flow")
+    outputs = (
+        Output("current", unit="A"),
+        Output("speed", unit="rad/s"),
+        Output("flow", unit="100 kg/s"),
+    )
     of_interest = ("resistance", "flux")
-    units = {
-        "time": "s",
-        "current": "A",
-        "resistance": "ohm",
-        "speed": "rad/s",
-        "flow": "100 kg/s",
-        "flux": "V s",
-    }
+    units = {"time": "s", "resistance": "ohm", "flux": "V s"}
 
     V, L, Kv = 220.0, 0.030, 1.0
     R0, alpha = 1.0, 1e-3

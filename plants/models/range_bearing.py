@@ -5,16 +5,15 @@ from torch import Tensor
 
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.plant import Plant
+from filterbench.plants.variables import Output
 
 
 class RangeBearing(Plant):
     """The target drifts at a nearly constant velocity, and in most runs its bearing crosses ±π."""
 
     states = ("px", "py", "vx", "vy")
-    outputs = ("range", "bearing")
+    outputs = ("range", Output("bearing", unit="rad", angle=True))
     disturbances = ("ax", "ay")
-    angles = ("bearing",)
-    units = {"bearing": "rad"}
 
     x0, P0 = (-100.0, 40.0, 0.0, -2.0), (400.0, 400.0, 1.0, 1.0)
     Q, R = 0.01, (0.25, 1e-4)

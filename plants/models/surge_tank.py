@@ -5,6 +5,7 @@ from torch import Tensor
 
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.plant import Plant
+from filterbench.plants.variables import State
 
 
 class SurgeTank(Plant):
@@ -15,11 +16,11 @@ class SurgeTank(Plant):
     plausible, and are not those of any real tank.
     """
 
-    states = ("level", "feed")
+    states = (State("level", unit="m"), State("feed", unit="m³/min"))
     outputs = ("level",)
     disturbances = ("feed",)
     modes = (1, 2, 3)
-    units = {"time": "min", "level": "m", "feed": "m³/min"}
+    units = {"time": "min"}
 
     area = 4.0  # m²
     outlet = 0.5  # m³/min at a level of 1 m

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.checks import as_number
+from filterbench.plants.context import during
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.derived import DerivingPlant, choose
 from filterbench.plants.numerics.channels import Channels
@@ -76,7 +77,7 @@ class Tanks(DerivingPlant, ContinuousPlant):
             return None
         size = len(self.states)
         basis = torch.eye(size, dtype=self.x0.dtype, device=self.x0.device)[..., None]
-        whole = self.holding({"_input_pieces": ()})  # or a delayed input would leak into the matrix
+        whole = during(self, input_pieces=())  # or a delayed input would leak into the matrix
         return whole.advance(basis, basis.new_zeros(1, 1)), self.observe(basis)
 
 

@@ -5,15 +5,16 @@ from torch import Tensor
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.signals import RandomSteps
+from filterbench.plants.variables import Input, State
 
 
 class Tclab(ContinuousPlant):
     """The constants of Kantor's simulator. Real kits differ, so they are a start for `fit`."""
 
-    states = ("H1", "H2", "T1", "T2")
-    inputs = ("Q1", "Q2")
+    states = tuple(State(name, unit="°C") for name in ("H1", "H2", "T1", "T2"))
+    inputs = (Input("Q1", unit="%"), Input("Q2", unit="%"))
     outputs = ("T1", "T2")
-    units = {"time": "s", "Q1": "%", "Q2": "%"} | dict.fromkeys(states, "°C")
+    units = {"time": "s"}
 
     gain1, gain2 = 200 / 5720, 100 / 5720  # K/s for each percent of power
     cooling_time = 20.0  # s

@@ -10,6 +10,7 @@ from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Levels, RandomSteps
+from filterbench.plants.variables import Input, State
 
 _ROOT_2G = math.sqrt(2 * 9.81)
 
@@ -21,11 +22,11 @@ class ThreeTank(ContinuousPlant):
     is 5 + 3 z1 + z2, where z is the direction of the upper flow from tank 1 or 2 to tank 3.
     """
 
-    states = ("h1", "h2", "h3")
-    inputs = ("Fin1", "Fin2")
+    states = (State("h1", unit="m"), State("h2", unit="m"), State("h3", unit="m"))
+    inputs = (Input("Fin1", unit="m³/s"), Input("Fin2", unit="m³/s"))
     outputs = ("h3",)
     modes = tuple(range(1, 10))
-    units = {"time": "s"} | dict.fromkeys(states, "m") | dict.fromkeys(inputs, "m³/s")
+    units = {"time": "s"}
 
     area = math.pi * 0.075**2  # m²
     k1, k2 = 2.6363e-5, 2.4891e-5  # m², the lower pipes

@@ -6,6 +6,7 @@ from torch import Tensor
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.signals import RandomSteps
+from filterbench.plants.variables import Input
 
 
 class WilliamsOtto(ContinuousPlant):
@@ -16,10 +17,10 @@ class WilliamsOtto(ContinuousPlant):
     """
 
     states = ("A", "B", "C", "E", "G", "P")
-    inputs = ("FB", "TR")
+    inputs = (Input("FB", unit="kg/s"), Input("TR", unit="°C"))
     outputs = ("B", "C", "E", "P")
     disturbances = ("FA", "FB", "TR")
-    units = {"time": "s", "FB": "kg/s", "TR": "°C"}
+    units = {"time": "s"}
 
     A1, A2, A3 = 1.6599e6, 7.2117e8, 2.6745e12  # 1/s
     B1, B2, B3 = 6666.7, 8333.3, 11111.0  # K

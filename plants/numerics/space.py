@@ -1,12 +1,18 @@
 """The space in which a plant's states or outputs lie: how they are subtracted and averaged."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from filterbench.plants.numerics.angles import wrap_angle
+_TURN = 2 * math.pi
+
+
+def wrap_angle(angle: Tensor) -> Tensor:
+    """Return the same direction in (-π, π]. An angle that lies there already keeps every bit."""
+    return angle - _TURN * ((angle - math.pi) / _TURN).ceil()
 
 
 class Space(NamedTuple):

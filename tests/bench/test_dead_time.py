@@ -19,6 +19,7 @@ from filterbench.bench import (
 )
 from filterbench.filters import EKF, KF, PF, UKF, EnKF, Joint
 from filterbench.plants import ContinuousPlant, Cstr, InputError, Levels, Plant, SingleTank
+from filterbench.plants.structure import dead_times, sensors_of
 from support import EAGER, NAN, column, follow, scalar_plant
 
 VALVE = column(1, 4, 4, 4, 4)
@@ -177,9 +178,9 @@ def test_changing_one_signals_declaration_keeps_the_others(tmp_path):
     assert Delayed(delays={"F": 0.2}).delays == {"F": 0.2, "Fc": 0.1}
     assert Scenario(model={"delays": {"Fc": 0}}).assumed(Delayed()).delays == {"F": 0.3, "Fc": 0}
     cleared = Delayed(delays=None, saturation={})
-    assert not cleared._input_dead_times
-    assert not cleared._limited_outputs
+    assert not dead_times(cleared)
+    assert not sensors_of(cleared).limits
     save_plant(cleared.replace(delays={"Fc": 0.2}), tmp_path / "plant.yaml")
-    assert load_plant(tmp_path / "plant.yaml")._input_dead_times == (0, 0.2)
+    assert dead_times(load_plant(tmp_path / "plant.yaml")) == (0, 0.2)
     with pytest.raises(InputError, match="goes by name"):
         Delayed(delays=[0.3, 0])

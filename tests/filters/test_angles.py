@@ -12,7 +12,7 @@ from filterbench.bench.store.checks import check_log
 from filterbench.filters import CKF, CUKF, EKF, ICUKF, KF, PF, RLS, UKF, EnKF, Joint, OpenLoop
 from filterbench.filters.numerics.sigma_points import weighted_moments
 from filterbench.plants import InputError, Plant, RangeBearing
-from filterbench.plants.numerics.angles import wrap_angle
+from filterbench.plants.numerics.space import Space, wrap_angle
 from support import EAGER, column, figures, follow, scalar_plant, scores
 
 
@@ -45,7 +45,7 @@ def test_a_bearing_on_the_cut(method, north):
 
 
 def test_the_moments_of_directions():
-    mean, cov = weighted_moments(column(3.0, -3.1, -2.9)[None], column(0.5, 0.3, 0.2), (0,))
+    mean, cov = weighted_moments(column(3.0, -3.1, -2.9)[None], column(0.5, 0.3, 0.2), Space((0,)))
     assert (mean.item() % math.tau, cov.item()) == pytest.approx((3.131593, 0.022117), abs=1e-6)
 
 

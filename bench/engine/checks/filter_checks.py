@@ -22,8 +22,9 @@ from filterbench.bench.engine.feed import Feed
 from filterbench.bench.metrics.table import RESERVED
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
+from filterbench.plants.context import during
 from filterbench.plants.errors import InputError
-from filterbench.plants.logged import Logged
+from filterbench.plants.models.logged import Logged
 from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
 
@@ -53,7 +54,7 @@ def check_filter(method: Filter, model: Plant) -> None:
     model = on_trial(model, runs=runs)
     driver, u = Driver(method, model, compile=False), some_inputs(model, runs)
     x0 = with_run_axis(model.x0, 1).expand(-1, runs)
-    y = model.holding({"_u_now": u}).observe(x0).contiguous()
+    y = during(model, u_now=u).observe(x0).contiguous()
     row, unstarted = Feed(model.time, None, u, y, u), driver.begin(Block(0, runs, runs))
 
     def start() -> Any:

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from filterbench.bench.core.user_traceback import is_own_file
-from filterbench.plants import declarations
+from filterbench.plants import legacy
 from filterbench.plants.plant import Plant
 
 _MOST_ITEMS, _MOST_PLACES = 64, 5000  # of one container, and in all
@@ -28,7 +28,7 @@ def hidden_state(plant: Plant) -> dict[str, str]:
     That covers the plant's attributes, its class's, and its functions' globals and closures.
     """
     roots = [*_members("self", vars(plant))]
-    for kind in declarations.own_classes(type(plant)):
+    for kind in legacy.own_classes(type(plant)):
         roots += _members(kind.__name__, vars(kind))
     waiting, found, seen = deque(roots), dict[str, str](), dict[int, Any]()
     while waiting and len(found) < _MOST_PLACES:

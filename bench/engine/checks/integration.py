@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.bench.engine.checks.trial import first_run
+from filterbench.plants.context import during, with_parameters
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.numerics.channels import clip
 from filterbench.plants.plant import Plant
@@ -33,7 +34,7 @@ def check_integrator_at(plant: Plant, u: Tensor, interval: Tensor | float | None
         return True
     plant = first_run(plant)
     if interval is not None:
-        plant = plant.holding({"dt": float(torch.as_tensor(interval).max())})
+        plant = during(plant, dt=float(torch.as_tensor(interval).max()))
     u, x0 = _telling_rows(u.to("cpu", torch.float64)).T, plant.x0[:, None]
     nudge = _NUDGE * torch.where(x0 == 0, plant.P0.diagonal().sqrt()[:, None], x0.abs())
     nudge = torch.where(nudge == 0, _NUDGE, nudge)
@@ -57,7 +58,7 @@ def _telling_rows(u: Tensor) -> Tensor:
 
 def _is_far_off(plant: ContinuousPlant, x: Tensor, u: Tensor, nudge: Tensor | float = 0) -> Tensor:
     """Whether halving the substeps' length changes much of where each run moves, `(runs,)`."""
-    finer = plant.holding({"substeps": 2 * plant.substeps})
+    finer = with_parameters(plant, {"substeps": 2 * plant.substeps})
     coarse, fine = plant.advance(x, u), finer.advance(x, u)
     move = (fine - x).abs()
     # A state may well end where it began, so it is allowed the error of its usual move.

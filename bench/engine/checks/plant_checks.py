@@ -19,11 +19,12 @@ from filterbench.bench.engine.checks.trial import (
     on_trial,
     some_inputs,
 )
-from filterbench.plants import declarations
+from filterbench.plants import legacy
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics.channels import stack, with_run_axis
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import has_own_measure, measure_arguments
 
 log = logging.getLogger(__name__)
 
@@ -54,8 +55,8 @@ def _try_all_physics(plant: Plant) -> None:
     if isinstance(plant, ContinuousPlant):
         _try_physics(plant, "derivative", (x, u, w), plant.states)
     _try_physics(plant, "step", (x, u, w), plant.states)
-    if plant._overrides_measure:
-        _try_physics(plant, "measure", plant._measured_from(x, u), plant.outputs)
+    if has_own_measure(plant):
+        _try_physics(plant, "measure", measure_arguments(plant, x, u), plant.outputs)
     _try_physics(plant, "confine", (x,), plant.states)
 
 
@@ -93,7 +94,7 @@ def _warn_once_of(kind: type, name: str) -> None:
 
 @functools.cache
 def _warn_once_of_misspellings(kind: type) -> None:
-    for name, meant in declarations.misspelt(kind):
+    for name, meant in legacy.misspelt(kind):
         log.warning("Nothing reads %s.%s. Did you mean %s?", kind.__name__, name, meant)
 
 

@@ -24,6 +24,7 @@ from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.numerics.channels import with_run_axis
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import is_integrated, measure_arguments
 
 log = logging.getLogger(__name__)
 
@@ -81,9 +82,9 @@ def _physics(plant: Plant) -> dict[str, _Call]:
     calls: dict[str, _Call] = {}
     if isinstance(plant, ContinuousPlant):
         calls["derivative"] = lambda given: plant.derivative(given.x, given.u, given.w)
-    if not isinstance(plant, ContinuousPlant) or plant._overrides_step:
+    if not is_integrated(plant):
         calls["step"] = lambda given: plant.step(given.x, given.u, given.w)
-    calls["measure"] = lambda given: plant.measure(*plant._measured_from(given.x, given.u))
+    calls["measure"] = lambda given: plant.measure(*measure_arguments(plant, given.x, given.u))
     calls["drivers"] = lambda given: plant.drivers(given.u)
     for name in ("switch", "confine", "constraints", "quantities"):
         calls[name] = lambda given, name=name: getattr(plant, name)(given.x)  # type: ignore[misc]

@@ -3,16 +3,18 @@
 import logging
 import math
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
 from filterbench.bench.engine.checks.trial import first_run
+from filterbench.plants.context import during
 from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.numerics.channels import clip
 from filterbench.plants.numerics.roots import jacobians
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import measure_arguments, state_space
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +57,7 @@ def check_round_off(
     rows = rows[torch.linspace(0, len(rows) - 1, min(len(rows), _SAMPLED_ROWS)).long()]
     samples = _Samples(x[:, rows], u[:, rows], time[rows])
     end = _MOST_STEPS * model.dt if end is None else end
-    model = model.holding({"time": samples.time[0]})
+    model = during(model, time=samples.time[0])
     for check in (
         lambda: _check_clock(model, samples, end),
         lambda: _check_changes(model, samples, end, compensated),
@@ -77,7 +79,7 @@ def _check_clock(model: Plant, samples: _Samples, end: float) -> None:
     times = start + model.dt * (counts - 1)
 
     def signals(time: Tensor) -> Tensor:
-        timed = model.holding({"time": time})
+        timed = during(model, time=time)
         return torch.cat([timed.advance(x, u), timed.observe(x, u)])[:, 0]
 
     exact, rounded = (
@@ -98,10 +100,10 @@ def _check_clock(model: Plant, samples: _Samples, end: float) -> None:
 
 
 def _reads_time(model: Plant, x: Tensor, u: Tensor) -> bool:
-    timeless = model.holding({"time": None})
+    timeless = during(model, time=cast(Tensor, None))  # any use of it raises
     try:
         timeless.advance(x, u)
-        timeless.measure(*model._measured_from(x, u))
+        timeless.measure(*measure_arguments(model, x, u))
     except Exception:
         return True
     return False
@@ -115,7 +117,7 @@ def _check_changes(
     x, u, time = samples
     moves = torch.stack(
         [
-            model.holding({"time": now}).advance(x[:, [row]], u[:, [row]])[:, 0] - x[:, row]
+            during(model, time=now).advance(x[:, [row]], u[:, [row]])[:, 0] - x[:, row]
             for row, now in enumerate(time)
         ],
         1,
@@ -127,7 +129,7 @@ def _check_changes(
     sums = model.substeps if isinstance(model, ContinuousPlant) else 1
 
     accumulates = feedback.amax(0) < 1e-8
-    accumulates[list(model._angular_states)] = False
+    accumulates[list(state_space(model).angles)] = False
     drift = torch.where(accumulates, moves.mean(1), 0)
     values = clip(x[:, :1] + drift[:, None] * counts, model.lower, model.upper).abs()
     values = values.maximum(x.abs().median(1, keepdim=True).values)  # (states, counts)

@@ -14,8 +14,10 @@ from filterbench.bench.core.user_traceback import (
     raised_at,
 )
 from filterbench.bench.engine.blocks import Block
+from filterbench.plants.context import during, with_parameters
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import AnyPlant, Plant
+from filterbench.plants.structure import sensors_of
 
 RUNS = 13  # a size that no plant is likely to share, so that a confused axis cannot pass by luck
 _HINTS = {
@@ -44,15 +46,15 @@ def on_trial(plant: AnyPlant, dtype: torch.dtype = torch.float64, runs: int = RU
     """Return the plant's first run, as often as a trial has runs."""
     plant = Block(0, 1, 1).narrow(plant.to("cpu", dtype))
     mode = torch.tensor(float(plant.mode0), dtype=dtype)
-    u_now = mode.new_ones(len(plant.inputs), 1) if plant._has_feedthrough else None
-    return Block(0, runs, runs).narrow(plant).holding({"mode": mode, "_u_now": u_now})
+    u_now = mode.new_ones(len(plant.inputs), 1) if sensors_of(plant).has_feedthrough else None
+    return during(Block(0, runs, runs).narrow(plant), mode=mode, u_now=u_now)
 
 
 def first_run(plant: AnyPlant) -> AnyPlant:
     """Return the plant's first run, with no axis of runs in any parameter."""
     plant = on_trial(plant)
     values = {name: getattr(plant, name)[..., 0] for name in plant.varied}
-    return plant.holding({**values, "varied": ()})
+    return with_parameters(plant, {**values, "varied": ()})
 
 
 def some_inputs(plant: Plant, runs: int = RUNS) -> Tensor:

@@ -24,12 +24,12 @@ from filterbench.filters.kalman.correction import inflated
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 from filterbench.filters.likelihood import compare
 from filterbench.filters.numerics import linalg
-from filterbench.filters.numerics.censoring import within_limits
 from filterbench.filters.numerics.gaussian import Gaussian, assess
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.wrapper import Wrapper
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import sensors_of
 
 _NUDGE = 1e-4  # of a coordinate, for central differences
 _CHUNK_ROWS, _ROWS_TIMED = 256, 4
@@ -75,10 +75,10 @@ class _Whitening(Wrapper):
             weighting = outliers.for_fitting(weighting)
             inflation = outliers.variance_inflation(weighting, model, belief, sensor, y)
             sensor, y = inflated(sensor, y, inflation)
-        spread, exact = sensor.carry(belief.cov).cov, within_limits(y, model._limited_outputs)
-        error, root, innovation = assess(predicted, spread, exact, model._angular_outputs)
+        spread, exact = sensor.carry(belief.cov).cov, sensors_of(model).within_limits(y)
+        error, root, innovation = assess(predicted, spread, exact, sensors_of(model).space)
         white, deviation = linalg.solve_lower(root, error), linalg.diagonal(root)
-        if model._limited_outputs:
+        if sensors_of(model).limits:
             # A normal of this deviation has the log-density -white² / 2.
             tails = compare(model, predicted, spread, y).loglik - innovation.loglik
             white = torch.cat([white, (-2 * tails).clamp(min=0).sqrt()[None]])

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.checks import as_tensor
+from filterbench.plants.context import with_parameters
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
@@ -121,7 +122,7 @@ class Space:
         """Return the plant with a run for each of `points`, `(runs, unknowns)`."""
         pairs = zip(self.unknowns, points.T, strict=True)
         settings = self._settings(torch.from_numpy(np.array([u.decode(z) for u, z in pairs])))
-        return self._plant.holding({**settings, "varied": tuple(settings)})
+        return with_parameters(self._plant, {**settings, "varied": tuple(settings)})
 
     def plant_at(self, point: np.ndarray) -> Plant:
         settings = self._settings(torch.tensor(self.values(point), dtype=torch.float64)[:, None])

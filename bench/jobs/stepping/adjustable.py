@@ -14,6 +14,7 @@ from filterbench.bench.engine.checks import check_filter, check_plant
 from filterbench.bench.jobs.stepping.watching import Watch, is_same, is_users
 from filterbench.filters.filter import Filter
 from filterbench.plants.checks import as_tensor
+from filterbench.plants.context import with_parameters
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
@@ -58,7 +59,8 @@ class AdjustableModel:
         }
         settings = {name: assigned[name] for name in self.checked.settings() if name in assigned}
         others = {name: assigned[name] for name in vars(self._plant) if name in assigned}
-        plant, before = self.checked.holding(others).replace(**settings), vars(self.checked)
+        plant = with_parameters(self.checked, others).replace(**settings)
+        before = vars(self.checked)
         derived = {
             name
             for name, value in vars(plant).items()
@@ -126,7 +128,7 @@ def _varying(model: Plant, source: Plant, names: set[str]) -> Plant:
     """Return `model` with the values that `source` has for `names`, each with an axis of runs."""
     shared = sorted(names - {*source.varied})
     values = {n: as_tensor(n, getattr(source, n)).detach().to(model.x0)[..., None] for n in shared}
-    return model.holding({**values, "varied": (*source.varied, *shared)})
+    return with_parameters(model, {**values, "varied": (*source.varied, *shared)})
 
 
 def _is_equal(first: Any, second: Any) -> bool:

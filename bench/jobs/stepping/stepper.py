@@ -28,6 +28,7 @@ from filterbench.plants.checks import as_count, as_flag, as_tensor
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import dead_times, sensors_of
 
 
 class Stepper:
@@ -131,7 +132,7 @@ class Stepper:
         interval = y.new_full((1,), length) if self._is_uneven else None
         feed = Feed(y.new_full((1,), self._clock.now), interval, u, y, u_now, y_std)
         # With uneven rows, the driver must see that a dead time's memory is long enough.
-        may_stay = y.is_cpu and not (self._is_uneven and self._model._input_dead_times)
+        may_stay = y.is_cpu and not (self._is_uneven and dead_times(self._model))
         is_step = isinstance(self._state, Started)
         with torch.no_grad() if self._runtime.compile else nullcontext():
             self._state, estimate, _, _ = self._driver.follow(self._state, feed)
@@ -146,8 +147,8 @@ class Stepper:
 
     def _adjust(self) -> None:
         plant, changed = self._adjustable.proposal()
-        has_delays = plant._input_dead_times or self._model._input_dead_times
-        if self._state and has_delays and changed & {"dt", "_input_dead_times"}:
+        delays = dead_times(plant)
+        if self._state and (delays != dead_times(self._model) or (delays and "dt" in changed)):
             raise InputError("After a change of `delays`, or of their dt, call `start` again.")
         if self._adjustable.adopt(plant, changed):
             self._leave_place()
@@ -167,12 +168,13 @@ class Stepper:
 
     def _extras(self, y: Tensor, u_now: Any, y_std: Any) -> tuple[Tensor | None, Tensor | None]:
         model = self._model
-        if model._has_feedthrough and u_now is None:
+        has_feedthrough = sensors_of(model).has_feedthrough
+        if has_feedthrough and u_now is None:
             raise InputError(
                 f"The outputs of {model.name} depend on the inputs of their own row. "
                 "Give those as u_now."
             )
-        u_now = self._signal("u_now", u_now, model.inputs) if model._has_feedthrough else None
+        u_now = self._signal("u_now", u_now, model.inputs) if has_feedthrough else None
         if y_std is None:
             return u_now, torch.full_like(y, torch.nan) if self._has_y_std else None
         if ((y_std := self._signal("y_std", y_std, model.outputs)) < 0).any():

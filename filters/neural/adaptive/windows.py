@@ -10,6 +10,7 @@ from filterbench.filters.learned_filter import TrainingData
 from filterbench.filters.neural.adaptive.wiring import Networks, NetworkWiring
 from filterbench.filters.neural.learning.network import Scaling, random_layers
 from filterbench.filters.numerics import delays
+from filterbench.plants.context import during
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
@@ -46,7 +47,7 @@ class TrainingWindows:
         self._model, self._time = model, data.time[1:]
         self._x, self._u, self._y = x, u, y = x[..., finite], u[..., finite], y[..., finite]
         self._split = min(int(_KEPT_FOR_TRAINING * len(self._time)), len(self._time) - 2)
-        every_row = model.holding({"time": self._time.repeat_interleave(u.shape[-1])})
+        every_row = during(model, time=self._time.repeat_interleave(u.shape[-1]))
         self._drivers = every_row.drivers(u.flatten(1)).unflatten(1, u.shape[1:])
         signals = x[learned], y, self._drivers
         scalings = (Scaling.standard(s[:, : self._split].flatten(1)) for s in signals)
@@ -97,7 +98,7 @@ class TrainingWindows:
                 u=delays.push(lines.u, wiring.u.apply(at(self._drivers, step))),
             )
         for step in range(windows.length):
-            now = model.holding({"time": self._time[windows.rows + step]})
+            now = during(model, time=self._time[windows.rows + step])
             u, y, target = at(self._u, step), at(self._y, step + 1), at(self._x, step + 1)
             prediction = wiring.predict(now, networks, lines, now.advance(x, u), u)
             (x, lines), _ = wiring.update(now, networks, prediction, y)

@@ -25,6 +25,7 @@ from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.checks import as_count
+from filterbench.plants.context import during
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.plant import Plant
 
@@ -154,7 +155,7 @@ class Distilled(LearnedFilter, RandomFilter):
 
     def _can_ask_again(self, model: Plant, data: TrainingData) -> bool:
         """Return whether the teacher holds nothing but its belief."""
-        first = model.holding({"time": data.time[0], "mode": data.y.new_zeros(1) + model.mode0})
+        first = during(model, time=data.time[0], mode=data.y.new_zeros(1) + model.mode0)
         return type(self.teacher.start(first, data.y[:, 0, :1])[0]) is Gaussian
 
 

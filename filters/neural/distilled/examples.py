@@ -7,6 +7,7 @@ from torch import Tensor
 
 from filterbench.filters.filter import Estimate
 from filterbench.filters.learned_filter import TrainingData
+from filterbench.plants.context import during
 from filterbench.plants.plant import Plant
 
 
@@ -34,7 +35,7 @@ class StepInputs(NamedTuple):
         return StepInputs(*(part[..., index] for part in self))
 
     def model(self, model: Plant) -> Plant:
-        return model.holding({"time": self.time, "mode": self.mode})
+        return during(model, time=self.time, mode=self.mode)
 
 
 def finite(*signals: Tensor) -> Tensor:

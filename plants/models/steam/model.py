@@ -10,6 +10,7 @@ from filterbench.plants.derived import DerivingPlant, choose
 from filterbench.plants.models.steam.operation import FULL_STEAM_FLOW
 from filterbench.plants.numerics.channels import Channels, align, stack
 from filterbench.plants.signals import Ramps
+from filterbench.plants.variables import Input, State
 
 
 class Manoeuvre(NamedTuple):
@@ -34,17 +35,22 @@ class SteamTests(DerivingPlant):
     """What the plant and its model share."""
 
     states: tuple[str, ...] = (
-        *("primary_temperature", "pressure", "void"),
-        *("non_boiling", "downcomer_enthalpy", "level"),
+        State("primary_temperature", unit="°C"),
+        State("pressure", unit="MPa"),
+        "void",
+        "non_boiling",
+        State("downcomer_enthalpy", unit="kJ/kg"),
+        State("level", unit="m"),
     )
-    inputs = ("feed_flow", "hot_leg_temperature", "steam_flow", "feed_temperature")
+    inputs = (
+        Input("feed_flow", unit="kg/s"),
+        Input("hot_leg_temperature", unit="°C"),
+        Input("steam_flow", unit="kg/s"),
+        Input("feed_temperature", unit="°C"),
+    )
     outputs = ("level",)
     of_interest = ("void",)
-    units = {
-        **{"time": "s", "pressure": "MPa", "downcomer_enthalpy": "kJ/kg", "level": "m"},
-        **dict.fromkeys(("feed_flow", "steam_flow"), "kg/s"),
-        **dict.fromkeys(("primary_temperature", "hot_leg_temperature", "feed_temperature"), "°C"),
-    }
+    units = {"time": "s"}
 
     test = "ramp"
     snr = 3.0
