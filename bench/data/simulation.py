@@ -50,7 +50,7 @@ class _State(NamedTuple):
 
 
 class _Drive(NamedTuple):
-    """What goes into each row, `(channels, rows, runs)`. The noises are standard normal."""
+    """These signals drive each row, `(channels, rows, runs)`. Noises are standard normal."""
 
     time: Tensor  # (rows,)
     u: Tensor | None  # until the excitation has given it
@@ -69,7 +69,7 @@ class _Rows(NamedTuple):
 
 
 class _Phase:
-    """The truth between two faults."""
+    """A phase is the truth between two faults."""
 
     def __init__(
         self, plant: Plant, compile: bool, longest_delay: float = 0.0, tangents: bool = False
@@ -124,7 +124,7 @@ class Simulation:
         noise: str = "host",
         tangents: bool = False,
     ) -> None:
-        """With `tangents`, chunks hold those too. Such a simulation repeats one that has warned."""
+        """With `tangents`, chunks hold the truth's Jacobians, and no warning is given again."""
         self._must_check_integrator = must_warn = not (purpose or tangents)
         if not isinstance(noise, str) or noise not in STREAMS:
             raise unknown_name("noise", noise, STREAMS)

@@ -75,7 +75,7 @@ class Timeline:
             yield Chunk(first, time, duration, u, y, x, truth, mode, interval, y_std=y_std)
 
     def burn_in(self, plant: Plant) -> int:
-        """The plant's `burn_in`, which counts the log's own rows, in these."""
+        """Convert the plant's `burn_in`, which counts the log's own rows, to the timeline's."""
         inside = plant.burn_in < len(self.original)
         return int(self.original[plant.burn_in]) if inside else len(self.record.time)
 

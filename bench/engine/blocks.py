@@ -37,7 +37,7 @@ _MOST_GPU_OPERATIONS = 1e11
 
 
 class Block(NamedTuple):
-    """Runs that move together. The last block is padded to the size of the others."""
+    """A block holds runs that move together. The last is padded to the size of the others."""
 
     first: int
     size: int

@@ -40,7 +40,7 @@ class Started(NamedTuple):
 
 
 class Driver:
-    """It keeps no state of a run, so blocks may go through it side by side."""
+    """The driver steps a filter. It keeps no run's state, so blocks can share it at once."""
 
     def __init__(self, method: Filter, model: Plant, compile: bool, seed: int = 0) -> None:
         self.method = following_modes(method.to(model.x0.device, model.x0.dtype), model)

@@ -29,7 +29,7 @@ class Feed(NamedTuple):
 
     @classmethod
     def lagged(cls, rows: "Feed", before: "Feed | None" = None) -> "Feed":
-        """From `rows` that each hold their own time, interval and input, and the rows `before`."""
+        """Make a feed from the rows `before` and `rows`, which hold their own time and input."""
         opening = rows_of(rows, slice(1)) if before is None else rows_of(before, slice(-1, None))
         time, interval, u = joined_rows([opening[:3], rows_of(rows, slice(-1))[:3]])
         return rows._replace(time=time, interval=interval, u=u)
@@ -46,7 +46,7 @@ def model_at(model: Plant, row: Feed) -> Plant:
 
 
 class Wiring:
-    """Connects a model to a plant by name. A model may be driven by what the plant measures."""
+    """The wiring joins a model to a plant by name. A measurement may drive the model."""
 
     def __init__(self, plant: Plant, model: Plant) -> None:
         self._inputs = _find(plant, "input", model.inputs, plant.inputs + plant.outputs)

@@ -22,7 +22,7 @@ from filterbench.plants.structure import sensors_of
 _LARGEST = 1e50  # in deviations, so that squares stay finite where a filter claims no error
 
 
-class Stretch(NamedTuple):
+class FaultyPeriod(NamedTuple):
     start: float  # the time of its first reading
     end: float
     readings: int
@@ -31,13 +31,13 @@ class Stretch(NamedTuple):
 
 
 class Check(NamedTuple):
-    """Release 0.1.0 stored only the first three."""
+    """A check tests one filter on one sensor. Release 0.1.0 stored only three fields."""
 
     filter: str
     output: str
     innovations: Innovations | None  # None if the filter predicts no deviation
     persistence: Persistence | None = None
-    stretches: tuple[Stretch, ...] = ()
+    stretches: tuple[FaultyPeriod, ...] = ()
     elsewhere: Innovations | None = None  # outside the stretches
     has_states: bool = True
 
@@ -65,7 +65,7 @@ class Check(NamedTuple):
             stored["output"],
             part(Innovations, stored),
             part(Persistence, stored.get("persistence")),
-            tuple(part(Stretch, each) for each in stored.get("stretches", ())),
+            tuple(part(FaultyPeriod, each) for each in stored.get("stretches", ())),
             part(Innovations, stored.get("elsewhere")),
             stored.get("has_states", True),
         )
@@ -102,8 +102,8 @@ def faults_of(checks: Sequence[Check]) -> dict[str, list[str]]:
     return {output: kinds for output, kinds in found.items() if kinds}
 
 
-class Misses(NamedTuple):
-    """One filter's errors in predicting one sensor. Each is `(runs, rows)`."""
+class PredictionErrors(NamedTuple):
+    """These are one filter's errors in predicting one sensor, each `(runs, rows)`."""
 
     filter: str
     output: str
@@ -112,13 +112,15 @@ class Misses(NamedTuple):
     standardised: np.ndarray
 
 
-def misses(results: RawResults) -> Iterator[Misses]:
+def prediction_errors(results: RawResults) -> Iterator[PredictionErrors]:
     for name, trace in results.traces.items():
         if trace.predicted is not None:
-            yield from (_misses(results, name, i) for i in range(len(results.model.outputs)))
+            yield from (
+                _prediction_errors(results, name, i) for i in range(len(results.model.outputs))
+            )
 
 
-def _misses(results: RawResults, name: str, index: int) -> Misses:
+def _prediction_errors(results: RawResults, name: str, index: int) -> PredictionErrors:
     model, trace, output = results.model, results.traces[name], results.model.outputs[index]
     assert trace.predicted is not None
     ends = (each[1:] for each in sensors_of(model).limits if each.output == index)
@@ -133,7 +135,7 @@ def _misses(results: RawResults, name: str, index: int) -> Misses:
     for side, is_clipped in ((1, (measured == high).numpy()), (-1, (measured == low).numpy())):
         z[is_clipped] = side * drawn_beyond(side * z[is_clipped])
     error = error + (predicted - predicted.clamp(low, high))
-    return Misses(name, output, change.numpy(), error.numpy(), z)
+    return PredictionErrors(name, output, change.numpy(), error.numpy(), z)
 
 
 def check_log(results: RawResults) -> list[Check]:
@@ -142,7 +144,7 @@ def check_log(results: RawResults) -> list[Check]:
     time = np.broadcast_to(record.time.numpy(), record.y.shape[:2])
     labels = record.labels or [str(run) if len(time) > 1 else None for run in range(len(time))]
 
-    def check(each: Misses) -> Check:
+    def check(each: PredictionErrors) -> Check:
         has_states = results.traces[each.filter].mean is not None
         persistence = against_persistence(each.change, each.error)
         runs, rows = np.nonzero(np.isfinite(each.standardised))
@@ -153,11 +155,13 @@ def check_log(results: RawResults) -> list[Check]:
         for part in bad_stretches(z, sensors):
             size, run = float(np.sqrt(np.mean(z[part] ** 2))), runs[part.start]
             last = min(part.stop, np.searchsorted(runs, run, "right")) - 1
-            stretches += [Stretch(when[part.start], when[last], len(z[part]), size, labels[run])]
+            stretches += [
+                FaultyPeriod(when[part.start], when[last], len(z[part]), size, labels[run])
+            ]
             outside[part] = False
         elsewhere = Innovations.of(z[outside]) if stretches and outside.any() else None
         found = Innovations.of(z), persistence, tuple(stretches), elsewhere
         return Check(each.filter, each.output, *found, has_states)
 
-    checks = map(check, misses(results))
+    checks = map(check, prediction_errors(results))
     return [each for each in checks if each.innovations or each.persistence]

@@ -12,7 +12,7 @@ from filterbench.bench.engine.checks import can_smooth
 from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.scoring.fault_trials import FaultTrials
 from filterbench.bench.scoring.isolation import MOST_DIRECTIONS, Isolation, isolate
-from filterbench.bench.store.checks import Check, by_merit, faults_of, misses
+from filterbench.bench.store.checks import Check, by_merit, faults_of, prediction_errors
 from filterbench.filters import KF, UKF
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
 
@@ -45,7 +45,7 @@ def _linearising(results: RawResults, names: Sequence[str]) -> GaussianFilter:
 
 
 def _in_worst_run(results: RawResults, name: str, method: GaussianFilter) -> Isolation | None:
-    own = (each.standardised for each in misses(results) if each.filter == name)
+    own = (each.standardised for each in prediction_errors(results) if each.filter == name)
     run = int(np.argmax(sum(np.nansum(z**2 - 1, 1) for z in own)))
     assert results._batches is not None
     timeline, record = results._batches.timeline(run), results.record

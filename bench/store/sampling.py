@@ -12,7 +12,7 @@ from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.metrics.table import BASES
 from filterbench.bench.metrics.terms import Z_95
 from filterbench.bench.scoring.whiteness import Whiteness, whiteness
-from filterbench.bench.store.checks import misses
+from filterbench.bench.store.checks import prediction_errors
 from filterbench.bench.store.outcome import Curve, Samples
 from filterbench.bench.store.thinning import rows_with_peaks
 
@@ -22,7 +22,7 @@ _VARIABLES = 6
 
 def sample(results: RawResults, innovations: bool) -> Samples:
     curves = [*_trajectories(results), *_profiles(results)]
-    for name, output, _, _, z in misses(results) if innovations else ():
+    for name, output, _, _, z in prediction_errors(results) if innovations else ():
         if (found := whiteness(z.ravel())) is not None:
             curves += [_curve("innovation", output, name, results, z[0])]
             curves += [Curve("autocorrelation", output, name, _correlogram(found))]

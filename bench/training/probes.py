@@ -33,7 +33,7 @@ def responses(plant: Plant, model: Plant) -> Iterator[bytes]:
 
 
 def _simulated(plant: Plant) -> list[Any]:
-    """Only a simulation calls on `training_plant` and the signals that drive it."""
+    """Simulate a little, since only that calls `training_plant` and its input signals."""
     plan = Plan(RUNS, _SIMULATED_ROWS, RUNS, _SIMULATED_ROWS, range(RUNS))
     trained_on = plant.to("cpu", torch.float64).training_plant(RUNS)
     simulation = Simulation(trained_on, Scenario(), 0, plan, Runtime.choose("cpu", compile=False))

@@ -18,7 +18,7 @@ from filterbench.bench.scoring.adequacy import (
     bad_stretches,
     changes,
 )
-from filterbench.bench.store.checks import Check, Stretch, check_log
+from filterbench.bench.store.checks import Check, FaultyPeriod, check_log
 from filterbench.filters import EKF, KF, UKF, OpenLoop, Persistence
 from filterbench.plants import CascadedTanks, Linear
 from support import NAN, scalar_plant
@@ -68,7 +68,7 @@ def test_a_stretch_that_only_one_filter_fails_is_not_blamed_on_the_log():
     ids=["as accurate", "too blunt to clear the model", "no model", "diverged"],
 )
 def test_a_filter_that_passes_is_not_hidden(error, has_states, diverged, answer, is_named):
-    sound, stretch = Innovations(500, 0, (1, 0.9, 1.1), 0, 0.5), Stretch(5, 9, 5, 4, None)
+    sound, stretch = Innovations(500, 0, (1, 0.9, 1.1), 0, 0.5), FaultyPeriod(5, 9, 5, 4, None)
     change, miss = np.full((2, 1, 9), [[[3.0]], [[1.0]]])
     checks = [
         Check("a", "y", sound, against_persistence(change, miss), (stretch,), sound),

@@ -57,7 +57,7 @@ def _telling_rows(u: Tensor) -> Tensor:
 
 
 def _is_far_off(plant: ContinuousPlant, x: Tensor, u: Tensor, nudge: Tensor | float = 0) -> Tensor:
-    """Whether halving the substeps' length changes much of where each run moves, `(runs,)`."""
+    """Return for each run whether halving the substeps changes much of where it moves."""
     finer = with_parameters(plant, {"substeps": 2 * plant.substeps})
     coarse, fine = plant.advance(x, u), finer.advance(x, u)
     move = (fine - x).abs()

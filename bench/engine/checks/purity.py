@@ -213,7 +213,7 @@ def _differ(
 
 
 class _FewReads(TorchFunctionMode):
-    """Ends a `while` loop that waits in vain for made-up signals to converge.
+    """This ends a `while` loop that waits in vain for made-up signals to converge.
 
     It cannot end one outside torch, so signals that are far off may not leave it.
     """

@@ -85,7 +85,7 @@ def attempt(function: Any, work: Callable[[], Any], arguments: Sequence[Tensor])
 
 
 def check_finite(function: Any, work: Callable[[], Any], result: Tensor) -> None:
-    """One sound run is enough, since the others may have had inputs that make no sense."""
+    """Refuse a result with no finite run. One will do, as others may have senseless inputs."""
     if not result.isfinite().flatten(0, -2).all(0).any():
         place = first_nan_at(work)
         raise InputError(

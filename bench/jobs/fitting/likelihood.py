@@ -51,7 +51,7 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class _Whitening(Wrapper):
-    """Gives each channel's innovation given the channels before it, and that one's deviation.
+    """This gives each channel's innovation given the channels before it, and its deviation.
 
     The likelihood is then a product of scalar normals, whose information has a simple form.
     If sensors saturate, one more channel stands for the probability of the readings at a limit.
@@ -210,7 +210,7 @@ class Likelihood:
     def _stretches(
         self, points: np.ndarray, feeds: Sequence[tuple[int, Feed]]
     ) -> Iterator[tuple[int, Scanned]]:
-        """At each row 0 the filter starts afresh, from `points`."""
+        """Filter the log piece by piece. At each row 0 the filter starts afresh from `points`."""
         model = self._space.varied(points).to(self._device, torch.float64)
         width = max(len(points), _NARROWEST)
         unstarted = self._driver.begin(Block(0, width, len(points)), model)

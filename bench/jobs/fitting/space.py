@@ -49,7 +49,7 @@ class Unknown(NamedTuple):
             return self.scale * (z if self.kind == "start" else np.sinh(z))
 
     def slope(self, value: float) -> float:
-        """The change in the value for a unit change in its coordinate."""
+        """Return the change in the value for a unit change in its coordinate."""
         slopes = {"variance": value, "start": self.scale}
         return slopes.get(self.kind, math.hypot(value, self.scale))
 
@@ -137,7 +137,7 @@ class Space:
         )
 
     def _settings(self, values: Tensor) -> dict[str, Tensor]:
-        """From `(unknowns, runs)` to whole settings, each with a run axis."""
+        """Turn values `(unknowns, runs)` into whole settings, each with a run axis."""
         settings: dict[str, Tensor] = {}
         for unknown, value in zip(self.unknowns, values, strict=True):
             if unknown.setting not in settings:

@@ -44,7 +44,7 @@ class AdjustableModel:
         )
 
     def pass_over_changes(self) -> None:
-        """What the plant's own code has just written, as to a list of its calls, is no change."""
+        """Ignore what the plant's own code has just written, such as a list of its calls."""
         if self._runtime.compile and self._everything.has_changed():
             self._remember()
 

@@ -99,7 +99,7 @@ def _public(pytree: Any, is_batch: bool) -> Any:
 
 
 def as_belief(estimates: Estimate, is_batch: bool) -> Belief:
-    """From the estimates of one row."""
+    """Return the belief that the estimates of one row describe."""
     loglik = estimates.innovation and estimates.innovation.loglik
     parts: Any = estimates.mean, estimates.cov, estimates.predicted, loglik, estimates.mode
     return _public(row_at(Belief._make([*parts, estimates.parameters]), 0), is_batch)

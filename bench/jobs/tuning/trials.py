@@ -140,7 +140,7 @@ class Trials:
 
 @dataclass(frozen=True)
 class _Adjusted(Wrapper):
-    """Runs `inner` with the values that its model carries for the settings at `paths`."""
+    """This filter runs `inner` with the values that its model carries for `paths`."""
 
     paths: tuple[str, ...]
 
@@ -160,7 +160,7 @@ class _Resized(Scenario):
 
 
 def _for_tuning(plant: Plant) -> Plant:
-    """Parameters that have a value for each of the job's runs take those in turn."""
+    """Return `plant` for the tuning runs, which take a per-run parameter's values in turn."""
     values = {name: getattr(plant, name) for name in plant.varied}
     return plant.holding({n: v[..., torch.arange(RUNS) % v.shape[-1]] for n, v in values.items()})
 
