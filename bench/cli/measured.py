@@ -16,7 +16,7 @@ def read(config: Config, plant: Plant) -> Record:
 
 
 def prepare(config: Config) -> tuple[Plant, dict[str, Filter], Record]:
-    """Predictors need no plant: if none is named, the log's columns make one."""
+    """Return a log's plant, filters and record. For predictors, its columns make the plant."""
     filters = build.filters(config)
     if not config.get("plant_optional") or any(each.needs_physics for each in filters.values()):
         plant = build.plant(config)

@@ -28,12 +28,12 @@ from filterbench.bench.jobs.problem import Problem
 from filterbench.bench.jobs.results import COLUMNS, RawResults, Setup
 from filterbench.bench.jobs.timed_filter import TimedFilter
 from filterbench.bench.jobs.tuning import Tuned
+from filterbench.bench.metrics.metric import ALL, ScoreKey
+from filterbench.bench.scoring.accumulator import ScoreAccumulator
 from filterbench.bench.scoring.bound import Bound
 from filterbench.bench.scoring.profiles import Profiler
 from filterbench.bench.scoring.scorer import BlockScores, Scorer, first_scored_row
-from filterbench.bench.scoring.scores import ALL, ScoreKey
 from filterbench.bench.scoring.summary import Summary
-from filterbench.bench.scoring.summing import Summer
 from filterbench.bench.scoring.traces import TraceKeeper
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import LearnedFilter
@@ -100,7 +100,9 @@ class _Loop:
         )
         work = matrix_work(problem.plan.runs * problem.plan.rows, len(model.states))
         is_large = problem.runtime.compile and repays_a_kernel(work=work)
-        self._summers = {name: Summer(model, epsilon, is_large) for name in problem.filters}
+        self._accumulators = {
+            name: ScoreAccumulator(model, epsilon, is_large) for name in problem.filters
+        }
         self._smoothers = {
             name: Smoother(self._timed[name].method, model, epsilon, is_large)
             for name in job.smoothed
@@ -182,7 +184,9 @@ class _Loop:
             if not scorers:
                 burn_in = job.burn_ins[block.first] if job.burn_ins else problem.plant.burn_in
                 burn_in = first_scored_row(burn_in, y)
-                scorers = {name: Scorer(self._summers[name], block, burn_in) for name in own.names}
+                scorers = {
+                    name: Scorer(self._accumulators[name], block, burn_in) for name in own.names
+                }
             for name in own.names:
                 estimate = estimates[self._timed[name]]
                 imitated = estimates[self._teachers[name]].mean if name in self._teachers else None

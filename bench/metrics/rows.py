@@ -1,4 +1,4 @@
-"""What the metrics are computed from: some rows of a filter's estimates, and their errors."""
+"""Prepare what metrics are computed from: some rows of estimates, and their errors."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -19,8 +19,8 @@ NEGLIGIBLE_SIZE = 1.25  # as a factor on the variance
 NEGLIGIBLE_BIAS = 0.2  # in predicted deviations
 NEGLIGIBLE_CORRELATION = 0.05
 
-_TESTS = 4  # size, bias, whiteness and stretches
-_MOST_STRETCHES = 20
+_TESTS = 4  # size, bias, whiteness and segments
+_MOST_SEGMENTS = 20
 _MEDIAN_SQUARE = 0.4549  # of a standard normal
 
 
@@ -91,18 +91,18 @@ def against_persistence(change: np.ndarray, error: np.ndarray) -> Persistence | 
     return Persistence(math.sqrt(own.mean()), math.sqrt(naive.mean()), standing)
 
 
-def bad_stretches(z: np.ndarray, sensors: int) -> list[slice]:
-    """Return the stretches of `z` that are far larger than the rest, worst first.
+def anomalous_segments(z: np.ndarray, sensors: int) -> list[slice]:
+    """Return the segments of `z` that are far larger than the rest, worst first.
 
     This is Page's cumulative sum of the log-likelihood ratio of a doubled deviation. On n samples
     of a right model, it passes log(n / level) with a chance of at most `level`.
     """
     usual = max(1, np.median(z**2) / _MEDIAN_SQUARE)
     threshold = math.log(len(z) / _level(sensors))
-    # The cap keeps two wild readings from making one stretch of all that lies between them.
+    # The cap keeps two wild readings from making one segment of all that lies between them.
     evidence = np.minimum(3 / 8 * z**2 / usual - math.log(2), threshold + 1)
     found: list[slice] = []
-    while len(found) < _MOST_STRETCHES:
+    while len(found) < _MOST_SEGMENTS:
         total = np.concatenate([[0], evidence.cumsum()])
         gain = total - np.minimum.accumulate(total)
         if gain[end := int(gain.argmax())] < threshold:

@@ -18,7 +18,7 @@ from torch import Tensor
 
 from filterbench.filters.numerics import linalg
 
-DOUBTS = {
+CAVEATS = {
     "asked": "it follows each run's true path",
     "modes": "it assumes that the modes are known",
     "noise": "the noise differs by run",
@@ -29,8 +29,10 @@ DOUBTS = {
     "controller": "the inputs may come from a controller, and so give the state away",
 }
 """Why a figure is only a guide."""
+CAVEATS_KEY = "doubts"
+"""The name under which stored jobs and `Setup.bound` hold the caveats."""
 
-_IGNORED = {"clipped", "controller"}  # with any other doubt, it is taken along the truth
+_IGNORED = {"clipped", "controller"}  # with any other caveat, it is taken along the truth
 _ROUND_OFF = 1e-9
 
 
@@ -53,7 +55,7 @@ class Bound(NamedTuple):
     start: Tensor  # (states, states)
     burn_in: int
     means: RowMeans
-    doubts: frozenset[str]
+    caveats: frozenset[str]
     remarks: list[str]
 
     def merge(self, other: "Bound") -> Self:
@@ -67,15 +69,15 @@ class Bound(NamedTuple):
         gap = torch.where(both, theirs.transition - ours.transition, 0)
         between, leaks = weighted_square(gap, means.transition, means.noise)
         found = {"leak": leaks, "noise": differs(ours.noise, theirs.noise) & both}
-        doubts = {name for name, by_row in found.items() if by_row[:-1].any()}
+        caveats = {name for name, by_row in found.items() if by_row[:-1].any()}
         return self._replace(
             means=means._replace(spread=means.spread + between * share * (1 - share)),
-            doubts=self.doubts | other.doubts | doubts,
+            caveats=self.caveats | other.caveats | caveats,
         )
 
     def rmse(self) -> dict[str, float]:
         """Return the root of each state's mean bound, over the rows that are scored."""
-        is_along_truth = bool(self.doubts - _IGNORED)
+        is_along_truth = bool(self.caveats - _IGNORED)
         variances = self.means.along_truth.numpy().T if is_along_truth else self.variances()
         first = max(self.burn_in, int(not self.means.is_measured[0]))
         return dict(zip(self.states, np.sqrt(variances[first:].mean(0)).tolist(), strict=True))
@@ -92,21 +94,22 @@ class Bound(NamedTuple):
 
     def description(self) -> dict[str, list[str]]:
         """Return the caveats that make the bound only a guide, and other remarks on it."""
-        doubts = [text for name, text in DOUBTS.items() if name in self.doubts]
-        return {"doubts": doubts, "remarks": self.remarks}
+        caveats = [text for name, text in CAVEATS.items() if name in self.caveats]
+        return {CAVEATS_KEY: caveats, "remarks": self.remarks}
 
     def stored(self) -> dict[str, Any]:
         means = [part.tolist() for part in self.means]
-        plain = {"start": self.start.tolist(), "means": means, "doubts": sorted(self.doubts)}
-        return self._asdict() | plain
+        plain = {"start": self.start.tolist(), "means": means, CAVEATS_KEY: sorted(self.caveats)}
+        return {name: part for name, part in self._asdict().items() if name != "caveats"} | plain
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
         start, *means = (
             torch.tensor(part, dtype=torch.float64) for part in (stored["start"], *stored["means"])
         )
-        own = {"start": start, "means": RowMeans(*means), "doubts": frozenset(stored["doubts"])}
-        return cls(**{**stored, **own})
+        fields = {**stored, "start": start, "means": RowMeans(*means)}
+        caveats = frozenset(fields.pop(CAVEATS_KEY))
+        return cls(caveats=caveats, **fields)
 
 
 def joined(chunks: Iterable[RowMeans]) -> RowMeans:

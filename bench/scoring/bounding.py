@@ -28,7 +28,7 @@ _MOST_NUMBERS = 1e8  # in one of the means, which are kept for every row
 
 
 class Bounding:
-    """Serves a whole job."""
+    """This holds what all the blocks of a job share in computing its bound."""
 
     def __init__(
         self, asked: Any, plant: Plant, scenario: Scenario, runs: int, rows: int, compile: bool
@@ -41,26 +41,26 @@ class Bounding:
         if rows * len(plant.states) ** 2 > _MOST_NUMBERS:
             raise InputError(f"steps={rows - 1} is too many for a bound on {plant.name}.")
         self.truth, self.burn_in = truths[0], plant.burn_in
-        doubts = {
+        caveats = {
             "asked": asked is not True,
             "modes": bool(plant.modes),
             "noise": any({"R", "P0"} & {*truth.varied} for truth in truths),
             "controller": any(reads_state(truth.excitation) for truth in truths),
             "one run": runs == 1 and plant.linear_form() is None,
         }
-        self.doubts = {name for name, holds in doubts.items() if holds}
+        self.caveats = {name for name, holds in caveats.items() if holds}
         self.remarks = _remarks(plant, scenario, truths)
         self.scan = Scan(f"The bound of {plant.name}", _follow_truth, compile)
 
 
 class BlockBounding:
     def __init__(self, job: Bounding, block: Block, device: torch.device) -> None:
-        self._job, self._runs, self._doubts = job, block.wanted, set(job.doubts)
+        self._job, self._runs, self._caveats = job, block.wanted, set(job.caveats)
         start = with_run_axis(block.narrow(job.truth).P0, 2).to(device)
         self._start = start * (job.truth.true_x0 is None)
         self._cov = self._start.expand(-1, -1, block.size)
         self._chunks: list[RowMeans] = []
-        self._last_doubts: set[str] = set()
+        self._last_caveats: set[str] = set()
 
     def add(self, chunk: Chunk) -> None:
         assert chunk.tangents is not None
@@ -85,21 +85,21 @@ class BlockBounding:
             "noise": differs(noise[..., None], parts[1]) & is_sound,
         }
         # The step that leaves a job's last row plays no part.
-        self._doubts |= self._last_doubts | {n for n, rows in in_steps.items() if rows[:-1].any()}
-        self._last_doubts = {name for name, rows in in_steps.items() if rows[-1].any()}
+        self._caveats |= self._last_caveats | {n for n, rows in in_steps.items() if rows[:-1].any()}
+        self._last_caveats = {name for name, rows in in_steps.items() if rows[-1].any()}
         if tangents.was_clipped[..., : self._runs].any():
-            self._doubts.add("clipped")
+            self._caveats.add("clipped")
         if chunk.broken is not None and (~is_sound & ~chunk.broken[..., : self._runs]).any():
-            self._doubts.add("slope")
+            self._caveats.add("slope")
 
     def finish(self) -> Bound:
         job, start = self._job, self._start[..., 0].cpu()
-        means, doubts = joined(self._chunks), frozenset(self._doubts)
-        return Bound(list(job.truth.states), start, job.burn_in, means, doubts, job.remarks)
+        means, caveats = joined(self._chunks), frozenset(self._caveats)
+        return Bound(list(job.truth.states), start, job.burn_in, means, caveats, job.remarks)
 
 
 def _follow_truth(cov: Tensor, row: tuple[Tangents, Tensor]) -> tuple[Tensor, tuple[Tensor, ...]]:
-    """A Kalman filter's covariance. Give the row's information, and the variances after it."""
+    """Step a Kalman covariance, and also return the row's information and variances."""
     tangents, y = row
     white = linalg.solve_lower(present_cholesky(tangents.sensor_noise, y), tangents.sensor)
     sensor = Linearisation(torch.zeros_like(y), tangents.sensor, tangents.sensor_noise)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from filterbench.bench.scoring.adequacy import FALSE_ALARMS, Innovations, bad_stretches
+from filterbench.bench.scoring.adequacy import FALSE_ALARMS, Innovations, anomalous_segments
 from filterbench.bench.scoring.fault_trials import Fault, FaultTrials, Trial
 from filterbench.plants.plant import Plant
 
@@ -86,7 +86,7 @@ def _passes(trial: Trial) -> bool:
 
     def fails(z: np.ndarray) -> bool:
         return bool(
-            {*Innovations.of(z).faults(len(read))} - {"small"} or bad_stretches(z, len(read))
+            {*Innovations.of(z).faults(len(read))} - {"small"} or anomalous_segments(z, len(read))
         )
 
     return bool(read) and math.isfinite(trial.loglik) and not any(map(fails, read))

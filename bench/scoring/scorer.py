@@ -12,8 +12,8 @@ from filterbench.bench.core.record import Chunk
 from filterbench.bench.engine.blocks import Block
 from filterbench.bench.metrics.metric import FirstTime, RunTotal, ScoreKey
 from filterbench.bench.metrics.rows import ScoreInputs
+from filterbench.bench.scoring.accumulator import ScoreAccumulator, Totals
 from filterbench.bench.scoring.scores import FAILURE, accumulations
-from filterbench.bench.scoring.summing import Summer, Totals
 from filterbench.filters.filter import Estimate
 
 
@@ -41,8 +41,8 @@ def first_scored_row(burn_in: int, y: Tensor) -> int:
 class Scorer:
     """A scorer follows one filter through one block, and gives each run's value of each metric."""
 
-    def __init__(self, summer: Summer, block: Block, burn_in: int) -> None:
-        self._summer, self._model = summer, block.narrow(summer.model)
+    def __init__(self, accumulator: ScoreAccumulator, block: Block, burn_in: int) -> None:
+        self._accumulator, self._model = accumulator, block.narrow(accumulator.model)
         self._block, self._burn_in = block, burn_in
         self._totals: Totals | None = None
 
@@ -50,7 +50,7 @@ class Scorer:
         if chunk.first_row == 0:
             self._start, self._accumulations = chunk.time[0], accumulations(estimate)
         self._end = chunk.time[-1] + chunk.duration[-1]
-        more = self._summer(self._inputs(chunk, y, estimate, imitated))
+        more = self._accumulator(self._inputs(chunk, y, estimate, imitated))
         self._totals = more if self._totals is None else self._totals.joined(more)
 
     def _inputs(
@@ -82,8 +82,8 @@ class Scorer:
     def finish(self) -> BlockScores:
         assert self._totals is not None
         sums, firsts = (part[..., : self._block.wanted].cpu().numpy() for part in self._totals)
-        totals = dict(zip(self._summer.sum_keys, starmap(RunTotal, sums), strict=True))
-        events = dict(zip(self._summer.first_keys, firsts, strict=True))
+        totals = dict(zip(self._accumulator.sum_keys, starmap(RunTotal, sums), strict=True))
+        events = dict(zip(self._accumulator.first_keys, firsts, strict=True))
         failed_at, values = events.pop(FAILURE), {}
         for name, variable in (*totals, *events):
             key, how = (name, variable), self._accumulations[name]

@@ -12,7 +12,7 @@ from filterbench.bench.scoring.adequacy import (
     Innovations,
     Persistence,
     against_persistence,
-    bad_stretches,
+    anomalous_segments,
     changes,
     drawn_beyond,
 )
@@ -37,8 +37,8 @@ class Check(NamedTuple):
     output: str
     innovations: Innovations | None  # None if the filter predicts no deviation
     persistence: Persistence | None = None
-    stretches: tuple[FaultyPeriod, ...] = ()
-    elsewhere: Innovations | None = None  # outside the stretches
+    segments: tuple[FaultyPeriod, ...] = ()
+    elsewhere: Innovations | None = None  # outside the segments
     has_states: bool = True
 
     def stored(self) -> dict[str, Any]:
@@ -49,7 +49,7 @@ class Check(NamedTuple):
         return flat | {
             "white": self.innovations and "coloured" not in self.innovations.faults(1),
             "persistence": named(self.persistence),
-            "stretches": list(map(named, self.stretches)),
+            "stretches": list(map(named, self.segments)),
             "elsewhere": named(self.elsewhere),
             "has_states": self.has_states,
         }
@@ -96,7 +96,7 @@ def faults_of(checks: Sequence[Check]) -> dict[str, list[str]]:
     """Return the tests that one filter fails, for each sensor that fails any."""
     banded = [(check, check.innovations) for check in checks if check.innovations]
     found = {
-        check.output: [*own.faults(len(banded)), *["stretch"] * bool(check.stretches)]
+        check.output: [*own.faults(len(banded)), *["stretch"] * bool(check.segments)]
         for check, own in banded
     }
     return {output: kinds for output, kinds in found.items() if kinds}
@@ -151,16 +151,16 @@ def check_log(results: RawResults) -> list[Check]:
         z, when = each.standardised[runs, rows], time[runs, rows].tolist()
         if not len(z):
             return Check(each.filter, each.output, None, persistence, has_states=has_states)
-        stretches, outside = [], np.ones(len(z), bool)
-        for part in bad_stretches(z, sensors):
+        segments, outside = [], np.ones(len(z), bool)
+        for part in anomalous_segments(z, sensors):
             size, run = float(np.sqrt(np.mean(z[part] ** 2))), runs[part.start]
             last = min(part.stop, np.searchsorted(runs, run, "right")) - 1
-            stretches += [
+            segments += [
                 FaultyPeriod(when[part.start], when[last], len(z[part]), size, labels[run])
             ]
             outside[part] = False
-        elsewhere = Innovations.of(z[outside]) if stretches and outside.any() else None
-        found = Innovations.of(z), persistence, tuple(stretches), elsewhere
+        elsewhere = Innovations.of(z[outside]) if segments and outside.any() else None
+        found = Innovations.of(z), persistence, tuple(segments), elsewhere
         return Check(each.filter, each.output, *found, has_states)
 
     checks = map(check, prediction_errors(results))

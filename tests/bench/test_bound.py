@@ -63,7 +63,7 @@ def test_the_worked_case_whole_or_merged(split):
         return bound_of(ANGLES, asked)
 
     bound, guide = worked(True), worked("along_truth")
-    assert not bound.doubts
+    assert not bound.caveats
     assert bound.variances()[-1] == pytest.approx([0.033638, 0.116551], abs=1e-6)
     assert bound.rmse() == pytest.approx({"a": 0.243752, "b": 0.235088}, abs=1e-6)
     assert guide.rmse() == pytest.approx({"a": 0.249625, "b": 0.235380}, abs=1e-6)
@@ -133,7 +133,7 @@ def test_a_known_start_with_no_noise_leaves_no_ratio():
 
 
 @pytest.mark.parametrize(
-    ("plant", "doubt"),
+    ("plant", "caveat"),
     [
         (Lorenz63(burn_in=0), "too little process noise"),
         (custom_plant(lambda x, w: x * (1 + w[0]), disturbances=("w",)), "differs by run"),
@@ -143,10 +143,10 @@ def test_a_known_start_with_no_noise_leaves_no_ratio():
         (HeatedTank(), "modes are known"),
     ],
 )
-def test_a_guide_is_never_called_a_bound(plant, doubt):
+def test_a_guide_is_never_called_a_bound(plant, caveat):
     results = compare(plant, EKF(), runs=4, steps=4, bound=True, **EAGER)
     text = " ".join(repr(results).split())
-    assert doubt in text
+    assert caveat in text
     assert "guide" in text
     assert "bound" not in text.replace("out of bounds", "")
     along = compare(plant, EKF(), runs=4, steps=4, bound="along_truth", **EAGER)

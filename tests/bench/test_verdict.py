@@ -15,7 +15,7 @@ from filterbench.bench.scoring.adequacy import (
     FALSE_ALARMS,
     Innovations,
     against_persistence,
-    bad_stretches,
+    anomalous_segments,
     changes,
 )
 from filterbench.bench.store.checks import Check, FaultyPeriod, check_log
@@ -68,10 +68,10 @@ def test_a_stretch_that_only_one_filter_fails_is_not_blamed_on_the_log():
     ids=["as accurate", "too blunt to clear the model", "no model", "diverged"],
 )
 def test_a_filter_that_passes_is_not_hidden(error, has_states, diverged, answer, is_named):
-    sound, stretch = Innovations(500, 0, (1, 0.9, 1.1), 0, 0.5), FaultyPeriod(5, 9, 5, 4, None)
+    sound, segment = Innovations(500, 0, (1, 0.9, 1.1), 0, 0.5), FaultyPeriod(5, 9, 5, 4, None)
     change, miss = np.full((2, 1, 9), [[[3.0]], [[1.0]]])
     checks = [
-        Check("a", "y", sound, against_persistence(change, miss), (stretch,), sound),
+        Check("a", "y", sound, against_persistence(change, miss), (segment,), sound),
         Check("b", "y", sound, against_persistence(change, error * miss), has_states=has_states),
     ]
     first = judge(checks, diverged).findings[0]
@@ -134,7 +134,7 @@ def test_no_yes_without_evidence(y, plant, method, answer):
 @pytest.mark.parametrize("readings", [30, 500])
 def test_white_noise_is_seldom_faulted(readings):
     logs = np.random.default_rng(0).normal(size=(1500, readings))
-    alarms = sum(bool(Innovations.of(z).faults(1) or bad_stretches(z, 1)) for z in logs)
+    alarms = sum(bool(Innovations.of(z).faults(1) or anomalous_segments(z, 1)) for z in logs)
     assert alarms <= FALSE_ALARMS * len(logs)
 
 

@@ -13,7 +13,7 @@ from filterbench.bench.jobs.problem import Problem
 from filterbench.bench.jobs.tuning.search import CANDIDATES, search
 from filterbench.bench.jobs.tuning.settings import Setting, settings_of, wanted, with_values
 from filterbench.bench.jobs.tuning.trials import RUNS, Trials, TuningRuns
-from filterbench.bench.scoring.scores import ALL
+from filterbench.bench.metrics.metric import ALL
 from filterbench.bench.scoring.statistics import Interval
 from filterbench.filters.filter import Filter
 from filterbench.filters.tuning_ranges import TuningRange

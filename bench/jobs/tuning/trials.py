@@ -20,10 +20,10 @@ from filterbench.bench.engine.feed import Feed, Wiring
 from filterbench.bench.jobs.problem import Problem
 from filterbench.bench.jobs.tuning.search import Values
 from filterbench.bench.jobs.tuning.settings import Setting, with_values
+from filterbench.bench.metrics.table import BASES
+from filterbench.bench.scoring.accumulator import ScoreAccumulator
 from filterbench.bench.scoring.scorer import Scorer, first_scored_row
 from filterbench.bench.scoring.statistics import Moments
-from filterbench.bench.scoring.summing import Summer
-from filterbench.bench.scoring.verdicts import BASES
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.wrapper import Wrapper
@@ -80,7 +80,7 @@ class Trials:
         size = Plan.choose(RUNS, problem.plan.rows, 1, footprint, runtime).block_size
         self._blocks = [Block(first, size, size) for first in range(0, RUNS, size)]
         scored = problem.model.to(runtime.device, torch.float64)
-        self._summer = Summer(scored, torch.finfo(runtime.dtype).eps, compile=False)
+        self._accumulator = ScoreAccumulator(scored, torch.finfo(runtime.dtype).eps, compile=False)
         self._shared = self._shared_driver() if runtime.compile else None
 
     def losses(self, candidates: Sequence[Values]) -> list[np.ndarray]:
@@ -123,7 +123,7 @@ class Trials:
         key = driver.begin(block._replace(first=_FIRST_KEY + block.first)).key
         state: Unstarted | Started = driver.begin(block, model)._replace(key=key)
         burn_in = first_scored_row(self._problem.plant.burn_in, wiring.outputs(chunks[0][0]))
-        scorer = Scorer(self._summer, block, burn_in)
+        scorer = Scorer(self._accumulator, block, burn_in)
         for chunk, feed in chunks:
             if abandoned.is_set():
                 raise CancelledError

@@ -95,20 +95,20 @@ def _merits(case: Case, best: RankedFilter) -> str:
 def _saving(case: Case, best: RankedFilter, pick: RankedFilter) -> tuple[str, str]:
     ties = [each for each in case.ties if each is not pick]
     unlike = [each for each in ties if {each, pick} & {*case.uncompared}]
-    doubts = {
+    caveats = {
         "Cheaper but undecided": [c for c in case.undecided if case.is_cheaper(c, pick)],
         "Tied in cost too": [c for c in ties if c not in unlike and not case.is_cheaper(pick, c)],
         "Tied, but at a cost that cannot be compared": unlike,
     }
-    doubt = "".join(
-        f" {what}: {', '.join(c.label for c in some)}." for what, some in doubts.items() if some
+    caveat = "".join(
+        f" {what}: {', '.join(c.label for c in some)}." for what, some in caveats.items() if some
     )
     if pick is best:
-        return pick.label, f"{_pace(case, pick)}.{doubt or ' Nothing cheaper ties.'}"
+        return pick.label, f"{_pace(case, pick)}.{caveat or ' Nothing cheaper ties.'}"
     share = case.cost(pick).value / case.cost(best).value
     saving = f"{share:.0%} of the cost, " * case.is_cheaper(pick, best)
     error = "also exact" if pick.exact else f"{pick.excess.value:+.2f}% error"
-    return pick.label, f"{_pace(case, pick)}: {saving}{error}.{doubt}"
+    return pick.label, f"{_pace(case, pick)}: {saving}{error}.{caveat}"
 
 
 def _pace(case: Case, ranked: RankedFilter) -> str:

@@ -143,7 +143,7 @@ def _check(check: Check, everyone: Sequence[Check]) -> list[Cell]:
     found = check.innovations
     assert found is not None
     faults = found.faults(sensors=sum(other.filter == check.filter for other in everyone))
-    passed = "" if faults or check.stretches else "good"
+    passed = "" if faults or check.segments else "good"
     size = next((f"too {kind}" for kind in ("large", "small") if kind in faults), None)
     return [
         Cell(check.output),

@@ -6,6 +6,7 @@ from statistics import fmean
 
 from filterbench.bench.report.text import consistency
 from filterbench.bench.report.text.tables import Cell
+from filterbench.bench.scoring.bound import CAVEATS_KEY
 from filterbench.bench.scoring.ranking import Case, RankedFilter
 
 _NEAR = 1.05  # times the bound's RMSE, within which a filter has nothing left to gain
@@ -86,7 +87,7 @@ def cautions(case: Case, each: RankedFilter) -> list[str]:
 
 
 def bound_word(case: Case) -> str:
-    return "guide" if case.bound.get("doubts") else "bound"
+    return "guide" if case.bound.get(CAVEATS_KEY) else "bound"
 
 
 def bound_heading(cases: Sequence[Case]) -> str:
@@ -123,13 +124,13 @@ def bound_notes(case: Case) -> list[str]:
     ratio, name = times_bound(case, case.pick), case.pick.label
     if math.isnan(ratio):
         text = f"{name} estimates no state whose {bound_word(case)} is above 0."
-    elif doubts := case.bound["doubts"]:
+    elif caveats := case.bound[CAVEATS_KEY]:
         advice = (
             "A better filter may help." if ratio > _NEAR else "A better filter may gain little."
         )
         text = (
             f"The error of {name} is {ratio:.3g} times a guide to the least that is possible. "
-            f"{advice} It is only a guide: {'; '.join(doubts)}."
+            f"{advice} It is only a guide: {'; '.join(caveats)}."
         )
     elif ratio <= _NEAR:
         text = (
@@ -158,9 +159,9 @@ def general_notes(cases: Sequence[Case]) -> list[str]:
     """Return the notes on ranking and on the bound that hold for some of several cases."""
     notes = {note: None for case in cases if case.rank for note in rank_note(case)}
     for case in (case for case in cases if case.bound):
-        doubts, remarks = "; ".join(case.bound["doubts"]), case.bound["remarks"]
-        if doubts or remarks:
-            kind = f"only a guide: {doubts}" if doubts else "a bound"
+        caveats, remarks = "; ".join(case.bound[CAVEATS_KEY]), case.bound["remarks"]
+        if caveats or remarks:
+            kind = f"only a guide: {caveats}" if caveats else "a bound"
             notes[" ".join([f"{case.settings['plant']} has {kind}.", *remarks])] = None
     return [*notes, *[_TUNING] * any(each.tunings for case in cases for each in case.filters)]
 

@@ -5,11 +5,11 @@ from filterbench.bench.scoring.isolation import Explanation, Isolation
 _SUBJECTS = {"jump": "a jump in the state {}", "push": "a steady push on the state {}"}
 
 
-def answer(found: Isolation, unit: str, stretch: str) -> str:
-    """Name the fault and its time. `stretch` says where the tests fail, if it has no onset."""
+def answer(found: Isolation, unit: str, segment: str) -> str:
+    """Name the fault and its time. `segment` says where the tests fail, if it has no onset."""
     names = [_SUBJECTS.get(each.kind, "{}").format(each.name) for each in found.explanations]
     first = found.explanations[0]
-    when = stretch if first.kind == "sensor" else _when(first, unit) + _in_run(found)
+    when = segment if first.kind == "sensor" else _when(first, unit) + _in_run(found)
     text = f"{' or '.join(names)}, {when or 'throughout'}"
     return text[0].upper() + text[1:] if first.kind in _SUBJECTS else text
 

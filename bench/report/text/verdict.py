@@ -91,7 +91,7 @@ def _cleared(passing: Sequence[Check], failing: Sequence[Check], unit: str) -> V
     names = {"passing": passing[0].filter, "failing": failing[0].filter}
     (first, *others), _ = _by_one_filter(passing, unit)
     faulty = _faulty(failing)
-    where = f"for {_listed(faulty)} {_stretch(faulty, unit)}".strip()
+    where = f"for {_listed(faulty)} {_segment(faulty, unit)}".strip()
     detail = (
         f"{first.detail} Those of {names['failing']} fail {where}. Since both have the same model "
         "and readings, that may be the filter's own fault."
@@ -104,15 +104,15 @@ def _by_one_filter(own: Sequence[Check], unit: str, found: Isolation | None = No
     banded, faulty = [check for check in own if check.innovations], _faulty(own)
     name, persistence = own[0].filter if own else "", _persistence(own)
     explains, steps = _explains(name, banded, faulty, persistence)
-    words = {"sensors": _listed(faulty), "stretch": _stretch(faulty, unit)}
+    words = {"sensors": _listed(faulty), "stretch": _segment(faulty, unit)}
     where = _where(banded, faulty, words["stretch"]) if faulty else None
     if found and faulty:
         explains = explains._replace(
             detail=f"The predictions of {name} fail, {fault_diagnosis.cause(found)}."
         )
-        stretch = words["stretch"] and "most of all " * (steps != ["stretch"]) + words["stretch"]
+        segment = words["stretch"] and "most of all " * (steps != ["stretch"]) + words["stretch"]
         detail = fault_diagnosis.detail(found, unit, [check.output for check in faulty])
-        where = Finding(_WHERE, fault_diagnosis.answer(found, unit, stretch), detail)
+        where = Finding(_WHERE, fault_diagnosis.answer(found, unit, segment), detail)
         words["sensors"] = ", ".join(fault_diagnosis.sensors(found))
         words["states"] = " or ".join(fault_diagnosis.states(found))
         steps = _next_steps(found, steps)
@@ -162,12 +162,12 @@ def _explains(
     if faulty:
         symptoms = " and ".join(_symptoms(faulty[0], len(banded))) or "fail in places"
         detail = f"The predictions of {name} for {faulty[0].output} {symptoms}."
-        if kinds == {"small"} and not is_beaten and not any(c.stretches for c in faulty):
+        if kinds == {"small"} and not is_beaten and not any(c.segments for c in faulty):
             return finding("Yes, but it overstates the noise", detail, "warn"), ["small"]
         steps = {
             "sensor": len(faulty) < len(banded),
             "biased": "biased" in kinds,
-            "stretch": any(check.stretches for check in faulty),
+            "stretch": any(check.segments for check in faulty),
         }
         return finding("No", detail, "bad"), [*filter(steps.get, steps), "parameters"]
     if is_beaten:
@@ -222,28 +222,28 @@ def _persistence(checks: Sequence[Check]) -> Finding | None:
     return Finding(_PERSISTENCE, answer, detail + "." * (not more), tone)
 
 
-def _where(banded: list[Check], faulty: list[Check], stretch: str) -> Finding:
+def _where(banded: list[Check], faulty: list[Check], segment: str) -> Finding:
     sound = [check for check in banded if check not in faulty]
     sensors = _listed(faulty) if sound or len(faulty) == 1 else "Every sensor"
     notes = [f"The worst sensor is {faulty[0].output}."] if len(faulty) > 1 else []
     if sound:
         notes += [f"No test faults {_listed(sound)}, but a sensor that a filter follows can pass."]
-    if not stretch:
+    if not segment:
         return Finding(
             _WHERE, f"{sensors}, throughout", " ".join(notes) or "No stretch stands out."
         )
-    stretches = next(check.stretches for check in faulty if check.stretches)
-    notes.insert(0, f"There it misses by {stretches[0].size:.3g} times as much as expected.")
-    if len(stretches) > 1:
-        notes.insert(1, f"Other stretches that stand out: {len(stretches) - 1}.")
+    segments = next(check.segments for check in faulty if check.segments)
+    notes.insert(0, f"There it misses by {segments[0].size:.3g} times as much as expected.")
+    if len(segments) > 1:
+        notes.insert(1, f"Other stretches that stand out: {len(segments) - 1}.")
     is_only = all(_is_sound_elsewhere(check, len(banded)) for check in faulty)
     return Finding(
-        _WHERE, f"{sensors}, {'' if is_only else 'most of all '}{stretch}", " ".join(notes)
+        _WHERE, f"{sensors}, {'' if is_only else 'most of all '}{segment}", " ".join(notes)
     )
 
 
-def _stretch(faulty: list[Check], unit: str) -> str:
-    for worst in (check.stretches[0] for check in faulty if check.stretches):
+def _segment(faulty: list[Check], unit: str) -> str:
+    for worst in (check.segments[0] for check in faulty if check.segments):
         start, end = (f"{time:.10g}" for time in (round(worst.start, 6), round(worst.end, 6)))
         span = f"at time {start}" if start == end else f"from time {start} to {end}"
         return f"{span} {unit}".strip() + (f" in run {worst.run}" if worst.run else "")

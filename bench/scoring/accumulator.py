@@ -22,7 +22,7 @@ class Totals(NamedTuple):
         return Totals(self.sums + other.sums, self.firsts.minimum(other.firsts))
 
 
-class Summer:
+class ScoreAccumulator:
     """An accumulator totals the chunks of one filter, through a whole job."""
 
     def __init__(self, model: Plant, epsilon: float, compile: bool) -> None:
