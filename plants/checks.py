@@ -16,7 +16,7 @@ _ROUND_OFF = 1e-9
 
 
 def is_quantity(value: Any) -> bool:
-    """Whether `value` is a number, a tensor, or tuples or lists of numbers in equal rows."""
+    """Return whether `value` is a number, a tensor, or tuples or lists of numbers in equal rows."""
     if not isinstance(value, tuple | list):
         return isinstance(value, int | float | Tensor) and not isinstance(value, bool)
     if any(isinstance(part, Tensor) or not is_quantity(part) for part in value):

@@ -78,7 +78,7 @@ class Configurable(ABC):
         return plant
 
     def holding(self, values: Mapping[str, Any]) -> Self:
-        """Return a copy with `values` as they are: unchecked, and so fit for use in a step."""
+        """Return a copy with these attributes, unchecked. Other packages go through `context`."""
         plant = copy.copy(self)
         vars(plant).update(values)
         return plant
@@ -127,5 +127,5 @@ class Configurable(ABC):
 
 
 def snake_case(name: str) -> str:
-    """`WilliamsOtto` becomes `williams_otto`, and `HybridPF` becomes `hybrid_pf`."""
+    """Return a class's name as configs spell it: `HybridPF` becomes `hybrid_pf`."""
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[a-z])(?=[0-9]$)", "_", name).lower()

@@ -9,7 +9,7 @@ from filterbench.plants.plant import AnyPlant, InputPieces, Plant
 
 
 class StepContext(TypedDict, total=False):
-    """What may differ from one step to the next."""
+    """The values of a plant that may differ from one step to the next."""
 
     time: Tensor  # at which the step starts
     dt: Tensor | float

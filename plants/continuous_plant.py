@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from filterbench.plants import checks, legacy
-from filterbench.plants.errors import unknown_name
 from filterbench.plants.numerics import integrators
 from filterbench.plants.numerics.channels import Channels, with_run_axis
 from filterbench.plants.plant import Plant
@@ -55,7 +54,7 @@ class ContinuousPlant(Plant):
         return self.holding({"dt": self.dt / self.substeps, "substeps": 1}), self.substeps
 
     def to(self, device: torch.device | str, dtype: torch.dtype) -> Self:
-        """Every job starts here, so this is where a plant that needs no clock is spared one."""
+        """Return a copy on `device`, which is spared a clock if its physics needs none."""
         plant = super().to(device, dtype)
         plant._may_read_time = not plant._works_without_time()
         return plant
@@ -74,19 +73,11 @@ class ContinuousPlant(Plant):
         return True
 
     def _configure(self, settings: Mapping[str, Any]) -> None:
-        self._check_integrator(settings)
+        if not self._overrides_step:
+            given = settings.get("integrator", type(self).integrator)
+            legacy.check_integrator(type(self), given, integrators.METHODS)
         vars(self).pop("_may_read_time", None)
         super()._configure(settings)
-
-    def _check_integrator(self, settings: Mapping[str, Any]) -> None:
-        kind: type = type(self)
-        if self._overrides_step or legacy.uses_itself(kind, "integrator"):
-            return
-        usual = type(self).integrator
-        if _is_method(usual) and not _is_method(name := settings.get("integrator", usual)):
-            raise unknown_name("plant.integrator", name, integrators.METHODS)
-        if isinstance(usual, str) and not _is_method(usual):
-            legacy.say_it_is_ignored(kind, "integrator", 'be "rk4" or "implicit"')
 
     def _prepare(self) -> None:
         super()._prepare()
@@ -94,7 +85,7 @@ class ContinuousPlant(Plant):
 
 
 class _Unusable:
-    """Any arithmetic or comparison with it raises."""
+    """A stand-in for the time, with which any arithmetic or comparison raises an error."""
 
     __eq__ = __ne__ = __bool__ = None  # type: ignore[assignment]
 

@@ -68,6 +68,11 @@ def as_settings(changed: Iterable[Variable]) -> dict[str, Any]:
     return settings
 
 
+def behaviour(plant: Any) -> dict[str, Any]:
+    """Return the fields that bear on what a plant does, as nested settings. Units do not."""
+    return as_settings(merged(each.without("unit") for each in plant._features.resolved))
+
+
 def merged(given: Iterable[Variable]) -> tuple[Variable, ...]:
     """Return each signal once, with all its fields. Where one is given twice, the last counts."""
     fields: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)

@@ -8,31 +8,13 @@ from torch import Tensor
 
 from filterbench.plants import checks
 from filterbench.plants.errors import InputError
-from filterbench.plants.legacy import reads_itself
 from filterbench.plants.numerics.channels import align
 
 _ROUND_OFF = 1e-9
 
 
-def is_declared(plant: Any, has_switch: bool) -> bool:
-    """Whether `transitions` gives the chances of the modes.
-
-    A class written for release 0.1.0 may use the name for something of its own.
-    """
-    given, usual = (getattr(owner, "transitions", None) for owner in (plant, type(plant)))
-    is_table = any(hasattr(t, "shape") or isinstance(t, list | tuple) for t in (given, usual))
-    if not (plant.modes and is_table) or reads_itself(type(plant), "transitions"):
-        return False
-    if not has_switch:
-        return True
-    try:
-        as_transitions("transitions", given, len(plant.modes))
-    except InputError:
-        return False
-    raise InputError(f"{plant.name} has both `transitions` and `switch`. Keep one of them.")
-
-
 def as_transitions(name: str, value: Any, size: int) -> Tensor:
+    """Return `value` as a square table of chances, each of whose rows sums to 1."""
     table = checks.as_array(name, value, (size, size))
     if (table < 0).any():
         raise InputError(f"{name} must hold chances, and one is negative.")

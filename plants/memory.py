@@ -38,7 +38,7 @@ def gigabytes(count: float) -> str:
 
 
 def _group_limits() -> list[int]:
-    """A container or a scheduler may limit the process's control group, or any above it."""
+    """Return the limits that a container or scheduler sets on this process's control groups."""
     found = []
     for version, name in re.findall(r"^\d+:(memory|):/(.*)", _read(_PROC / "self/cgroup"), re.M):
         file = "memory.limit_in_bytes" if version else "memory.max"

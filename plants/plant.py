@@ -157,7 +157,7 @@ class Plant(Configurable):
 
     @property
     def is_uneven(self) -> bool:
-        """Whether this step's length comes from a log's time stamps."""
+        """This is true if the present step's length comes from a log's time stamps."""
         return self.moves is not None or isinstance(self.dt, Tensor)
 
     @property
@@ -166,7 +166,7 @@ class Plant(Configurable):
 
     @property
     def sensed_states(self) -> list[int] | None:
-        """The state that each sensor reads, or None if `measure` does more than that."""
+        """This lists the state that each sensor reads, or is None if `measure` does more."""
         if self._overrides_measure:
             return None
         return _rows_of(self.outputs, self.states)
@@ -252,7 +252,7 @@ class Plant(Configurable):
         if self.modes and self.mode0 not in self.modes:
             raise unknown_name("plant.mode0", self.mode0, map(str, self.modes))
         self._prepare_signals()
-        self._is_markov = markov.is_declared(self, type(self).switch is not Plant.switch)
+        self._is_markov = legacy.acts_on_transitions(self, type(self).switch is not Plant.switch)
         if self._is_markov:
             self._convert("transitions", markov.as_transitions, len(self.modes))
         if (self.lower > self.upper).any():

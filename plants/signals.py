@@ -26,7 +26,7 @@ class Draws(Protocol):
 
 
 class Moment(NamedTuple):
-    """What a signal may depend on. A controller in the loop is a signal that reads `x`."""
+    """A moment holds what a signal may depend on. A controller is a signal that reads `x`."""
 
     row: int
     time: float
@@ -46,7 +46,7 @@ class Signal(ABC):
 
     @property
     def _reads_state(self) -> bool:
-        """Whether it may be a controller. If not, its inputs are worked out ahead of the states."""
+        """This is true of a possible controller. Other signals are worked out ahead of time."""
         parts = (part for part in pytrees.leaves(vars(self)) if isinstance(part, Signal))
         return type(self).__module__ != __name__ or any(part._reads_state for part in parts)
 

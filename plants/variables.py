@@ -85,6 +85,10 @@ class Variable(str):
             vars(variable)[key] = field.default if value is None else field.check(label, value)
         return variable
 
+    def without(self, field: str) -> Self:
+        """Return this signal as if `field` had not been given."""
+        return type(self)(self, **{key: value for key, value in vars(self).items() if key != field})
+
     def __repr__(self) -> str:
         fields = (f"{key}={value!r}" for key, value in vars(self).items())
         return f"{type(self).__name__}({', '.join([repr(str(self)), *fields])})"

@@ -12,6 +12,7 @@ from filterbench.bench.core.serialising import Serialiser
 from filterbench.bench.training import own_code, probes
 from filterbench.filters.filter import Filter
 from filterbench.filters.learned_filter import LearnedFilter
+from filterbench.plants import features
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Signal
 
@@ -68,7 +69,7 @@ class _Describer(Serialiser):
                 k: v for k, v in vars(value).items() if k[0] == "_" and not isinstance(v, Plant)
             }
             settings = {k: v for k, v in value.settings().items() if k not in _IRRELEVANT}
-            return self(settings | private | signals)
+            return self(settings | private | signals | {"_features": features.behaviour(value)})
         if hasattr(value, "tolist"):
             return value.tolist()
         if isinstance(value, str | int | float):

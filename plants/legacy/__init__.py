@@ -10,26 +10,26 @@ from filterbench.plants.legacy.bytecode import (
     own_classes,
     reads_itself,
     sets_itself,
-    uses_itself,
 )
 from filterbench.plants.legacy.names import (
     adapt_class,
     layers,
     misspelt,
-    say_it_is_ignored,
     setting,
 )
+from filterbench.plants.legacy.settings import acts_on_d, acts_on_transitions, check_integrator
 
 __all__ = [
+    "acts_on_d",
+    "acts_on_transitions",
     "adapt_class",
+    "check_integrator",
     "defines_itself",
     "functions_in",
     "layers",
     "misspelt",
     "own_classes",
     "reads_itself",
-    "say_it_is_ignored",
     "sets_itself",
     "setting",
-    "uses_itself",
 ]

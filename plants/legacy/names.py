@@ -57,7 +57,7 @@ def setting(plant: Any, name: str, given: Any) -> Any:
     field, is_by_name = _FIELDS[name], isinstance(given, Mapping) and bool(given)
     # The later keyword wins over an earlier one of the new form.
     changed = (
-        _without(each, field) if not is_by_name or each in given else each
+        each.without(field) if not is_by_name or each in given else each
         for each in plant._features.changed
     )
     plant._features = plant._features._replace(changed=features.merged(changed))
@@ -160,10 +160,6 @@ def _outranks(plant: Any, name: str, kind: str) -> bool:
 def _declared_by(owner: type, kind: str) -> list[Variable]:
     names = vars(owner).get(kind)
     return [v for v in names if isinstance(v, Variable)] if isinstance(names, tuple | list) else []
-
-
-def _without(variable: Variable, field: str) -> Variable:
-    return type(variable)(variable, **{k: v for k, v in vars(variable).items() if k != field})
 
 
 def _is_for_us(plant: Any, name: str, value: Any, has_form: bool, form: str) -> bool:

@@ -52,5 +52,5 @@ class CascadedTanks(Plant):
 
 
 def _root(level: Tensor) -> Tensor:
-    """sqrt(max(level, 0)), with a slope of 0 rather than NaN in an empty tank."""
+    """Return sqrt(max(level, 0)), with a derivative of 0 rather than NaN in an empty tank."""
     return level.clamp(min=torch.finfo(level.dtype).tiny).sqrt()

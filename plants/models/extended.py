@@ -6,7 +6,7 @@ from filterbench.plants.plant import Plant
 
 
 class ExtendedPlant(Plant):
-    """It has the inputs, sensors and modes of `base`. A subclass gives its physics and its noise.
+    """An extended plant has the inputs, sensors and modes of `base`. A subclass gives its physics.
 
     It is built inside every step from a plant that has been checked, so it checks nothing.
     """

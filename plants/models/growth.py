@@ -8,7 +8,7 @@ from filterbench.plants.plant import Plant
 
 
 class Growth(Plant):
-    """With the settings of the EKF/UKF toolbox manual by Hartikainen, Solin and Särkkä."""
+    """The growth model has the settings of Hartikainen, Solin and Särkkä's EKF/UKF manual."""
 
     states = ("x",)
     outputs = ("y",)

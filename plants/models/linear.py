@@ -5,9 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from filterbench.plants import checks
-from filterbench.plants.errors import InputError
-from filterbench.plants.legacy import say_it_is_ignored, uses_itself
+from filterbench.plants import checks, legacy
 from filterbench.plants.numerics.channels import align, transform, with_run_axis
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import RandomSteps
@@ -65,22 +63,9 @@ class Linear(Plant):
             self._sensors = self._sensors._replace(has_feedthrough=True)
 
     def _uses_d(self) -> bool:
-        """A subclass written for release 0.1.0 may have a `D` of its own, such as a diffusivity."""
-        kind = type(self)
-        if self.D is None or kind.measure is not Linear.measure or uses_itself(kind, "D"):
-            return False
-        if kind.D is None:
-            return True
         inputs = () if self.B is None else self._numbered("u", "B", axis=1)
-        try:
-            matrix = checks.as_tensor("plant.D", self.D)
-        except InputError:
-            return False
-        if not (inputs and matrix.any()):
-            return False
-        if matrix.shape != (shape := (len(self.outputs), len(inputs))):
-            say_it_is_ignored(kind, "D", f"be a matrix of shape {shape}")
-        return matrix.shape == shape
+        is_our_measure = type(self).measure is Linear.measure
+        return is_our_measure and legacy.acts_on_d(self, len(self.outputs), len(inputs))
 
     def _numbered(self, letter: str, matrix: str, axis: int) -> tuple[str, ...]:
         shape = torch.atleast_2d(checks.as_tensor(f"plant.{matrix}", getattr(self, matrix))).shape

@@ -11,7 +11,7 @@ from filterbench.plants.variables import Variable
 
 
 class Logged(Plant):
-    """It has no physics, so only predictors run on it. `dt` is the time between rows."""
+    """A logged plant has no physics, so only predictors run on it. `dt` spaces its rows."""
 
     P0, Q, R = 0.0, 0.0, 0.0
     burn_in = 2

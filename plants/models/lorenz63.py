@@ -7,7 +7,7 @@ from filterbench.plants.numerics.channels import Channels
 
 
 class Lorenz63(ContinuousPlant):
-    """With the settings of Sakov, Oliver and Bertino (2012). There is no process noise."""
+    """This plant has the settings of Sakov, Oliver and Bertino (2012), and no process noise."""
 
     states = outputs = ("x", "y", "z")
 

@@ -8,7 +8,7 @@ from filterbench.plants.continuous_plant import ContinuousPlant
 
 
 class Lorenz96(ContinuousPlant):
-    """With the settings of Sakov and Oke (2008). There is no process noise."""
+    """This plant has the settings of Sakov and Oke (2008), and no process noise."""
 
     size = 40
     forcing = 8.0

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.continuous_plant import ContinuousPlant
-from filterbench.plants.derived import DerivingPlant
+from filterbench.plants.models.derived import DerivingPlant
 from filterbench.plants.models.motor_pump_model import Motor, MotorPumpModel
 from filterbench.plants.numerics.channels import Channels, stack
 from filterbench.plants.numerics.roots import newton
@@ -74,7 +74,7 @@ class MotorPump(Motor, DerivingPlant, ContinuousPlant):
         return MotorPumpModel(**shared, **self.given("R"))
 
     def training_plant(self, runs: int) -> Plant:
-        """The assumed constants, five values of the flux, and other loads than the test's."""
+        """Return a plant with the assumed constants, five fluxes, and loads unlike the test's."""
         constants = {name: getattr(MotorPumpModel, name) for name in _MISMATCHED}
         shared = {name: getattr(self, name) for name in ("V", "dt", "Q", "R")}
         plant = _TrainingPump(**constants, **shared, h2=MotorPumpModel.k)
@@ -91,7 +91,7 @@ class _TrainingLoads(Signal):
 
 
 def _training_valve(record: Tensor, time: float) -> Tensor:
-    """Records 0 to 4 are sines, and 5 to 9 go up and down once in 50 s."""
+    """Return the valve's position: sines in records 0 to 4, and up and down in 50 s in 5 to 9."""
     sine = 0.9 + 0.3 * torch.sin(2 * math.pi * time / (8 + 3 * record))
     peak, time = 5 + 3 * record, time % 50
     ramp = 0.6 + 0.6 * torch.minimum(time / peak, (50 - time) / (50 - peak))

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.checks import as_covariance, as_number
-from filterbench.plants.derived import DerivingPlant
+from filterbench.plants.models.derived import DerivingPlant
 from filterbench.plants.numerics.channels import Channels, stack
 from filterbench.plants.numerics.integrators import rk4
 from filterbench.plants.numerics.roots import jacobians
@@ -18,7 +18,7 @@ _DRIFTS = (0.02, 1e-3, 0.05, 0.015, 1e-5)  # the flow's is large: its law has th
 
 
 class Motor(Plant):
-    """What the plant and its model share. The constants here are the plant's."""
+    """This base holds what the motor and its model share. Its constants are the true ones."""
 
     outputs = (
         Output("current", unit="A"),
@@ -84,7 +84,7 @@ class MotorPumpModel(Motor, DerivingPlant):
         return moved[0], self.resistance(current), moved[1], self.K_mM * speed, flux
 
     def derive(self) -> dict[str, Any]:
-        """The flow sensor's noise reaches the states through the load, and so is part of Q."""
+        """Return the derived settings. Q includes the flow sensor's noise, through the load."""
         noise = as_covariance("plant.R", self.given("R").get("R", self.sensor_variances()), 3)
         x = noise.new_tensor(MotorPumpModel.x0)[:, None]
         (jacobian,) = jacobians(lambda u: self.advance(x[:, None].expand(-1, 2, 1), u), x[2:4])
@@ -92,5 +92,5 @@ class MotorPumpModel(Motor, DerivingPlant):
         return {"R": noise, "Q": drift + noise[2, 2] * torch.outer(jacobian[:, 1], jacobian[:, 1])}
 
     def _load(self, u: Tensor, speed: Tensor | float, flow: Tensor | float) -> Tensor:
-        """The torque, by equation 23. `speed` and `flow` stand in for lost measurements."""
+        """Return the torque, by equation 23. `speed` and `flow` stand in for lost measurements."""
         return self.k * u[0].where(u[0] == u[0], speed) * u[1].where(u[1] == u[1], flow)

@@ -10,7 +10,7 @@ from torch import Tensor
 from filterbench.plants.checks import as_number
 from filterbench.plants.context import during
 from filterbench.plants.continuous_plant import ContinuousPlant
-from filterbench.plants.derived import DerivingPlant, choose
+from filterbench.plants.models.derived import DerivingPlant, choose
 from filterbench.plants.numerics.channels import Channels
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Pulse, Sine, Sum
@@ -66,7 +66,7 @@ class Tanks(DerivingPlant, ContinuousPlant):
         return {"excitation": signal, "x0": self.steady_levels(inflow)}
 
     def assumed_model(self) -> Plant:
-        """The report's tanks have no noise, but a filter that is told so never heeds a sensor."""
+        """Return the tanks with a little noise, as a filter that assumes none heeds no sensor."""
         return self.replace(**{k: v for k, v in _LEAST_NOISE.items() if not getattr(self, k).any()})
 
     def training_plant(self, runs: int) -> Plant:

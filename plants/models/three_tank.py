@@ -90,5 +90,5 @@ class ThreeTank(ContinuousPlant):
         return [torch.relu(level - self.h0) for level in x]
 
     def _root(self, head: Tensor) -> Tensor:
-        """sign(head) sqrt|head|, rounded off near zero."""
+        """Return sign(head) sqrt|head|, rounded off near zero."""
         return head * (head * head + self.smoothing**2).sqrt().rsqrt()

@@ -18,8 +18,8 @@ from filterbench import plants
 from filterbench.bench.core import builders, files, ownership, usercode
 from filterbench.bench.core.serialising import Serialiser
 from filterbench.bench.logs.formats.text import encoding_of
-from filterbench.plants.derived import DerivingPlant
 from filterbench.plants.errors import InputError
+from filterbench.plants.models.derived import DerivingPlant
 from filterbench.plants.plant import Plant
 from filterbench.plants.signals import Signal
 

@@ -119,7 +119,7 @@ class SteamGenerator(SteamTests, ContinuousPlant):
         )
 
     def training_plant(self, runs: int) -> Plant:
-        """The scheduled model under control, through random steps and ramps at low power."""
+        """Return the scheduled model under control, with random steps and ramps at low power."""
         model = self.assumed_model()
         model = model.replace(
             excitation=LevelControl(RandomPower()),

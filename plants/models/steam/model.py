@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.checks import as_covariance, as_number
-from filterbench.plants.derived import DerivingPlant, choose
+from filterbench.plants.models.derived import DerivingPlant, choose
 from filterbench.plants.models.steam.operation import FULL_STEAM_FLOW
 from filterbench.plants.numerics.channels import Channels, align, stack
 from filterbench.plants.signals import Ramps
@@ -32,7 +32,7 @@ _DRIFTS = (1e-3, 1e-4, 1e-4, 1e-4, 1e-2, 1e-4)
 
 
 class SteamTests(DerivingPlant):
-    """What the plant and its model share."""
+    """This base holds what the steam generator and its model share."""
 
     states: tuple[str, ...] = (
         State("primary_temperature", unit="°C"),

@@ -16,7 +16,7 @@ _FEED = (5.744519, 422.7008, -9.214161, 5.06793)  # in powers of T / 100, from 3
 
 
 def saturation(pressure: Tensor) -> tuple[list[Tensor], list[Tensor]]:
-    """Return five properties, and their slopes in the pressure.
+    """Return five properties, and their derivatives in the pressure.
 
     They are the temperature, the densities of water and of steam, and their enthalpies.
     """

@@ -9,7 +9,7 @@ from filterbench.plants.plant import Plant
 
 
 class DerivingPlant(Plant):
-    """What `derive` returns is worked out again after every change, unless it was set by name."""
+    """A plant that works out `derive` after every change, apart from what was set by name."""
 
     x0: Any = 0.0
     P0: Any = 0.0
