@@ -135,7 +135,7 @@ class _Writer(Serialiser):
         return key
 
     def dataclass(self, value: Any, path: str) -> Any:
-        if not isinstance(value, Signal):
+        if not (isinstance(value, Signal) and dataclasses.is_dataclass(value)):
             return self.other(value, path)
         fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
         return {"_target_": _target(type(value), self._sources), **self(fields, path)}
