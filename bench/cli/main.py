@@ -6,15 +6,35 @@ import os
 import pkgutil
 import shlex
 import sys
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 from filterbench.bench.cli import catalogue
 from filterbench.bench.cli.messages import say, show_messages
-from filterbench.bench.cli.table import COMMANDS, Command, CommandLine
-from filterbench.bench.cli.usage import usage
+from filterbench.bench.cli.table import COMMANDS, Command, CommandLine, commands_with
 from filterbench.bench.core.progress import activity
+
+_USAGE = """\
+usage: filterbench COMMAND [-m] [--config-dir DIR] [--cfg job] [key=value ...]
+
+{commands}
+
+  -m                sweep over keys that have several values; again to resume
+  --config-dir DIR  your own plant/, scenario/ and filter/ configs, as in ./conf
+  --cfg job         print each job's config and run nothing
+  --cfg hydra       print the launcher's config
+  --version         print the version
+
+  filterbench run plant=cstr 'filter=[ekf,ukf]' runs=4096 filter.ukf.kappa=2
+  filterbench run -m plant=my_file.py:MyPlant plant.R=0.1,1,10
+  filterbench estimate plant=cstr filter=ukf data=log.csv 'columns.y=[T]'
+
+keys:
+{keys}
+"""
+_MOST_OPTIONS = 6  # that are spelled out for one key
 
 
 def console_script() -> int:
@@ -32,7 +52,7 @@ def console_script() -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     if not arguments or {"-h", "--help"} & set(arguments):
-        say(usage(), end="")
+        say(_usage(), end="")
         return 0 if arguments else 2
     if "--version" in arguments:
         say(f"filterbench {version('filterbench')}")
@@ -77,6 +97,30 @@ def _start(command: Command, arguments: list[str]) -> None:
         dispatch(line)
     else:
         pkgutil.resolve_name(command.handler)(line)
+
+
+def _usage() -> str:
+    """Return the help, made from the table of commands and the keys of the config."""
+    config = catalogue.default_config()
+
+    def spelled(key: str) -> str:
+        if not isinstance(options := config[key], dict):
+            return key
+        return f"{key}.OPTION" if len(options) > _MOST_OPTIONS else f"{key}.{{{','.join(options)}}}"
+
+    shared = [spelled(key) for key in config if not commands_with(key)]
+    keys = {"general": [*catalogue.GROUPS, "plant.NAME", "filter.NAME.OPTION", *shared]}
+    for name, command in COMMANDS.items():
+        keys[name] = [*map(spelled, command.keys), *["hydra/launcher"] * command.can_sweep]
+    return _USAGE.format(
+        commands=_aligned((name, command.summary) for name, command in COMMANDS.items()),
+        keys=_aligned((name, ", ".join(own)) for name, own in keys.items() if own),
+    )
+
+
+def _aligned(entries: Iterable[tuple[str, str]]) -> str:
+    lines = (f"  {name:<10} {text}" for name, text in entries)
+    return "\n".join(textwrap.fill(line, 80, subsequent_indent=" " * 13) for line in lines)
 
 
 def _fail(message: str, status: int = 1) -> int:
