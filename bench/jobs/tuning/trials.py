@@ -27,6 +27,7 @@ from filterbench.bench.scoring.statistics import Moments
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.wrapper import Wrapper
+from filterbench.plants.context import with_parameters
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
@@ -91,7 +92,7 @@ class Trials:
         return list(spread(self._losses, candidates, cores))
 
     def _shared_driver(self) -> Driver | None:
-        method, model = _Adjusted(self._method, tuple(self._defaults)), self._holding({})
+        method, model = _Adjusted(self._method, tuple(self._defaults)), self._model_with({})
         block, trial = self._blocks[0], Driver(method, model, compile=False)
         try:
             trial.follow(trial.begin(block), rows_of(self._runs.chunks(block)[0][1], slice(2)))
@@ -99,14 +100,14 @@ class Trials:
             return None
         return Driver(method, model, True, self._problem.request.seed)
 
-    def _holding(self, values: Values) -> Plant:
+    def _model_with(self, values: Values) -> Plant:
         model = self._model
         column = model.x0.new_tensor(list((self._defaults | values).values()))[:, None]
-        return model.holding({"_tried": column, "varied": (*model.varied, "_tried")})
+        return with_parameters(model, {"_tried": column, "varied": (*model.varied, "_tried")})
 
     def _losses(self, values: Values, abandoned: Event) -> np.ndarray:
         if driver := self._shared:
-            model = self._holding(values)
+            model = self._model_with(values)
         else:
             method, model = with_values(self._method, values), self._model
             driver = Driver(
@@ -162,7 +163,9 @@ class _Resized(Scenario):
 def _for_tuning(plant: Plant) -> Plant:
     """Return `plant` for the tuning runs, which take a per-run parameter's values in turn."""
     values = {name: getattr(plant, name) for name in plant.varied}
-    return plant.holding({n: v[..., torch.arange(RUNS) % v.shape[-1]] for n, v in values.items()})
+    return with_parameters(
+        plant, {n: v[..., torch.arange(RUNS) % v.shape[-1]] for n, v in values.items()}
+    )
 
 
 def _errors_only(estimate: Estimate) -> Estimate:
