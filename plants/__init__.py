@@ -8,6 +8,7 @@ from filterbench.plants.models.batch_reactor_3 import BatchReactor3
 from filterbench.plants.models.battery import Battery
 from filterbench.plants.models.cascaded_tanks import CascadedTanks
 from filterbench.plants.models.cstr import Cstr
+from filterbench.plants.models.distillation_column import DistillationColumn
 from filterbench.plants.models.growth import Growth
 from filterbench.plants.models.heated_tank import HeatedTank
 from filterbench.plants.models.linear import Linear
@@ -44,6 +45,7 @@ __all__ = [
     "ContinuousPlant",
     "Cstr",
     "CustomTank",
+    "DistillationColumn",
     "Growth",
     "Handover",
     "HeatedTank",

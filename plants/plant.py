@@ -12,7 +12,7 @@ from filterbench.plants import checks, features, legacy, markov
 from filterbench.plants.configurable import Configurable
 from filterbench.plants.errors import InputError, unknown_name
 from filterbench.plants.numerics.channels import Channels, clip, stack, with_run_axis
-from filterbench.plants.numerics.loops import across
+from filterbench.plants.numerics.loops import across, pointwise
 from filterbench.plants.numerics.space import FLAT, Space
 from filterbench.plants.sensors import Sensors, needs_inputs
 from filterbench.plants.signals import Signal
@@ -173,6 +173,9 @@ class Plant(Configurable):
 
     def advance(self, x: Tensor, u: Tensor, w: Tensor | None = None) -> Tensor:
         """Return the next state `(states, ..., runs)` under noise `w`, wherever that enters."""
+        return pointwise(self.__advance)(x, u, *[] if w is None else [w])
+
+    def __advance(self, x: Tensor, u: Tensor, w: Tensor | None = None) -> Tensor:
         inside = (
             w if self.disturbances and w is not None else x.new_zeros(len(self.disturbances), 1)
         )

@@ -6,7 +6,7 @@ from torch import Tensor
 from filterbench.filters.numerics import linalg
 from filterbench.plants.numerics.channels import align
 from filterbench.plants.numerics.jacobians import linearise
-from filterbench.plants.numerics.loops import across
+from filterbench.plants.numerics.loops import across, pointwise
 from filterbench.plants.plant import Plant
 
 __all__ = ["linearise", "linearise_step"]
@@ -23,9 +23,9 @@ def linearise_step(
     """
     part, count = model.subdivide()
     size, w = len(x), w if model.disturbances else None
-    path = [x]
+    path, advance = [x], pointwise(lambda z: part.advance(z, u, w))
     for _ in range(count - 1):
-        path.append(part.advance(path[-1], u, w))
+        path.append(advance(path[-1]))
     held = x.new_zeros(len(model.disturbances), *x.shape[1:]) if w is None else w
     starts = torch.stack([torch.cat([point, held]) for point in path], dim=1)
     ends, jacobians = linearise(

@@ -56,9 +56,12 @@ def cholesky(a: Tensor, tolerance: float | None = None) -> Tensor:
     """
     size = len(a)
     tolerance = tolerance or 4 * size * torch.finfo(a.dtype).eps
-    if size > SMALL:
-        return _cholesky_large(a, tolerance)
-    entries = [row.unbind() for row in a]
+    return (_cholesky_large if size > SMALL else unrolled_cholesky)(a, tolerance)
+
+
+def unrolled_cholesky(a: Tensor, tolerance: float) -> Tensor:
+    """Return the factor that `cholesky` does, worked out element by element."""
+    size, entries = len(a), [row.unbind() for row in a]
     zero = torch.zeros_like(entries[0][0])
     factor = [[zero] * size for _ in range(size)]
     for j in range(size):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from filterbench.plants.numerics.channels import Channels, stack
 from filterbench.plants.numerics.jacobians import linearise
-from filterbench.plants.numerics.loops import Tensors, repeat
+from filterbench.plants.numerics.loops import Tensors, pointwise, repeat
 
 Derivative = Callable[[Tensor, float], Channels]
 Method = Callable[[Derivative, Tensor, float], Tensor]
@@ -27,7 +27,7 @@ def integrate(
     method: Method, derivative: Callable[[Tensor], Channels], x: Tensor, dt: float, substeps: int
 ) -> Tensor:
     """Advance `x` by `dt` under dx/dt = derivative(x)."""
-    h = dt / substeps
+    h, derivative = dt / substeps, pointwise(derivative)
     return repeat(lambda x: (method(lambda z, _: derivative(z), x, h),), (x,), substeps)[0]
 
 
@@ -40,7 +40,7 @@ def integrate_in_time(
     substeps: int,
 ) -> Tensor:
     """Advance `x` from the time `start` by `dt` under dx/dt = derivative(x, time)."""
-    h = dt / substeps
+    h, derivative = dt / substeps, pointwise(derivative)
 
     def substep(x: Tensor, done: Tensor) -> Tensors:
         return method(lambda z, share: derivative(z, start + (done + share) * h), x, h), done + 1

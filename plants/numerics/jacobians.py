@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from filterbench.plants.numerics.branches import ignore_branches_not_taken
+from filterbench.plants.numerics.loops import LARGE, pointwise
 
 
 def linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tensor, Tensor]:
@@ -14,6 +15,19 @@ def linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tens
 
     Reverse mode, because forward mode costs a hundred times more when not compiled.
     """
+    if len(point) <= LARGE:
+        return _linearise(function, point)
+
+    def side_by_side(point: Tensor) -> Tensor:
+        value, jacobian = _linearise(function, point)
+        return torch.cat([value[:, None], jacobian], 1)
+
+    # As a function of one point, a kernel works out only the entries that are not always zero.
+    both = pointwise(side_by_side)(point)
+    return both[:, 0], both[:, 1:]
+
+
+def _linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tensor, Tensor]:
     is_differentiated = torch.is_grad_enabled()
 
     def with_jacobian(point: Tensor) -> tuple[Tensor, Tensor]:

@@ -12,9 +12,15 @@ from filterbench.plants.numerics import pytrees
 Tensors = tuple[Tensor, ...]
 Pytree = TypeVar("Pytree")
 Result = TypeVar("Result")
+Physics = TypeVar("Physics", bound=Callable[..., Any])
+
+LARGE = 16
+"""With more states than this, a plant's physics is a function that its kernels call."""
 
 
 class LoopTracer(Protocol):
+    def pointwise(self, function: Any) -> Any: ...
+
     def across(self, signal: Tensor, axis: int) -> Tensor: ...
 
     def repeat(
@@ -28,6 +34,16 @@ class LoopTracer(Protocol):
 
 tracer: ContextVar[LoopTracer | None] = ContextVar("tracer", default=None)
 """Set by the compiler while it traces a step."""
+
+
+def pointwise(function: Physics) -> Physics:
+    """Return `function`, which must treat every point of `(channels, ..., runs)` alike.
+
+    For a large plant it is traced once, on one point, however often it is called. So all that
+    differs from call to call must be among its arguments, which are tensors.
+    """
+    active = _active_tracer()
+    return active.pointwise(function) if active else function
 
 
 def across(signal: Tensor, axis: int) -> Tensor:

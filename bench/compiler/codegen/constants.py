@@ -11,6 +11,8 @@ _WIDEST_FIRST: tuple[DType, ...] = ("f64", "i64", "f32", "i32")  # so that the s
 class Constants:
     """A C struct with an array for each dtype, which fills as the code is written."""
 
+    context = {"const Constants *constants": "constants"}
+
     def __init__(self) -> None:
         self._values: dict[DType, list] = {dtype: [] for dtype in _WIDEST_FIRST}
         self._starts: dict[Node, int] = {}

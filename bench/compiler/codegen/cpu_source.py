@@ -4,7 +4,7 @@ from string import Template
 
 import numpy as np
 
-from filterbench.bench.compiler.codegen.dialects import OneRun, Vector
+from filterbench.bench.compiler.codegen.dialects import OneRun, Vector, WithinRun
 from filterbench.bench.compiler.codegen.processor import Processor
 from filterbench.bench.compiler.codegen.tensor_memory import source_parts
 from filterbench.bench.compiler.ir.graph import DType, Program, size_of
@@ -52,20 +52,28 @@ def lanes_of(program: Program, processor: Processor) -> int:
 
 def source(program: Program, lanes: int, processor: Processor) -> tuple[str, np.ndarray]:
     """Return the C text, and the bytes of the constants that it is to be passed."""
-    dialect = (
-        Vector(lanes, _widest(program), processor.function)
-        if lanes > 1
-        else OneRun(processor.vector_bytes, processor.function)
-    )
-    parts, constants = source_parts(program, dialect)
-    vectors = dialect.declarations(program.nodes)
-    text = _SOURCE.substitute(parts, vectors=vectors, width=lanes * program.copies)
+    if program.is_within_run:
+        vectors: Vector | OneRun = Vector(
+            lanes_of(program, processor), _widest(program), processor.function
+        )
+        parts, constants = source_parts(program, WithinRun(), wide=vectors)
+    else:
+        vectors = (
+            Vector(lanes, _widest(program), processor.function)
+            if lanes > 1
+            else OneRun(processor.vector_bytes, processor.function)
+        )
+        parts, constants = source_parts(program, vectors)
+    parts["vectors"] = vectors.declarations(program.all_nodes())
+    text = _SOURCE.substitute(parts, width=lanes * program.copies)
     return text, constants.packed()
 
 
 def _widest(program: Program) -> DType:
     """A float32 network between float64 signals fills its vectors, and its doubles take two."""
-    wide = sum(max(node.length, 1) for node in program.nodes if node.dtype in ("f64", "i64"))
-    is_rare = wide < _RARE * sum(max(node.length, 1) for node in program.nodes)
-    is_plain = not any(node.operation.is_function and node.dtype == "f64" for node in program.nodes)
+    wide = sum(max(node.length, 1) for node in program.all_nodes() if node.dtype in ("f64", "i64"))
+    is_rare = wide < _RARE * sum(max(node.length, 1) for node in program.all_nodes())
+    is_plain = not any(
+        node.operation.is_function and node.dtype == "f64" for node in program.all_nodes()
+    )
     return "i64" if program.dtypes & {"f64", "i64"} and not (is_rare and is_plain) else "i32"

@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from filterbench.bench.compiler.ir.graph import (
     NUMPY_TYPES,
     DType,
@@ -31,6 +33,7 @@ _VECTOR_TYPES |= {
     "u32": ("unsigned", 4),
     "u8": ("unsigned char", 1),
 }
+_NOT_INLINED = "__attribute__((noinline)) static"
 Native = Callable[[str, DType, int], str]
 """Gives C that defines a function on so many lanes of the processor at hand, or else nothing."""
 
@@ -45,6 +48,15 @@ def literal(value: Any, dtype: DType) -> str:
     else:
         text = "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
     return f"({text})" if text[0] == "-" else text
+
+
+def identity_of(op: str, dtype: DType) -> float:
+    """Return the value with which a reduction by `op` starts."""
+    if op in ("max", "min") and dtype != "bool":
+        limits = np.iinfo(NUMPY_TYPES[dtype]) if dtype[0] == "i" else None
+        lowest, highest = (limits.min, limits.max) if limits else (-np.inf, np.inf)
+        return lowest if op == "max" else highest
+    return op in ("mul", "and", "min")
 
 
 def library_name(op: str, dtype: DType) -> str:
@@ -65,7 +77,10 @@ class Scalar:
     """Plain C99."""
 
     lanes = 1
+    function, restrict = "static", "restrict"
     before_a_loop: tuple[str, ...] = ()
+    before_independent_turns: tuple[str, ...] = ()
+    before_a_sum: tuple[str, ...] = ()  # of a loop's terms into `total`
 
     def type(self, dtype: DType) -> str:
         return SCALAR_TYPES[dtype]
@@ -79,6 +94,10 @@ class Scalar:
     def broadcast(self, number: str, dtype: DType) -> str:
         """Return a C number as a value in every lane."""
         return number
+
+    def vector_at(self, place: str, dtype: DType) -> str:
+        """Return the neighbouring numbers that begin at `place`, one for each lane."""
+        return place
 
     def index(self, index: str, dtype: DType) -> str:
         return self.cast(f"({index})", dtype)
@@ -147,6 +166,8 @@ class Scalar:
 class OneRun(Scalar):
     """The lanes of a vector are free, so they serve one function of several sigma points."""
 
+    function = _NOT_INLINED
+
     def __init__(self, vector_bytes: int, native: Native) -> None:
         self._bytes, self._native = vector_bytes, native
 
@@ -168,7 +189,16 @@ def _needs_a_library(op: str) -> bool:
     return OPERATIONS[op].is_function and not OPERATIONS[op].is_instruction
 
 
+class WithinRun(Scalar):
+    """Plain C whose loops over a matrix's elements the compiler is asked to vectorise."""
+
+    function = _NOT_INLINED
+    before_independent_turns = ("#pragma omp simd",)
+    before_a_sum = ("#pragma omp simd reduction(+:total)",)
+
+
 class Cuda(Scalar):
+    function, restrict = "static __device__ __noinline__", "__restrict__"
     before_a_loop = ("#pragma unroll 1",)  # or the turns compete for registers, and some spill
 
     def rounded_product(self, dtype: DType, name: str, a: str, b: str) -> str:
@@ -196,6 +226,8 @@ def _narrowed(dtype: DType) -> DType:
 class Vector(Scalar):
     """The vector types of GCC and Clang. A truth value is a lane of all ones or all zeros."""
 
+    function = _NOT_INLINED
+
     def __init__(self, lanes: int, mask: DType, native: Native) -> None:
         self.lanes, self._mask, self._native = lanes, mask, native
 
@@ -209,6 +241,9 @@ class Vector(Scalar):
         if dtype == "bool":
             return f"(({self._mask}){{0}} - {number})"
         return f"(({SCALAR_TYPES[dtype]}){number} - ({dtype}){{0}})"
+
+    def vector_at(self, place: str, dtype: DType) -> str:
+        return f"(*({dtype} *)&{place})"
 
     def index(self, index: str, dtype: DType) -> str:
         return self.broadcast(f"({index})", dtype)

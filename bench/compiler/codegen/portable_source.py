@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from filterbench.bench.compiler.codegen.dialects import Scalar
+from filterbench.bench.compiler.codegen.functions import Functions
 from filterbench.bench.compiler.codegen.render import Renderer
 from filterbench.bench.compiler.ir.graph import Node, Place, Program
 
@@ -13,19 +14,27 @@ _NUMBERS_A_LINE = 4
 class PortableSource(NamedTuple):
     statements: list[str]
     buffers: list[str]  # declarations, for a struct that the statements reach as `work`
+    definitions: list[str]  # of tables and functions, which must come before the statements
 
 
-def source(program: Program, dialect: Scalar, ports: Sequence[str]) -> PortableSource:
-    """`ports` has each port's C expression, with `{}` for the index of an element."""
-    memory = _Memory(dialect, ports)
-    renderer = Renderer(program, dialect, memory)
+def source(program: Program, dialect: Scalar, ports: Sequence[str], name: str) -> PortableSource:
+    """`ports` has each port's C expression, with `{}` for the index of an element.
+
+    The names of its definitions begin with `name`.
+    """
+    memory = _Memory(dialect, ports, name)
+    renderer = Renderer(
+        program, dialect, memory, functions := Functions(memory, f"{name}_function")
+    )
     statements = renderer.statements()
-    return PortableSource(memory.tables() + statements, renderer.buffers())
+    return PortableSource(statements, renderer.buffers(), memory.tables() + functions.definitions)
 
 
 class _Memory:
-    def __init__(self, dialect: Scalar, ports: Sequence[str]) -> None:
-        self._dialect, self._ports = dialect, ports
+    context: dict[str, str] = {}
+
+    def __init__(self, dialect: Scalar, ports: Sequence[str], name: str) -> None:
+        self._dialect, self._ports, self._name = dialect, ports, name
         self._tables: dict[Node, str] = {}
 
     def read(self, place: Place, element: str) -> str:
@@ -38,7 +47,8 @@ class _Memory:
         return self._dialect.literal(node.value, node.dtype)
 
     def table(self, node: Node, index: str) -> str:
-        return f"{self._tables.setdefault(node, f'table{len(self._tables)}')}[{index}]"
+        name = self._tables.setdefault(node, f"{self._name}_table{len(self._tables)}")
+        return f"{name}[{index}]"
 
     def buffer(self, number: int) -> str:
         return f"work->buffer{number}"

@@ -2,26 +2,32 @@
 
 `data` has a pointer for each port, to a contiguous tensor. The state is `(elements, runs)`,
 signals and outputs are `(elements, rows, runs)`, and a shared signal is `(elements, rows)`.
-Between rows, the state is in the structs `now` and `next`.
+Between rows, the state is in the structs `now` and `next`. For a program that is within a run,
+the elements come last instead, so that a run's matrix is contiguous.
 """
 
 from filterbench.bench.compiler.codegen.constants import Constants
 from filterbench.bench.compiler.codegen.dialects import SCALAR_TYPES, Scalar
-from filterbench.bench.compiler.codegen.render import Renderer, indented
+from filterbench.bench.compiler.codegen.functions import Functions
+from filterbench.bench.compiler.codegen.render import Renderer
+from filterbench.bench.compiler.codegen.syntax import indented
 from filterbench.bench.compiler.ir.graph import Place, Program
 
 _MOST_PREFETCHED = 64  # elements of a port
 
 
-def source_parts(program: Program, dialect: Scalar) -> tuple[dict[str, str], Constants]:
+def source_parts(
+    program: Program, dialect: Scalar, wide: Scalar | None = None
+) -> tuple[dict[str, str], Constants]:
     """Return what a target's template needs, and the constants that its kernel is passed."""
     memory = TensorMemory(program, dialect)
-    renderer = Renderer(program, dialect, memory)
+    renderer = Renderer(program, dialect, memory, functions := Functions(memory), wide)
     body = [*(memory.prefetches() if dialect.lanes > 1 else ()), *renderer.statements()]
     types = [
         memory.declaration(),
         f"typedef struct {{ {' '.join(memory.members()) or 'int none;'} }} State;",
         f"typedef struct {{ {' '.join(renderer.buffers()) or 'int none;'} }} Work;",
+        *functions.definitions,
     ]
     load, save = (indented(indented(memory.state_copies(kind))) for kind in ("state", "next"))
     parts = {"types": types, "body": indented(body), "load": load, "save": save}
@@ -47,14 +53,14 @@ class TensorMemory(Constants):
         if port.kind == "state":
             return self._member("now", place, element)
         if port.kind == "shared":
-            number = f"{self._pointer(place.port)}[({element}) * rows + row]"
+            number = f"{self._pointer(place.port)}[{self._offset(place, element, 'rows', 'row')}]"
             return self._dialect.broadcast(number, port.dtype)
-        return self._load(place, f"({element}) * plane + at")
+        return self._load(place, self._offset(place, element))
 
     def write(self, place: Place, element: str, value: str) -> str:
         if self._program.ports[place.port].kind == "next":
             return f"{self._member('next', place, element)} = {value};"
-        return self._store(place, f"({element}) * plane + at", value)
+        return self._store(place, self._offset(place, element), value)
 
     def buffer(self, number: int) -> str:
         return f"work->buffer{number}"
@@ -65,7 +71,8 @@ class TensorMemory(Constants):
         for number, port in self._program.numbered(kind):
             for copy in range(self._program.copies if port.size else 0):
                 place = Place(number, 0, copy=copy)
-                member, offset = self._member("now", place, "i"), "i * runs + run"
+                member = self._member("now", place, "i")
+                offset = self._offset(place, "i", "runs", "run")
                 if kind == "state":
                     statement = f"{member} = {self._load(place, offset)};"
                 else:
@@ -82,6 +89,12 @@ class TensorMemory(Constants):
             if (port := self._program.ports[place.port]).kind in ("signal", "output")
             and port.size <= _MOST_PREFETCHED
         ]
+
+    def _offset(self, place: Place, element: str, count: str = "plane", index: str = "at") -> str:
+        """Return where `element` lies, for the run or row that is number `index` of `count`."""
+        if self._program.is_within_run:
+            return f"{index} * {self._program.ports[place.port].size} + {element}"
+        return f"({element}) * {count} + {index}"
 
     def _member(self, state: str, place: Place, element: str) -> str:
         number = place.port if place.port < self._carried else place.port - self._first_next

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from filterbench.bench.compiler.ir.graph import Node, Program
+from filterbench.bench.compiler.ir.graph import Function, Node, Program
 from filterbench.bench.core import files
 
 
@@ -23,7 +23,7 @@ def write_dump(program: Program, folder: Path, label: str) -> None:
 def statement(node: Node) -> str:
     """Return one node, as in `%7: f64[5] = mul %3, 0.5`."""
     operands = ", ".join(filter(None, [*map(_operand, node.args), _detail(node)]))
-    length = f"[{node.length}]" if node.length else ""
+    length = str(list(node.shape[not node.width :])) if node.length else ""
     return f"%{node.number}: {node.dtype}{length} = {node.op} {operands}".rstrip()
 
 
@@ -33,6 +33,11 @@ def _lines(program: Program) -> Iterator[str]:
     for node in program.nodes:
         if node.op != "constant":
             yield "    " * len(node.scope) + statement(node)
+    for function in dict.fromkeys(
+        n.detail for n in program.nodes if isinstance(n.detail, Function)
+    ):
+        yield f"{function}:"
+        yield from ("    " + line for line in _lines(function.program))
 
 
 def _operand(node: Node) -> str:

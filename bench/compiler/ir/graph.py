@@ -10,7 +10,7 @@ sigma point or a hidden unit. An elementwise operation takes both, and repeats a
 | `store`    | value             | `Place`           | None. It writes what the kernel returns    |
 | `index`    |                   |                   | i, the turn of the loop                    |
 | `table`    | numbers           |                   | `numbers[i]`                               |
-| `take`     | array             | start, step       | `array[start + step * i]`                  |
+| `take`     | array             | `View`            | `array[start + step * i]`                  |
 | `gather`   | array, index      |                   | `array[index]`                             |
 | `search`   | array, value      | `lt` or `le`      | How many of a sorted array are below value |
 | `reduce`   | array             | an operation      | That operation over the whole array        |
@@ -19,6 +19,21 @@ sigma point or a hidden unit. An elementwise operation takes both, and repeats a
 | `carried`  |                   | loop, position    | A variable of a `repeat`, inside its body  |
 | `repeat`   | see `Repeat`      | `Repeat`          | None. It applies its body again and again  |
 | `result`   | repeat            | position          | A variable of a `repeat`, after it         |
+| `argument` | value             | call, position    | None. It hands a value to a `call`         |
+| `call`     | its `argument`s   | `Function`        | None. It applies the function to them      |
+| `returned` | call              | position          | One of the function's outputs              |
+
+In a program that `is_within_run`, an array may be a matrix, and these nodes make one as a whole.
+`matrices.py` has their details.
+
+| Operation     | Arguments      | `detail`       | Value                                         |
+|---------------|----------------|----------------|-----------------------------------------------|
+| `assemble`    | arrays         | `Assembly`     | Their elements, and zeros, in a new order     |
+| `matmul`      | A, B           | `Product`      | A B                                           |
+| `cholesky`    | A              |                | The upper factor of A, from its upper half    |
+| `solve`       | T, B           | `Substitution` | X in T X = B, for a triangular T              |
+| `reduce_axis` | array          | `Reduction`    | An operation along one of its axes            |
+| `map`         | matrix, numbers| `Function`     | The function of each column and those numbers |
 """
 
 import math
@@ -58,6 +73,10 @@ class TooLarge(Unsupported):
     """The step has more expressions than it was allowed."""
 
 
+class HasLargeMatrices(TooLarge):
+    """The step is too large to be compiled across runs, and may suit being compiled within one."""
+
+
 @dataclass(eq=False, slots=True, repr=False)
 class Node:
     number: int  # above those of its arguments
@@ -68,6 +87,7 @@ class Node:
     length: int  # 0 for a lone number
     scope: frozenset[int]  # the repeats on whose variables it depends
     is_guarded: bool = True  # whether only filterbench's own numerics asked for it
+    width: int = 0  # of a row, if the array is a matrix of several
 
     @property
     def operation(self) -> Operation:
@@ -84,11 +104,18 @@ class Node:
         return self.detail.value if self.op == "constant" and self.detail.origin is None else None
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of an array."""
+        return (self.length // self.width, self.width) if self.width else (1, self.length or 1)
+
+    @property
     def turns(self) -> int:
         """The length of the loop in which the node is worked out, or 0 outside any."""
         if self.op == "reduce":
             return self.args[0].length
-        return self.detail if self.op == "scatter" else 0 if self.op == "table" else self.length
+        if self.op == "scatter":
+            return self.detail
+        return 0 if self.operation.is_whole else self.length
 
 
 class Constant(NamedTuple):
@@ -132,6 +159,7 @@ class Program(NamedTuple):
     ports: tuple[Port, ...]  # the state, the signals, the next state, and the outputs
     nodes: tuple[Node, ...]  # every argument comes before its users
     copies: int = 1  # how many runs it holds
+    is_within_run: bool = False  # whether it takes one run at a time, and may hold matrices
 
     @classmethod
     def of(cls, ports: Iterable[Port], stores: Iterable[Node], copies: int = 1) -> "Program":
@@ -143,12 +171,17 @@ class Program(NamedTuple):
                 waiting += node.args + (node.detail.variables if node.op == "repeat" else ())
         return cls(tuple(ports), tuple(sorted(needed, key=lambda node: node.number)), copies)
 
+    def all_nodes(self) -> list[Node]:
+        """Return its nodes, and those of the functions that it calls."""
+        called = dict.fromkeys(n.detail for n in self.nodes if isinstance(n.detail, Function))
+        return [*self.nodes, *(node for own in called for node in own.program.all_nodes())]
+
     def numbered(self, *kinds: str) -> list[tuple[int, Port]]:
         return [(number, port) for number, port in enumerate(self.ports) if port.kind in kinds]
 
     @property
     def dtypes(self) -> set[DType]:
-        return {part.dtype for parts in (self.nodes, self.ports) for part in parts}
+        return {part.dtype for parts in (self.all_nodes(), self.ports) for part in parts}
 
     @property
     def operations(self) -> int:
@@ -160,8 +193,26 @@ class Program(NamedTuple):
                 ends_early = len(node.args) > 2 * len(node.detail.variables)
                 passes[node.detail.loop] = outside * (1 if ends_early else node.detail.most)
             elif node.operation.is_arithmetic:
-                total += outside * max(node.turns, 1)
+                total += outside * node.operation.count(node)
         return total // self.copies
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Function:
+    """A program on lone numbers, from one port of inputs to one of outputs."""
+
+    program: Program
+
+    @property
+    def inputs(self) -> int:
+        return self.program.ports[0].size
+
+    @property
+    def outputs(self) -> int:
+        return self.program.ports[1].size
+
+    def __repr__(self) -> str:
+        return f"function of {len(self.program.nodes)} nodes"
 
 
 def is_given(node: Node) -> bool:

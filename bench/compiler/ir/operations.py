@@ -28,6 +28,8 @@ class Operation(NamedTuple):
     occupancy: float = 0.7  # and until the next one can start
     reads_whole: bool = False  # its first argument must be complete before its own loop begins
     ends_after_loop: bool = False  # its result is complete only when its loop is over
+    is_whole: bool = False  # it makes a whole array by itself, from arrays that are complete
+    count: Callable[[Any], int] = lambda node: max(node.turns, 1)  # a node's arithmetic
 
     @property
     def is_elementwise(self) -> bool:
@@ -54,6 +56,10 @@ def _test(fold: Callable[..., Any], sign: str, is_commutative: bool = False) -> 
 
 def _structure(arity: int | None, **facts: Any) -> Operation:
     return Operation(arity, is_arithmetic=False, **facts)
+
+
+def _matrix(arity: int | None, count: Callable[[Any], int]) -> Operation:
+    return Operation(arity, is_whole=True, count=count)
 
 
 OPERATIONS: dict[str, Operation] = {
@@ -112,7 +118,7 @@ OPERATIONS: dict[str, Operation] = {
     "input": _structure(0, latency=0, occupancy=0),
     "store": _structure(1, is_movable=True),
     "index": _structure(0),
-    "table": _structure(None),
+    "table": _structure(None, is_whole=True),
     "take": _structure(1, reads_whole=True),
     "gather": _structure(2, reads_whole=True),
     "search": Operation(2, is_sensitive=True, reads_whole=True),
@@ -122,4 +128,13 @@ OPERATIONS: dict[str, Operation] = {
     "carried": _structure(0),
     "repeat": _structure(None),
     "result": _structure(1),
+    "argument": _structure(1, is_movable=True),
+    "call": Operation(None, count=lambda node: node.detail.program.operations),
+    "returned": _structure(1),
+    "assemble": _structure(None, is_whole=True),
+    "matmul": _matrix(2, lambda node: node.detail.operations),
+    "cholesky": _matrix(1, lambda node: node.length * node.width // 3),
+    "solve": _matrix(2, lambda node: node.length * node.shape[0]),
+    "reduce_axis": _matrix(1, lambda node: node.args[0].length),
+    "map": _matrix(None, lambda node: node.detail.program.operations * node.shape[1]),
 }

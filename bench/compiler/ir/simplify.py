@@ -17,12 +17,14 @@ from filterbench.bench.compiler.ir.graph import (
     NUMPY_TYPES,
     Constant,
     DType,
+    Function,
     Node,
     TooLarge,
     Unsupported,
     is_float,
     size_of,
 )
+from filterbench.bench.compiler.ir.matrices import View
 from filterbench.bench.compiler.ir.operations import OPERATIONS
 
 _NO_SCOPE: frozenset[int] = frozenset()
@@ -43,6 +45,12 @@ class Builder:
         self._limit, self._keeps_zeros = limit, keeps_zeros
         self._known: dict[Hashable, Node] = {}
 
+    def nested(self, limit: float) -> "Builder":
+        """Return a builder for a function that this one's program calls."""
+        inner = Builder(limit, self._keeps_zeros)
+        inner.without_zeros = self.without_zeros
+        return inner
+
     def node(
         self,
         op: str,
@@ -50,10 +58,11 @@ class Builder:
         args: tuple[Node, ...] = (),
         detail: Any = None,
         length: int = 0,
+        width: int = 0,
         scope: frozenset[int] | None = None,
     ) -> Node:
         """Return the one node with these parts, as it stands."""
-        if (found := self._known.get(key := (op, dtype, args, detail, length))) is None:
+        if (found := self._known.get(key := (op, dtype, args, detail, length, width))) is None:
             if len(self.nodes) >= self._limit:
                 raise TooLarge(f"its step has more than {self._limit:,} expressions")
             if scope is None:
@@ -61,6 +70,7 @@ class Builder:
                 for arg in args:
                     scope = scope | arg.scope if arg.scope else scope
             found = self._known[key] = Node(len(self.nodes), op, dtype, args, detail, length, scope)
+            found.width = width
             self.nodes.append(found)
             self.has_arrays |= length > 0
         found.is_guarded &= self.is_guarded
@@ -93,7 +103,8 @@ class Builder:
         if rule and not (at_risk and self._keeps_zeros) and (simpler := rule(*args, dtype)):
             self.without_zeros.update([simpler] * at_risk)
             return simpler
-        return self.node(op, dtype, args, None, max(arg.length for arg in args))
+        length, width = max((arg.length, arg.width) for arg in args)
+        return self.node(op, dtype, args, None, length, width)
 
     def cast(self, node: Node, dtype: DType) -> Node:
         if node.dtype == dtype:
@@ -124,7 +135,7 @@ class Builder:
 
     def take(self, array: Node, start: int, step: int = 0, length: int = 0) -> Node:
         """Return `array[start + step * i]`, or with no `length`, the one element at `start`."""
-        if not array.length or (start, step, length) == (0, 1, array.length):
+        if not array.length or (start, step, length, 0) == (0, 1, array.length, array.width):
             return array
         if array.op == "input":
             place = array.detail
@@ -137,7 +148,26 @@ class Builder:
             first, stride = (self.constant(value, array.dtype) for value in (start, step))
             turn = self.node("index", array.dtype, length=length) if length else first
             return self.op("add", self.op("mul", turn, stride), first)
-        return self.whole("take", array.dtype, [array], (start, step), length)
+        return self.whole("take", array.dtype, [array], View(start, step), length)
+
+    def view(self, array: Node, view: View, rows: int, width: int) -> Node:
+        """Return the matrix of so many `rows` that `view` picks from `array`."""
+        if rows == 1:
+            return self.take(array, view.start, view.step if width > 1 else 1, width)
+        if (view, (rows, width)) == (View(0, 1, width), array.shape):
+            return array
+        return self.node("take", array.dtype, (array,), view, rows * width, width)
+
+    def matrix(self, op: str, args: Sequence[Node], detail: Any, rows: int, width: int) -> Node:
+        """Return an operation that makes a whole matrix."""
+        return self.node(op, args[0].dtype, tuple(args), detail, rows * width, width * (rows > 1))
+
+    def call(self, function: Function, values: Sequence[Node]) -> list[Node]:
+        """Return the outputs of `function`, given its inputs."""
+        number, dtype = len(self.nodes), values[0].dtype
+        handed = (self.node("argument", dtype, (v,), (number, i)) for i, v in enumerate(values))
+        call = self.node("call", dtype, tuple(handed), function)
+        return [self.node("returned", dtype, (call,), i) for i in range(function.outputs)]
 
     def table(self, numbers: Sequence[Node]) -> Node:
         """Return lone numbers as one array."""

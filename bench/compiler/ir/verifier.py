@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from filterbench.bench.compiler.ir.dump import statement
-from filterbench.bench.compiler.ir.graph import Node, Program, is_float
+from filterbench.bench.compiler.ir.graph import Function, Node, Program, is_float
 from filterbench.bench.compiler.ir.operations import OPERATIONS
 
 
@@ -18,6 +18,8 @@ def verified(program: Program, after: str) -> Program:
         for fault in _faults(node, program, defined):
             raise MalformedProgram(f"after {after}, `{statement(node)}` {fault}")
         defined.add(node)
+    for function in {node.detail for node in program.nodes if isinstance(node.detail, Function)}:
+        verified(function.program, after)
     stores = [node for node in program.nodes if node.op == "store"]
     for number, port in program.numbered("next", "output"):
         written = sum(max(node.length, 1) for node in stores if node.detail.port == number)
@@ -49,8 +51,8 @@ def _faults(node: Node, program: Program, defined: set[Node]) -> Iterator[str]:
 
 def _elementwise_faults(node: Node) -> Iterator[str]:
     operation, dtypes = OPERATIONS[node.op], [arg.dtype for arg in node.args]
-    if any(arg.length not in (0, node.length) for arg in node.args):
-        yield "mixes arrays of two lengths"
+    if any(arg.length and arg.shape != node.shape for arg in node.args):
+        yield "mixes arrays of two shapes"
     if node.op == "where" and dtypes.pop(0) != "bool":
         yield "chooses by something other than a truth value"
     if len(set(dtypes)) > 1:

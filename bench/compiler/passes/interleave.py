@@ -12,7 +12,7 @@ _MOST_COPIES, _MOST_NODES = 4, 4000
 
 
 def copies_worth_having(program: Program) -> int:
-    if any(node.length or node.op == "repeat" for node in program.nodes):
+    if any(node.length or node.op in ("repeat", "call") for node in program.nodes):
         return 1
     ready: dict[Node, float] = {}
     for node in program.nodes:

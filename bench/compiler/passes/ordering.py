@@ -12,6 +12,23 @@ from filterbench.bench.compiler.ir.graph import DType, Node, is_given
 _WORTH_A_VECTOR = 3  # calls
 
 
+def depth_first(stores: Iterable[Node]) -> tuple[Node, ...]:
+    """Return what `stores` need, with each finished before the next is begun.
+
+    Physics that is written on slices is then worked out cell by cell, in registers.
+    """
+    placed: dict[Node, None] = {}
+    waiting = [(store, False) for store in reversed(list(stores))]
+    while waiting:
+        node, has_arguments = waiting.pop()
+        if has_arguments:
+            placed[node] = None
+        elif node not in placed:
+            needs = node.args + (node.detail.variables if node.op == "repeat" else ())
+            waiting += [(node, True), *((arg, False) for arg in reversed(needs))]
+    return tuple(placed)
+
+
 def products_beside_sums(nodes: list[Node]) -> list[Node]:
     """Put each product with a weight just before the sum that takes it.
 
@@ -51,7 +68,9 @@ def last_uses_early(nodes: list[Node]) -> list[Node]:
     def is_due(node: Node) -> bool:
         if not node.operation.is_movable or not all(arg in placed for arg in needs[node]):
             return False
-        return node.op == "store" or any(len(waiting[arg]) == 1 for arg in needs[node])
+        return node.op in ("store", "argument") or any(
+            len(waiting[arg]) == 1 for arg in needs[node]
+        )
 
     for first in nodes:
         queue = deque([first])

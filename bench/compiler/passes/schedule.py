@@ -7,11 +7,12 @@ from typing import NamedTuple
 from filterbench.bench.compiler.ir.graph import DType, Node, Program, is_given
 from filterbench.bench.compiler.passes.ordering import last_uses_early, products_beside_sums
 
-_STAY_EARLY = ("store", "repeat", "result")
+_STAY_EARLY = ("store", "table", "repeat", "result")
 
 
 class Section(NamedTuple):
     turns: int  # of its loop, or 0 if it is straight-line code
+    width: int  # of a row, if the loop is over a matrix
     nodes: list[Node]
 
 
@@ -26,11 +27,15 @@ def schedule(program: Program) -> Schedule:
     """The code is a row of stages, each with its straight-line code and then its loops."""
     nodes = products_beside_sums([node for node in program.nodes if not is_given(node)])
     stages = _stages(nodes)
-    sections: dict[tuple[int, int], list[Node]] = defaultdict(list)
+    sections: dict[tuple[int, int, int], list[Node]] = defaultdict(list)
     bodies: dict[int, list[Node]] = defaultdict(list)
     for node in nodes:
-        (bodies[max(node.scope)] if node.scope else sections[stages[node], node.turns]).append(node)
-    ordered = [Section(turns, last_uses_early(own)) for (_, turns), own in sorted(sections.items())]
+        place = stages[node], node.turns, node.width if node.turns else 0
+        (bodies[max(node.scope)] if node.scope else sections[place]).append(node)
+    ordered = [
+        Section(turns, width, last_uses_early(own))
+        for (_, turns, width), own in sorted(sections.items())
+    ]
     return Schedule(
         ordered, {n: last_uses_early(own) for n, own in bodies.items()}, *_buffers(nodes, stages)
     )
@@ -40,6 +45,7 @@ def _needs(node: Node) -> Iterator[tuple[Node, int]]:
     """Yield each argument that has a statement, and how many stages before `node` that must be."""
     for position, arg in enumerate(node.args):
         is_read_whole = position == 0 and node.operation.reads_whole and arg.turns > 0
+        is_read_whole |= node.operation.is_whole and arg.length > 0
         yield arg, is_read_whole or arg.operation.ends_after_loop
 
 
@@ -52,7 +58,7 @@ def _stages(nodes: list[Node]) -> dict[Node, int]:
     latest: dict[Node, int] = {}
     for node in reversed(nodes):
         stays_early = node.op in _STAY_EARLY or node.operation.ends_after_loop
-        if node in latest and (node.scope or (node.turns and not stays_early)):
+        if node in latest and (node.scope or (node.length and not stays_early)):
             stages[node] = latest[node]
         for arg, wait in _needs(node):
             latest[arg] = min(latest.get(arg, stages[node]), stages[node] - wait)
@@ -66,7 +72,7 @@ def _buffers(
     last_read: dict[Node, int] = {}
     for node in nodes:
         for arg in node.args:
-            if arg.length and arg in stages and (stages[arg] < stages[node] or arg.op == "table"):
+            if arg.length and arg in stages and (stages[arg] < stages[node] or not arg.turns):
                 last_read[arg] = max(last_read.get(arg, 0), stages[node])
     buffer_of, buffers, busy_until = {}, list[tuple[DType, int]](), dict[int, int]()
     for array in sorted(last_read, key=lambda node: (stages[node], node.number)):

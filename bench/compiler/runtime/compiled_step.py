@@ -10,6 +10,7 @@ from torch import Tensor
 
 from filterbench.bench.compiler.ir.graph import Program, Unsupported
 from filterbench.bench.compiler.ir.verifier import verified
+from filterbench.bench.compiler.passes.demand import mark_needed_elements
 from filterbench.bench.compiler.passes.rounding import forbid_harmful_fusion
 from filterbench.bench.compiler.runtime.agreement import disagreement
 from filterbench.bench.compiler.runtime.cpu_kernel import CpuKernel
@@ -21,7 +22,6 @@ from filterbench.bench.compiler.runtime.signals import (
     size_of,
     take_runs,
 )
-from filterbench.bench.compiler.trace.shadows import TORCH_TYPES
 from filterbench.bench.core.hardware import clock
 from filterbench.plants.numerics import pytrees
 
@@ -72,7 +72,9 @@ class CompiledStep:
         ):
             raise Unsupported("its state changes shape, or a result has no axis of runs")
         if not exact:
-            forbid_harmful_fusion(self.program.nodes)
+            forbid_harmful_fusion(self.program.all_nodes())
+        if self.program.is_within_run:
+            mark_needed_elements(self.program)
         verified(self.program, after="tracing")
         self.operations, self.is_on_cpu = self.program.operations, self._device.type == "cpu"
         self._kernels: dict[bool, Kernel] = {}
@@ -84,7 +86,7 @@ class CompiledStep:
     def kernel(self, runs: int) -> Kernel:
         """Return the kernel for so many runs, which may still be building."""
         # Exact results must not depend on the number of runs, as they would on the C library.
-        one_run = runs <= 2 and not self._exact and self.is_on_cpu
+        one_run = self.program.is_within_run or (runs <= 2 and not self._exact and self.is_on_cpu)
         if one_run not in self._kernels:
             self._kernels[one_run] = _new_kernel(self.program, self._device, one_run, self._exact)
         return self._kernels[one_run]
@@ -94,9 +96,9 @@ class CompiledStep:
         first_row, size = int(opening is not None), max(runs, kernel.width)
         if size > runs:
             state, signals = take_runs(state, signals, self._padded(runs, size))
-        after = pytrees.map_tensors(lambda part: part.new_empty(part.shape), state)
+        after = pytrees.map_tensors(lambda s: self._empty(s.shape, s.dtype, axes=1), state)
         outputs = self._new_outputs(rows, size)
-        call = kernel.bind(_ports(state, signals, after, outputs), rows, size, first_row)
+        call = kernel.bind(self._ports(state, signals, after, outputs), rows, size, first_row)
         began = clock(self._device)
         call()
         seconds = clock(self._device) - began
@@ -111,8 +113,12 @@ class CompiledStep:
         runs = size_of(signals)[1]
         size = -(-runs // kernel.width) * kernel.width  # whole groups, since the state is in place
         state, signals = take_runs(state, signals, self._padded(runs, size))
-        signals, outputs = pytrees.map_tensors(Tensor.clone, signals), self._new_outputs(1, size)
-        step = kernel.bind(_ports(state, signals, state, outputs), 1, size, 0)
+        state, signals, outputs = (
+            self._own(state, 1),
+            self._own(signals, 2),
+            self._new_outputs(1, size),
+        )
+        step = kernel.bind(self._ports(state, signals, state, outputs), 1, size, 0)
         state, outputs = pytrees.map_tensors(lambda part: part[..., :runs], (state, outputs))
         signals = pytrees.map_tensors(lambda s: s if s.ndim == 1 else s[..., :runs], signals)
         return Resident(state, signals, outputs, step)
@@ -165,10 +171,34 @@ class CompiledStep:
 
     def _new_outputs(self, rows: int, runs: int) -> Any:
         made = (
-            torch.empty(*port.shape, rows, runs, dtype=TORCH_TYPES[port.dtype], device=self._device)
-            for _, port in self.program.numbered("output")
+            self._empty((*part.shape[:-1], rows, runs), part.dtype, axes=2)
+            for part in pytrees.tensors(self._outputs)
         )
         return pytrees.with_tensors(self._outputs, made)
+
+    def _empty(self, shape: Sequence[int], dtype: torch.dtype, axes: int) -> Tensor:
+        """Return a tensor that lies in memory as the kernel wants it. Its last `axes` are the rows
+        and the runs, or the runs alone."""
+        order = self._order(len(shape), axes)
+        return torch.empty_permuted(shape, order, dtype=dtype, device=self._device)
+
+    def _own(self, pytree: Any, axes: int) -> Any:
+        return pytrees.map_tensors(lambda s: self._empty(s.shape, s.dtype, axes).copy_(s), pytree)
+
+    def _order(self, ndim: int, axes: int) -> list[int]:
+        """Return a tensor's axes, from the outermost in the kernel's memory to the innermost."""
+        own = max(ndim - axes, 0) if self.program.is_within_run else ndim
+        return [*range(own, ndim), *range(own)]
+
+    def _ports(self, state: Any, signals: Any, after: Any, outputs: Any) -> list[Tensor]:
+        signals = [
+            s[..., :1] if s.ndim > 1 and is_shared(s) else s for s in pytrees.tensors(signals)
+        ]
+        return [
+            part.permute(self._order(part.ndim, axes)).contiguous()
+            for pytree, axes in ((state, 1), (signals, 2), (after, 1), (outputs, 2))
+            for part in pytrees.tensors(pytree)
+        ]
 
     def _indices(self, *runs: int) -> Tensor:
         return torch.tensor(runs, device=self._device)
@@ -183,8 +213,3 @@ def _new_kernel(program: Program, device: torch.device, one_run: bool, exact: bo
     if device.type != "cpu":
         raise Unsupported(f"there are no kernels for {device.type}")
     return CpuKernel(program, one_run, exact)
-
-
-def _ports(state: Any, signals: Any, after: Any, outputs: Any) -> list[Tensor]:
-    given = [s[..., 0] if s.ndim > 1 and is_shared(s) else s for s in pytrees.tensors(signals)]
-    return [part.contiguous() for part in pytrees.tensors((state, given, after, outputs))]

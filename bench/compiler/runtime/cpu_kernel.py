@@ -14,7 +14,7 @@ from filterbench.bench.compiler.codegen.processor import Processor
 from filterbench.bench.compiler.ir.graph import NoCompiler, Program
 from filterbench.bench.compiler.passes.interleave import copies_worth_having, interleaved
 from filterbench.bench.compiler.runtime import cache
-from filterbench.bench.compiler.runtime.toolchain import Toolchain
+from filterbench.bench.compiler.runtime.toolchain import WITHIN_RUN_FLAGS, Toolchain
 from filterbench.bench.core.hardware import processor_name
 
 
@@ -34,6 +34,7 @@ class CpuKernel:
         """The runs that it takes at once, and so the fewest that it can be given."""
         text, self._constants = cpu_source.source(program, lanes, processor)
         flags = (*toolchain.flags(exact), *processor.flags)
+        flags += WITHIN_RUN_FLAGS if program.is_within_run else ()
         self._library = cache.in_background(_load, toolchain, text, flags)
 
     def wait(self) -> None:

@@ -25,6 +25,8 @@ class CudaKernel:
     width = 1
 
     def __init__(self, program: Program, device: torch.device, exact: bool) -> None:
+        if program.is_within_run:
+            raise Unsupported("its matrices are too large for one thread of a GPU")
         if (size := _bytes_a_thread(program)) > _MOST_BYTES_A_THREAD:
             raise Unsupported(f"one run holds {size // 1024} kB, too much for one thread of a GPU")
         self._device, source = device, cuda_source.source(program)

@@ -17,6 +17,8 @@ from filterbench.bench.compiler.ir.graph import Unsupported
 # The graph is already simplified, so higher levels only take longer. There is no -ffast-math: NaN
 # marks gaps and failed runs.
 _FLAGS = ("-O1", "-std=gnu99", "-fno-math-errno", "-fPIC", "-shared", "-w")
+# Loops over a matrix are vectorised where the code asks for it. This links no OpenMP library.
+WITHIN_RUN_FLAGS = ("-fopenmp-simd", "-fno-trapping-math")
 # GCC fuses a product and a sum only among its costly passes. It would also move each expression to
 # where it is used, and so undo the order in which independent work takes turns.
 _GCC_FLAGS = ("-fexpensive-optimizations", "-fno-tree-ter", "-fno-plt", "-pipe")

@@ -30,7 +30,11 @@ class Lowering:
     def __init__(self, shadows: Shadows, source_line: Callable[[], Hashable]) -> None:
         """A Python number is known by its value and its `source_line`. Were it known by its value
         alone, a setting that happened to equal another number would change the code."""
-        self._shadows, self._build, self._source_line = shadows, shadows.builder, source_line
+        self.shadows, self._build, self._source_line = shadows, shadows.builder, source_line
+
+    def takes_whole(self, name: str, args: Sequence[Any]) -> bool:
+        """Whether the operation becomes one node, where it would otherwise be taken apart."""
+        return False
 
     def rule(self, name: str) -> Callable[..., Codes] | None:
         """Return a function of the result and then of the operation's own arguments."""
@@ -52,28 +56,29 @@ class Lowering:
     def _codes(self, value: Any, dtype: DType) -> Codes:
         """Return a tensor or a Python number as codes of `dtype`."""
         if not isinstance(value, Tensor):
-            return self._shadows.lone(self._build.number(value, dtype, self._source_line()))
-        codes = self._shadows.read(value)
+            return self.shadows.lone(self._build.number(value, dtype, self._source_line()))
+        codes = self.shadows.read(value)
         if dtype_of(value.dtype) == dtype:
             return codes
-        return self._shadows.map(lambda node: self._build.cast(node, dtype), codes)
+        return self.shadows.map(lambda node: self._build.cast(node, dtype), codes)
 
     def _numbers(self, out: Tensor) -> Codes:
         dtype, line = dtype_of(out.dtype), self._source_line()
-        nodes = [self._build.number(value, dtype, line) for value in out.flatten().tolist()]
-        return self._shadows.along(nodes, out.shape, None)
+        values = out.flatten().tolist()
+        nodes = {value: self._build.number(value, dtype, line) for value in dict.fromkeys(values)}
+        return self.shadows.along([nodes[value] for value in values], out.shape, None)
 
     def _elementwise(self, name: str, out: Tensor, *args: Any, **options: Any) -> Codes:
         if any(value is not None for value in options.values()):
             raise Unsupported(f"it uses {name} with the option {next(iter(options))}")
         dtype = dtype_of(torch.result_type(*args) if name in _COMPARISONS else out.dtype)
         rule = functools.partial(elementwise.RULES[name], self._build)
-        return self._shadows.map(rule, *(self._codes(arg, dtype) for arg in args))
+        return self.shadows.map(rule, *(self._codes(arg, dtype) for arg in args))
 
     def _aten_where(self, out: Tensor, test: Tensor, *choices: Any) -> Codes:
         dtype = dtype_of(out.dtype)
         operands = self._codes(test, "bool"), *(self._codes(each, dtype) for each in choices)
-        return self._shadows.apply("where", *operands)
+        return self.shadows.apply("where", *operands)
 
     def _aten_to_copy(self, out: Tensor, source: Tensor, **options: Any) -> Codes:
         return self._codes(source, dtype_of(out.dtype))
@@ -83,13 +88,13 @@ class Lowering:
 
     def _aten_arange(self, out: Tensor, *limits: Any, **options: Any) -> Codes:
         start, _, step = (0, 0, 1) if len(limits) == 1 else (*limits, 1)[:3]
-        if self._shadows.long_axis(out.shape) is None:
+        if self.shadows.long_axis(out.shape) is None:
             return self._numbers(out)
         build, dtype = self._build, dtype_of(out.dtype)
         first, stride = (build.number(v, dtype, self._source_line()) for v in (start, step))
         index = build.node("index", dtype, length=len(out))
         values = build.op("add", build.op("mul", index, stride), first)
-        return self._shadows.along([values], out.shape, 0)
+        return self.shadows.along([values], out.shape, 0)
 
     def _move(self, move: Any, out: Tensor, first: Any, *rest: Any, **options: Any) -> Codes:
         dtype = dtype_of(out.dtype)
@@ -116,13 +121,13 @@ class Lowering:
         for axis in sorted((dim % source.ndim for dim in dims if source.ndim), reverse=True):
             codes = self._reduce_axis(op, codes, axis)
         if is_long:
-            codes = self._shadows.map(lambda node: self._build.cast(node, dtype), codes)
+            codes = self.shadows.map(lambda node: self._build.cast(node, dtype), codes)
         return codes.reshape(out.shape)
 
     def _reduce_axis(self, op: str, codes: Codes, axis: int) -> Codes:
-        shadows, build, size = self._shadows, self._build, codes.shape[axis]
+        shadows, build, size = self.shadows, self._build, codes.shape[axis]
         if axis != shadows.loop_axis(codes):
-            return functools.reduce(functools.partial(shadows.apply, op), _slices(codes, axis))
+            return self._reduce_slices(op, codes, axis)
 
         def reduced(line: Node) -> Node:
             if line.length:
@@ -134,8 +139,11 @@ class Lowering:
         nodes = [reduced(line) for line in shadows.nodes(codes, axis)]
         return shadows.along(nodes, codes.take(0, axis).shape, None)
 
+    def _reduce_slices(self, op: str, codes: Codes, axis: int) -> Codes:
+        return functools.reduce(functools.partial(self.shadows.apply, op), _slices(codes, axis))
+
     def _aten_cumsum(self, out: Tensor, source: Tensor, dim: int, **options: Any) -> Codes:
-        shadows, build, dtype = self._shadows, self._build, dtype_of(out.dtype)
+        shadows, build, dtype = self.shadows, self._build, dtype_of(out.dtype)
         if not source.ndim or not source.numel():
             return self._codes(source, dtype)
         axis, wide = dim % source.ndim, dtype == "f32" and source.shape[dim] > _LONG_SUM
@@ -152,7 +160,7 @@ class Lowering:
     def _aten_gather(self, out: Tensor, source: Tensor, dim: int, index: Tensor, **_: Any) -> Codes:
         if not out.numel():
             return np.array(0)
-        shadows, axis = self._shadows, dim % source.ndim
+        shadows, axis = self.shadows, dim % source.ndim
         used = [slice(None if each == axis else size) for each, size in enumerate(index.shape)]
         codes = shadows.read(source)[tuple(used)]
         if shadows.is_known(index):
@@ -190,13 +198,11 @@ class Lowering:
         sought, codes = self._codes(values, dtype), self._codes(edges, dtype)
         if edges.ndim > 1:
             return self._per_array(searched, codes, edges.ndim - 1, sought)
-        return self._shadows.map(
-            functools.partial(searched, *self._shadows.arrays(codes, 0)), sought
-        )
+        return self.shadows.map(functools.partial(searched, *self.shadows.arrays(codes, 0)), sought)
 
     def _per_array(self, look_up: Callable, codes: Codes, axis: int, queries: Codes) -> Codes:
         """Apply `look_up` to each line of `codes`, and each of `queries` that goes with it."""
-        shadows = self._shadows
+        shadows = self.shadows
         arrays = [shadows.lone(array) for array in shadows.arrays(codes, axis)]
         numbers = np.expand_dims(np.reshape(arrays, codes.take(0, axis).shape), axis)
         if (loop := shadows.loop_axis(queries)) is not None and np.ptp(numbers, loop).any():
@@ -209,7 +215,7 @@ class Lowering:
     def _aten_scatter_add(
         self, out: Tensor, base: Tensor, dim: int, index: Tensor, source: Tensor
     ) -> Codes:
-        shadows, build, dtype = self._shadows, self._build, dtype_of(out.dtype)
+        shadows, build, dtype = self.shadows, self._build, dtype_of(out.dtype)
         axis = dim % base.ndim
         if any(index.shape[each] != base.shape[each] for each in range(base.ndim) if each != axis):
             raise Unsupported("it uses scatter_add on a part of a tensor")

@@ -6,6 +6,7 @@ so slices, transposes and writes in place need no rules of their own.
 """
 
 import functools
+import itertools
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -16,12 +17,14 @@ from torch import Tensor
 
 from filterbench.bench.compiler.ir.graph import DType, Node, Place, Unsupported
 from filterbench.bench.compiler.ir.simplify import Builder
+from filterbench.bench.compiler.trace.interception import untraced
 
 Codes = np.ndarray
 """`node number << 32 | position + 1`, where a lone number has the position -1."""
 
 ALWAYS_A_LOOP = 100  # elements of an axis
 _SHIFT, _POSITION, _UNSEEN = 32, 2**32 - 1, -1
+_ORIGINS = itertools.count()
 _DTYPES: dict[torch.dtype, DType] = {
     torch.float64: "f64",
     torch.float32: "f32",
@@ -29,7 +32,6 @@ _DTYPES: dict[torch.dtype, DType] = {
     torch.int32: "i32",
     torch.bool: "bool",
 }
-TORCH_TYPES = {name: dtype for dtype, name in _DTYPES.items()}
 
 
 def dtype_of(dtype: torch.dtype) -> DType:
@@ -51,12 +53,36 @@ class Shadows:
         if tensor.numel() and (storage := tensor.untyped_storage()) not in self._storages:
             self._settings.append(storage)
         codes = self._view(tensor)
-        if self.is_setting(tensor) and (codes == _UNSEEN).any():
-            dtype, values = dtype_of(tensor.dtype), tensor.detach().cpu().numpy()
-            for place in map(tuple, np.argwhere(codes == _UNSEEN)):
-                origin = "setting", len(self.builder.nodes)
-                codes[place] = self.lone(self.builder.constant(values[place], dtype, origin))
+        if self.is_setting(tensor) and (unseen := codes == _UNSEEN).any():
+            codes[unseen] = self._settings_of(tensor, unseen)
         return codes
+
+    def _settings_of(self, tensor: Tensor, unseen: np.ndarray) -> Codes:
+        build, dtype = self.builder, dtype_of(tensor.dtype)
+        values = tensor.detach().cpu().numpy()[unseen]
+        codes = np.full(values.shape, self.lone(build.constant(0, dtype)))
+        for place in np.flatnonzero((values != 0) | np.signbit(values)):
+            codes[place] = self.lone(
+                build.constant(values[place], dtype, ("setting", next(_ORIGINS)))
+            )
+        return codes
+
+    def tensor_for(self, example: Tensor, codes: Codes) -> Tensor:
+        """Return a tensor with the values of `example`, which stands for `codes`."""
+        with untraced():
+            tensor = own_copy(example)
+        self.write(tensor, codes)
+        return tensor
+
+    def unless_failed(self, tensor: Tensor) -> Codes:
+        """Return the codes of a result, which is NaN if the run has met a fault."""
+        build, codes = self.builder, self.read(tensor)
+        build.is_guarded = True
+        has_failed = build.any([build.any_turn(fault) for fault in dict.fromkeys(build.faults)])
+        if not tensor.is_floating_point() or has_failed.literal is False:
+            return codes
+        nan = build.constant(np.nan, dtype_of(tensor.dtype))
+        return self.apply("where", self.lone(has_failed), self.lone(nan), codes)
 
     def write(self, tensor: Tensor, codes: Codes) -> None:
         self._view(tensor)[...] = codes
@@ -105,6 +131,15 @@ class Shadows:
         """Return the node that each element belongs to."""
         return [self.builder.nodes[number] for number in np.ravel(codes >> _SHIFT).tolist()]
 
+    def distinct_owners(self, codes: Codes) -> tuple[list[Node], np.ndarray]:
+        """Return the nodes that `codes` belong to, and each code's place among them."""
+        numbers, which = np.unique(self.numbers(codes), return_inverse=True)
+        return [self.builder.nodes[n] for n in numbers.tolist()], which.reshape(codes.shape)
+
+    @staticmethod
+    def numbers(codes: Codes) -> np.ndarray:
+        return codes >> _SHIFT
+
     def arrays(self, codes: Codes, axis: int) -> list[Node]:
         """As `nodes`, but a line that holds one number throughout is an array too."""
         size, table = codes.shape[axis], self.builder.table
@@ -120,8 +155,16 @@ class Shadows:
             axis = self.long_axis(shape)
             if axis is not None and shape[axis] < ALWAYS_A_LOOP and self._are_sparse(operands):
                 axis = None
+        if axis is None:
+            return self.each(function, *operands)
         columns = [self.nodes(operand, axis) for operand in operands]
         return self.along(list(map(function, *columns)), shape, axis)
+
+    def each(self, function: Callable[..., Node], *operands: Codes) -> Codes:
+        """Apply `function` to lone numbers, and only once to those that repeat, as zeros do."""
+        cases = list(zip(*(operand.ravel().tolist() for operand in operands), strict=True))
+        results = {case: function(*map(self._element, case)) for case in dict.fromkeys(cases)}
+        return self.along(list(map(results.__getitem__, cases)), operands[0].shape, None)
 
     def _are_sparse(self, operands: Sequence[Codes]) -> bool:
         """Whether one is mostly zeros, as sigma points' offsets are. A loop could not skip them."""
@@ -155,14 +198,10 @@ class Shadows:
         nodes = [self.builder.node("input", dtype, (), place, length) for place in places]
         self.write(tensor, self.along(nodes, tensor.shape, axis) if nodes else np.array(0))
 
-    def stores(self, number: int, tensor: Tensor, has_failed: Node) -> list[Node]:
-        """Return the nodes that make `tensor` an output, which is NaN if the run `has_failed`."""
-        codes = self.read(tensor)
-        if tensor.is_floating_point() and has_failed.literal is not False:
-            nan = self.builder.constant(np.nan, dtype_of(tensor.dtype))
-            codes = self.apply("where", self.lone(has_failed), self.lone(nan), codes)
+    def store(self, number: int, codes: Codes) -> list[Node]:
+        """Return the nodes that make `codes` an output of the kernel."""
         axis = self.loop_axis(codes)
-        length = 0 if axis is None else tensor.shape[axis]
+        length = 0 if axis is None else codes.shape[axis]
         pairs = zip(self.nodes(codes, axis), _places(number, codes.shape, axis), strict=True)
         return [self.builder.node("store", v.dtype, (v,), place, length) for v, place in pairs]
 
@@ -179,6 +218,15 @@ class Shadows:
             array = self.builder.nodes[first >> _SHIFT]
             return self.builder.take(array, (first & _POSITION) - 1, step, len(line))
         return self.builder.table(self.nodes(line))
+
+
+def positions(codes: Codes) -> np.ndarray:
+    """Return where each element lies in its array, or -1 for a lone number."""
+    return (codes & _POSITION) - 1
+
+
+def own_copy(tensor: Tensor) -> Tensor:
+    return tensor.detach().clone(memory_format=torch.contiguous_format)
 
 
 def _is_known(waiting: list[Node]) -> bool:

@@ -4,24 +4,42 @@ The step is traced by running it, so any Python may surround the physics. What i
 look at a signal's value, since the kernel would then hold that one value for good.
 """
 
+import enum
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from filterbench.bench.compiler.ir.graph import Node, Port, Program, Repeat, TooLarge, Unsupported
+from filterbench.bench.compiler.ir.graph import (
+    HasLargeMatrices,
+    Port,
+    Program,
+    TooLarge,
+    Unsupported,
+)
 from filterbench.bench.compiler.ir.simplify import Builder
 from filterbench.bench.compiler.passes.rounding import before_branch_cuts
+from filterbench.bench.compiler.trace.array_shadows import ArrayShadows
 from filterbench.bench.compiler.trace.callers import caller
 from filterbench.bench.compiler.trace.composites import COMPOSITES
-from filterbench.bench.compiler.trace.interception import Interceptor, Operation, watching_reads
+from filterbench.bench.compiler.trace.interception import (
+    Interceptor,
+    Operation,
+    untraced,
+    watching_reads,
+)
 from filterbench.bench.compiler.trace.lowering import Lowering
-from filterbench.bench.compiler.trace.shadows import ALWAYS_A_LOOP, Codes, Shadows, dtype_of
+from filterbench.bench.compiler.trace.matrix_lowering import MatrixLowering
+from filterbench.bench.compiler.trace.repeats import as_loop
+from filterbench.bench.compiler.trace.shadows import ALWAYS_A_LOOP, Shadows, dtype_of, own_copy
+from filterbench.bench.compiler.trace.subroutines import FunctionShadows, Subroutine, first_point
 from filterbench.plants.numerics import loops, pytrees
-from filterbench.plants.numerics.loops import Tensors
+from filterbench.plants.numerics.channels import stack
+from filterbench.plants.numerics.loops import LARGE, Tensors
 
 _FLAT_LIMIT = 6_000  # expressions, up to which straight-line code is quick to build and the fastest
 _LIMIT = 60_000
@@ -29,64 +47,99 @@ _MOST_STATEMENTS = 25_000  # a C compiler's time grows faster than the code
 _WORTH_A_LOOP = 10  # elements of an axis
 
 
+class Form(enum.Enum):
+    """The shape that a step's code takes. In the first two, a vector's lanes hold runs."""
+
+    FLAT = enum.auto()  # straight-line code on lone numbers
+    LOOPS = enum.auto()  # the same, with loops over particles, sigma points and substeps
+    WITHIN_RUN = enum.auto()  # one run at a time, with whole matrices as nodes
+
+
 def trace(step: Callable, state: Any, row: Any, shared: Sequence[bool]) -> tuple[Program, Any]:
     """Return the program, and the step's outputs as they came. `shared` marks, for each tensor of
     `row`, whether it is the same in every run. Tensors have a run axis of one, or no axis at all.
     """
 
-    def attempt(limit: int, keep_loops: bool) -> tuple[Program, Any]:
+    def attempt(form: Form) -> tuple[Program, Any]:
+        limit = _FLAT_LIMIT if form is Form.FLAT else _LIMIT
         build = Builder(limit)
-        traced = Tracer(build, keep_loops).trace(step, state, row, shared)
-        if build.without_zeros.isdisjoint(before_branch_cuts(traced[0].nodes)):
+        traced = Tracer(build, form).trace(step, state, row, shared)
+        if build.without_zeros.isdisjoint(before_branch_cuts(traced[0].all_nodes())):
             return traced
-        return Tracer(Builder(limit, keeps_zeros=True), keep_loops).trace(step, state, row, shared)
+        return Tracer(Builder(limit, keeps_zeros=True), form).trace(step, state, row, shared)
 
-    try:
-        return attempt(_FLAT_LIMIT, keep_loops=False)
-    except TooLarge:
-        program, outputs = attempt(_LIMIT, keep_loops=True)
+    has_matrix = any(
+        sum(size > LARGE for size in tensor.shape) > 1 for tensor in pytrees.tensors((state, row))
+    )
+    form = Form.WITHIN_RUN if has_matrix else Form.FLAT
+    while True:
+        try:
+            program, outputs = attempt(form)
+            break
+        except TooLarge as error:
+            needs_matrices = isinstance(error, HasLargeMatrices)
+            if form is Form.WITHIN_RUN or (form is Form.LOOPS and not needs_matrices):
+                raise
+            form = Form.WITHIN_RUN if needs_matrices else Form.LOOPS
     if sum(node.op != "constant" for node in program.nodes) > _MOST_STATEMENTS:
         raise TooLarge(f"its step has more than {_MOST_STATEMENTS:,} expressions")
     return program, outputs
 
 
 class Tracer:
-    def __init__(self, build: Builder, keep_loops: bool) -> None:
-        self._build, self._keep_loops = build, keep_loops
-        self._shadows = Shadows(self._build, _WORTH_A_LOOP if keep_loops else ALWAYS_A_LOOP)
-        self._lowering = Lowering(self._shadows, lambda: self._line)
+    def __init__(self, build: Builder, form: Form) -> None:
+        self._form = form
+        self._line: Hashable = None  # of the source, that asked for the present operation
+        if form is Form.WITHIN_RUN:
+            self._lowering: Lowering = MatrixLowering(ArrayShadows(build), lambda: self._line)
+        else:
+            shadows = Shadows(build, _WORTH_A_LOOP if form is Form.LOOPS else ALWAYS_A_LOOP)
+            self._lowering = Lowering(shadows, lambda: self._line)
         self._interceptor = Interceptor(self._handle)
         self._loops = self._depth = 0
-        self._is_lowering = False
+        self._is_lowering = self._has_large_plant = False
+
+    @property
+    def _shadows(self) -> Shadows:
+        return self._lowering.shadows
+
+    @property
+    def _build(self) -> Builder:
+        return self._shadows.builder
 
     def trace(
         self, step: Callable, state: Any, row: Any, shared: Sequence[bool]
     ) -> tuple[Program, Any]:
-        ports: list[Port] = []
+        token = loops.tracer.set(self)
+        try:
+            with torch.inference_mode(False), torch.no_grad():
+                state, row = pytrees.map_tensors(own_copy, (state, row))
+                return self._trace(step, state, row, shared)
+        except TooLarge as error:
+            raise HasLargeMatrices(*error.args) if self._has_large_plant else error from None
+        finally:
+            loops.tracer.reset(token)
+
+    def _trace(
+        self, step: Callable, state: Any, row: Any, shared: Sequence[bool]
+    ) -> tuple[Program, Any]:
+        shadows, ports, stores = self._shadows, list[Port](), []
 
         def add_port(kind: Any, tensor: Tensor) -> int:
             ports.append(Port(kind, dtype_of(tensor.dtype), tuple(tensor.shape[:-1])))
             return len(ports) - 1
 
-        with torch.inference_mode(False), torch.no_grad():
-            state, row = pytrees.map_tensors(_own_copy, (state, row))
-            kinds = ["state"] * len(pytrees.tensors(state))
-            kinds += ["shared" if is_shared else "signal" for is_shared in shared]
-            for kind, tensor in zip(kinds, pytrees.tensors((state, row)), strict=True):
-                self._shadows.port(add_port(kind, tensor), tensor)
-            token = loops.tracer.set(self)
-            try:
-                with watching_reads(self._on_read), self._interceptor:
-                    state, outputs = step(state, row)
-            finally:
-                loops.tracer.reset(token)
-            stores, self._build.is_guarded = [], True
-            faults = (self._build.any_turn(fault) for fault in dict.fromkeys(self._build.faults))
-            has_failed = self._build.any(list(faults))
-            for kind, pytree in (("next", state), ("output", outputs)):
-                for tensor in pytrees.tensors(pytree):
-                    stores += self._shadows.stores(add_port(kind, tensor), tensor, has_failed)
-        return Program.of(ports, stores), outputs
+        kinds = ["state"] * len(pytrees.tensors(state))
+        kinds += ["shared" if is_shared else "signal" for is_shared in shared]
+        for kind, tensor in zip(kinds, pytrees.tensors((state, row)), strict=True):
+            shadows.port(add_port(kind, tensor), tensor)
+        with watching_reads(self._on_read), self._interceptor:
+            state, outputs = step(state, row)
+        for kind, pytree in (("next", state), ("output", outputs)):
+            for tensor in pytrees.tensors(pytree):
+                stores += shadows.store(add_port(kind, tensor), shadows.unless_failed(tensor))
+        program = Program.of(ports, stores)
+        return program._replace(is_within_run=self._form is Form.WITHIN_RUN), outputs
 
     def _on_read(self, tensor: Tensor, how: str) -> None:
         if not self._is_lowering and not self._shadows.is_known(tensor):
@@ -107,18 +160,23 @@ class Tracer:
             raise Unsupported(f"it draws random numbers, with {name}")
         if operation.is_in_place:
             return self._in_place(operation, args, options)
+        is_whole = self._lowering.takes_whole(name, args)
+        if is_whole and all(map(shadows.is_known, pytrees.tensors(args))):
+            return operation.run(*args, **options)  # whose result is then a setting too
         with self._interceptor:
-            for define in (COMPOSITES.get(name), operation.decompose):
+            for define in () if is_whole else (COMPOSITES.get(name), operation.decompose):
                 if define and (result := define(*args, **options)) is not NotImplemented:
                     return result
         if operation.is_view:
             return operation.run(*args, **options)
         if rule := self._lowering.rule(name):
             result = operation.run(*args, **options)
-            shadows.write(result, rule(result, *args, **options))
+            codes = pytrees.leaves(rule(result, *args, **options))
+            for tensor, own in zip(pytrees.tensors(result), codes, strict=True):
+                shadows.write(tensor, own)
             return result
         if all(map(shadows.is_known, pytrees.tensors((args, options)))):
-            return operation.run(*args, **options)  # whose result is then a setting too
+            return operation.run(*args, **options)
         if name == "_local_scalar_dense":
             raise Unsupported("it reads the value of a signal, as `if`, `float` and `item` do")
         raise Unsupported(f"it uses {name}, which kernels do not have")
@@ -135,11 +193,13 @@ class Tracer:
         return target.copy_(result)
 
     def across(self, signal: Tensor, axis: int) -> Tensor:
-        if not self._keep_loops or self._depth or signal.shape[axis] < 3 or not signal.numel():
+        if self._form is not Form.LOOPS or self._depth or signal.shape[axis] < 3:
             return signal
         shadows, axis = self._shadows, axis % signal.ndim
+        if not signal.numel():
+            return signal
         lines = shadows.nodes(shadows.read(signal), axis)
-        return self._holding(signal, shadows.along(lines, signal.shape, axis))
+        return shadows.tensor_for(signal, shadows.along(lines, signal.shape, axis))
 
     def repeat(
         self,
@@ -148,98 +208,73 @@ class Tracer:
         count: int,
         is_pending: Callable[..., Tensor] | None,
     ) -> Tensors:
-        earlier = list(self._build.faults)
+        build, earlier = self._build, list(self._build.faults)
         first = advance(*state) if count else state
-        if count > 1 and (is_pending or self._keep_loops):
-            with_first, self._build.faults = self._build.faults, []
+        is_in_function = isinstance(self._shadows, FunctionShadows)
+        wants_a_loop = is_pending or self._form is Form.LOOPS or is_in_function
+        if count > 1 and wants_a_loop and not isinstance(self._shadows, ArrayShadows):
+            with_first, build.faults, self._loops = build.faults, [], self._loops + 1
             try:
-                last = self._as_loop(advance, state, first, count, is_pending)
-                self._build.faults += earlier
+                with self._inside(self._lowering):
+                    last = as_loop(
+                        self._shadows, self._loops, advance, state, first, count, is_pending
+                    )
+                build.faults += earlier
                 return last
             except TooLarge:
                 raise
             except Unsupported:  # unrolled, the elements of an axis may mix
-                self._build.faults = with_first
+                build.faults = with_first
         for _ in range(count - 1):
             first = advance(*first)
         return first
 
-    def _as_loop(
+    def pointwise(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        traced: dict[Hashable, Subroutine | None] = {}
+        return functools.partial(self._call, function, traced)
+
+    def _call(
         self,
-        advance: Callable[..., Tensors],
-        state: Tensors,
-        first: Tensors,
-        count: int,
-        is_pending: Callable[..., Tensor] | None,
-    ) -> Tensors:
-        """`first`, the state after one pass, shows the variables' shapes and their loop axes."""
-        shadows, build = self._shadows, self._build
-        axes = [shadows.loop_axis(shadows.read(part)) for part in first]
-        lengths = {
-            part.shape[axis] for part, axis in zip(first, axes, strict=True) if axis is not None
-        }
-        if len(lengths) > 1 or any(a.dtype != b.dtype for a, b in zip(state, first, strict=True)):
-            raise Unsupported("the variables of a loop do not match")
-        length, self._loops = max(lengths, default=0), self._loops + 1
-        loop = self._loops
+        function: Callable[..., Any],
+        traced: dict[Hashable, Subroutine | None],
+        x: Tensor,
+        *others: Tensor,
+    ) -> Any:
+        """Call `function` as a subroutine, or where that cannot be done, trace it in place."""
+        if len(x) <= LARGE or torch.is_grad_enabled():
+            return function(x, *others)
+        self._has_large_plant, shadows, points = True, self._shadows, x.shape[1:-1]
+        if math.prod(points) > 1 and not isinstance(shadows, ArrayShadows):
+            if isinstance(shadows, FunctionShadows):
+                return function(x, *others)
+            raise HasLargeMatrices("it takes several points through a large plant")
+        if (key := (shadows, x.ndim, *(other.shape for other in others))) not in traced:
+            traced[key] = self._subroutine(function, [first_point(a, points) for a in (x, *others)])
+        if (subroutine := traced[key]) is None:
+            return function(x, *others)
+        return subroutine.call(shadows, (x, *others))
 
-        def lines(tensor: Tensor, like: Tensor, axis: int | None) -> list[Node]:
-            return shadows.nodes(np.broadcast_to(shadows.read(tensor), like.shape), axis)
-
-        def tensors(nodes: Sequence[Node]) -> Tensors:
-            remaining, made = iter(nodes), []
-            for part, axis, group in zip(first, axes, starts, strict=True):
-                own = [next(remaining) for _ in group]
-                made.append(self._holding(part, shadows.along(own, part.shape, axis)))
-            return tuple(made)
-
-        starts = list(map(lines, state, first, axes))
-        begun = [node for group in starts for node in group]
-        is_array = [
-            axis is not None for axis, group in zip(axes, starts, strict=True) for _ in group
-        ]
-        variables = tuple(
-            build.node(
-                "carried", node.dtype, (), (loop, i), length * is_array[i], frozenset([loop])
-            )
-            for i, node in enumerate(begun)
+    def _subroutine(self, function: Callable[..., Any], given: list[Tensor]) -> Subroutine | None:
+        shadows = FunctionShadows(
+            self._build.nested(_LIMIT), self._shadows, dtype_of(given[0].dtype)
         )
-        inside, loop_from = tensors(variables), shadows.loop_from
-        self._depth, shadows.loop_from = self._depth + 1, math.inf
+        with untraced():
+            arguments = list(map(own_copy, given))
         try:
-            nexts = [node for group in map(lines, advance(*inside), first, axes) for node in group]
-            conditions = []
-            if is_pending:
-                codes = shadows.read(is_pending(*inside))
-                conditions = [build.any(shadows.nodes(codes, shadows.loop_axis(codes)))]
+            with self._inside(Lowering(shadows, lambda: self._line)):
+                shadows.take_arguments(arguments)
+                result = stack(function(*arguments), arguments[0][0])
+        except (Unsupported, RuntimeError):  # in place it may fare better, or else show the cause
+            return None
+        # It has other shapes if it reads a tensor that differs from point to point.
+        is_one_point = result.shape[1 - given[0].ndim :] == given[0].shape[1:]
+        return shadows.subroutine(result) if is_one_point else None
+
+    @contextmanager
+    def _inside(self, lowering: Lowering) -> Iterator[None]:
+        """Trace the body of a loop or a function."""
+        outside, self._lowering, self._depth = self._lowering, lowering, self._depth + 1
+        try:
+            yield
         finally:
-            self._depth, shadows.loop_from = self._depth - 1, loop_from
-        if faults := [fault for fault in build.faults if fault.scope]:
-            # One more variable remembers a fault until the loop is over.
-            detail = loop, len(variables)
-            variables += (build.node("carried", "bool", (), detail, length, frozenset([loop])),)
-            begun.append(build.constant(0, "bool"))
-            nexts.append(build.any([variables[-1], *faults]))
-        if any(node.length not in (0, length) for node in (*nexts, *conditions, *faults)):
-            raise Unsupported("the variables of a loop do not match")
-        args = (*begun, *nexts, *conditions)
-        scope = frozenset().union(*(node.scope for node in args)) - {loop}
-        whole = build.node("repeat", "bool", args, Repeat(loop, variables, count), length, scope)
-        results = [
-            build.node("result", v.dtype, (whole,), i, length) for i, v in enumerate(variables)
-        ]
-        if faults:
-            build.faults = [*(fault for fault in build.faults if not fault.scope), results.pop()]
-        return tensors(
-            [r if keep else build.take(r, 0) for r, keep in zip(results, is_array, strict=True)]
-        )
-
-    def _holding(self, like: Tensor, codes: Codes) -> Tensor:
-        """Return a tensor with the values of `like`, which stands for `codes`."""
-        tensor = _own_copy(like)
-        self._shadows.write(tensor, codes)
-        return tensor
-
-
-def _own_copy(tensor: Tensor) -> Tensor:
-    return tensor.detach().clone(memory_format=torch.contiguous_format)
+            self._lowering, self._depth = outside, self._depth - 1

@@ -48,7 +48,7 @@ class Sources:
 
     def c(self) -> dict[str, str]:
         estimator = self._estimator
-        functions = {name: self._function(getattr(estimator, name)) for name in ("start", "step")}
+        functions = {name: self._function(name) for name in ("start", "step")}
         memory = [
             f"{self._dialect.type(port.dtype)} part{number}[{port.size}];"
             for number, port in estimator.step.numbered("state")
@@ -71,16 +71,13 @@ class Sources:
             f"{self._prefix}.cu": _render("estimator.cu", self._facts | facts | {"types": Scalar()})
         }
 
-    def _function(self, program: Program) -> dict[str, Any]:
+    def _function(self, name: str) -> dict[str, Any]:
+        program = getattr(self._estimator, name)
         labels = self._port_labels(program, "now->part{}", "next->part{}", "{}", "found->{}")
         is_scalar = ("time", *(f"found->{name}" for name in _SCALAR_RESULTS))
         ports = [label if label in is_scalar else label + "[{}]" for label in labels]
-        statements, buffers = portable_source.source(program, self._dialect, ports)
-        return {
-            "statements": statements,
-            "buffers": buffers,
-            "arguments": self._estimator.arguments(program),
-        }
+        source = portable_source.source(program, self._dialect, ports, name)
+        return source._asdict() | {"arguments": self._estimator.arguments(program)}
 
     def _port_labels(
         self, program: Program, now: str, after: str, signal: str, result: str

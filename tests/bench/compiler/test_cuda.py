@@ -71,7 +71,7 @@ def test_nvrtc_names_what_it_cannot_build():
 def gpu(monkeypatch):
     if torch.cuda.is_available() or not shutil.which("g++"):
         pytest.skip("needs g++, and a process that has not loaded the real driver")
-    monkeypatch.setattr(loop, "_WORTH_A_KERNEL", 1)
+    monkeypatch.setattr(loop, "repays_a_kernel", lambda work: True)
     return emulated_cuda.install(monkeypatch)
 
 

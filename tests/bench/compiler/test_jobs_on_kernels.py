@@ -20,7 +20,7 @@ from filterbench.bench.core import hardware
 from filterbench.bench.engine import blocks
 from filterbench.bench.jobs import loop
 from filterbench.filters import CUKF, EKF, KF, UKF, Estimate, Filter, Joint, feasible
-from filterbench.plants import BatchReactor2, Cstr, Linear, Lorenz63, Lorenz96
+from filterbench.plants import BatchReactor2, Cstr, Linear, Lorenz63
 from support import NAN, custom_plant, figures, follow, scalar_plant, scores
 
 
@@ -29,7 +29,7 @@ def assert_same_scores(a, b, rtol=1e-8):
 
 
 def test_simulation_filters_and_scoring_agree_with_eager(monkeypatch, caplog):
-    monkeypatch.setattr(loop, "_WORTH_A_KERNEL", 1)
+    monkeypatch.setattr(loop, "repays_a_kernel", lambda work: True)
     volumes = {"V": {"per_run": np.linspace(0.95, 1.05, 100)}}
     scenario = Scenario(truth=volumes, model=volumes, dropout=0.2)
     options = {"scenario": scenario, "runs": 100, "steps": 31, "latency": False, "threads": 2}
@@ -42,7 +42,7 @@ def test_simulation_filters_and_scoring_agree_with_eager(monkeypatch, caplog):
 
 
 def test_the_smoother_agrees_with_eager(monkeypatch, caplog):
-    monkeypatch.setattr(loop, "_WORTH_A_KERNEL", 1)
+    monkeypatch.setattr(loop, "repays_a_kernel", lambda work: True)
     plant = Cstr(dt=0.025, substeps=1)
     record = simulate(plant, runs=3, steps=20, scenario=Scenario(dropout=0.2))
     options = {"smooth": True, "latency": False}
@@ -114,7 +114,6 @@ class Averaging(Filter):
         ),
         (custom_plant(lambda x, w: torch.tensor(np.sin(x.numpy()))), UKF(), "with numpy"),
         (scalar_plant(), Averaging(), "does not agree with torch"),
-        (Lorenz96(size=20, burn_in=0), UKF(), "matrices of 20 rows"),
     ],
 )
 def test_what_cannot_be_a_kernel_runs_eager_and_says_why_once(plant, method, cause, caplog):

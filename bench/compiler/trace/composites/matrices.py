@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor, where
 
-from filterbench.bench.compiler.ir.graph import Unsupported
-
-_LARGEST_FACTOR = 16  # rows. Beyond them the kernel takes long to build, and gains little
+from filterbench.bench.compiler.ir.graph import HasLargeMatrices
+from filterbench.filters.numerics import linalg
+from filterbench.plants.numerics.loops import LARGE
 
 
 def _matmul(a: Tensor, b: Tensor) -> Tensor:
@@ -16,18 +16,18 @@ def _matmul(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _small(a: Tensor) -> int:
-    if (size := a.shape[-1]) > _LARGEST_FACTOR:
-        raise Unsupported(f"it factors matrices of {size} rows, which LAPACK does better")
+    if (size := a.shape[-1]) > LARGE:
+        raise HasLargeMatrices(f"it solves or inverts a general matrix of {size} rows")
     return size
 
 
 def _cholesky(a: Tensor, upper: bool = False, check_errors: bool = False) -> tuple[Tensor, Tensor]:
-    size, root = _small(a), torch.zeros_like(a)
-    a, status = a.mT if upper else a, a.new_zeros(a.shape[:-2], dtype=torch.int32)
-    for j in range(size):
-        column = a[..., j:, j] - (root[..., j:, :j] * root[..., j : j + 1, :j]).sum(-1)
-        status = where((status == 0) & ~(column[..., 0] > 0), j + 1, status)
-        root[..., j:, j] = column * column[..., :1].rsqrt()
+    _small(a)
+    given = (a.mT if upper else a).movedim((-2, -1), (0, 1))
+    root = linalg.unrolled_cholesky(given, tolerance=0).movedim((0, 1), (-2, -1))
+    is_good = (root.diagonal(0, -2, -1) > 0).cumsum(-1) > torch.arange(a.shape[-1], device=a.device)
+    status = where(is_good.all(-1), 0, is_good.sum(-1) + 1).int()
+    root = where(status[..., None, None] == 0, root, torch.nan)
     return root.mT if upper else root, status
 
 
@@ -113,7 +113,7 @@ def _cross(a: Tensor, b: Tensor, dim: int = -1) -> Tensor:
 COMPOSITES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("mm", "bmm"), _matmul),
     **dict.fromkeys(("mv", "dot"), lambda a, b: (a * b).sum(-1)),
-    "addmm": lambda x, a, b, beta=1, alpha=1: beta * x + alpha * _matmul(a, b),
+    "addmm": lambda x, a, b, beta=1, alpha=1: beta * x + alpha * (a @ b),
     "trace": lambda x: x.diagonal().sum(),
     "linalg_cross": _cross,
     "linalg_cholesky_ex": _cholesky,
