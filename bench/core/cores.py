@@ -4,10 +4,13 @@ Splitting each operation among threads makes them wait for one another, and on a
 wait can last a whole time slice. A block for each thread needs no waiting.
 """
 
+import os
+import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from threading import Event
 from typing import TypeVar
 
@@ -15,6 +18,21 @@ import torch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_CONTAINER_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+
+def available_cores() -> int:
+    """Return how many cores this process may use, which on a cluster are not all the machine's."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
+    # Not every cluster pins a job to the cores that it was given.
+    share = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
+    if share.isdecimal():
+        limits.append(int(share))
+    with suppress(OSError):
+        if quota := re.match(r"(\d+) (\d+)", _CONTAINER_QUOTA.read_text()):
+            limits.append(-(-int(quota[1]) // int(quota[2])))
+    return min(filter(None, limits), default=1)
 
 
 @contextmanager

@@ -41,6 +41,16 @@ def cache_folder() -> Path:
     return Path(os.environ.get("FILTERBENCH_CACHE") or usual)
 
 
+def private_folder(folder: Path) -> Path:
+    """Make `folder` for this user alone, and refuse one that others can write to."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.stat()
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise PermissionError(errno.EACCES, "other users can write to it", str(folder))
+    return folder
+
+
 def dated_folder(name: str | None = None) -> Path:
     """Return the folder to which results go if none is given."""
     return Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{name or os.getpid()}")

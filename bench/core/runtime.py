@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Self
 
 import torch
 
-from filterbench.bench.core.cores import using_threads
+from filterbench.bench.core.cores import available_cores, using_threads
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError, unknown_name
 
@@ -97,7 +97,8 @@ class Runtime:
             raise unknown_name("dtype", dtype, _DTYPES)
         if not isinstance(compile, bool) and compile != "auto":
             raise unknown_name("compile mode", compile, ("auto", "true", "false"))
-        count = torch.get_num_threads() if threads is None else as_count("threads", threads)
+        usual = min(torch.get_num_threads(), available_cores())
+        count = usual if threads is None else as_count("threads", threads)
         if count > MAX_THREADS:
             raise InputError(f"threads={count} is past the limit of {MAX_THREADS}.")
         found = _device(str(device))

@@ -4,9 +4,10 @@ import hashlib
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from filelock import BaseFileLock, FileLock
+from filelock import BaseFileLock
 
 from filterbench.bench.core import files
+from filterbench.bench.core.locks import file_lock
 from filterbench.bench.store.outcome import RESULTS, RUN
 from filterbench.plants.errors import InputError
 
@@ -24,7 +25,7 @@ class Status(NamedTuple):
 
 def lock(folder: Path) -> BaseFileLock:
     """Return the lock that a running job holds, since a worker may outlive its command."""
-    return FileLock(folder / ".lock")
+    return file_lock(folder / ".lock")
 
 
 def read(folder: Path) -> Status:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from filelock import BaseFileLock, FileLock, Timeout
 
+from filterbench.bench.core.locks import lockable
 from filterbench.bench.core.runtime import Runtime, placement
 
 
@@ -48,7 +49,7 @@ def candidates(device: str) -> dict[str, str]:
 @contextmanager
 def take(sweep: Path, devices: Mapping[str, str]) -> Iterator[DeviceLease]:
     """Take the least busy device. A lease is a file lock, so a killed job frees its own."""
-    machine = sweep / ".devices" / socket.gethostname()
+    machine = lockable(sweep / ".devices" / socket.gethostname())
     with FileLock(machine / "choosing.lock"):
         busy = {device: _leases_held(machine / name) for device, name in devices.items()}
         device = min(busy, key=busy.__getitem__)

@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeVar
 
 import pandas as pd
 import torch
-from filelock import FileLock
 
 from filterbench.bench.compiler.runtime.restart import restartable
 from filterbench.bench.core import files
+from filterbench.bench.core.locks import file_lock
 from filterbench.bench.core.progress import progress_bar
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.core.time_limit import cancellable
@@ -89,7 +89,7 @@ def _cached(
     path, stored = files.cache_folder() / name, None
     try:
         # Parallel jobs wait for the one that trains, and then read its file.
-        with FileLock(path.with_suffix(".lock")):
+        with file_lock(path.with_suffix(".lock")):
             if path.exists():
                 try:
                     return weights_file.read(path), path

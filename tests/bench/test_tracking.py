@@ -143,7 +143,7 @@ def test_a_sweep_finishes_whatever_wandb_does(cli, monkeypatch, offline_works):
         modes.append(mode)
         if mode == "online" or not offline_works:
             raise wandb.errors.CommError("no route")
-        return mock.MagicMock()
+        return mock.MagicMock(dir="files")
 
     modes = []
     monkeypatch.setattr(wandb, "init", init)
@@ -174,7 +174,7 @@ def started(monkeypatch):
         merged.update_from_env_vars(os.environ)
         given = {"project": project, "entity": entity, "run_group": group, "run_id": id}
         merged.update_from_dict(given | {"mode": mode, "run_name": name})
-        run = mock.MagicMock(id="id", settings=merged)
+        run = mock.MagicMock(id="id", settings=merged, dir="o/wandb/run-id/files")
         run.__enter__.return_value, run.__exit__.return_value = run, False
         runs.append(run)
         return run
@@ -203,6 +203,16 @@ def test_a_prompt_for_a_key_cannot_hold_up_a_job(cli, started, monkeypatch):
     cli("run", *JOB, "wandb.mode=online")
     (run,) = started
     assert (run.settings.login_timeout, run.settings.init_timeout) == (20, 300)
+
+
+def test_a_run_that_cannot_finish_in_time_says_how_to_send_it(cli, monkeypatch):
+    def init(settings, **options):
+        run = mock.MagicMock(dir="o/wandb/run-1/files")
+        run.__exit__.side_effect = TimeoutError if settings.finish_timeout_raises else None
+        return run
+
+    monkeypatch.setattr(wandb, "init", init)
+    assert "`wandb sync` on o/wandb/run-1." in cli("run", *JOB, "wandb.mode=online")
 
 
 def test_names_and_tables_stay_within_wandbs_limits(cli, started, monkeypatch):

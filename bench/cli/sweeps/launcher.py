@@ -17,6 +17,7 @@ from filterbench.bench.cli.failure import explain
 from filterbench.bench.cli.overrides import escaped, quoted
 from filterbench.bench.cli.sweeps.submitting import Submitit
 from filterbench.bench.cli.sweeps.worker import task, work
+from filterbench.bench.core.cores import available_cores
 from filterbench.bench.core.progress import activity
 from filterbench.bench.store import status
 from filterbench.plants.checks import as_count
@@ -32,8 +33,8 @@ class Launcher:
         if (batch := config.hydra.sweeper.max_batch_size) is not None:
             as_count("hydra.sweeper.max_batch_size", batch)
         self._kind = config.hydra.launcher._target_.rpartition(".")[2]
-        if self._kind == "JoblibLauncher" and may_use_gpus:
-            _default_to_a_job_for_each_gpu(config.hydra)
+        if self._kind == "JoblibLauncher":
+            _settle_jobs_at_once(config.hydra, may_use_gpus)
         self._submitit = Submitit(config, folder) if self._kind in Submitit.CLUSTERS else None
         self._batch = self._submitit.batch if self._submitit else batch
         if not self._submitit:
@@ -86,9 +87,14 @@ class Launcher:
         return f"{type(first).__name__}: {' '.join(str(first).split())[:400]}"
 
 
-def _default_to_a_job_for_each_gpu(hydra: DictConfig) -> None:
-    """Run one job on each GPU, since more would spoil the timings and may not fit in memory."""
+def _settle_jobs_at_once(hydra: DictConfig, may_use_gpus: bool) -> None:
+    """Run one job on each GPU, since more would spoil the timings and may not fit in memory.
+
+    Otherwise run one on each core. joblib's own count of those ignores Slurm's share.
+    """
     is_typed = any("hydra.launcher.n_jobs=" in override for override in hydra.overrides.hydra)
-    if hydra.launcher.n_jobs == -1 and not is_typed and (gpus := torch.cuda.device_count()):
+    gpus = torch.cuda.device_count() if may_use_gpus and not is_typed else 0
+    is_a_share = available_cores() != os.cpu_count()
+    if hydra.launcher.n_jobs == -1 and (gpus or is_a_share):
         with read_write(hydra):
-            hydra.launcher.n_jobs = gpus
+            hydra.launcher.n_jobs = gpus or available_cores()

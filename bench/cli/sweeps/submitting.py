@@ -5,6 +5,7 @@ Those launchers stop waiting at the first job that is lost, which would abandon 
 
 import dataclasses
 import os
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 from omegaconf import DictConfig, OmegaConf
 
 from filterbench.bench.cli.sweeps.worker import work_apart
+from filterbench.bench.core.cores import available_cores
 from filterbench.bench.core.environment import environment
 from filterbench.plants.errors import InputError
 
@@ -36,10 +38,14 @@ class Submitit:
     def __init__(self, config: DictConfig, out: str) -> None:
         options: Any = OmegaConf.to_container(config.hydra.launcher, resolve=True)
         self._cluster = self.CLUSTERS[options.pop("_target_").rpartition(".")[2]]
-        self._folder, cores = options.pop("submitit_folder"), os.cpu_count() or 1
+        self._folder, cores = options.pop("submitit_folder"), available_cores()
         if "%" in out and self._folder.startswith(out):  # it fills in patterns in that path
             raise InputError(f"submitit would misread the % in {out}. Choose another out.")
         is_local = self._cluster == "local"
+        if sys.platform == "win32":
+            raise InputError(
+                "submitit needs POSIX signals, which Windows lacks. Use hydra/launcher=workstation."
+            )
         # The local executor would start every job at once.
         usual = cores if is_local else _SLURM_ARRAY
         self.batch: int = config.hydra.sweeper.max_batch_size or usual

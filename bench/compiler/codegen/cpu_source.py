@@ -12,10 +12,15 @@ from filterbench.bench.compiler.ir.graph import DType, Program, size_of
 _RARE = 0.15  # of a program's numbers
 _SOURCE = Template("""\
 #include <math.h>
+#ifdef _WIN32
+#define EXPORTED __declspec(dllexport)
+#else
+#define EXPORTED
+#endif
 $vectors
 $types
 typedef struct { State even, odd; Work work; } Memory;
-const long long memory_size = sizeof(Memory);
+EXPORTED const long long memory_size = sizeof(Memory);
 
 __attribute__((noinline)) static void step(
     const State *restrict now, State *restrict next, Work *restrict work,
@@ -26,7 +31,7 @@ __attribute__((noinline)) static void step(
 $body
 }
 
-void kernel(
+EXPORTED void kernel(
     void *const *data, const Constants *constants, Memory *memory,
     long long rows, long long runs, long long first_row
 ) {

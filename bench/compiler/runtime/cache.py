@@ -17,9 +17,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-from filelock import FileLock
-
 from filterbench.bench.core import files
+from filterbench.bench.core.cores import available_cores
+from filterbench.bench.core.locks import file_lock
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def entry(ingredients: Sequence[str], suffix: str, build: Callable[[], bytes]) -
     key = _digest("\0".join(ingredients).encode())
     wanted = files.cache_folder() / "kernels"
     try:
-        return _entry(_private(wanted), key, suffix, build)
+        return _entry(files.private_folder(wanted), key, suffix, build)
     except OSError as error:
         return _entry(_stand_in(wanted, error.strerror or str(error)), key, suffix, build)
 
@@ -47,12 +47,12 @@ def in_background(load: Callable[..., Result], *arguments: Any) -> Future[Result
 @functools.cache
 def _builders(process: int) -> ThreadPoolExecutor:
     """For each process, since a forked one has none of its parent's threads."""
-    return ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_BUILDS), "filterbench-build")
+    return ThreadPoolExecutor(min(available_cores(), _MOST_BUILDS), "filterbench-build")
 
 
 def _entry(folder: Path, key: str, suffix: str, build: Callable[[], bytes]) -> Path:
     # Parallel jobs wait for the one that builds. Keys share a few locks, so that none is deleted.
-    with FileLock(folder / f"{key[:2]}.lock"):
+    with file_lock(folder / f"{key[:2]}.lock"):
         for path in folder.glob(f"{key}-*"):
             with contextlib.suppress(FileNotFoundError):  # another job may be trimming
                 if path.name == f"{key}-{_digest(path.read_bytes())}{suffix}":
@@ -64,15 +64,6 @@ def _entry(folder: Path, key: str, suffix: str, build: Callable[[], bytes]) -> P
         files.overwrite(path, files.binary(content))
     _trim(folder, keep=path)
     return path
-
-
-def _private(folder: Path) -> Path:
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.stat()
-    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        raise PermissionError("other users can write to it")
-    return folder
 
 
 @functools.cache
@@ -90,7 +81,8 @@ def _trim(folder: Path, keep: Path) -> None:
         total = keep.stat().st_size
         for status, path in sorted(entries, key=lambda pair: -pair[0].st_mtime_ns):
             if (total := total + status.st_size) > MAX_BYTES:
-                path.unlink()
+                with contextlib.suppress(PermissionError):  # Windows keeps a library that is loaded
+                    path.unlink()
 
 
 def _digest(content: bytes) -> str:

@@ -4,8 +4,9 @@ import ctypes
 import functools
 import mmap
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,6 +19,25 @@ from filterbench.bench.compiler.runtime.toolchain import WITHIN_RUN_FLAGS, Toolc
 from filterbench.bench.core.hardware import processor_name
 
 
+class Recipe(NamedTuple):
+    text: str
+    flags: tuple[str, ...]
+    constants: np.ndarray
+    width: int
+
+
+def recipe(
+    program: Program, one_run: bool, exact: bool, toolchain: Toolchain, processor: Processor
+) -> Recipe:
+    """Return the C text of a kernel, and all that building and calling it takes."""
+    lanes = 1 if one_run else cpu_source.lanes_of(program, processor)
+    program = program if one_run else interleaved(program, copies_worth_having(program))
+    text, constants = cpu_source.source(program, lanes, processor)
+    flags = (*toolchain.flags(exact), *processor.flags)
+    flags += WITHIN_RUN_FLAGS if program.is_within_run else ()
+    return Recipe(text, flags, constants, lanes * program.copies)
+
+
 class CpuKernel:
     """It starts to build when it is made, beside any others. `wait` until it is ready."""
 
@@ -27,15 +47,11 @@ class CpuKernel:
                 "no C compiler was found. Install GCC or Clang, or run: "
                 "pip install 'filterbench[compiler]'"
             )
-        processor, self._outputs = Processor.at_hand(), len(program.numbered("output"))
-        lanes = 1 if one_run else cpu_source.lanes_of(program, processor)
-        program = program if one_run else interleaved(program, copies_worth_having(program))
-        self.width = lanes * program.copies
+        made = recipe(program, one_run, exact, toolchain, Processor.at_hand())
+        self.width = made.width
         """The runs that it takes at once, and so the fewest that it can be given."""
-        text, self._constants = cpu_source.source(program, lanes, processor)
-        flags = (*toolchain.flags(exact), *processor.flags)
-        flags += WITHIN_RUN_FLAGS if program.is_within_run else ()
-        self._library = cache.in_background(_load, toolchain, text, flags)
+        self._constants, self._outputs = made.constants, len(program.numbered("output"))
+        self._library = cache.in_background(_load, toolchain, made.text, made.flags)
 
     def wait(self) -> None:
         self._library.result()
@@ -64,8 +80,7 @@ def _map_pages(outputs: Sequence[Tensor]) -> None:
 
 def _load(toolchain: Toolchain, text: str, flags: tuple[str, ...]) -> tuple[Any, int]:
     ingredients = text, *toolchain.command, toolchain.version, *flags, processor_name()
-    library = ctypes.CDLL(
-        str(cache.entry(ingredients, ".so", lambda: toolchain.build(text, flags)))
-    )
+    path = cache.entry(ingredients, toolchain.library_suffix, lambda: toolchain.build(text, flags))
+    library = ctypes.CDLL(str(path))
     library.kernel.restype = None
     return library.kernel, ctypes.c_longlong.in_dll(library, "memory_size").value

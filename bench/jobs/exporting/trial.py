@@ -34,13 +34,15 @@ def run(toolchain: Toolchain, sources: Mapping[str, str], prefix: str, rows: str
         for file, text in {**sources, "state-size.c": _STATE_SIZE.format(prefix)}.items():
             (folder / file).write_text(text, encoding="ascii")
         toolchain.run([*_STRICT, "-c", f"{prefix}.c", "-o", "filter.o"], folder)
-        toolchain.run([*_STRICT, "example.c", "filter.o", "-lm", "-o", "example"], folder)
-        toolchain.run(["state-size.c", "-o", "state-size"], folder)
-        done = subprocess.run(folder / "example", input=rows, capture_output=True, text=True)
+        example, sizer = (stem + toolchain.program_suffix for stem in ("example", "state-size"))
+        linked = "example.c", "filter.o", *toolchain.libraries
+        toolchain.run([*_STRICT, *linked, "-o", example], folder)
+        toolchain.run(["state-size.c", "-o", sizer], folder)
+        done = subprocess.run(folder / example, input=rows, capture_output=True, text=True)
         if done.returncode not in (0, 1):  # 1 is a failed step, which shows as NaN
             raise Unsupported(f"its example ended with status {done.returncode}")
         printed = np.loadtxt(io.StringIO(done.stdout), delimiter=",", ndmin=2)
-        state_bytes = int(subprocess.check_output(folder / "state-size"))
+        state_bytes = int(subprocess.check_output(folder / sizer))
         return Trial(printed, _code_bytes(folder / "filter.o"), state_bytes)
 
 

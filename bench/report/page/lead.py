@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from filterbench.bench.core.shell import for_shell
 from filterbench.bench.report.page import log_answer
 from filterbench.bench.report.page.page import Answer, Element, NextStep
 from filterbench.bench.report.text import conclusions
@@ -94,7 +95,8 @@ def _next_step(
         return _export(pick.label, pick, outcome)
     runs, words = max(_MORE_RUNS * int(outcome.table["runs"].max()), 256), _words(outcome)
     again = [*(word for word in words if not word.startswith("runs=")), f"runs={runs}"]
-    return f"Compare again with more runs, such as {runs:,}.", shlex.join(again) if words else ""
+    command = for_shell(shlex.join(again)) if words else ""
+    return f"Compare again with more runs, such as {runs:,}.", command
 
 
 def _words(outcome: Outcome) -> list[str]:
@@ -131,7 +133,7 @@ def _export_command(outcome: Outcome, ranked: RankedFilter) -> str:
     arguments += [word for word in words if word.partition("=")[0] in _CONFIG_DIR and "=" in word]
     arguments += [plant, f"filter={_spell(choice)}"]
     arguments += [f"~{k}" if f"~{k}" in words else f"{k}={_spell(v)}" for k, v in given.items()]
-    return shlex.join(["filterbench", "export", *arguments, "out=firmware"])
+    return for_shell(shlex.join(["filterbench", "export", *arguments, "out=firmware"]))
 
 
 def _choice(name: str, typed: Any, outcome: Outcome) -> str:

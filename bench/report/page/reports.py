@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from filterbench.bench.core.shell import for_shell
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.charts import style, tradeoff, trends
 from filterbench.bench.report.charts.histories import History
@@ -64,7 +65,8 @@ def results_page(
         *log_answer.findings(verdicts, is_alone=len(cases) == 1),
         *answer.elements(cases),
     ]
-    reproduce: list[Element] = [Code("\n".join(collection.commands)), *_setups(collection)]
+    commands = "\n".join(map(for_shell, collection.commands))
+    reproduce: list[Element] = [Code(commands), *_setups(collection)]
     sections = [
         *first,
         Section("", opening),
@@ -102,7 +104,7 @@ def study_page(
         elements += [*map(Alert, cost_notes.warnings(cases))]
         elements += scoreboard.failed_runs(cases, collection)
         sections.append(Section(name, elements))
-    sections.append(Section("Reproduce", [Code(command), _LEGEND]))
+    sections.append(Section("Reproduce", [Code(for_shell(command)), _LEGEND]))
     page.publish(folder, f"The claims of {', '.join(studies)}", sections)
 
 

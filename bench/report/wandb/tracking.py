@@ -6,7 +6,8 @@ import logging
 import os
 import re
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -141,7 +142,7 @@ class Tracker:
                     import wandb
                 # No status line yet, since it would write over wandb's prompt for a key.
                 run = self._start(wandb, folder, options)
-                with activity("logging to wandb"), run:
+                with _advising_a_sync(Path(run.dir).parent), activity("logging to wandb"), run:
                     fill(wandb, run)
         except Exception as error:
             log.warning("wandb failed, but the results are in %s. %s", folder, error)
@@ -156,7 +157,7 @@ class Tracker:
             project=self.project,
             entity=self.entity,
             reinit="create_new",
-            settings=wandb.Settings(**quiet, **lean),
+            settings=wandb.Settings(**quiet, **lean, finish_timeout_raises=True),
             **options,
         )
         if self.mode == "online" and self.project not in _unreachable:
@@ -169,6 +170,18 @@ class Tracker:
                     "wandb is out of reach, so runs are kept offline to sync later. %s", error
                 )
         return start(mode="offline")
+
+
+@contextmanager
+def _advising_a_sync(run_folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except TimeoutError:
+        log.warning(
+            "wandb ran out of time, so it may lack part of this run. To send the rest, run "
+            "`wandb sync` on %s. WANDB_FINISH_TIMEOUT sets the seconds that it may take.",
+            run_folder,
+        )
 
 
 def _setting(value: object, variable: str) -> str | None:

@@ -1,5 +1,6 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -46,6 +47,21 @@ def test_the_entries_used_longest_ago_go_first(fetch, monkeypatch):
         os.utime(path, (age, age))
     fetch("first"), fetch("third")
     assert (first.exists(), second.exists()) == (True, False)
+
+
+def test_an_entry_that_cannot_be_deleted_is_passed_over(fetch, folder, monkeypatch):
+    loaded, idle, unlink = fetch("loaded"), fetch("idle"), Path.unlink
+
+    def as_on_windows(path, **options):
+        if path == loaded:
+            raise PermissionError
+        unlink(path, **options)
+
+    os.utime(idle, (0, 0))
+    monkeypatch.setattr(Path, "unlink", as_on_windows)
+    monkeypatch.setattr(cache, "MAX_BYTES", 100)
+    assert fetch("third").parent == folder
+    assert (loaded.exists(), idle.exists()) == (True, False)
 
 
 def test_a_folder_that_others_can_write_to_is_not_used(fetch, folder, caplog):
