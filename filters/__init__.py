@@ -4,6 +4,7 @@ from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ckf import CKF
 from filterbench.filters.kalman.cukf import CUKF
 from filterbench.filters.kalman.ekf import EKF
+from filterbench.filters.kalman.fixed_gain import FixedGain
 from filterbench.filters.kalman.icukf import ICUKF
 from filterbench.filters.kalman.iekf import IEKF
 from filterbench.filters.kalman.imm import IMM
@@ -23,6 +24,7 @@ from filterbench.filters.predictors.mlp import MlpElm, MlpHybrid, MlpHybridFd, M
 from filterbench.filters.predictors.persistence import Persistence
 from filterbench.filters.predictors.rls import RKF, RLS
 from filterbench.filters.sampling.adapted_pf import AdaptedPF
+from filterbench.filters.sampling.eakf import EAKF
 from filterbench.filters.sampling.enkf import EnKF
 from filterbench.filters.sampling.hybrid_pf import HybridPF
 from filterbench.filters.sampling.pf import PF
@@ -33,6 +35,7 @@ from filterbench.filters.tuning_ranges import tunable
 __all__ = [
     "CKF",
     "CUKF",
+    "EAKF",
     "EKF",
     "ICUKF",
     "IEKF",
@@ -53,6 +56,7 @@ __all__ = [
     "EnKF",
     "Estimate",
     "Filter",
+    "FixedGain",
     "HybridPF",
     "Innovation",
     "Joint",

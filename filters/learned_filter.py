@@ -1,6 +1,7 @@
 """The contract between a filter that must be trained and whoever trains it."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -37,6 +38,9 @@ class Trainer(Protocol):
 
     def follow(self, method: Filter, data: TrainingData) -> Estimate:
         """Run a filter over the data in closed loop. The result is `(..., rows, runs)`."""
+
+    def follow_in_chunks(self, method: Filter, data: TrainingData) -> Iterator[Estimate]:
+        """Yield what `follow` returns a few rows at a time, where all of it may not fit."""
 
     def sample(self, usable: Tensor, count: int) -> Tensor:
         """Return up to `count` random indices at which `usable`, `(samples,)`, is true."""

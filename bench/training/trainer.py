@@ -1,11 +1,12 @@
 """What a filter is handed while it learns: simulated data, a closed loop and a progress bar."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from filterbench.bench.compiler.runtime.signals import rows_of
 from filterbench.bench.core.runtime import Runtime, Workload, repays_a_kernel
 from filterbench.bench.core.scenario import Scenario
 from filterbench.bench.data.simulation import Simulation
@@ -18,8 +19,10 @@ from filterbench.filters.learned_filter import TrainingData, Weights
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
+from filterbench.plants.structure import sensors_of
 
 _HEAVY_FOOTPRINT, _HEAVY_ROW = 100, 4  # a row of a filter with such a footprint counts as so many
+_NUMBERS_IN_A_CHUNK = 2**23
 
 
 class SimulatingTrainer:
@@ -55,15 +58,27 @@ class SimulatingTrainer:
             truth={name: torch.cat([c.truth[name] for c in chunks]) for name in chunks[0].truth},
         )
 
-    @torch.no_grad()
     def follow(self, method: Filter, data: TrainingData) -> Estimate:
+        (estimates,) = self._follow(method, data, len(data.time))
+        return estimates
+
+    def follow_in_chunks(self, method: Filter, data: TrainingData) -> Iterator[Estimate]:
+        in_a_row = data.y.shape[-1] * (len(self._model.states) + len(data.y)) ** 2
+        return self._follow(method, data, max(_NUMBERS_IN_A_CHUNK // in_a_row, 2))
+
+    @torch.no_grad()
+    def _follow(self, method: Filter, data: TrainingData, length: int) -> Iterator[Estimate]:
         _, rows, runs = data.y.shape
         driver = Driver(
             method, self._model, self._compiles(rows, method.footprint(self._model)), self._seed
         )
-        feed = Feed.lagged(Feed(data.time, None, data.u, data.y))
-        estimates = driver.follow(driver.begin(Block(0, runs, runs)), feed).outputs
-        return pytrees.map_tensors(Tensor.double, estimates)
+        u_now = data.u if sensors_of(self._model).has_feedthrough else None
+        feed = Feed.lagged(Feed(data.time, None, data.u, data.y, u_now))
+        state = driver.begin(Block(0, runs, runs))
+        for first in range(0, rows, length):
+            done = driver.follow(state, rows_of(feed, slice(first, first + length)))
+            state = done.state
+            yield pytrees.map_tensors(Tensor.double, done.outputs)
 
     def sample(self, usable: Tensor, count: int) -> Tensor:
         indices = usable.nonzero()[:, 0]

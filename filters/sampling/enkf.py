@@ -12,7 +12,7 @@ from filterbench.filters.likelihood import compare
 from filterbench.filters.noise_scales import NoiseScales
 from filterbench.filters.numerics import censoring, ensembles, linalg
 from filterbench.filters.numerics.delays import fill_missing
-from filterbench.filters.numerics.gaussian import assess
+from filterbench.filters.numerics.gaussian import Innovation, assess
 from filterbench.filters.numerics.linalg import matmul, transpose
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
@@ -66,8 +66,19 @@ class EnKF(NoiseScales, RandomFilter):
 
     def _update(self, model: Plant, state: Ensemble, y: Tensor) -> tuple[Ensemble, Estimate]:
         x, key = state
-        x, noise = state_space(model).for_averaging(x), self._scaled_sensor_noise(model)
+        x = state_space(model).for_averaging(x)
         outputs = sensors_of(model).space.for_averaging(model.observe(x))
+        (x, key), innovation = self._assimilate(model, (x, key), outputs, y)
+        mean = state_space(model).wrap(x.mean(1))
+        deviations = _centred(x) * torch.where(innovation.freedom > 0, self._inflation(model), 1)
+        estimate = Estimate(mean, _covariance(deviations, deviations), outputs.mean(1), innovation)
+        return (mean[:, None] + deviations, key), estimate
+
+    def _assimilate(
+        self, model: Plant, state: Ensemble, outputs: Tensor, y: Tensor
+    ) -> tuple[Ensemble, Innovation]:
+        """Move the members, whose outputs are `(outputs, members, runs)`, towards `y`."""
+        (x, key), noise = state, self._scaled_sensor_noise(model)
         predicted, spread = outputs.mean(1), _centred(outputs)
         cov, exact = (
             _covariance(spread, spread) + noise,
@@ -85,11 +96,7 @@ class EnKF(NoiseScales, RandomFilter):
         if sensors_of(model).limits:
             innovation = compare(model, predicted, cov, y)
             x = _truncated(model, x, moved(outputs - _centred(perturbations), cov), y)
-
-        mean = state_space(model).wrap(x.mean(1))
-        deviations = _centred(x) * torch.where(innovation.freedom > 0, self._inflation(model), 1)
-        estimate = Estimate(mean, _covariance(deviations, deviations), predicted, innovation)
-        return (mean[:, None] + deviations, key), estimate
+        return (x, key), innovation
 
     def _inflation(self, model: Plant) -> Tensor:
         noise = self._scaled_process_noise(model).abs().sum((0, 1))

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from filterbench.plants import checks
 from filterbench.plants.continuous_plant import ContinuousPlant
+from filterbench.plants.variables import State
 
 
 class Lorenz96(ContinuousPlant):
@@ -31,7 +32,8 @@ class Lorenz96(ContinuousPlant):
 
     def _prepare(self) -> None:
         size = checks.as_count("plant.size", self.size, 4)
-        self.states = self.outputs = tuple(f"x{index + 1}" for index in range(size))
+        sites = range(1, size + 1)
+        self.states = self.outputs = tuple(State(f"x{i}", position=i, period=size) for i in sites)
         if self.x0 is None:
             self.x0 = torch.eye(1, size)[0]
         super()._prepare()

@@ -42,7 +42,9 @@ def test_a_tilde_removes_a_setting(cli):
 def test_glob_and_range_sweep(cli):
     Path("conf/filter").mkdir(parents=True)
     Path("conf/filter/ek2.yaml").write_text("_target_: filterbench.filters.EKF")
-    jobs = configs(cli, "run", "-m", "filter=glob(e*,exclude=enkf)", "plant.R=range(0.1,0.3,0.1)")
+    jobs = configs(
+        cli, "run", "-m", "filter=glob(e*,exclude=[eakf,enkf])", "plant.R=range(0.1,0.3,0.1)"
+    )
     found = [(*job["filter"], job["plant"]["R"]) for job in jobs]
     assert found == [("ekf", 0.1), ("ekf", 0.2), ("ek2", 0.1), ("ek2", 0.2)]
 

@@ -146,7 +146,7 @@ def test_every_filter_honours_them_all_or_refuses(time):
         if mean is not None:
             assert (mean - expected).abs().max() < (0.05 if sizes else 1e-6), name
             honoured.add(name)
-    assert honoured >= {"ukf", "ckf", "icukf", "cukf", "mhe", "pf", "enkf"}
+    assert honoured >= {"ukf", "ckf", "icukf", "cukf", "mhe", "pf", "enkf", "eakf"}
 
 
 def test_a_mixin_after_the_plant_keeps_its_own_words():

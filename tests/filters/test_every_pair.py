@@ -58,8 +58,11 @@ def step_on_meta(model, method):
 
 @functools.cache
 def small_plant(name):
-    """The same physics in fewer operations: one substep, and a ring just large enough for BLAS."""
+    """The same physics in fewer operations: one substep, a ring just large enough for BLAS, and a
+    column just large enough to be compiled within a run."""
     plant = catalogue.plant(name)
+    if hasattr(plant, "stages"):
+        plant = type(plant)(stages=8, substeps=48)
     if hasattr(plant, "substeps") and plant.assumed_model() is plant:
         plant = plant.replace(dt=plant.dt / plant.substeps, substeps=1)
     return (type(plant)(size=9) if hasattr(plant, "size") else plant).replace(burn_in=0)
@@ -160,7 +163,7 @@ def test_a_kernel_agrees_with_eager(filter_name, plant_name):
     eager = estimate(plant, method, record, latency=False, compile=False)
     assert kernel.failures.equals(eager.failures)
     gap, tolerance = relative_gap(kernel, eager), 1e-7
-    if eager.setup.float32 or "pf" in filter_name or filter_name == "enkf":
+    if eager.setup.float32 or "pf" in filter_name or filter_name in ("enkf", "eakf"):
         # A last bit can change which particle is resampled, in a run or two.
         gap, tolerance = gap.amax(1).quantile(0.7), 1e-3
     elif filter_name == "cukf":

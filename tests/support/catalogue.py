@@ -16,6 +16,7 @@ QUICK = {
     "rbpf": {"particles": 20},
     **{name: {"iterations": 2} for name in ("iekf", "iplf")},
     "kalman_net": {"updates": 1, "training_runs": 4, "training_steps": 2},
+    "fixed_gain": {"training_runs": 2, "training_steps": 2},
     "mhe": _MHE,
     "narx": {"epochs": 1, "restarts": 1, "hidden": 2, "training_runs": 4, "training_steps": 2},
 }

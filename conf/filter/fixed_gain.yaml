@@ -1,0 +1,3 @@
+# The plant's model, corrected by one constant gain.
+fixed_gain:
+  _target_: filterbench.filters.FixedGain
