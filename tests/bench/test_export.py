@@ -278,7 +278,7 @@ def test_the_cuda_target_builds_with_no_header_and_filters_a_batch(tmp_path):
         tensors = [part.contiguous() for part in (*state, *signals, *after, *results)]
         values = [np.array(v, np.int64) for v in ([t.data_ptr() for t in tensors], count, runs, 0)]
         parameters = (ctypes.c_void_p * 4)(*(value.ctypes.data for value in values))
-        getattr(library, f"launch_estimator_{name}")(1, 32, parameters)
+        getattr(library, f"launch_estimator_{name}")(1, 32, parameters, 0)
         return after, results[0]
 
     state, _ = launch("start", [], 1, record.time[:1], u[:, :1], y[:, :1])

@@ -1,24 +1,33 @@
-"""A program as a CUDA kernel: a thread for each run, with the time loop inside.
+"""A program as a CUDA kernel, with the time loop inside.
 
-Neighbouring threads read neighbouring runs, so every access to a tensor is coalesced.
+A small run has a thread of its own. Neighbouring threads then read neighbouring runs, so every
+access to a tensor is coalesced. A large run has a team of threads, as `team_source.py` describes.
 """
 
 from string import Template
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from filterbench.bench.compiler.codegen import team_source
+from filterbench.bench.compiler.codegen.constants import Constants
 from filterbench.bench.compiler.codegen.dialects import Cuda
+from filterbench.bench.compiler.codegen.team_render import for_teams
 from filterbench.bench.compiler.codegen.tensor_memory import source_parts
 from filterbench.bench.compiler.ir.graph import Program
 
 THREADS = 128
-"""In a block. So few leave each thread all the 255 registers that it can have."""
+"""The threads of a block, where each has a run. So few leave each thread all the 255 registers."""
 
-PRELUDE = """\
+_PRELUDE = """\
 #ifndef NAN
 #define NAN __int_as_float(0x7fc00000)
 #define INFINITY __int_as_float(0x7f800000)
+#endif
+#if __CUDA_ARCH__ >= 700
+#define GRID_CONSTANT __grid_constant__
+#else
+#define GRID_CONSTANT
 #endif
 """
 _SOURCE = Template("""\
@@ -35,7 +44,7 @@ $body
 }
 
 extern "C" __global__ void __launch_bounds__($threads, 1) $name(
-    const __grid_constant__ Ports ports,
+    const GRID_CONSTANT Ports ports,
     long long rows, long long runs, long long first_row$parameter
 ) {
     const long long run = (long long)blockIdx.x * blockDim.x + threadIdx.x;
@@ -53,38 +62,65 @@ $save
 }
 }
 """)
-_PARAMETER_BYTES = 4096 - 3 * 8  # that a kernel may be passed, besides its sizes
+_PARAMETER_BYTES = 4096 - 5 * 8  # that a kernel may be passed, besides its sizes
+_MOST_BYTES_A_THREAD = 2**13  # of arrays, which lie in slow local memory
+_WORTH_A_TEAM = 32  # turns of a loop
 
 
 class CudaSource(NamedTuple):
     text: str
     constants: np.ndarray  # the bytes of the kernel's last parameter, or of what that points to
     by_pointer: bool
+    team_bytes: int  # of memory that each team needs, or 0 if each run has one thread
+
+
+def needs_teams(program: Program) -> bool:
+    """Whether a run is too large for one thread, and has loops that several can share."""
+    has_loops = any(node.turns >= _WORTH_A_TEAM for node in program.nodes)
+    is_large = has_loops and team_source.array_bytes(program) > _MOST_BYTES_A_THREAD
+    return program.is_within_run or is_large
+
+
+def prelude(has_teams: bool) -> str:
+    return _PRELUDE + team_source.PRELUDE * has_teams
 
 
 def source(program: Program) -> CudaSource:
-    """Constants go by value if they fit. They then cost no register, and no load."""
-    parts, constants = source_parts(program, Cuda())
+    """Return the kernel of a job. Constants go by value if they fit, and then cost no load."""
+    has_teams = needs_teams(program)
+    parts, constants = _parts(program, has_teams)
     packed = constants.packed()
     packed = np.pad(packed, (0, -len(packed) % 8))  # as the compiler pads the struct
     by_pointer = len(packed) + 8 * len(program.ports) > _PARAMETER_BYTES
-    parameter = (
-        "const Constants *__restrict__" if by_pointer else "const __grid_constant__ Constants"
-    )
-    own = {
+    parameter = "const Constants *__restrict__" if by_pointer else "const GRID_CONSTANT Constants"
+    parts |= {
         "parameter": f",\n    {parameter} given",
         "constants": "given" if by_pointer else "&given",
     }
-    return CudaSource(PRELUDE + _text(program, "kernel", parts | own), packed, by_pointer)
+    text = prelude(has_teams) + _text("kernel", parts)
+    return CudaSource(text, packed, by_pointer, parts["memory"])
 
 
-def standalone_source(program: Program, name: str) -> str:
-    """Return the same kernel with its constants inside. `PRELUDE` must come before it."""
-    parts, constants = source_parts(program, Cuda())
+def standalone_source(program: Program, name: str, has_teams: bool) -> tuple[str, int]:
+    """Return the same kernel with its constants inside, and the bytes that each team needs.
+
+    The `prelude` must come before it.
+    """
+    parts, constants = _parts(program, has_teams)
     definition = f"static __device__ const Constants given = {constants.initialiser()};\n"
-    return _text(program, name, parts | {"definition": definition, "constants": "&given"})
+    return _text(name, parts | {"definition": definition, "constants": "&given"}), parts["memory"]
 
 
-def _text(program: Program, name: str, parts: dict[str, str]) -> str:
-    usual = {"definition": "", "parameter": ""}
-    return _SOURCE.substitute(usual | parts, name=name, ports=len(program.ports), threads=THREADS)
+def _parts(program: Program, has_teams: bool) -> tuple[dict[str, Any], Constants]:
+    program = for_teams(program) if has_teams else program
+    parts, constants = source_parts(program, Cuda(), is_for_teams=has_teams)
+    sizes = {
+        "ports": len(program.ports),
+        "threads": team_source.THREADS if has_teams else THREADS,
+        "memory": team_source.memory_bytes(program) if has_teams else 0,
+    }
+    return {"definition": "", "parameter": "", **parts, **sizes}, constants
+
+
+def _text(name: str, parts: dict[str, Any]) -> str:
+    return (team_source.SOURCE if parts["memory"] else _SOURCE).substitute(parts, name=name)

@@ -1,12 +1,12 @@
 """Write the nodes that work on whole matrices as blocked loops, which need no library.
 
-The innermost loops run along a row, in vectors if the target has them. In each outer loop but the
-substitutions the turns are independent, so a GPU's block could share them among its threads.
+The innermost loops run along a row, in vectors if the target has them. The turns of the loops
+that `share` writes are independent, and on a GPU the threads of a team take them.
 """
 
 import itertools
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +23,15 @@ _MOST_COPY_LOOPS = 24  # from one array, beyond which a table of places is short
 
 
 class MatrixWriter:
+    barrier: tuple[str, ...] = ()
+    """What must come between shared loops, if the second reads what the first has written."""
+
     def __init__(self, plain: Scalar, wide: Scalar, element: Callable[[Node, str], str]) -> None:
         """`wide` spells vectors, and `element` gives the place of an array's element in C."""
         self._plain, self._wide, self._element = plain, wide, element
+
+    def share(self, counter: str, turns: int | str, lines: Iterable[str]) -> Lines:
+        return loop(counter, turns, lines)
 
     def write_matmul(self, node: Node) -> Lines:
         product: Product = node.detail
@@ -45,6 +51,7 @@ class MatrixWriter:
                 yield " ".join(f"sum{i}_{j} += a{i} * b{j};" for j in offsets)
 
         def tile() -> Lines:
+            yield "const int *plan = plans + starts[tile];"
             yield "const long r = *plan++, c = *plan++;"
             for i in rows:
                 yield f"{kind} {', '.join(f'sum{i}_{j} = {zero}' for j in offsets)};"
@@ -55,9 +62,9 @@ class MatrixWriter:
                 yield f"{wide.vector_at(place, node.dtype)} = sum{i}_{j};"
 
         yield "/* Each tile's row and column, and the ranges of k in which it has terms. */"
-        yield from _table("tiles", [number for each in tiling.tiles for number in each])
-        yield "const int *plan = tiles;"
-        yield from loop("tile", len(tiling.tiles), tile())
+        yield from _table("plans", [number for each in tiling.tiles for number in each])
+        yield from _table("starts", [0, *itertools.accumulate(map(len, tiling.tiles))])
+        yield from self.share("tile", len(tiling.tiles), tile())
 
     def write_cholesky(self, node: Node) -> Lines:
         """Write the upper factor U, each of whose rows follows from the rows above it."""
@@ -67,9 +74,10 @@ class MatrixWriter:
             factor = self._own(node, "k", "r")
             yield from self._eliminate(node, node.args[0], factor, "long k = 0; k < r", "r")
             root = self._plain.call("sqrt", node.dtype, [self._own(node, "r", "r")])
-            yield f"const {kind} scale = 1 / {root};"
+            yield from [*self.barrier, f"const {kind} scale = 1 / {root};", *self.barrier]
             own = self._own(node, "r", "c")
             yield from self._along_a_row(size, f"{own} = c < r ? 0 : {own} * scale;")
+            yield from self.barrier
 
         return loop("r", size, row())
 
@@ -98,7 +106,7 @@ class MatrixWriter:
         kind, piece = wide.type(dtype), offsets.stop
 
         def vector(array: Node, row: str, offset: int) -> str:
-            return wide.vector_at(self._at(array, View(0, 1, width), row, f"c + {offset}"), dtype)
+            return wide.vector_at(self._own(array, row, f"c + {offset}", node), dtype)
 
         def lines() -> Lines:
             yield f"const long c = end < {piece} ? 0 : end - {piece};"
@@ -137,6 +145,7 @@ class MatrixWriter:
         source, position = (pattern.values for pattern in node.detail)
         if (source < 0).any():
             yield from self._along_a_row(node.length, f"{self._element(node, 'c')} = 0;")
+            yield from self.barrier
         for number, array in enumerate(node.args):
             (targets,) = (source == number).nonzero()
             if len(copies := _copies(targets, position[targets])) <= _MOST_COPY_LOOPS:
@@ -149,7 +158,7 @@ class MatrixWriter:
                     self._element(node, f"to{number}[c]"),
                     self._element(array, f"from{number}[c]"),
                 )
-                yield from loop("c", len(targets), ["{} = {};".format(*ends)])
+                yield from self.share("c", len(targets), ["{} = {};".format(*ends)])
 
     def _copy(self, node: Node, array: Node, copy: "_Copy") -> Lines:
         ends = self._at(node, copy.target, "r", "c"), self._at(array, copy.source, "r", "c")
@@ -166,27 +175,28 @@ class MatrixWriter:
 
         def lines() -> Lines:
             last = points - wide.lanes
-            yield f"const long c = first < {last} ? first : {last};"
+            yield f"const long c = {wide.lanes} * turn < {last} ? {wide.lanes} * turn : {last};"
             place = self._at(given, View(0, 1, points), "r", "c")
             yield from loop("r", inputs, [f"in[r] = {wide.vector_at(place, dtype)};"])
             yield function
             place = self._own(node, "r", "c")
             yield from loop("r", outputs, [f"{wide.vector_at(place, dtype)} = out[r];"])
 
-        yield from block(f"for (long first = 0; first < {points}; first += {wide.lanes})", lines())
+        yield from self.share("turn", -(-points // wide.lanes), lines())
 
     def dialect_for(self, width: int) -> Scalar:
         return self._wide if width >= self._wide.lanes else self._plain
 
     def _along_a_row(self, length: int | str, statement: str) -> Lines:
         yield from self._plain.before_independent_turns
-        yield from loop("c", length, [statement])
+        yield from self.share("c", length, [statement])
 
     def _at(self, array: Node, view: View, row: str, column: str) -> str:
         return self._element(array, linear(view.start, (view.row_step, row), (view.step, column)))
 
-    def _own(self, node: Node, row: str, column: str) -> str:
-        return self._at(node, View(0, 1, node.shape[1]), row, column)
+    def _own(self, array: Node, row: str, column: str, like: Node | None = None) -> str:
+        """Return an element of `array`, whose rows are its own or as wide as those of `like`."""
+        return self._at(array, View(0, 1, (like or array).shape[1]), row, column)
 
 
 class _Tiling(NamedTuple):

@@ -46,6 +46,8 @@ class Caller(Protocol):
 
 
 class Renderer:
+    _matrix_writer = MatrixWriter
+
     def __init__(
         self,
         program: Program,
@@ -56,7 +58,7 @@ class Renderer:
     ) -> None:
         """`wide` spells the vectors that work along the rows of matrices, if there are any."""
         self._dialect, self._memory, self._functions = dialect, memory, functions
-        self._matrices = MatrixWriter(dialect, wide or dialect, self._element)
+        self._matrices = self._matrix_writer(dialect, wide or dialect, self._element)
         self._calls = [node for node in program.nodes if node.op == "call"]
         self._schedule = schedule(program)
         named = (node for node in program.nodes if not is_given(node))
@@ -108,6 +110,9 @@ class Renderer:
         for node in section.nodes:
             yield from self._before_the_loop(node)
         yield from self._dialect.before_a_loop
+        yield from self._loop(section, lines)
+
+    def _loop(self, section: Section, lines: Iterable[str]) -> Iterator[str]:
         ops = {node.op for node in section.nodes if not node.operation.is_elementwise}
         hint = self._dialect.before_independent_turns if ops <= {"take", "store"} else ()
         if section.width and "take" in ops:

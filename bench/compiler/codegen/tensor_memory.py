@@ -6,22 +6,26 @@ Between rows, the state is in the structs `now` and `next`. For a program that i
 the elements come last instead, so that a run's matrix is contiguous.
 """
 
+from collections.abc import Callable, Iterable
+
 from filterbench.bench.compiler.codegen.constants import Constants
 from filterbench.bench.compiler.codegen.dialects import SCALAR_TYPES, Scalar
 from filterbench.bench.compiler.codegen.functions import Functions
 from filterbench.bench.compiler.codegen.render import Renderer
-from filterbench.bench.compiler.codegen.syntax import indented
+from filterbench.bench.compiler.codegen.syntax import indented, loop
+from filterbench.bench.compiler.codegen.team_render import TeamRenderer, shared_loop
 from filterbench.bench.compiler.ir.graph import Place, Program
 
 _MOST_PREFETCHED = 64  # elements of a port
 
 
 def source_parts(
-    program: Program, dialect: Scalar, wide: Scalar | None = None
+    program: Program, dialect: Scalar, wide: Scalar | None = None, is_for_teams: bool = False
 ) -> tuple[dict[str, str], Constants]:
     """Return what a target's template needs, and the constants that its kernel is passed."""
     memory = TensorMemory(program, dialect)
-    renderer = Renderer(program, dialect, memory, functions := Functions(memory), wide)
+    kind, each = (TeamRenderer, shared_loop) if is_for_teams else (Renderer, loop)
+    renderer = kind(program, dialect, memory, functions := Functions(memory), wide)
     body = [*(memory.prefetches() if dialect.lanes > 1 else ()), *renderer.statements()]
     types = [
         memory.declaration(),
@@ -29,7 +33,7 @@ def source_parts(
         f"typedef struct {{ {' '.join(renderer.buffers()) or 'int none;'} }} Work;",
         *functions.definitions,
     ]
-    load, save = (indented(indented(memory.state_copies(kind))) for kind in ("state", "next"))
+    load, save = (indented(indented(memory.state_copies(own, each))) for own in ("state", "next"))
     parts = {"types": types, "body": indented(body), "load": load, "save": save}
     return {name: "\n".join(lines) for name, lines in parts.items()}, memory
 
@@ -65,9 +69,9 @@ class TensorMemory(Constants):
     def buffer(self, number: int) -> str:
         return f"work->buffer{number}"
 
-    def state_copies(self, kind: str) -> list[str]:
+    def state_copies(self, kind: str, each: Callable[..., Iterable[str]]) -> list[str]:
         """Return the statements that bring a group's state in, or that hand it back."""
-        lines = []
+        lines: list[str] = []
         for number, port in self._program.numbered(kind):
             for copy in range(self._program.copies if port.size else 0):
                 place = Place(number, 0, copy=copy)
@@ -77,7 +81,7 @@ class TensorMemory(Constants):
                     statement = f"{member} = {self._load(place, offset)};"
                 else:
                     statement = self._store(place, offset, member)
-                lines.append(f"for (long long i = 0; i < {port.size}; i++) {statement}")
+                lines += each("i", port.size, [statement])
         return lines
 
     def prefetches(self) -> list[str]:

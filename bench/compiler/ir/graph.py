@@ -33,6 +33,7 @@ In a program that `is_within_run`, an array may be a matrix, and these nodes mak
 | `cholesky`    | A              |                | The upper factor of A, from its upper half    |
 | `solve`       | T, B           | `Substitution` | X in T X = B, for a triangular T              |
 | `reduce_axis` | array          | `Reduction`    | An operation along one of its axes            |
+| `prefix_sum`  | array          |                | A `cumsum` that a GPU's threads share         |
 | `map`         | matrix, numbers| `Function`     | The function of each column and those numbers |
 """
 

@@ -136,5 +136,6 @@ OPERATIONS: dict[str, Operation] = {
     "cholesky": _matrix(1, lambda node: node.length * node.width // 3),
     "solve": _matrix(2, lambda node: node.length * node.shape[0]),
     "reduce_axis": _matrix(1, lambda node: node.args[0].length),
+    "prefix_sum": _matrix(1, lambda node: node.length),
     "map": _matrix(None, lambda node: node.detail.program.operations * node.shape[1]),
 }

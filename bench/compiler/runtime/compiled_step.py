@@ -16,6 +16,7 @@ from filterbench.bench.compiler.runtime.agreement import disagreement
 from filterbench.bench.compiler.runtime.cpu_kernel import CpuKernel
 from filterbench.bench.compiler.runtime.cuda_kernel import CudaKernel
 from filterbench.bench.compiler.runtime.signals import (
+    Layout,
     is_shared,
     row_at,
     rows_of,
@@ -42,6 +43,10 @@ class Scanned(NamedTuple):
 
 class Kernel(Protocol):
     width: int
+    is_within_run: bool
+
+    def most_operations(self, runs: int) -> float:
+        """Return the most that one call on so many runs may do."""
 
     def wait(self) -> None: ...
 
@@ -77,7 +82,7 @@ class CompiledStep:
             mark_needed_elements(self.program)
         verified(self.program, after="tracing")
         self.operations, self.is_on_cpu = self.program.operations, self._device.type == "cpu"
-        self._kernels: dict[bool, Kernel] = {}
+        self._kernels: dict[int, Kernel] = {}
         self._rows_checked: Counter[Kernel] = Counter()
         self._runs_checked: Counter[Kernel] = Counter()
         is_coarse = "f32" in self.program.dtypes
@@ -86,19 +91,19 @@ class CompiledStep:
     def kernel(self, runs: int) -> Kernel:
         """Return the kernel for so many runs, which may still be building."""
         # Exact results must not depend on the number of runs, as they would on the C library.
-        one_run = self.program.is_within_run or (runs <= 2 and not self._exact and self.is_on_cpu)
-        if one_run not in self._kernels:
-            self._kernels[one_run] = _new_kernel(self.program, self._device, one_run, self._exact)
-        return self._kernels[one_run]
+        one_run = self.program.is_within_run or (runs <= 2 and not self._exact)
+        if (key := one_run if self.is_on_cpu else runs.bit_length()) not in self._kernels:
+            self._kernels[key] = _new_kernel(self.program, self._device, runs, one_run, self._exact)
+        return self._kernels[key]
 
     def run(self, kernel: Kernel, state: Any, signals: Any, opening: Any = None) -> Scanned:
-        rows, runs = size_of(signals)
+        (rows, runs), layout = size_of(signals), Layout(kernel.is_within_run, self._device)
         first_row, size = int(opening is not None), max(runs, kernel.width)
         if size > runs:
             state, signals = take_runs(state, signals, self._padded(runs, size))
-        after = pytrees.map_tensors(lambda s: self._empty(s.shape, s.dtype, axes=1), state)
-        outputs = self._new_outputs(rows, size)
-        call = kernel.bind(self._ports(state, signals, after, outputs), rows, size, first_row)
+        after = pytrees.map_tensors(lambda s: layout.empty(s.shape, s.dtype, axes=1), state)
+        outputs = self._new_outputs(layout, rows, size)
+        call = kernel.bind(layout.ports(state, signals, after, outputs), rows, size, first_row)
         began = clock(self._device)
         call()
         seconds = clock(self._device) - began
@@ -110,15 +115,15 @@ class CompiledStep:
         return Scanned(after, outputs, seconds, computed * (rows - first_row))
 
     def resident(self, kernel: Kernel, state: Any, signals: Any) -> Resident:
-        runs = size_of(signals)[1]
+        runs, layout = size_of(signals)[1], Layout(kernel.is_within_run, self._device)
         size = -(-runs // kernel.width) * kernel.width  # whole groups, since the state is in place
         state, signals = take_runs(state, signals, self._padded(runs, size))
         state, signals, outputs = (
-            self._own(state, 1),
-            self._own(signals, 2),
-            self._new_outputs(1, size),
+            layout.copied(state, 1),
+            layout.copied(signals, 2),
+            self._new_outputs(layout, 1, size),
         )
-        step = kernel.bind(self._ports(state, signals, state, outputs), 1, size, 0)
+        step = kernel.bind(layout.ports(state, signals, state, outputs), 1, size, 0)
         state, outputs = pytrees.map_tensors(lambda part: part[..., :runs], (state, outputs))
         signals = pytrees.map_tensors(lambda s: s if s.ndim == 1 else s[..., :runs], signals)
         return Resident(state, signals, outputs, step)
@@ -169,36 +174,12 @@ class CompiledStep:
             lambda _: pytrees.tensors(expected), [], pytrees.tensors(found), self._epsilon
         )
 
-    def _new_outputs(self, rows: int, runs: int) -> Any:
+    def _new_outputs(self, layout: Layout, rows: int, runs: int) -> Any:
         made = (
-            self._empty((*part.shape[:-1], rows, runs), part.dtype, axes=2)
+            layout.empty((*part.shape[:-1], rows, runs), part.dtype, axes=2)
             for part in pytrees.tensors(self._outputs)
         )
         return pytrees.with_tensors(self._outputs, made)
-
-    def _empty(self, shape: Sequence[int], dtype: torch.dtype, axes: int) -> Tensor:
-        """Return a tensor that lies in memory as the kernel wants it. Its last `axes` are the rows
-        and the runs, or the runs alone."""
-        order = self._order(len(shape), axes)
-        return torch.empty_permuted(shape, order, dtype=dtype, device=self._device)
-
-    def _own(self, pytree: Any, axes: int) -> Any:
-        return pytrees.map_tensors(lambda s: self._empty(s.shape, s.dtype, axes).copy_(s), pytree)
-
-    def _order(self, ndim: int, axes: int) -> list[int]:
-        """Return a tensor's axes, from the outermost in the kernel's memory to the innermost."""
-        own = max(ndim - axes, 0) if self.program.is_within_run else ndim
-        return [*range(own, ndim), *range(own)]
-
-    def _ports(self, state: Any, signals: Any, after: Any, outputs: Any) -> list[Tensor]:
-        signals = [
-            s[..., :1] if s.ndim > 1 and is_shared(s) else s for s in pytrees.tensors(signals)
-        ]
-        return [
-            part.permute(self._order(part.ndim, axes)).contiguous()
-            for pytree, axes in ((state, 1), (signals, 2), (after, 1), (outputs, 2))
-            for part in pytrees.tensors(pytree)
-        ]
 
     def _indices(self, *runs: int) -> Tensor:
         return torch.tensor(runs, device=self._device)
@@ -207,9 +188,11 @@ class CompiledStep:
         return torch.arange(size, device=self._device).clamp(max=runs - 1)
 
 
-def _new_kernel(program: Program, device: torch.device, one_run: bool, exact: bool) -> Kernel:
+def _new_kernel(
+    program: Program, device: torch.device, runs: int, one_run: bool, exact: bool
+) -> Kernel:
     if device.type == "cuda":
-        return CudaKernel(program, device, exact)
+        return CudaKernel(program, device, runs, exact)
     if device.type != "cpu":
         raise Unsupported(f"there are no kernels for {device.type}")
     return CpuKernel(program, one_run, exact)

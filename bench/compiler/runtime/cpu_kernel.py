@@ -18,6 +18,8 @@ from filterbench.bench.compiler.runtime import cache
 from filterbench.bench.compiler.runtime.toolchain import WITHIN_RUN_FLAGS, Toolchain
 from filterbench.bench.core.hardware import processor_name
 
+_MOST_OPERATIONS = 2e9  # in one call, during which Python cannot hear Ctrl-C
+
 
 class Recipe(NamedTuple):
     text: str
@@ -48,10 +50,14 @@ class CpuKernel:
                 "pip install 'filterbench[compiler]'"
             )
         made = recipe(program, one_run, exact, toolchain, Processor.at_hand())
+        self.is_within_run = program.is_within_run
         self.width = made.width
         """The runs that it takes at once, and so the fewest that it can be given."""
         self._constants, self._outputs = made.constants, len(program.numbered("output"))
         self._library = cache.in_background(_load, toolchain, made.text, made.flags)
+
+    def most_operations(self, runs: int) -> float:
+        return _MOST_OPERATIONS
 
     def wait(self) -> None:
         self._library.result()

@@ -4,12 +4,16 @@ import re
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import torch
+
 from filterbench.bench.compiler.ir.graph import NoCompiler, Unsupported
 
 
 class Built(NamedTuple):
-    cubin: bytes
+    image: bytes  # machine code, or PTX that the driver turns into it
     registers: int  # of each thread
+    shared_bytes: int  # of each block
+    local_bytes: int  # of each thread, on its stack
     spilled_bytes: int
 
 
@@ -18,7 +22,8 @@ def bindings(name: str) -> Any:
     try:
         return import_module(f"cuda.bindings.{name}")
     except ImportError:
-        raise NoCompiler("NVRTC was not found. Run: pip install 'filterbench[nvrtc]'") from None
+        extra = "nvrtc12" if str(torch.version.cuda).startswith("12") else "nvrtc"
+        raise NoCompiler(f"NVRTC was not found. Run: pip install 'filterbench[{extra}]'") from None
 
 
 def checked(returned: tuple) -> Any:
@@ -34,9 +39,17 @@ def version() -> str:
 
 
 def options(architecture: int, exact: bool) -> list[str]:
-    """`architecture` is 80 for sm_80. Quotients and roots are correctly rounded by default."""
+    """`architecture` is 80 for sm_80. Quotients and roots are correctly rounded by default.
+
+    A card that NVRTC does not know gets PTX for the newest earlier one, which its driver builds.
+    """
+    known = [
+        each for each in checked(bindings("nvrtc").nvrtcGetSupportedArchs()) if each <= architecture
+    ]
+    if not known:
+        raise NoCompiler(f"{version()} no longer builds for a card as old as sm_{architecture}")
     return [
-        f"--gpu-architecture=sm_{architecture}",
+        f"--gpu-architecture={'sm' if architecture in known else 'compute'}_{max(known)}",
         f"--fmad={str(not exact).lower()}",
         "--ptxas-options=-v",
     ]
@@ -57,7 +70,8 @@ def build(text: str, flags: list[str]) -> Built:
         if status:
             cause = next((line for line in log.splitlines() if "error" in line), status.name)
             raise Unsupported(f"NVRTC could not build it: {cause[:200]}")
-        counts = (re.findall(rf"(\d+) {what}", log) for what in ("registers", "bytes spill stores"))
-        return Built(fetched("CUBIN"), *(max(map(int, found), default=0) for found in counts))
+        kinds = "registers", "bytes smem", "bytes (?:cumulative )?stack", "bytes spill stores"
+        counts = (max(map(int, re.findall(rf"(\d+) {kind}", log)), default=0) for kind in kinds)
+        return Built(fetched("PTX" if "=compute_" in flags[0] else "CUBIN"), *counts)
     finally:
         nvrtc.nvrtcDestroyProgram(program)

@@ -47,8 +47,6 @@ log = logging.getLogger(__name__)
 _ON_TORCH = "%s runs on torch, which is slower than a kernel, because %s.%s"
 DISAGREEMENT = "its kernel does not agree with torch"
 
-_MOST_OPERATIONS = 2e9  # in one call of a kernel, during which Python cannot hear Ctrl-C
-
 
 class Scan:
     """`signals.py` gives the shapes. Several threads may share one scan."""
@@ -81,7 +79,7 @@ class Scan:
         if size_of(stepped)[0] and (ready := self._ready(state, signals)):
             traced, kernel, spread = ready
             rows, runs = size_of(signals)
-            if rows > 3 and traced.operations * rows * runs > _MOST_OPERATIONS and traced.is_on_cpu:
+            if rows > 3 and traced.operations * rows * runs > kernel.most_operations(runs):
                 return self._in_halves(state, signals, opening)
             with self._or_eager(state, stepped):
                 scanned = traced.run(kernel, spread, signals, opening)

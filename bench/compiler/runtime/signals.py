@@ -5,7 +5,7 @@ A signal is `(..., rows, runs)`, or `(rows,)` if it is one number for all runs. 
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -73,3 +73,36 @@ def stacked(rows: list[Any], runs: int) -> Any:
         return torch.stack([part.expand(*part.shape[:-1], runs) for part in parts], -2)
 
     return pytrees.map_tensors(stack, *rows)
+
+
+class Layout(NamedTuple):
+    """How a kernel wants tensors to lie in memory. Their shapes are the same either way.
+
+    In its methods, `axes` is 2 for a signal, which has rows and runs, and 1 for a state.
+    """
+
+    is_within_run: bool  # whether a run's elements are side by side, and not an element's runs
+    device: torch.device
+
+    def empty(self, shape: Sequence[int], dtype: torch.dtype, axes: int) -> Tensor:
+        order = self._order(len(shape), axes)
+        return torch.empty_permuted(shape, order, dtype=dtype, device=self.device)
+
+    def copied(self, pytree: Any, axes: int) -> Any:
+        return pytrees.map_tensors(lambda s: self.empty(s.shape, s.dtype, axes).copy_(s), pytree)
+
+    def ports(self, state: Any, signals: Any, after: Any, outputs: Any) -> list[Tensor]:
+        """Return a contiguous tensor for each port. It is a copy only where it has to be."""
+        signals = [
+            s[..., :1] if s.ndim > 1 and is_shared(s) else s for s in pytrees.tensors(signals)
+        ]
+        return [
+            part.permute(self._order(part.ndim, axes)).contiguous()
+            for pytree, axes in ((state, 1), (signals, 2), (after, 1), (outputs, 2))
+            for part in pytrees.tensors(pytree)
+        ]
+
+    def _order(self, ndim: int, axes: int) -> list[int]:
+        """Return a tensor's axes, from the outermost in memory to the innermost."""
+        own = max(ndim - axes, 0) if self.is_within_run else ndim
+        return [*range(own, ndim), *range(own)]

@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 import torch
 
-from filterbench.bench.compiler.codegen import cuda_source, portable_source
+from filterbench.bench.compiler.codegen import cuda_source, portable_source, team_source
 from filterbench.bench.compiler.codegen.dialects import Scalar, SinglePrecision
 from filterbench.bench.compiler.ir.graph import Program
 from filterbench.bench.jobs.exporting.estimator import Estimator
@@ -62,11 +62,19 @@ class Sources:
 
     def cuda(self) -> dict[str, str]:
         estimator, kernels = self._estimator, {}
+        has_teams = any(map(cuda_source.needs_teams, (estimator.start, estimator.step)))
         for name, program in (("start", estimator.start), ("step", estimator.step)):
             labels = self._port_labels(program, "state {}", "next state {}", "{}", "{}")
-            text = cuda_source.standalone_source(program, f"{self._prefix}_{name}")
-            kernels[name] = list(zip(labels, program.ports, strict=True)), text
-        facts = {"kernels": kernels, "prelude": cuda_source.PRELUDE, "threads": cuda_source.THREADS}
+            text, memory = cuda_source.standalone_source(
+                program, f"{self._prefix}_{name}", has_teams
+            )
+            kernels[name] = list(zip(labels, program.ports, strict=True)), text, memory
+        facts = {
+            "kernels": kernels,
+            "prelude": cuda_source.prelude(has_teams),
+            "has_teams": has_teams,
+            "threads": (team_source if has_teams else cuda_source).THREADS,
+        }
         return {
             f"{self._prefix}.cu": _render("estimator.cu", self._facts | facts | {"types": Scalar()})
         }

@@ -1,39 +1,26 @@
 """All that can be shown of the CUDA kernels without a GPU."""
 
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
-from filterbench.bench import Scenario, compare, simulate, train
+from filterbench.bench import Scenario, compare, estimate, simulate, train
 from filterbench.bench.compiler.codegen import cuda_source
-from filterbench.bench.compiler.runtime import nvrtc
-from filterbench.bench.compiler.runtime.compiled_step import CompiledStep
-from filterbench.bench.compiler.runtime.signals import row_at
-from filterbench.bench.engine.blocks import Block
-from filterbench.bench.engine.driver import Driver
-from filterbench.bench.engine.feed import Feed
+from filterbench.bench.compiler.ir.graph import NoCompiler
+from filterbench.bench.compiler.runtime import cuda_kernel, nvrtc
 from filterbench.bench.jobs import loop
-from filterbench.filters import CUKF, EKF, KF, PF, UKF, HybridPF
+from filterbench.filters import CUKF, EKF, KF, UKF, HybridPF
 from filterbench.plants import BatchReactor2, Cstr, HeatedTank, Linear, WilliamsOtto
 from support import catalogue, emulated_cuda, scores
+from support.kernels import driven
 
 pytest.importorskip("cuda.bindings.nvrtc", reason="needs the extra nvrtc")
 SLOW = pytest.mark.slow
 
 
 def program_of(plant, method, dtype):
-    record, driver = (
-        simulate(plant, runs=3, steps=1, compile=False),
-        Driver(method, plant.to("cpu", dtype), False),
-    )
-    u, y = (signal.permute(2, 1, 0).to(dtype) for signal in (record.u, record.y))
-    feed = Feed(record.time.to(dtype), None, u, y)
-    state, _ = driver.start(driver.begin(Block(0, 3, 3)), row_at(feed, 0))
-    return CompiledStep(driver.step, state, feed, exact=False).program
+    return driven(plant, method, dtype=dtype)[0].program
 
 
 @pytest.mark.parametrize(
@@ -49,7 +36,7 @@ def test_nvrtc_builds_the_reactors(plant, method, dtype, architecture, record_pr
     record_property(
         "figure", f"{case}: {built.registers} registers, {built.spilled_bytes} bytes spilled"
     )
-    assert built.cubin.startswith(b"\x7fELF")
+    assert built.image.startswith(b"\x7fELF")
     assert 0 < built.registers <= 255
     assert built.spilled_bytes == 0 or dtype == torch.float64
 
@@ -69,8 +56,6 @@ def test_nvrtc_names_what_it_cannot_build():
 
 @pytest.fixture
 def gpu(monkeypatch):
-    if torch.cuda.is_available() or not shutil.which("g++"):
-        pytest.skip("needs g++, and a process that has not loaded the real driver")
     monkeypatch.setattr(loop, "repays_a_kernel", lambda work: True)
     return emulated_cuda.install(monkeypatch)
 
@@ -82,7 +67,7 @@ def assert_as_eager(results, *job, rtol=1e-8, **options):
 
 @pytest.mark.parametrize(
     ("plant", "method", "rtol"),
-    [(BatchReactor2(), CUKF(), 1e-8), (HeatedTank(), HybridPF(particles=120), 1e-3)],
+    [(BatchReactor2(), CUKF(), 1e-8), (HeatedTank(), HybridPF(particles=30), 1e-3)],
 )
 def test_the_launch_code_gives_what_eager_gives(plant, method, rtol, gpu, caplog, monkeypatch):
     if method.name == "cukf":  # as for a network's weights
@@ -107,18 +92,6 @@ def test_a_wrong_launch_still_gives_right_figures(fault, gpu, caplog, monkeypatc
     assert_as_eager(results, Linear(), KF(), **options)
 
 
-class Counting(TorchDispatchMode):
-    """On a GPU, each operation but a view is a launch, and each of `TRANSFERS` a wait."""
-
-    TRANSFERS = ("item", "_local_scalar_dense", "is_nonzero", "lift_fresh")
-    launches = transfers = 0
-
-    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
-        self.launches += not operation.is_view
-        self.transfers += operation.overloadpacket.__name__ in self.TRANSFERS
-        return operation(*args, **kwargs or {})
-
-
 @pytest.mark.parametrize(("plant", "most"), [(Linear(), 0), (Cstr(substeps=1, dt=0.025), 4)])
 def test_a_row_adds_no_transfer_and_next_to_no_launch(plant, most, gpu):
     """Both jobs have eight chunks. The CSTR draws its inputs anew at every fiftieth row."""
@@ -126,7 +99,7 @@ def test_a_row_adds_no_transfer_and_next_to_no_launch(plant, most, gpu):
 
     def counts(rows):
         before = gpu.launches.value
-        with Counting() as torch_side:
+        with emulated_cuda.Counting() as torch_side:
             assert compare(plant, UKF(), steps=rows - 1, **options).setup.compiled
         return np.array([gpu.launches.value - before, torch_side.launches, torch_side.transfers])
 
@@ -136,6 +109,32 @@ def test_a_row_adds_no_transfer_and_next_to_no_launch(plant, most, gpu):
     assert launches <= most
 
 
-def test_a_large_particle_set_is_left_to_torch(gpu, caplog):
-    assert compare(Linear(), PF(), runs=3, steps=3, latency=False).setup.compiled == []
-    assert "too much for one thread of a GPU" in caplog.text
+def test_a_card_that_nvrtc_does_not_know():
+    text = cuda_source.source(program_of(Linear(), KF(), torch.float32)).text
+    assert b".entry kernel" in nvrtc.build(text, nvrtc.options(990, exact=False)).image
+    with pytest.raises(NoCompiler, match="as old as sm_35"):
+        nvrtc.options(35, exact=False)
+
+
+def test_a_kernel_whose_local_memory_does_not_fit_is_left_to_torch(gpu, caplog):
+    gpu.local_bytes.value = 2**17
+    try:
+        results = compare(Linear(Q=0), UKF(kappa=0), runs=3, steps=3, latency=False)
+    finally:
+        gpu.local_bytes.value = 0
+    assert "own arrays would take 1.6 GB" in results.setup.obstacles["ukf"]
+
+
+def test_a_long_record_is_cut_into_launches_that_a_watchdog_allows(gpu, monkeypatch):
+    record = simulate(Linear(), steps=400, compile=False)
+
+    def launches_and_means():
+        before = gpu.launches.value
+        means = estimate(Linear(), KF(), record, latency=False).traces["kf"].mean
+        return gpu.launches.value - before, means
+
+    few, whole = launches_and_means()
+    monkeypatch.setattr(cuda_kernel, "_MOST_IN_A_THREAD", 500)
+    many, in_pieces = launches_and_means()
+    assert many > few + 40
+    assert torch.equal(in_pieces, whole)

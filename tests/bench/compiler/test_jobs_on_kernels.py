@@ -14,7 +14,7 @@ import torch
 
 from filterbench.bench import Scenario, Stepper, compare, estimate, simulate
 from filterbench.bench.compiler.ir.operations import OPERATIONS
-from filterbench.bench.compiler.runtime import compiled_step, scan
+from filterbench.bench.compiler.runtime import compiled_step, cpu_kernel
 from filterbench.bench.compiler.runtime.toolchain import Toolchain
 from filterbench.bench.core import hardware
 from filterbench.bench.engine import blocks
@@ -196,7 +196,7 @@ def test_ctrl_c_ends_a_job_of_hours_on_every_core(monkeypatch):
 
 def test_a_long_call_is_cut_into_pieces_that_give_the_same(monkeypatch):
     whole = compare(Linear(), KF(), runs=20, steps=100, latency=False)
-    monkeypatch.setattr(scan, "_MOST_OPERATIONS", 1)
+    monkeypatch.setattr(cpu_kernel, "_MOST_OPERATIONS", 1)
     pieces = compare(Linear(), KF(), runs=20, steps=100, latency=False)
     torch.testing.assert_close(pieces.traces["kf"].mean, whole.traces["kf"].mean, rtol=0, atol=0)
 
