@@ -35,11 +35,11 @@ def test_runs(note):
             note("runs", row, f"{runs:,}", nanoseconds / full)
 
 
-@pytest.mark.parametrize("size", [10, 20, 40])
+@pytest.mark.parametrize("size", [10, 20, 40, 80, 160])
 def test_states(note, size):
     plant = Lorenz96(size=size, burn_in=0, Q=0.01)
     for method in (EKF(), UKF(), EnKF()):
-        note("states", f"`{method.name}`", str(size), pace(plant, method, 64, 40) / 1000)
+        note("states", f"`{method.name}`", str(size), pace(plant, method, 8, 40) / 1000)
 
 
 def test_particles(note):

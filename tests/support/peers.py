@@ -217,3 +217,63 @@ def _arithmetic(name):
 for _name in ("add", "sub", "mul", "truediv"):
     for _side in (f"__{_name}__", f"__r{_name}__"):
         setattr(Symbol, _side, _arithmetic(_side))
+
+
+def _column_slope(xp, s, u):
+    x, holdup, feed = s[:41], s[41:82], xp.arange(41) == 20
+    y = 1.5 * x[:-1] / (1 + 0.5 * x[:-1])
+    down = xp.where(xp.arange(1, 40) <= 20, 3.70629, 2.70629) + (holdup[1:-1] - 0.5) / 0.063
+    inflow = xp.concatenate([down, u[:1], xp.zeros(1)])
+    products = 0.5 + 10 * (holdup[::40] - 0.5)
+    outflow = xp.concatenate([products[:1] + u[1], down, products[1:] + u[0] - u[1]])
+    rising = u[1] * (xp.concatenate([x[:1], y]) - xp.concatenate([y, x[-1:]]))
+    gain = inflow * (xp.roll(x, -1) - x) + rising + feed * (s[82] - x)
+    return xp.concatenate([gain / holdup, inflow - outflow + feed, (0.5 - s[82:]) / 200])
+
+
+def jax_large_filter(plant, name):
+    """The EKF or the UKF on the column or on `lorenz96`, as `jax_filter` gives it."""
+    import jax
+    import jax.numpy as jnp
+
+    n, h = len(plant.states), plant.dt / plant.substeps
+    is_column = plant.name == "distillation_column"
+    sensor, offset = (-13.5 * np.eye(n)[6:41:7], 355.4) if is_column else (np.eye(n), 0)
+    weights = np.r_[np.full(2 * n, 0.5), 1] / (n + 1)
+
+    def slope(x, u):
+        if is_column:
+            return _column_slope(jnp, x, u)
+        return (jnp.roll(x, -1) - jnp.roll(x, 2)) * jnp.roll(x, 1) - x + 8
+
+    def advance(x, u):
+        def substep(_, x):
+            k1 = slope(x, u)
+            k2 = slope(x + h / 2 * k1, u)
+            k3 = slope(x + h / 2 * k2, u)
+            return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + slope(x + h * k3, u))
+
+        return jax.lax.fori_loop(0, plant.substeps, substep, x)
+
+    def predict(mean, cov, u):
+        if name == "ekf":
+            jacobian = jax.jacfwd(advance)(mean, u)
+            return advance(mean, u), jacobian @ cov @ jacobian.T
+        root = np.sqrt(n + 1) * jnp.linalg.cholesky(cov)
+        points = mean[:, None] + jnp.hstack([root, -root, jnp.zeros((n, 1))])
+        points = jax.vmap(advance, (1, None), 1)(points, u)
+        centred = points - (points @ weights)[:, None]
+        return points @ weights, (centred * weights) @ centred.T
+
+    def step(belief, row):
+        mean, cov = predict(*belief, row[0])
+        cov = cov + plant.Q.numpy()
+        root = jnp.linalg.cholesky(sensor @ cov @ sensor.T + plant.R.numpy())
+        cross = jax.scipy.linalg.solve_triangular(root, sensor @ cov, lower=True)
+        error = jax.scipy.linalg.solve_triangular(root, row[1] - offset - sensor @ mean, lower=True)
+        return (mean := mean + cross.T @ error, cov - cross.T @ cross), mean
+
+    def one_run(u, y):
+        return jax.lax.scan(step, (plant.x0.numpy(), plant.P0.numpy()), (u[:-1], y[1:]))[1]
+
+    return jax.jit(lambda u, y: jax.lax.map(lambda run: one_run(*run), (u, y)))
