@@ -6,6 +6,7 @@ import platform
 import re
 import sys
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import torch
@@ -27,6 +28,26 @@ def device_name(device: torch.device) -> str:
     if device.type == "cuda":
         return torch.cuda.get_device_name(device)
     return f"{processor_name()}, {torch.backends.cpu.get_cpu_capability()}"
+
+
+def gpu_obstacle(device: torch.device, needs_kernels: bool) -> str | None:
+    """Say why a GPU that torch has found cannot run a job, or cannot run it as kernels."""
+    if device.type != "cuda":
+        return None
+    if torch.version.hip:
+        return "kernels need an NVIDIA card, and this torch is for ROCm" if needs_kernels else None
+    major, minor = torch.cuda.get_device_capability(device)
+    built_for = [int(re.sub(r"\D", "", name)) for name in torch.cuda.get_arch_list()]
+    if 10 * major + minor < min(built_for, default=0):
+        return f"the card, sm_{major}{minor}, is older than this build of torch supports"
+    if needs_kernels and not has_nvrtc():
+        extra = "nvrtc12" if str(torch.version.cuda).startswith("12") else "nvrtc"
+        return f"cuda-bindings is not installed. Run: pip install 'filterbench[{extra}]'"
+    return None
+
+
+def has_nvrtc() -> bool:
+    return bool(find_spec("cuda") and find_spec("cuda.bindings"))
 
 
 def free_memory(device: torch.device) -> int:

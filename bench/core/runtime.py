@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple, Self
 import torch
 
 from filterbench.bench.core.cores import available_cores, using_threads
+from filterbench.bench.core.hardware import gpu_obstacle
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError, unknown_name
 
@@ -26,7 +27,7 @@ _LARGEST_BLOCK_THAT_COUNTS = 31 * 2**20
 
 # Reasoned, not measured: docs/gpu.md gives the reasons.
 _RUNS_FOR_A_GPU, _NUMBERS_FOR_A_GPU = 1024, 2**18  # at once; either will do
-_WORK_FOR_A_GPU = 5e8  # numbers over all runs and rows
+_WORK_FOR_A_GPU = 5e8  # numbers over all runs and rows, for each core that would share them
 
 # Torch spends about as long on either of these as a kernel takes to build.
 _STEPS_OF_A_BUILD, _WORK_OF_A_BUILD = 200, 1e9
@@ -64,13 +65,14 @@ class Workload(NamedTuple):
     rows: int
     footprint: int  # the numbers in play for one run, over all filters
 
-    def suits_a_gpu(self) -> tuple[bool, str]:
-        """Return whether a GPU would be the faster device, and the reason in words."""
+    def suits_a_gpu(self, cores: int) -> tuple[bool, str]:
+        """Return whether a GPU would be faster than so many `cores`, and the reason in words."""
         size = f"{self.runs:,} run{'s' * (self.runs > 1)} of {self.rows:,} rows"
         if self.runs < _RUNS_FOR_A_GPU and self.runs * self.footprint < _NUMBERS_FOR_A_GPU:
             return False, f"{size} would leave most of a GPU idle"
-        if self.runs * self.rows * self.footprint < _WORK_FOR_A_GPU:
-            return False, f"{size} should be over before a GPU has started"
+        if self.runs * self.rows * self.footprint < _WORK_FOR_A_GPU * cores:
+            on_cores = f" on {cores} cores" * (cores > 1)
+            return False, f"{size} should be over{on_cores} before a GPU has started"
         return True, f"{size} should keep a GPU busy"
 
 
@@ -112,7 +114,9 @@ class Runtime:
         """Settle the device, now that the size of the work is known."""
         device, reason = self.device, ""
         if self.optional_gpu is not None:
-            suits, reason = workload.suits_a_gpu()
+            suits, reason = workload.suits_a_gpu(self.threads)
+            if suits and (obstacle := gpu_obstacle(self.optional_gpu, self.compile)):
+                suits, reason = False, obstacle
             device = self.optional_gpu if suits else torch.device("cpu")
         if place := placement.get():
             device = place(device)

@@ -83,7 +83,7 @@ class Plan:
         else:  # No filter has a say here. One that is too heavy splits the block.
             gpu_budget = hardware.free_memory(runtime.device) // _GPU_BYTES_A_NUMBER
             budget = min(gpu_budget, _GPU_CHUNK_BUDGET)
-            size = min(runs, _GPU_BLOCK, _power_of_two(budget // (_LEAST_GPU_ROWS * row_size)))
+            size = _even_share(runs, min(_GPU_BLOCK, budget // (_LEAST_GPU_ROWS * row_size)))
         # Chunks are also the laps from which timings get their spread, so there are several.
         laps = math.ceil(_LEAST_LAPS / math.ceil(runs / size))
         most = _MOST_KERNEL_ROWS if runtime.compile else _MOST_EAGER_ROWS
@@ -112,7 +112,7 @@ class Plan:
     def batch_size(self, footprint: int) -> int:
         """Return how many of a block's runs a filter takes at once."""
         if self.gpu_budget is not None:
-            return min(self.block_size, _power_of_two(self.gpu_budget // footprint))
+            return _even_share(self.block_size, self.gpu_budget // footprint)
         best = _EAGER_BUDGET // footprint
         if self.block_size <= 2 * best:
             return self.block_size
@@ -132,6 +132,17 @@ class Plan:
 
 def _power_of_two(most: int) -> int:
     return 2 ** int(math.log2(max(most, 1)))
+
+
+def _even_share(runs: int, most: int) -> int:
+    """Return the size of the fewest equal parts of `runs`, so that little of the last is padding.
+
+    No part straddles a group.
+    """
+    most = _power_of_two(most)
+    if runs <= most or most < GROUP:
+        return min(runs, most)
+    return GROUP * math.ceil(runs / math.ceil(runs / most) / GROUP)
 
 
 def _block_size(runs: int, footprint: int, largest: int, runtime: Runtime) -> int:

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+import torch
 
 from filterbench.bench.api import device_check
-from filterbench.bench.compiler.runtime import compiled_step
+from filterbench.bench.compiler.runtime import audit, compiled_step
 from filterbench.bench.core.runtime import Runtime
 from filterbench.filters import PF, RLS, EnKF, Joint
 from filterbench.plants import Cstr
@@ -19,6 +20,15 @@ def test_kernels_agree_and_are_timed(cli):
     assert table.agrees.all()
     assert (table.ns_per_step > 0).all()
     assert table.processor[0] in printed
+    pasted = printed.partition("paste this:")[2]
+    assert torch.__version__ in pasted
+    assert "2 of 2 cases agree as kernels" in pasted
+
+
+def test_with_no_kernel_the_check_fails(cli, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    assert "No kernel could be built" in cli(*CHECK, fails=True)
+    assert (read("o/check.csv").engine == "torch").all()
 
 
 def test_a_kernel_that_the_job_refuses_fails_the_check(cli, monkeypatch):
@@ -39,7 +49,7 @@ def test_a_wrong_kernel_that_the_job_accepts_fails_the_check(cli, monkeypatch):
         return stretch
 
     monkeypatch.setattr(compiled_step.CompiledStep, "run", wrong)
-    monkeypatch.setattr(compiled_step.CompiledStep, "is_checked", lambda *given: True)
+    monkeypatch.setattr(audit.Audit, "disagreement", lambda *given: None)
     cli(*CHECK, fails=True)
     table = read("o/check.csv")
     assert (table.engine == "kernel").all()
@@ -58,7 +68,7 @@ def test_failed_runs_must_be_the_same_and_not_all(ours, theirs, expected):
 @pytest.mark.slow
 def test_the_usual_cases(cli):
     cli("check", "out=o")
-    assert read("o/check.csv")["plant"].nunique() == 3
+    assert read("o/check.csv")["plant"].nunique() == 4
 
 
 @pytest.mark.parametrize(

@@ -28,12 +28,17 @@ LARGE = Workload(10**5, 500, 20)
 
 
 @contextmanager
-def gpus(count):
-    with mock.patch.multiple(
-        torch.cuda,
-        is_available=lambda: count > 0,
-        device_count=lambda: count,
-        get_device_properties=lambda index: mock.Mock(uuid=f"gpu{index}"),
+def gpus(count, capability=(8, 0), has_nvrtc=True):
+    with (
+        mock.patch.multiple(
+            torch.cuda,
+            is_available=lambda: count > 0,
+            device_count=lambda: count,
+            get_device_properties=lambda index: mock.Mock(uuid=f"gpu{index}"),
+            get_device_capability=lambda device: capability,
+            get_arch_list=lambda: ["sm_70", "sm_80", "compute_90"],
+        ),
+        mock.patch.object(hardware, "has_nvrtc", return_value=has_nvrtc),
     ):
         yield
 
@@ -51,7 +56,9 @@ def test_a_gpu_plan_fits_the_memory_whatever_the_company(free_bytes, runs, state
     assert 8 * plan.block_size * plan.chunk_rows * states**2 <= free_bytes / 32
     batch = plan.batch_size(footprint)
     assert 8 * batch * footprint <= free_bytes / 32
-    assert batch == plan.block_size or 8 * batch * footprint > free_bytes / 65
+    assert batch == plan.block_size or 8 * batch * footprint > free_bytes / 130
+    for whole, part in ((runs, plan.block_size), (plan.block_size, batch)):
+        assert -whole % part <= 64 * -(-whole // part)  # the padding
     assert plan.halved().batch_size(footprint) < max(batch, 2)
 
 
@@ -61,7 +68,9 @@ def test_a_split_block_holds_each_wanted_run_once():
 
 def test_a_heavy_filter_shortens_only_its_own_chunks_on_a_gpu():
     plan = gpu_plan(2**34, 10**6)
-    light, other, heavy = (mock.Mock(batch_size=2**17, operations=n) for n in (3e3, 9e3, 3e5))
+    light, other, heavy = (
+        mock.Mock(batch_size=plan.block_size, operations=n) for n in (3e3, 9e3, 3e5)
+    )
     needs = {"light": [light], "heavy": [heavy], "other": [other], "student": [light, heavy]}
     first, second = plan_passes(plan, needs)
     assert (first.plan, first.names) == (plan, ["light", "other"])
@@ -84,6 +93,29 @@ def test_auto_weighs_the_job_and_says_why(workload, device, reason, caplog):
     assert str(chosen.device) == device
     assert reason in chosen.device_reason
     assert f"device=auto took {device} for cstr: {chosen.device_reason}." in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("card", "options", "device", "reason"),
+    [
+        ({}, {"threads": 256}, "cpu", "be over on 256 cores"),
+        ({"capability": (6, 1)}, {"compile": False}, "cpu", "older than this build of torch"),
+        ({"capability": (12, 0)}, {}, "cuda", "keep a GPU busy"),
+        ({"has_nvrtc": False}, {}, "cpu", "cuda-bindings is not installed"),
+        ({"has_nvrtc": False}, {"compile": False}, "cuda", "keep a GPU busy"),
+    ],
+)
+def test_auto_heeds_the_cores_and_what_the_card_can_run(card, options, device, reason):
+    with gpus(1, **card):
+        chosen = Runtime.choose("auto", **options).sized_for(LARGE, "cstr")
+    assert str(chosen.device) == device
+    assert reason in chosen.device_reason
+
+
+def test_auto_leaves_a_card_of_amd_alone(monkeypatch):
+    monkeypatch.setattr(torch.version, "hip", "6.4")
+    with gpus(1):
+        assert "ROCm" in Runtime.choose("auto").sized_for(LARGE, "cstr").device_reason
 
 
 @pytest.mark.parametrize(
@@ -119,7 +151,7 @@ def test_every_kind_of_job_runs_where_auto_says(kind, device, monkeypatch, tmp_p
 
 def test_training_is_weighed_by_its_teacher():
     sizes = (Distilled(teacher=each).training_size(Cstr()) for each in (UKF(), PF(particles=5000)))
-    assert [Workload(*size).suits_a_gpu()[0] for size in sizes] == [False, True]
+    assert [Workload(*size).suits_a_gpu(cores=1)[0] for size in sizes] == [False, True]
 
 
 def test_training_builds_no_kernel_without_compile(monkeypatch, tmp_path):

@@ -26,8 +26,7 @@ from filterbench.bench.compiler.runtime.cuda_kernel import CudaKernel
 STREAM, PROCESSORS = 0x5EED, 6
 _FOLDER = tempfile.TemporaryDirectory()
 
-_DRIVER = (
-    """
+_DRIVER = """
 #include <dlfcn.h>
 #include <string.h>
 long launches, last_stream, last_blocks, local_bytes;
@@ -48,7 +47,7 @@ static int launch(Kernel function, SHAPE, void **parameters, void **extra) {
 }
 static int launch_together(Kernel function, SHAPE, void **parameters) {
     CHECK
-    return blocks > %d ? 720 : (function(blocks, threads, parameters, 1), 0);
+    return blocks > PROCESSORS ? 720 : (function(blocks, threads, parameters, 1), 0);
 }
 static int occupancy(int *blocks) { return *blocks = 1, 0; }
 static int attribute(int *value) { return *value = local_bytes, 0; }
@@ -61,9 +60,7 @@ int cuGetProcAddress_v2(const char *name, void **function, int version, long fla
         : !strcmp(name, "cuLaunchKernel") ? (void *)launch : 0;
     return 0;
 }
-"""
-    % PROCESSORS
-)  # noqa: UP031
+""".replace("PROCESSORS", str(PROCESSORS))
 _BEFORE = Path(__file__).with_suffix(".hpp").read_text(encoding="ascii")
 _AFTER = """
 extern "C" void %s(unsigned blocks, unsigned threads, void **parameters, int together) {

@@ -12,6 +12,7 @@ from torch import Tensor
 from filterbench.bench.compiler.codegen import cuda_source, team_source
 from filterbench.bench.compiler.ir.graph import NoCompiler, Program, Unsupported
 from filterbench.bench.compiler.runtime import cache, nvrtc
+from filterbench.bench.core.hardware import gpu_obstacle
 
 # A display's watchdog ends a launch after about two seconds. These should take well under one.
 _MOST_OPERATIONS, _MOST_IN_A_THREAD = 5e10, 5e7
@@ -25,8 +26,8 @@ class CudaKernel:
 
     def __init__(self, program: Program, device: torch.device, runs: int, exact: bool) -> None:
         """The kernel shares the device out as suits so many `runs`, and can take any number."""
-        if torch.version.hip:
-            raise NoCompiler("kernels need an NVIDIA card, and this torch is built for ROCm")
+        if obstacle := gpu_obstacle(device, needs_kernels=True):
+            raise NoCompiler(obstacle)
         self._device, self._runs, source = device, runs, cuda_source.source(program)
         self._constants, self._team_bytes = source.constants, source.team_bytes
         self._most_blocks, self.is_within_run = (

@@ -4,8 +4,6 @@ import re
 from importlib import import_module
 from typing import Any, NamedTuple
 
-import torch
-
 from filterbench.bench.compiler.ir.graph import NoCompiler, Unsupported
 
 
@@ -19,11 +17,7 @@ class Built(NamedTuple):
 
 def bindings(name: str) -> Any:
     """Return NVIDIA's module `nvrtc` or `driver`."""
-    try:
-        return import_module(f"cuda.bindings.{name}")
-    except ImportError:
-        extra = "nvrtc12" if str(torch.version.cuda).startswith("12") else "nvrtc"
-        raise NoCompiler(f"NVRTC was not found. Run: pip install 'filterbench[{extra}]'") from None
+    return import_module(f"cuda.bindings.{name}")
 
 
 def checked(returned: tuple) -> Any:

@@ -10,7 +10,7 @@ from filterbench.bench import compare, estimate, export, simulate
 from filterbench.bench.compiler.codegen import cuda_source, team_render, team_source
 from filterbench.bench.compiler.runtime import nvrtc
 from filterbench.bench.compiler.runtime.signals import row_at, size_of
-from filterbench.filters import EKF, PF, UKF, EnKF, HybridPF
+from filterbench.filters import EAKF, EKF, PF, UKF, HybridPF
 from filterbench.plants import DistillationColumn, HeatedTank, Linear, Lorenz96
 from support import emulated_cuda, scores
 from support.kernels import driven, normal, traced
@@ -34,7 +34,7 @@ LARGE_CASES = [
     slow(HeatedTank(), HybridPF(particles=100_000)),
     slow(HeatedTank(), PF()),
     slow(HeatedTank(), PF(particles=100_000)),
-    slow(DistillationColumn(), EnKF()),
+    slow(DistillationColumn(), EAKF()),
     slow(DistillationColumn(), EKF()),
     slow(DistillationColumn(), UKF()),
 ]
@@ -73,7 +73,7 @@ def in_each_order(step, state, signals, monkeypatch):
         slow(HeatedTank(), PF(particles=1100, resampling="multinomial", threshold=1), 2, 4),
         slow(HeatedTank(), PF(particles=100_000, threshold=1), 1, 6),
         slow(HeatedTank(), HybridPF(particles=100_000, threshold=1), 1, 6),
-        slow(Lorenz96(size=20, burn_in=0), EnKF(), 2, 2),
+        slow(Lorenz96(burn_in=0), EAKF(members=20, radius=8), 2, 2),
         slow(DistillationColumn(), EKF(), 2, 2),
         slow(DistillationColumn(), UKF(), 2, 2),
     ],
