@@ -16,6 +16,8 @@ from typing import TypeVar
 
 import torch
 
+from filterbench.plants.numerics.jacobians import without_gradients
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -55,7 +57,7 @@ def spread(
         return
 
     def do(item: Item) -> Result:
-        with torch.inference_mode():  # which each thread has for itself
+        with without_gradients():  # which each thread has for itself
             return work(item, abandoned)
 
     pool = ThreadPoolExecutor(cores, initializer=torch.set_num_threads, initargs=(1,))

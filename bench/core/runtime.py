@@ -16,6 +16,7 @@ from filterbench.bench.core.cores import available_cores, using_threads
 from filterbench.bench.core.hardware import gpu_obstacle
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.numerics.jacobians import without_gradients
 
 log = logging.getLogger(__name__)
 
@@ -137,7 +138,7 @@ class Runtime:
     def active(self) -> Iterator[None]:
         """Set torch up for a job. Blocks of runs share the cores, so an operation gets one."""
         _keep_freed_memory()
-        with using_threads(1), torch.inference_mode():
+        with using_threads(1), without_gradients():
             yield
 
 

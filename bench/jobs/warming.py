@@ -17,6 +17,7 @@ from filterbench.filters.predictors.predictor import Predictor
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
 from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.jacobians import without_gradients
 from filterbench.plants.plant import Plant
 
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
@@ -44,7 +45,7 @@ def warm(plant: Plant, filter: AnyFilter, record: Record, *, seed: int = 0) -> A
     block, seed = Block(0, 1, 1), as_count("seed", seed, 0)
     compile = repays_a_kernel(steps=_STEP_WEIGHT * rows)
     driver = Driver(filter.for_warming(), model, compile, seed)
-    with torch.inference_mode():
+    with without_gradients():
         ((_, feed),) = Wiring(plant, model).feeds(batches.chunks(plant, block, rows), torch.float64)
         state = driver.follow(driver.begin(block), feed).state.filter
     state = state[0] if model.modes else state  # which is beside the mode

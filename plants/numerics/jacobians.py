@@ -1,11 +1,15 @@
 """Exact Jacobians of the physics, for every run at once."""
 
+import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from filterbench.plants.errors import InputError
 from filterbench.plants.numerics.branches import ignore_branches_not_taken
 from filterbench.plants.numerics.loops import LARGE, pointwise
 
@@ -15,6 +19,12 @@ def linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tens
 
     Reverse mode, because forward mode costs a hundred times more when not compiled.
     """
+    if not _finds_a_known_jacobian(torch.is_inference_mode_enabled()):
+        advice = "Use torch.no_grad() in place of torch.inference_mode(), or install"
+        raise InputError(
+            f"torch {torch.__version__} gets a known Jacobian wrong here. "
+            f"{advice if _finds_a_known_jacobian(False) else 'Install'} another version of torch."
+        )
     if len(point) <= LARGE:
         return _linearise(function, point)
 
@@ -25,6 +35,26 @@ def linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tens
     # As a function of one point, a kernel works out only the entries that are not always zero.
     both = pointwise(side_by_side)(point)
     return both[:, 0], both[:, 1:]
+
+
+def without_gradients() -> AbstractContextManager:
+    """Return the fastest mode that records no gradients and in which `linearise` works.
+
+    Older versions of torch give Jacobians of zeros in inference mode, and raise no error.
+    """
+    return torch.inference_mode() if _finds_a_known_jacobian(True) else torch.no_grad()
+
+
+@functools.cache
+def _finds_a_known_jacobian(in_inference_mode: bool) -> bool:
+    def trial() -> bool:
+        with torch.inference_mode(in_inference_mode), torch.no_grad():
+            jacobian = _linearise(lambda x: x * x[:1], torch.tensor([[2.0], [3.0]]))[1]
+        return jacobian[..., 0].tolist() == [[4, 0], [3, 2]]
+
+    # A new thread is outside any trace or derivative that the caller is in.
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(trial).result()
 
 
 def _linearise(function: Callable[[Tensor], Tensor], point: Tensor) -> tuple[Tensor, Tensor]:

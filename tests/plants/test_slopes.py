@@ -1,10 +1,14 @@
+import functools
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import pytest
 import torch
 
-from filterbench.plants.numerics.jacobians import linearise
+from filterbench.plants import InputError
+from filterbench.plants.numerics import jacobians
+from filterbench.plants.numerics.jacobians import linearise, without_gradients
 
 POINT = torch.tensor([[0.3, -1.2, 2.0], [0.7, 0.4, -0.5]], dtype=torch.float64)
 
@@ -19,13 +23,31 @@ def slopes(x, gain=2.0):
     return torch.stack([torch.stack(row) for row in rows])
 
 
-@pytest.mark.parametrize("mode", [torch.enable_grad, torch.no_grad, torch.inference_mode])
+@pytest.mark.parametrize("mode", [torch.enable_grad, torch.no_grad, without_gradients])
 def test_the_jacobian_in_any_mode_of_autograd(mode):
     with mode():
         gain = torch.full((3,), 2.0, dtype=torch.float64)
         value, jacobian = linearise(lambda x: curve(x, gain), POINT.clone())
     torch.testing.assert_close((value, jacobian), (curve(POINT), slopes(POINT)))
     assert not jacobian.requires_grad
+
+
+def test_inference_mode_gives_the_right_jacobian_or_none():
+    """Which of the two depends on the version of torch."""
+    with torch.inference_mode():
+        is_right = torch.allclose(jacobians._linearise(curve, POINT.clone())[1], slopes(POINT))
+        with nullcontext() if is_right else pytest.raises(InputError, match=r"torch\.no_grad"):
+            linearise(curve, POINT.clone())
+    with without_gradients():
+        assert torch.is_inference_mode_enabled() == is_right
+
+
+def test_a_torch_that_gives_zeros_is_refused(monkeypatch):
+    check = functools.cache(jacobians._finds_a_known_jacobian.__wrapped__)
+    monkeypatch.setattr(jacobians, "_finds_a_known_jacobian", check)
+    monkeypatch.setattr(jacobians, "_jacobian", lambda value, point, _: torch.zeros(2, 2, 1))
+    with pytest.raises(InputError, match=r"known Jacobian wrong here\. Install"):
+        linearise(curve, POINT)
 
 
 def test_a_constant_and_the_identity():
