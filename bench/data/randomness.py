@@ -2,9 +2,11 @@
 
 import functools
 import math
+import os
 import time
 import zlib
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,10 @@ from torch import Tensor
 from filterbench.bench.engine.blocks import GROUP, Block
 from filterbench.filters.numerics import random
 from filterbench.plants.numerics.channels import align
+
+_DRAWS_FOR_A_THREAD = 256  # in one call of a generator
+
+_Method = Callable[..., object]  # of a NumPy generator
 
 
 class Counters(NamedTuple):
@@ -36,7 +42,9 @@ class CounterStream:
 
     seconds_on_host = 0.0
 
-    def __init__(self, seed: int, purpose: str, block: Block, device: torch.device) -> None:
+    def __init__(
+        self, seed: int, purpose: str, block: Block, device: torch.device, spare_cores: int = 0
+    ) -> None:
         runs = torch.arange(block.first, block.first + block.size, device=device)
         self._seeds, self._runs, self._drawn = (seed, zlib.crc32(purpose.encode())), runs, 0
 
@@ -52,6 +60,9 @@ class CounterStream:
 
     def normal_rows(self, rows: int, channels: int) -> Counters:
         return Counters(self._key[:, None].expand(-1, rows, -1), self._next(rows, channels)[:, 0])
+
+    def draw_ahead(self, rows: int, channels: int) -> None:
+        """Counters need no drawing."""
 
     def _next(self, *shape: int) -> Tensor:
         first, self._drawn = self._drawn, self._drawn + math.prod(shape)
@@ -69,17 +80,28 @@ def _normal(key: Tensor, position: Tensor) -> Tensor:
     return (-2 * radius.log()).sqrt() * (2 * math.pi * turn).cos()
 
 
+class _Drawing(NamedTuple):
+    values: np.ndarray  # (groups, ..., GROUP), once every share is done
+    shares: list[Future[None]]
+
+
 class HostStream:
     """Draws for one block: one generator for each group of runs, always on the CPU.
 
-    NumPy's generators give the same sequence however it is cut into calls.
+    NumPy's generators give the same sequence however it is cut into calls, and whichever thread
+    calls them. So the groups may be shared out among `spare_cores`, which draw in the background.
     """
 
-    def __init__(self, seed: int, purpose: str, block: Block, device: torch.device) -> None:
+    def __init__(
+        self, seed: int, purpose: str, block: Block, device: torch.device, spare_cores: int = 0
+    ) -> None:
         self.seconds_on_host = 0.0
+        """How long the caller has had to wait for draws."""
         self._groups = range(block.first // GROUP, -(-(block.first + block.size) // GROUP))
         self._runs = slice(block.first % GROUP, block.first % GROUP + block.size)
         self._seed, self._key, self._device = seed, zlib.crc32(purpose.encode()), device
+        self._spare_cores = spare_cores
+        self._ahead: _Drawing | None = None
 
     @functools.cached_property
     def _generators(self) -> list[np.random.Generator]:
@@ -100,16 +122,44 @@ class HostStream:
         """`(channels, rows, runs)`, drawn row by row."""
         return self._draw(np.random.Generator.standard_normal, (rows, channels), swap=True)
 
-    def _draw(
-        self, draw: Callable[..., object], shape: tuple[int, ...], swap: bool = False
-    ) -> Tensor:
+    def draw_ahead(self, rows: int, channels: int) -> None:
+        """Let the spare cores start on the next call, which must be this `normal_rows`."""
+        if self._spare_cores:
+            self._ahead = self._start(np.random.Generator.standard_normal, (rows, channels))
+
+    def _draw(self, draw: _Method, shape: tuple[int, ...], swap: bool = False) -> Tensor:
         began = time.perf_counter()
-        values = np.empty((len(self._generators), *shape, GROUP))
-        for generator, group in zip(self._generators, values, strict=True):
-            draw(generator, out=group)
+        (values, shares), self._ahead = self._ahead or self._start(draw, shape), None
+        assert values.shape[1:-1] == shape
+        for share in shares:
+            share.result()
         self.seconds_on_host += time.perf_counter() - began
+        # Only now, since a transfer in the background would count as a filter's time.
         by_group = torch.from_numpy(values).to(self._device).movedim(0, -2)
         return (by_group.transpose(0, 1) if swap else by_group).flatten(-2)[..., self._runs]
+
+    def _start(self, draw: _Method, shape: tuple[int, ...]) -> _Drawing:
+        generators = self._generators
+        values = np.empty((len(generators), *shape, GROUP))
+
+        def fill(groups: range) -> None:
+            for group in groups:
+                draw(generators[group], out=values[group])
+
+        groups = range(len(generators))
+        if not self._spare_cores:
+            fill(groups)
+            return _Drawing(values, [])
+        # Threads that each draw only a few numbers at a time would mostly wait for Python's lock.
+        count = min(self._spare_cores, len(groups), 1 + values[0].size // _DRAWS_FOR_A_THREAD)
+        pool = _drawing_threads(os.getpid(), self._spare_cores)
+        return _Drawing(values, [pool.submit(fill, groups[i::count]) for i in range(count)])
+
+
+@functools.cache
+def _drawing_threads(process: int, count: int) -> ThreadPoolExecutor:
+    """Return one pool for each process, since a forked one has none of its parent's threads."""
+    return ThreadPoolExecutor(count, "filterbench-noise")
 
 
 Stream = HostStream | CounterStream

@@ -146,6 +146,8 @@ class Simulation:
         self._dropout, self._seed, self._plan = scenario.dropout, seed, plan
         self._outliers, self._outlier_scale = scenario.outliers, scenario.outlier_scale
         self._device, self._purpose = runtime.device, purpose
+        # On a CPU, each core already has a block of its own.
+        self._spare_cores = 0 if runtime.device.type == "cpu" else runtime.threads
 
     def records(self) -> list[Record]:
         """Return every block whole, padding included."""
@@ -157,7 +159,8 @@ class Simulation:
 
     def chunks(self, block: Block, chunk_rows: int) -> Iterator[Chunk]:
         streams = {
-            p: self._stream(self._seed, self._purpose + p, block, self._device) for p in _PURPOSES
+            p: self._stream(self._seed, self._purpose + p, block, self._device, self._spare_cores)
+            for p in _PURPOSES
         }
         first_truth = block.narrow(self._phases[0].plant)
         x0 = _start(first_truth, streams["start"])
@@ -165,7 +168,8 @@ class Simulation:
         if dead_time := self._phases[0].dead_time:
             state = state._replace(past=dead_time.start(state.x))
         signal = memory = None
-        for phase, rows in self._chunk_rows(chunk_rows):
+        schedule = list(self._chunk_rows(chunk_rows))
+        for (phase, rows), following in itertools.zip_longest(schedule, schedule[1:]):
             plant = block.narrow(phase.plant)
             if plant.excitation is not signal:
                 signal, memory = plant.excitation, None
@@ -175,6 +179,8 @@ class Simulation:
             drive = _Drive(
                 time, None, process, streams["sensors"].normal_rows(len(rows), len(plant.outputs))
             )
+            if following:
+                _draw_ahead(streams, *following)
             if self._outliers:
                 draws = streams["outliers"].uniform(len(rows), len(plant.outputs)).transpose(0, 1)
                 scale = torch.ones_like(draws).masked_fill(
@@ -238,6 +244,11 @@ class Simulation:
         for begin, end in itertools.pairwise(edges):
             for first in range(begin, end, chunk_rows):
                 yield self._phases[begin], range(first, min(first + chunk_rows, end))
+
+
+def _draw_ahead(streams: dict[str, Stream], phase: _Phase, rows: range) -> None:
+    streams["process"].draw_ahead(len(rows), phase.plant.noise_size)
+    streams["sensors"].draw_ahead(len(rows), len(phase.plant.outputs))
 
 
 def _start(plant: Plant, draws: Stream) -> Tensor:
