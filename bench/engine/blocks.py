@@ -21,7 +21,7 @@ GROUP = 64
 # Numbers in play for each operation on torch: enough to hide the cost of starting it, and on a CPU
 # no more than stay in the cache.
 _EAGER_BUDGET = 2**18
-_VECTOR_BUDGET = 2**22  # past which a batch is not widened to fill vectors
+_VECTOR_BUDGET = 2**24  # past which a batch is not widened to fill vectors
 _KERNEL_BLOCK = 33 * GROUP  # enough to hide Python's share, and no power of two, which would alias
 _MEMORY_BUDGET = 2**25  # numbers of the largest filter, over a whole block
 _CHUNK_BUDGET = 2**21  # numbers in a chunk's signals and estimates
@@ -116,8 +116,9 @@ class Plan:
         best = _EAGER_BUDGET // footprint
         if self.block_size <= 2 * best:
             return self.block_size
-        if best < 16 and footprint * 16 <= _VECTOR_BUDGET:
-            return min(16, self.block_size)  # so that vectors are full
+        for lanes in (16, 8):  # full vectors gain more than the cache does
+            if best < lanes and footprint * lanes <= _VECTOR_BUDGET:
+                return min(lanes, self.block_size)
         return _power_of_two(best)
 
     def halved(self) -> Self:

@@ -6,13 +6,20 @@ from typing import Any
 
 from torch import Tensor
 
+# Made once, since every chunk of a job walks its pytrees many times.
+_BRANCHES = tuple, list, dict
+
 
 def leaves(pytree: Any) -> list[Any]:
-    if isinstance(pytree, dict):
-        pytree = list(pytree.values())
-    if isinstance(pytree, tuple | list):
-        return [leaf for part in pytree for leaf in leaves(part)]
-    return [pytree]
+    if not isinstance(pytree, _BRANCHES):
+        return [pytree]
+    found = []
+    for part in pytree.values() if isinstance(pytree, dict) else pytree:
+        if isinstance(part, _BRANCHES):
+            found += leaves(part)
+        else:
+            found.append(part)
+    return found
 
 
 def tensors(pytree: Any) -> list[Tensor]:
@@ -23,15 +30,18 @@ def map_tensors(function: Callable[..., Any], pytree: Any, *others: Any) -> Any:
     """Return `pytree` with `function` of each tensor, and of its counterparts in `others`."""
     if isinstance(pytree, Tensor):
         return function(pytree, *others)
+    if not isinstance(pytree, _BRANCHES):
+        return pytree
     if isinstance(pytree, dict):
         mapped = copy.copy(pytree)
         for key, part in pytree.items():
             mapped[key] = map_tensors(function, part, *(other[key] for other in others))
         return mapped
-    if isinstance(pytree, tuple | list):
+    if others:
         parts = [map_tensors(function, *part) for part in zip(pytree, *others, strict=True)]
-        return type(pytree)(*parts) if hasattr(pytree, "_fields") else type(pytree)(parts)
-    return pytree
+    else:
+        parts = [part if part is None else map_tensors(function, part) for part in pytree]
+    return type(pytree)(*parts) if hasattr(pytree, "_fields") else type(pytree)(parts)
 
 
 def with_tensors(pytree: Any, replacements: Iterable[Any]) -> Any:

@@ -5,8 +5,10 @@ import pytest
 import torch
 
 from filterbench.bench import compare
-from filterbench.filters import KF
-from filterbench.plants import InputError, Linear
+from filterbench.bench.core.runtime import Runtime
+from filterbench.bench.engine.blocks import Plan
+from filterbench.filters import KF, HybridPF
+from filterbench.plants import HeatedTank, InputError, Linear
 from support import scores
 
 
@@ -29,6 +31,14 @@ def test_running_out_of_memory_makes_the_block_smaller(caplog):
     assert "Out of memory" in caplog.text
     with pytest.raises(InputError, match="Even one run does not fit"):
         compare(Linear(), Hungry(0), runs=3, steps=2, compile=False)
+
+
+@pytest.mark.parametrize("runs", [8, 1000])
+@pytest.mark.parametrize("particles", [10_000, 50_000, 100_000, 200_000])
+def test_many_particles_still_fill_a_vector_with_runs(particles, runs):
+    footprint = HybridPF(particles).footprint(plant := HeatedTank())
+    plan = Plan.choose(runs, 25, len(plant.states), footprint, Runtime.choose("cpu", threads=1))
+    assert 8 <= plan.batch_size(footprint) <= plan.block_size
 
 
 def test_blocks_on_several_cores_give_the_same_scores():
