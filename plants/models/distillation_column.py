@@ -1,5 +1,6 @@
 """A binary distillation column, with liquid dynamics and level control."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from filterbench.plants.variables import Input, Output, State
 _REFLUX, _BOILUP, _FEED = 2.70629, 3.20629, 1.0  # kmol/min
 _HOLDUP, _PRODUCT, _FEED_FRACTION = 0.5, 0.5, 0.5  # at rest, in kmol, kmol/min and as a fraction
 _SENSOR_HEIGHTS = (0.15, 0.325, 0.5, 0.675, 0.85)  # as shares of the column
+_STABLE_DECAY = 2.6  # in one substep, a little within the limit of Runge and Kutta's method
 
 
 class DistillationColumn(DerivingPlant, ContinuousPlant):
@@ -41,6 +43,7 @@ class DistillationColumn(DerivingPlant, ContinuousPlant):
     uncertain = ("volatility",)
     dt = 1.0
     substeps = 16
+    """Unless it is given, a short column takes more, since its volatility makes it stiffer."""
     excitation = RandomSteps(
         low=(_REFLUX - 0.01, _BOILUP - 0.01), high=(_REFLUX + 0.01, _BOILUP + 0.01)
     )
@@ -75,9 +78,13 @@ class DistillationColumn(DerivingPlant, ContinuousPlant):
 
     def derive(self) -> dict[str, Any]:
         count = self.stages
-        volatility = self.given("volatility").get("volatility", 1.5 ** (40 / (count - 1)))
+        usual = 1.5 ** (40 / (count - 1))
+        volatility = self.given("volatility").get("volatility", usual)
+        # A bound on the fastest decay. It goes by the stages alone, so that a fit sees no jumps.
+        fastest = usual * _BOILUP / _HOLDUP + 2 / DistillationColumn.liquid_lag
         return {
             "volatility": volatility,
+            "substeps": max(16, math.ceil(fastest / _STABLE_DECAY)),
             "x0": [*_fractions_at_rest(count, volatility), *[_HOLDUP] * count, _FEED_FRACTION],
             "P0": [1e-6] * 2 * count + [1e-4],
             "Q": [1e-8] * count + [1e-6] * count + [1e-5],
