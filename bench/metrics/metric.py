@@ -40,7 +40,7 @@ class Sum(NamedTuple):
     the metric does not apply. It is called with each value of `over`, or without `over` once with
     the `Rows`. A row counts as one, unless `term` returns a pair of the terms and their counts.
     `reduce` turns the total into the run's value. It is also given the total of each metric in
-    `uses`, for the same variable.
+    `uses`, for the same variable. Many variables may come at once, on a further, first axis.
     """
 
     term: Callable[[Any], Tensor | tuple[Tensor, Tensor] | None] = lambda given: given

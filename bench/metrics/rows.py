@@ -148,10 +148,11 @@ class Rows:
         return StateErrors(names, error, cov, cov.diagonal().movedim(-1, 0), round_off)
 
 
-def known_sum(terms: Tensor, counts: Tensor | float = 1) -> tuple[Tensor, Tensor]:
-    """Return the sum along the first axis of the terms that are not NaN, and of their counts."""
+def known_sum(terms: Tensor, counts: Tensor | float = 1, axis: int = 0) -> tuple[Tensor, Tensor]:
+    """Return the sum along `axis` of the terms that are not NaN, and of their counts."""
     known, nothing = terms == terms, terms.new_zeros(())
-    return torch.where(known, terms, nothing).sum(0), torch.where(known, counts, nothing).sum(0)
+    total = torch.where(known, terms, nothing).sum(axis)
+    return total, torch.where(known, counts, nothing).sum(axis)
 
 
 def _channel(signal: Tensor | None, names: tuple[str, ...], name: str) -> Tensor | None:

@@ -1,6 +1,5 @@
 """Follow error and NEES over time, averaged over the first runs, at rows enough for a plot."""
 
-import functools
 import math
 from collections import defaultdict
 from typing import NamedTuple
@@ -12,8 +11,8 @@ from torch import Tensor
 from filterbench.bench.core.record import Chunk
 from filterbench.bench.engine.blocks import Block, Plan
 from filterbench.bench.metrics.metric import ScoreKey
-from filterbench.bench.metrics.rows import ScoreInputs
-from filterbench.bench.scoring.scores import chunk_sums
+from filterbench.bench.metrics.rows import Rows, ScoreInputs
+from filterbench.bench.scoring.scores import accumulations, totals
 from filterbench.bench.scoring.statistics import Interval, Moments
 from filterbench.filters.filter import Estimate
 from filterbench.plants.numerics import pytrees
@@ -21,6 +20,7 @@ from filterbench.plants.plant import Plant
 
 PROFILED_RUNS = 256
 _PROFILED_ROWS = 200
+_PROFILED = ("rmse", "nees")
 
 
 class Profile(NamedTuple):
@@ -32,7 +32,7 @@ class Profiler:
     """A profiler follows one filter through a job's first block."""
 
     def __init__(self, model: Plant, epsilon: float, plan: Plan) -> None:
-        self._chunk_sums, block = functools.partial(chunk_sums, model, epsilon), next(plan.blocks())
+        self._model, self._epsilon, block = model, epsilon, next(plan.blocks())
         self._first_run, self._stride = block.first, math.ceil(plan.rows / _PROFILED_ROWS)
         self._varied = {name: block.take(getattr(model, name)) for name in model.varied}
         self._times: list[Tensor] = []
@@ -54,12 +54,14 @@ class Profiler:
         varied = {name: value[..., :runs].tile(len(time)) for name, value in self._varied.items()}
         one, times = y.new_ones(1, 1), time.repeat_interleave(runs)
         inputs = ScoreInputs(estimate, y, truth, varied, times, duration=one, row=one, scored=one)
-        sums, _ = self._chunk_sums(inputs)
+        metrics = {name: how for name, how in accumulations(estimate).items() if name in _PROFILED}
+        sums = dict(totals(Rows(self._model, self._epsilon, inputs), metrics))
         self._times.append(time)
-        if keys := [key for key in sums if key[0] in ("rmse", "nees")]:
-            means = torch.stack([torch.div(*sums[key]).view(-1, runs) for key in keys])
-            for key, mean in zip(keys, means.cpu().numpy(), strict=True):  # one wait for a GPU
-                self._moments[key].append(Moments.of(mean))
+        if sums:
+            means = torch.stack([torch.div(*pair).view(-1, runs) for pair in sums.values()])
+            moments = Moments.of(means.cpu().numpy())  # one wait for a GPU
+            for key, *own in zip(sums, *moments, strict=True):
+                self._moments[key].append(Moments(*own))
 
     def finish(self) -> Profile:
         figures = {}

@@ -1,7 +1,7 @@
 """Evaluate every metric of the table on a chunk of rows, and sum its terms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -12,6 +12,8 @@ from filterbench.bench.metrics.metric import ALL, FirstTime, ScoreKey, Sum
 from filterbench.bench.metrics.rows import Rows, ScoreInputs, known_sum
 from filterbench.bench.metrics.table import METRICS
 from filterbench.filters.filter import Estimate
+from filterbench.plants.numerics import pytrees
+from filterbench.plants.numerics.loops import LARGE
 from filterbench.plants.plant import Plant
 
 Sums = dict[ScoreKey, tuple[Tensor, Tensor]]
@@ -36,23 +38,55 @@ def accumulations(estimate: Estimate) -> Accumulations:
 def chunk_sums(model: Plant, epsilon: float, inputs: ScoreInputs) -> tuple[Sums, Firsts]:
     """Return a chunk's sums and first events. `epsilon` is the filter's round-off."""
     sums, firsts = {}, {FAILURE: _first_bad_row(inputs)}
-    for key, accumulation, term in _terms(Rows(model, epsilon, inputs)):
-        if isinstance(accumulation, FirstTime):
-            firsts[key] = torch.where(term, inputs.time, math.inf).amin(0)
+    for key, total in totals(Rows(model, epsilon, inputs), accumulations(inputs.estimate)):
+        if isinstance(total, Tensor):
+            firsts[key] = total
         else:
-            values, counts = term if isinstance(term, tuple) else (term, 1)
-            sums[key] = known_sum(values * inputs.scored, counts)
+            sums[key] = total
     return sums, firsts
 
 
-def _terms(rows: Rows) -> Iterator[tuple[ScoreKey, Sum | FirstTime, Any]]:
-    """Yield every term that applies. Neighbours in the table share the work of their `over`."""
-    for over, group in groupby(accumulations(rows.estimate).items(), lambda pair: pair[1].over):
+def totals(rows: Rows, metrics: Accumulations) -> Iterator[tuple[ScoreKey, Any]]:
+    """Yield the total of every term that applies. Neighbours share the work of their `over`."""
+    for over, group in groupby(metrics.items(), lambda pair: pair[1].over):
         neighbours = list(group)
-        for variable, argument in (over(rows) if over else {ALL: rows}).items():
-            for name, accumulation in neighbours:
-                if (term := accumulation.term(argument)) is not None:
-                    yield (name, variable), accumulation, term
+        for variables, argument in _batches(over(rows)) if over else [([ALL], rows)]:
+            found = {
+                name: _by_variable(_total(accumulation, term, rows.inputs), len(variables))
+                for name, accumulation in neighbours
+                if (term := accumulation.term(argument)) is not None
+            }
+            for place, variable in enumerate(variables):
+                yield from (((name, variable), own[place]) for name, own in found.items())
+
+
+def _batches(arguments: Mapping[str, Any]) -> Iterator[tuple[list[str], Any]]:
+    """Yield variables with their argument. Many that are alike go together, on a first axis, so
+    that neither torch's calls nor a kernel's code grow with the size of the plant."""
+
+    def kind(variable: str) -> list[Any]:
+        return [getattr(leaf, "shape", leaf) for leaf in pytrees.leaves(arguments[variable])]
+
+    for _, group in groupby(arguments, kind):
+        if len(alike := list(group)) > LARGE:
+            own = (arguments[variable] for variable in alike)
+            yield alike, pytrees.map_tensors(lambda *parts: torch.stack(parts), *own)
+        else:
+            yield from (([variable], arguments[variable]) for variable in alike)
+
+
+def _total(accumulation: Sum | FirstTime, term: Any, inputs: ScoreInputs) -> Any:
+    """Return the first time, or the sum and the count, of a term `(..., rows, runs)`."""
+    if isinstance(accumulation, FirstTime):
+        return torch.where(term, inputs.time, math.inf).amin(-2)
+    values, counts = term if isinstance(term, tuple) else (term, 1)
+    return known_sum(values * inputs.scored, counts, axis=-2)
+
+
+def _by_variable(total: Any, count: int) -> Sequence[Any]:
+    if count == 1:
+        return [total]
+    return total.unbind() if isinstance(total, Tensor) else list(zip(*total, strict=True))
 
 
 def _first_bad_row(inputs: ScoreInputs) -> Tensor:

@@ -13,7 +13,7 @@ from filterbench.bench.engine import blocks
 from filterbench.bench.scoring import verdicts
 from filterbench.bench.scoring.statistics import Moments
 from filterbench.filters import EKF, KF, UKF, Estimate, Filter, OpenLoop
-from filterbench.plants import InputError, Linear
+from filterbench.plants import InputError, Linear, Lorenz96
 from support import NAN, custom_plant, figures, follow, random_linear_plant, scalar_plant, scores
 
 
@@ -150,3 +150,21 @@ def test_a_state_that_changes_its_dtype_is_refused():
 
     with pytest.raises(InputError, match="the same shapes and dtypes"):
         compare(scalar_plant(), Careless())
+
+
+def test_many_states_that_are_scored_together_each_keep_their_own_figures():
+    plant = Lorenz96(size=20, burn_in=0, measured_at_start=True, Q=0.1)
+    results = compare(plant, EKF(), runs=2, steps=9, latency=False)
+    error = results.traces["ekf"].mean - results.record.x
+    inside = (error.abs() <= results.traces["ekf"].std).double()
+    by_run = {
+        "rmse": error.square().mean(1).sqrt(),
+        "bias": error.mean(1),
+        "coverage_1sd": inside.mean(1),
+    }
+    for metric, expected in by_run.items():
+        rows = results.table[results.table.metric == metric]
+        assert tuple(rows.variable) == plant.states
+        np.testing.assert_allclose(rows.value, expected.mean(0), atol=1e-12)
+    profile = results.profiles["ekf"].figures["rmse", "x20"].value
+    np.testing.assert_allclose(profile, error[..., -1].square().mean(0).sqrt())
