@@ -10,7 +10,7 @@ from filterbench.bench import compare
 from filterbench.bench.report.text.console import Fitted
 from filterbench.bench.report.text.tables import Cell, TextTable
 from filterbench.filters import EKF
-from filterbench.plants import Linear
+from filterbench.plants import Linear, Lorenz96
 from support import read
 
 QUICK = "runs=32 steps=8 latency=false report=false out=o".split()
@@ -57,3 +57,15 @@ def test_a_sweep_over_plants_ends_with_each_ones_winner_and_its_distance_to_the_
     expected = ratios.query("plant == 'linear'")["value"].prod() ** 0.25
     assert re.search(rf"^linear +ukf +ukf .* {expected:#.3g}$", answers, re.M)
     assert re.search(r"^growth +\w+", answers, re.M)
+
+
+def test_of_many_states_the_table_shows_those_that_matter_and_says_where_the_rest_are():
+    def shown(**options):
+        plant = Lorenz96(size=20, burn_in=0, of_interest=("x7", "x19"))
+        text = repr(compare(plant, EKF(), runs=2, steps=2, latency=False, **options))
+        return re.findall(r"^RMSE (over|x\d+)", text, re.M), " ".join(text.split())
+
+    lines, text = shown()
+    assert lines == ["over", "x7", "x19"]
+    assert "RMSE for 2 of 20 quantities. All are in results.csv" in text
+    assert shown(rank="x3")[0] == ["over", "x3"]

@@ -117,13 +117,13 @@ def _column(case: Case, each: RankedFilter) -> dict[str, Cell]:
         present = [key for key in keys if key in each.figures]
         return {wording.title(*key): wording.score(each, *key) for key in present}
 
-    errors = [(case.basis, variable) for variable in each.variables(case.basis)]
-    if len(errors) > _MAX_VARIABLES and case.basis == "rmse":
-        errors = [("spatial_rmse", ALL), *(("rmse", name) for name in case.rank[:_MAX_VARIABLES])]
+    errors = [(case.basis, variable) for variable in _shown(case, each, case.basis)]
+    if case.basis == "rmse" and len(errors) < len(each.variables("rmse")):
+        errors.insert(0, ("spatial_rmse", ALL))
     others = [
         (metric.name, variable)
         for metric in main_scores()
-        for variable in each.variables(metric.name)[:_MAX_VARIABLES]
+        for variable in _shown(case, each, metric.name)
         if not metric.hide_zero or _is_ever_nonzero(case, (metric.name, variable))
     ]
 
@@ -140,13 +140,38 @@ def _column(case: Case, each: RankedFilter) -> dict[str, Cell]:
     return cells | {"failed runs": Cell(f"{each.failed:,}", "bad" if each.failed else "")}
 
 
+def _shown(case: Case, each: RankedFilter, metric: str) -> list[str]:
+    """Return the variables of `metric` that get a line. Of many, those that matter most do."""
+    variables = list(each.variables(metric))
+    if len(variables) <= _MAX_VARIABLES:
+        return variables
+    chosen = [name for name in case.rank or case.of_interest if name in variables]
+    # The RMSE has a line over all states, which says more than its first few would.
+    return (chosen if chosen or metric == "rmse" else variables)[:_MAX_VARIABLES]
+
+
+def _left_out_note(case: Case) -> list[str]:
+    shares = {
+        f"{wording.title(metric)} for {shown or 'none'} of {count:,}": None
+        for metric in (case.basis, *(metric.name for metric in main_scores()))
+        for each in case.filters
+        if (shown := len(_shown(case, each, metric))) < (count := len(each.variables(metric)))
+    }
+    if not shares:
+        return []
+    return [
+        f"The table lists {' and '.join(shares)} quantities. "
+        "All are in results.csv, or in Python in the results' `table`."
+    ]
+
+
 def _is_ever_nonzero(case: Case, key: tuple[str, str]) -> bool:
     return any(each.figures[key].value for each in case.filters if key in each.figures)
 
 
 def _notes(job: Outcome, case: Case) -> list[str]:
     notes = ["± is a 95% interval. NEES and NIS: 1 is ideal, high is overconfident."]
-    notes += wording.exact_note(case) + wording.undecided_note(case)
+    notes += _left_out_note(case) + wording.exact_note(case) + wording.undecided_note(case)
     notes += conclusions.rank_note(case) if job.run["data"] else []
     notes += cost_notes.warnings([case]) + cost_notes.explanations([case])
     notes += wording.first_mode_note(job.setup["in_first_mode"])
