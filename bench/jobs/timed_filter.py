@@ -127,7 +127,14 @@ def _batch(feed: Feed, batch: Block) -> Feed:
 
 
 def _joined(parts: tuple[torch.Tensor, ...]) -> torch.Tensor:
-    return torch.cat(parts, -1) if parts[1:] else parts[0]
+    """Join batches as they lie in memory, where a large plant's kernels put the runs first."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    if first.is_contiguous() or first.stride(-1) == 1:
+        return torch.cat(parts, -1)
+    by_row = torch.cat([part.movedim((-2, -1), (0, 1)) for part in parts], 1)
+    return by_row.movedim((0, 1), (-2, -1))
 
 
 def _bytes_of_one_run(part: torch.Tensor) -> int:

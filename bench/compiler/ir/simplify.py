@@ -51,6 +51,11 @@ class Builder:
         inner.without_zeros = self.without_zeros
         return inner
 
+    def check_room(self, count: int) -> None:
+        """Raise `TooLarge` unless so many more nodes may be made."""
+        if len(self.nodes) + count > self._limit:
+            raise TooLarge(f"its step has more than {self._limit:,} expressions")
+
     def node(
         self,
         op: str,
@@ -63,8 +68,7 @@ class Builder:
     ) -> Node:
         """Return the one node with these parts, as it stands."""
         if (found := self._known.get(key := (op, dtype, args, detail, length, width))) is None:
-            if len(self.nodes) >= self._limit:
-                raise TooLarge(f"its step has more than {self._limit:,} expressions")
+            self.check_room(1)
             if scope is None:
                 scope = _NO_SCOPE
                 for arg in args:

@@ -60,7 +60,9 @@ class Audit:
                     return how
             if not self._work.is_due(rows * runs) or (is_new and rows <= CHECKED_ROWS):
                 return None
-            share, count = self._work.checks * _GOLDEN_RATIO % 1, min(runs, CHECKED_RUNS)
+            # Torch takes long over each run of a large plant, and no vector mixes those runs.
+            count = 1 if traced.program.is_within_run else min(runs, CHECKED_RUNS)
+            share = self._work.checks * _GOLDEN_RATIO % 1
             picked = [int((place + share) * runs / count) for place in range(count)]
             return at(picked, range(row := int(share * rows), row + 1))
 

@@ -47,6 +47,8 @@ log = logging.getLogger(__name__)
 _ON_TORCH = "%s runs on torch, which is slower than a kernel, because %s.%s"
 DISAGREEMENT = "its kernel does not agree with torch"
 
+_MOST_STATES_TO_COUNT = 100  # by a trace that no kernel needs. More take over a few seconds
+
 
 class Scan:
     """`signals.py` gives the shapes. Several threads may share one scan."""
@@ -111,8 +113,12 @@ class Scan:
 
     def operations(self, state: Any, signals: Any) -> float:
         """Count one step of one run, whether or not it runs as a kernel."""
-        is_untraceable = self.obstacle is not None and not self.is_traced
-        for count in (self._count_traced, self._count_eager)[is_untraceable:]:
+        is_too_dear = not self.compiled and any(
+            sum(size > _MOST_STATES_TO_COUNT for size in part.shape[:-1]) > 1
+            for part in pytrees.tensors(state)
+        )
+        stays_untraced = (self.obstacle is not None or is_too_dear) and not self.is_traced
+        for count in (self._count_traced, self._count_eager)[stays_untraced:]:
             try:
                 return count(_for_every_run(state, size_of(signals)[1]), signals)
             except Exception as error:

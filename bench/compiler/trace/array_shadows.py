@@ -10,11 +10,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from torch import Tensor
 
-from filterbench.bench.compiler.ir.graph import Node, Place
+from filterbench.bench.compiler.ir.graph import Node, Place, TooLarge
 from filterbench.bench.compiler.ir.matrices import Assembly, Pattern, View
 from filterbench.bench.compiler.ir.simplify import Builder
 from filterbench.bench.compiler.trace.shadows import Codes, Shadows, dtype_of, positions
 from filterbench.plants.numerics.loops import LARGE
+
+_MOST_NUMBERS = 2**21  # in one array, each of which the trace must follow
 
 
 class ArrayShadows(Shadows):
@@ -46,6 +48,8 @@ class ArrayShadows(Shadows):
 
     def map(self, function: Callable[..., Node], *operands: Codes) -> Codes:
         operands = tuple(np.broadcast_arrays(*operands))
+        if operands[0].size > _MOST_NUMBERS:
+            raise TooLarge(f"its step has an array of more than {_MOST_NUMBERS:,} numbers")
         if operands[0].size <= LARGE or self._are_constant(operands):
             return self.each(function, *operands)
         nodes = [self.operand(codes) for codes in operands]

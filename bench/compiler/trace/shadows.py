@@ -61,7 +61,10 @@ class Shadows:
         build, dtype = self.builder, dtype_of(tensor.dtype)
         values = tensor.detach().cpu().numpy()[unseen]
         codes = np.full(values.shape, self.lone(build.constant(0, dtype)))
-        for place in np.flatnonzero((values != 0) | np.signbit(values)):
+        places = np.flatnonzero((values != 0) | np.signbit(values))
+        if tensor.is_floating_point():  # of which equal values share no node
+            build.check_room(np.isfinite(values[places]).sum())
+        for place in places:
             codes[place] = self.lone(
                 build.constant(values[place], dtype, ("setting", next(_ORIGINS)))
             )
