@@ -49,6 +49,16 @@ def test_particles(note):
         note("particle_counts", "Time for each particle", f"{count:,}", nanoseconds / each[0])
 
 
+def test_particles_over_a_few_runs(note):
+    def cost(count):
+        return min(pace(HeatedTank(), HybridPF(count), 8, 24) for _ in range(3)) / count
+
+    usual = cost(10_000)
+    for count in (50_000, 100_000):
+        row = f"A particle of {count:,} over one of 10,000, with 8 runs: at most 1.3"
+        note("targets", row, "Ratio", cost(count) / usual)
+
+
 @reactors
 def test_precision(note, plant):
     single, double = (pace(plant, UKF(), 8192, 50, dtype=each) for each in ("float32", "float64"))

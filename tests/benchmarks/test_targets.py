@@ -9,6 +9,7 @@ import pytest
 
 from filterbench.bench import compare, estimate
 from filterbench.bench.compiler.runtime.toolchain import Toolchain
+from filterbench.bench.core.cores import available_cores
 from filterbench.filters import EKF, UKF
 from filterbench.plants import Cstr, WilliamsOtto
 from support import figures
@@ -65,7 +66,7 @@ def test_a_default_job_reports_the_cost_of_a_full_batch(plant, note):
 
     timers = {
         "8192 runs on one core": lambda: cost(runs=8192, steps=100, threads=1),
-        "the default job": lambda: cost(threads=os.cpu_count()),
+        "the default job": lambda: cost(threads=available_cores()),
     }
     full, default = in_turns(timers, 12).values()
     note("ratios", "The UKF in a default job over a full batch", plant.name, default / full)
@@ -93,12 +94,24 @@ def whole_job(runs, threads):
 
 
 def test_a_million_runs(note):
+    seconds = {}
     for runs, threads in (100_000, 1), (1_000_000, 1), (1_000_000, 2):
         row = f"{runs:,} runs of the UKF on `cstr`, 100 steps" + ", two cores" * (threads > 1)
         whole, alone, megabytes = min(whole_job(runs, threads) for _ in range(3))
         note("size", row, "Seconds", whole)
         note("size", row, "Of which the filter", alone / threads)
         note("size", row, "Peak memory, MB", megabytes)
+        seconds[runs, threads] = whole, alone
+    (one_core, alone), (two_cores, _) = seconds[1_000_000, 1], seconds[1_000_000, 2]
+    note(
+        "targets", "A million runs over their filter alone: at most 1.5", "Ratio", one_core / alone
+    )
+    note(
+        "targets",
+        "A million runs on one core over two: at least 1.8",
+        "Ratio",
+        one_core / two_cores,
+    )
 
 
 @pytest.mark.parametrize("setting", ["R", "kappa"])
