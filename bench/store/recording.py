@@ -6,6 +6,8 @@ from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
+import torch
+
 from filterbench.bench.core import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.jobs.results import RawResults
@@ -53,4 +55,5 @@ def _estimates_file(results: RawResults) -> files.Writer | None:
 @cache
 def _environment() -> Mapping[str, Any]:
     versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
+    versions["torch"] = str(torch.__version__)  # which alone names the build, such as +cu132
     return {"platform": platform.platform(), "versions": versions}
