@@ -198,7 +198,9 @@ def check_structures(seed):
         return False
     limit, tracing._FLAT_LIMIT = tracing._FLAT_LIMIT, rng.choice([0, tracing._FLAT_LIMIT])
     try:
-        found = on_kernel(program, x, exact=rng.random() < 0.3)
+        exact, size = rng.random() < 0.3, rng.choice([1, 1, 17])
+        matrix = torch.zeros(size, size, runs)  # a large one makes the kernel work within a run
+        found = on_kernel(lambda x, _: program(x), x, matrix, exact=exact)
     except Unsupported:  # such a step runs on torch
         return False
     finally:

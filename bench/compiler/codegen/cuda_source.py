@@ -4,6 +4,7 @@ A small run has a thread of its own. Neighbouring threads then read neighbouring
 access to a tensor is coalesced. A large run has a team of threads, as `team_source.py` describes.
 """
 
+import re
 from string import Template
 from typing import Any, NamedTuple
 
@@ -64,6 +65,7 @@ $save
 """)
 _PARAMETER_BYTES = 4096 - 5 * 8  # that a kernel may be passed, besides its sizes
 _MOST_BYTES_A_THREAD = 2**13  # of arrays, which lie in slow local memory
+_ROLLED = r"#pragma unroll 1\n\g<0>"
 _WORTH_A_TEAM = 32  # turns of a loop
 
 
@@ -114,6 +116,11 @@ def standalone_source(program: Program, name: str, has_teams: bool) -> tuple[str
 def _parts(program: Program, has_teams: bool) -> tuple[dict[str, Any], Constants]:
     program = for_teams(program) if has_teams else program
     parts, constants = source_parts(program, Cuda(), is_for_teams=has_teams)
+    if has_teams:  # NVRTC takes minutes if it may unroll the loops over large matrices
+        parts = {
+            name: re.sub(r"(?m)(?<!unroll 1\n)^ *for \(", _ROLLED, text)
+            for name, text in parts.items()
+        }
     sizes = {
         "ports": len(program.ports),
         "threads": team_source.THREADS if has_teams else THREADS,

@@ -109,10 +109,10 @@ class Renderer:
             return
         for node in section.nodes:
             yield from self._before_the_loop(node)
-        yield from self._dialect.before_a_loop
         yield from self._loop(section, lines)
 
     def _loop(self, section: Section, lines: Iterable[str]) -> Iterator[str]:
+        yield from self._dialect.before_a_loop
         ops = {node.op for node in section.nodes if not node.operation.is_elementwise}
         hint = self._dialect.before_independent_turns if ops <= {"take", "store"} else ()
         if section.width and "take" in ops:

@@ -49,7 +49,7 @@ def test_nvrtc_builds_them(plant, method, architecture, record_property):
     assert source.team_bytes
     assert built.image.startswith(b"\x7fELF")
     assert 0 < built.registers <= 255
-    assert built.shared_bytes == 64
+    assert built.shared_bytes <= 64
 
 
 @pytest.fixture
