@@ -1,4 +1,4 @@
-"""Jacobians of the user's physics, for every run at once."""
+"""Take Jacobians of the user's physics, for every run at once."""
 
 import torch
 from torch import Tensor

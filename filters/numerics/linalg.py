@@ -1,4 +1,4 @@
-"""Linear algebra on matrices `(rows, columns, runs)`.
+"""These functions do linear algebra on matrices `(rows, columns, runs)`.
 
 Small matrices are handled as elementwise work along the run axis, which is what torch does
 fastest, and what a kernel unrolls. Large ones go to BLAS.
@@ -16,12 +16,12 @@ def transpose(a: Tensor) -> Tensor:
 
 
 def diagonal(a: Tensor) -> Tensor:
-    """`(n, n, runs)` -> `(n, runs)`."""
+    """Return the diagonal `(n, runs)` of `(n, n, runs)`."""
     return a.diagonal().movedim(-1, 0)
 
 
 def identity(size: int, like: Tensor, ndim: int = 3) -> Tensor:
-    """`(size, size, 1)`, or with more axes of one."""
+    """Return the identity as `(size, size, 1)`, or with more axes of one."""
     return torch.eye(size, dtype=like.dtype, device=like.device)[(..., *[None] * (ndim - 2))]
 
 
@@ -32,19 +32,19 @@ def symmetrise(a: Tensor) -> Tensor:
 
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
-    """`(n, k, runs)` times `(k, m, runs)`."""
+    """Multiply `(n, k, runs)` by `(k, m, runs)`."""
     if sum(size > SMALL for size in (len(a), *b.shape[:2])) > 1:
         return _runs_last(_runs_first(a) @ _runs_first(b))
     return (a[:, :, None] * b[None]).sum(1)
 
 
 def matvec(a: Tensor, v: Tensor) -> Tensor:
-    """`(n, k, runs)` times `(k, runs)`."""
+    """Multiply `(n, k, runs)` by `(k, runs)`."""
     return (a * v).sum(1)
 
 
 def sandwich(a: Tensor, p: Tensor) -> Tensor:
-    """A P A'."""
+    """Return A P A'."""
     return matmul(matmul(a, p), transpose(a))
 
 

@@ -1,1 +1,1 @@
-"""The numerics that plants and filters share: integrators, Jacobians, angles and loops."""
+"""Plants and filters share these numerics: integrators, Jacobians, angles and loops."""

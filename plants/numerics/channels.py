@@ -1,4 +1,4 @@
-"""Signals as the physics sees them: channels on the first axis, runs on the last."""
+"""The physics sees signals with their channels on the first axis, and runs on the last."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Fixed-step integration of dx/dt = derivative(x, share), where `share` of a substep has gone."""
+"""Integrate dx/dt = derivative(x, share) in fixed steps, where `share` of one has gone."""
 
 import functools
 from collections.abc import Callable
@@ -49,7 +49,7 @@ def integrate_in_time(
 
 
 def runge_kutta(derivative: Derivative, x: Tensor, h: float) -> Tensor:
-    """The classical method of fourth order. A decay is stable up to a rate of 2.785 / h."""
+    """Take a classical step of fourth order. A decay is stable up to a rate of 2.785 / h."""
     k1 = derivative(x, 0)
     k2 = derivative(_move(x, h / 2, k1), 0.5)
     k3 = derivative(_move(x, h / 2, k2), 0.5)
@@ -58,7 +58,7 @@ def runge_kutta(derivative: Derivative, x: Tensor, h: float) -> Tensor:
 
 
 def implicit(derivative: Derivative, x: Tensor, h: float) -> Tensor:
-    """Alexander's (1977) L-stable method of second order. With g = 1 - 1 / sqrt(2),
+    """Take a step of Alexander's (1977) L-stable method of second order. With g = 1 - 1 / sqrt(2),
 
     z = x + g h f(z), and then x' = x + (1 - g) h f(z) + g h f(x').
     """

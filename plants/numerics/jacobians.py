@@ -1,4 +1,4 @@
-"""Exact Jacobians of the physics, for every run at once."""
+"""Take exact Jacobians of the physics, for every run at once."""
 
 import functools
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Loops that stay loops in a kernel. Any other Python loop is unrolled as it is traced."""
+"""These loops stay loops in a kernel. Any other Python loop is unrolled as it is traced."""
 
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
@@ -79,7 +79,7 @@ def iterate(
     count: int,
     is_pending: Callable[[Pytree], Tensor] | None = None,
 ) -> Pytree:
-    """`repeat`, for a state that is any pytree of tensors."""
+    """Do as `repeat` does, for a state that is any pytree of tensors."""
 
     def flat(*parts: Tensor) -> Tensors:
         return tuple(pytrees.tensors(advance(pytrees.with_tensors(state, parts))))
@@ -110,5 +110,5 @@ def sweep(
 
 
 def _active_tracer() -> LoopTracer | None:
-    """Autograd cannot see through a traced loop, so code that it records is unrolled."""
+    """Return the tracer, unless autograd is recording, which cannot see through a traced loop."""
     return None if torch.is_grad_enabled() else tracer.get()

@@ -1,4 +1,4 @@
-"""Pytrees: tuples, lists and dicts inside one another, with anything else as their leaves."""
+"""Pytrees are tuples, lists and dicts inside one another, with anything else as their leaves."""
 
 import copy
 from collections.abc import Callable, Iterable

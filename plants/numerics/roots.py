@@ -1,4 +1,4 @@
-"""Steady states and Jacobians of a plant's equations, worked out once when it is built."""
+"""Work out the steady states and Jacobians of a plant's equations, once, when it is built."""
 
 from collections.abc import Callable
 

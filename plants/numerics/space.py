@@ -1,4 +1,4 @@
-"""The space in which a plant's states or outputs lie: how they are subtracted and averaged."""
+"""A space says how a plant's states or outputs are subtracted and averaged."""
 
 import math
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ def wrap_angle(angle: Tensor) -> Tensor:
 
 
 class Space(NamedTuple):
-    """Arithmetic on signals `(channels, ..., runs)`, of which some channels are angles.
+    """A space does arithmetic on `(channels, ..., runs)`, of which some channels are angles.
 
     In a flat space, which has no angles, it costs no more than the plain arithmetic.
     """

@@ -1,4 +1,4 @@
-"""The numbers that a kernel is passed, so that other values of them need no other code."""
+"""Gather the numbers that a kernel is passed, so that other values need no other code."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _WIDEST_FIRST: tuple[DType, ...] = ("f64", "i64", "f32", "i32")  # so that the s
 
 
 class Constants:
-    """A C struct with an array for each dtype, which fills as the code is written."""
+    """The constants are a C struct with an array for each dtype, filled as code is written."""
 
     context = {"const Constants *constants": "constants"}
 

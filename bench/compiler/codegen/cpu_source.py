@@ -1,4 +1,4 @@
-"""A program as a C function for a CPU: a group of runs at a time, with the time loop inside."""
+"""Write a program as a C function for a CPU, on a group of runs, with the time loop inside."""
 
 from string import Template
 
@@ -75,7 +75,7 @@ def source(program: Program, lanes: int, processor: Processor) -> tuple[str, np.
 
 
 def _widest(program: Program) -> DType:
-    """A float32 network between float64 signals fills its vectors, and its doubles take two."""
+    """Return the type that sets the lanes. Beside a float32 network, doubles take two vectors."""
     wide = sum(max(node.length, 1) for node in program.all_nodes() if node.dtype in ("f64", "i64"))
     is_rare = wide < _RARE * sum(max(node.length, 1) for node in program.all_nodes())
     is_plain = not any(

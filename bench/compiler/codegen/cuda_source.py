@@ -1,4 +1,4 @@
-"""A program as a CUDA kernel, with the time loop inside.
+"""Write a program as a CUDA kernel, with the time loop inside.
 
 A small run has a thread of its own. Neighbouring threads then read neighbouring runs, so every
 access to a tensor is coalesced. A large run has a team of threads, as `team_source.py` describes.

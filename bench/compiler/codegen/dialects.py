@@ -1,4 +1,4 @@
-"""How C spells an operation: on one run, or on a vector with a run in each lane.
+"""A dialect says how C spells an operation: on one run, or on a vector with a run in each lane.
 
 Nothing here is undefined in C. Whole numbers wrap because they are added as unsigned ones.
 """
@@ -74,7 +74,7 @@ def _vector_type(name: str, lanes: int) -> str:
 
 
 class Scalar:
-    """Plain C99."""
+    """This dialect is plain C99."""
 
     lanes = 1
     function, restrict = "static", "restrict"
@@ -138,7 +138,7 @@ class Scalar:
         return f"volatile {kind} {name}_held = {a} * {b}; const {kind} {name} = {name}_held;"
 
     def expression(self, op: str, dtype: DType, args: Sequence[str]) -> str:
-        """`dtype` is the result's. Each of `args` binds as tightly as a name does."""
+        """Return `op` in C, with a result of `dtype`. Each of `args` must bind as a name does."""
         a, is_whole, operation = args[0], dtype[0] == "i", OPERATIONS[op]
         zero = self.broadcast("0", dtype)
         if operation.is_test:
@@ -164,7 +164,7 @@ class Scalar:
 
 
 class OneRun(Scalar):
-    """The lanes of a vector are free, so they serve one function of several sigma points."""
+    """In this dialect for one run, a vector serves one function of several sigma points."""
 
     function = _NOT_INLINED
 
@@ -190,7 +190,7 @@ def _needs_a_library(op: str) -> bool:
 
 
 class WithinRun(Scalar):
-    """Plain C whose loops over a matrix's elements the compiler is asked to vectorise."""
+    """This dialect is plain C that asks the compiler to vectorise the loops over a matrix."""
 
     function = _NOT_INLINED
     before_independent_turns = ("#pragma omp simd",)
@@ -207,7 +207,7 @@ class Cuda(Scalar):
 
 
 class SinglePrecision(Scalar):
-    """For a processor with no hardware for doubles. Even sums that ask for one do without."""
+    """This dialect has no doubles at all, for a processor with no hardware for them."""
 
     def type(self, dtype: DType) -> str:
         return super().type(_narrowed(dtype))
@@ -224,7 +224,7 @@ def _narrowed(dtype: DType) -> DType:
 
 
 class Vector(Scalar):
-    """The vector types of GCC and Clang. A truth value is a lane of all ones or all zeros."""
+    """This dialect uses the vectors of GCC and Clang. A truth value is all ones or all zeros."""
 
     function = _NOT_INLINED
 

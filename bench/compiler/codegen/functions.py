@@ -9,7 +9,7 @@ _PART = 600  # statements. A C compiler's time grows with the square of a functi
 
 
 class Functions:
-    """It writes each function once for each dialect, as the calls to it are written."""
+    """This writer defines each function once for each dialect, when its first call is written."""
 
     def __init__(self, memory: Memory, prefix: str = "function") -> None:
         self._memory, self._prefix = _FunctionMemory(memory), prefix

@@ -228,7 +228,7 @@ def _starts(size: int, piece: int) -> list[int]:
 
 
 class _Copy(NamedTuple):
-    """A copy of `rows` lines, whose `length` changes by `growth` from each to the next."""
+    """A copy moves `rows` lines, whose `length` changes by `growth` from each to the next."""
 
     target: View
     source: View

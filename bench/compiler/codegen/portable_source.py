@@ -1,4 +1,4 @@
-"""A program as the statements of a plain C99 function, with its constants written in."""
+"""Write a program as the statements of a plain C99 function, with its constants written in."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,7 +18,7 @@ class PortableSource(NamedTuple):
 
 
 def source(program: Program, dialect: Scalar, ports: Sequence[str], name: str) -> PortableSource:
-    """`ports` has each port's C expression, with `{}` for the index of an element.
+    """Return `program` in C. `ports` has each port's expression, with `{}` for an index.
 
     The names of its definitions begin with `name`.
     """

@@ -1,4 +1,4 @@
-"""What a kernel may use on a processor: how wide its vectors are, and functions of them."""
+"""Say what a kernel may use on a processor: how wide its vectors are, and functions of them."""
 
 import ctypes
 import functools
@@ -27,7 +27,7 @@ class Processor:
     @staticmethod
     @functools.cache
     def at_hand() -> "Processor":
-        """The instructions that torch itself uses, so `ATEN_CPU_CAPABILITY=avx2` holds for both."""
+        """Return the processor as torch sees it, so that `ATEN_CPU_CAPABILITY` holds for both."""
         has_libmvec = platform.machine() == "x86_64" and _libmvec() is not None
         capability = torch.backends.cpu.get_cpu_capability()
         width, flags = INSTRUCTION_SETS.get(capability, (16, ()))
@@ -55,7 +55,7 @@ class Processor:
 
 @functools.cache
 def _libmvec() -> ctypes.CDLL | None:
-    """glibc's vector functions. Loaded for the whole process, they need no linking."""
+    """Load glibc's vector functions for the whole process, so that they need no linking."""
     try:
         return ctypes.CDLL("libmvec.so.1", ctypes.RTLD_GLOBAL)
     except OSError:

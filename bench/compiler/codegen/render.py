@@ -22,7 +22,7 @@ from filterbench.bench.compiler.passes.schedule import Section, schedule
 
 
 class Memory(Protocol):
-    """`element` and `index` are C expressions."""
+    """A memory says where a target keeps things. `element` and `index` are C expressions."""
 
     context: dict[str, str]
     """What a function must be passed to reach the constants: each parameter, and its name."""

@@ -1,4 +1,4 @@
-"""Small pieces of C's syntax, which every target shares."""
+"""These functions write the small pieces of C's syntax that every target shares."""
 
 from collections.abc import Iterable, Iterator
 

@@ -1,4 +1,4 @@
-"""A program as a CUDA kernel with a team of threads for each run, and the time loop inside.
+"""Write a program as a CUDA kernel with a team of threads for each run, and the time loop inside.
 
 A team is one block, or several where there are few runs and very many particles. Its arrays lie in
 a `Memory` of its own, so a team takes one run after another.

@@ -1,4 +1,4 @@
-"""How a kernel reaches torch's tensors, on a CPU or a GPU.
+"""Say how a kernel reaches torch's tensors, on a CPU or a GPU.
 
 `data` has a pointer for each port, to a contiguous tensor. The state is `(elements, runs)`,
 signals and outputs are `(elements, rows, runs)`, and a shared signal is `(elements, rows)`.
@@ -85,7 +85,7 @@ class TensorMemory(Constants):
         return lines
 
     def prefetches(self) -> list[str]:
-        """A group's rows lie far apart, where the processor does not foresee them."""
+        """Return prefetches of the next row, which lies further off than a processor foresees."""
         touched = (node.detail for node in self._program.nodes if node.op in ("input", "store"))
         return [
             f"__builtin_prefetch({self._address(place, f'{place.start} * plane + at + runs')});"

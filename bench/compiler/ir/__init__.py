@@ -1,1 +1,1 @@
-"""The graph that a step is traced into: its nodes and operations, and how it is simplified."""
+"""These modules define the graph that a step is traced into, and simplify and check it."""

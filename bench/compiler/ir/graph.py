@@ -1,4 +1,4 @@
-"""One run's step as a graph of scalar expressions.
+"""A program is one run's step, as a graph of expressions.
 
 A node is one number or, if it has a `length`, one number for each turn of a loop: a particle, a
 sigma point or a hidden unit. An elementwise operation takes both, and repeats a lone number.
@@ -96,22 +96,22 @@ class Node:
 
     @property
     def value(self) -> Any:
-        """The number that a constant holds, and otherwise None."""
+        """Return the number that a constant holds, and otherwise None."""
         return self.detail.value if self.op == "constant" else None
 
     @property
     def literal(self) -> Any:
-        """The value of a constant that is written into the code, and otherwise None."""
+        """Return the value of a constant that is written into the code, and otherwise None."""
         return self.detail.value if self.op == "constant" and self.detail.origin is None else None
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The rows and columns of an array."""
+        """Return the rows and columns of an array."""
         return (self.length // self.width, self.width) if self.width else (1, self.length or 1)
 
     @property
     def turns(self) -> int:
-        """The length of the loop in which the node is worked out, or 0 outside any."""
+        """Return the length of the loop in which the node is worked out, or 0 outside any."""
         if self.op == "reduce":
             return self.args[0].length
         if self.op == "scatter":
@@ -120,14 +120,14 @@ class Node:
 
 
 class Constant(NamedTuple):
-    """One with an `origin` is passed to the kernel, so that another value needs no new code."""
+    """A constant with an `origin` is passed to the kernel, so another value needs no new code."""
 
     value: Any
     origin: Hashable | None
 
 
 class Place(NamedTuple):
-    """The elements `start + step * i` of one run's share of a port."""
+    """A place is the elements `start + step * i` of one run's share of a port."""
 
     port: int
     start: int
@@ -145,7 +145,7 @@ class Repeat(NamedTuple):
 
 
 class Port(NamedTuple):
-    """A tensor that the kernel reads or writes. A `shared` signal is the same for every run."""
+    """A port is a tensor that the kernel reads or writes. A `shared` one suits every run."""
 
     kind: Literal["state", "signal", "shared", "next", "output"]
     dtype: DType
@@ -186,7 +186,7 @@ class Program(NamedTuple):
 
     @property
     def operations(self) -> int:
-        """The arithmetic in one step of one run. A loop that may end early counts as one pass."""
+        """Count the arithmetic in one run's step. A loop that may end early counts as one pass."""
         passes, total = {0: 1}, 0
         for node in reversed(self.nodes):
             outside = passes[max(node.scope, default=0)]
@@ -200,7 +200,7 @@ class Program(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Function:
-    """A program on lone numbers, from one port of inputs to one of outputs."""
+    """A function is a program on lone numbers, from one port of inputs to one of outputs."""
 
     program: Program
 

@@ -1,4 +1,4 @@
-"""The details of the nodes that work on whole matrices, in a step that is compiled within a run.
+"""These classes are the details of the nodes that work on whole matrices.
 
 A matrix is an array in row-major order, whose `width` is the length of a row.
 """
@@ -21,7 +21,7 @@ class View(NamedTuple):
 
 
 class Pattern:
-    """An array that is known before the run. Equal ones hash alike, so their nodes are shared."""
+    """A pattern is an array known before the run. Equal ones hash alike, so nodes are shared."""
 
     def __init__(self, values: np.ndarray) -> None:
         self.values, self._key = values, (values.shape, values.tobytes())
@@ -45,7 +45,7 @@ class Assembly(NamedTuple):
 
 @dataclass(frozen=True)
 class Product:
-    """A B, where A and B are views of the node's two arguments. B's rows are contiguous.
+    """A product multiplies A by B, which are views of its arguments. B's rows are contiguous.
 
     The patterns are true where an element of A or B may differ from zero, and where one of the
     product is `needed`. A kernel leaves out the tiles that they rule out.
@@ -64,14 +64,14 @@ class Product:
 
 
 class Substitution(NamedTuple):
-    """X in T X = B, where T is a view of the node's first argument, and B is its second."""
+    """A substitution solves T X = B. T is a view of its first argument, and B is its second."""
 
     triangle: View
     is_upper: bool
 
 
 class Reduction(NamedTuple):
-    """`op` along the middle axis of an array `(outer, terms, inner)`."""
+    """A reduction applies `op` along the middle axis of an array `(outer, terms, inner)`."""
 
     op: str
     outer: int

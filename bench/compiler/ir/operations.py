@@ -1,4 +1,4 @@
-"""Every operation that a graph may hold, with all that the compiler's passes know of it.
+"""Declare every operation that a graph may hold, with all that the compiler's passes know of it.
 
 A new elementwise operation is one line of `OPERATIONS`. If it has torch's name and is a `_function`
 of the C library, tracing, folding, counting and every target follow from that line.

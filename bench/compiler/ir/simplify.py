@@ -81,7 +81,7 @@ class Builder:
         return found
 
     def constant(self, value: Any, dtype: DType, origin: Hashable | None = None) -> Node:
-        """Zeros, whole-number types and what is not finite shape the code, whatever the origin."""
+        """Return a constant. Zeros, whole-number types and what is not finite shape the code."""
         with np.errstate(all="ignore"):
             value = np.array(value).astype(NUMPY_TYPES[dtype])[()]
         if not is_float(dtype) or value == 0 or not math.isfinite(value):
@@ -92,7 +92,7 @@ class Builder:
         return found
 
     def number(self, value: Any, dtype: DType, origin: Hashable) -> Node:
-        """A constant that is written in the source, where 1 and -1 are structure too."""
+        """Return a constant that is written in the source, where 1 and -1 are structure too."""
         return self.constant(value, dtype, None if value in (1, -1) else origin)
 
     def op(self, op: str, *args: Node, dtype: DType | None = None) -> Node:
@@ -225,7 +225,7 @@ class Builder:
         return a if a.literal == 0 or b.literal == 1 else self._sign_outside("div", a, b)
 
     def _sign_outside(self, op: str, a: Node, b: Node) -> Node | None:
-        """A sum that follows then takes the sign for free."""
+        """Move a sign out of a product, since a sum that follows takes it for free."""
         if a.op == "neg":
             return self.op("neg", self.op(op, *a.args, b))
         return self.op("neg", self.op(op, a, *b.args)) if b.op == "neg" else None
@@ -255,7 +255,7 @@ class Builder:
         return self._bound(a, b, is_lower=False)
 
     def _bound(self, a: Node, b: Node, is_lower: bool) -> Node | None:
-        """Against a known bound, one comparison is enough to let NaN through."""
+        """Return a clamp to a known bound as one comparison, which lets NaN through."""
         a, b = (b, a) if a.op == "constant" else (a, b)
         if b.op != "constant":
             return None

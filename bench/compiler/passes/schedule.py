@@ -24,7 +24,7 @@ class Schedule(NamedTuple):
 
 
 def schedule(program: Program) -> Schedule:
-    """The code is a row of stages, each with its straight-line code and then its loops."""
+    """Return `program` as stages, each with its straight-line code and then its loops."""
     nodes = products_beside_sums([node for node in program.nodes if not is_given(node)])
     stages = _stages(nodes)
     sections: dict[tuple[int, int, int], list[Node]] = defaultdict(list)
@@ -68,7 +68,7 @@ def _stages(nodes: list[Node]) -> dict[Node, int]:
 def _buffers(
     nodes: list[Node], stages: dict[Node, int]
 ) -> tuple[dict[Node, int], list[tuple[DType, int]]]:
-    """A buffer is used again once its array is dead, which keeps particles in the cache."""
+    """Give buffers to arrays. One is reused once its array is dead, which spares the cache."""
     last_read: dict[Node, int] = {}
     for node in nodes:
         for arg in node.args:

@@ -65,7 +65,7 @@ def warn_of_error(message: str, place: str | None) -> None:
 
 
 def _failed(results: Sequence[Tensor]) -> Tensor:
-    """`(runs,)`."""
+    """Return whether each run has a NaN among its results, `(runs,)`."""
     return torch.cat([part.isnan().reshape(-1, part.shape[-1]) for part in results]).any(0)
 
 
@@ -74,7 +74,7 @@ def _gap(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _scale(values: Tensor) -> Tensor:
-    """An element's size over the runs. One that cancels to zero goes by its neighbours."""
+    """Return each element's size over the runs. One that cancels goes by its neighbours."""
     sizes = values.abs().nan_to_num(0, 0)
     return sizes.amax(-1, keepdim=True) + 1e-3 * sizes.max() if sizes.numel() else sizes
 
@@ -84,7 +84,7 @@ def _is_same(a: Tensor, b: Tensor) -> bool:
 
 
 def _nudged(tensor: Tensor, seed: int, epsilon: float) -> Tensor:
-    """Whole numbers stay, since they may be modes or counts."""
+    """Return `tensor` with other last digits. Whole numbers stay, as they may be modes."""
     if not tensor.is_floating_point():
         return tensor
     draws = torch.rand(tensor.shape, generator=torch.Generator().manual_seed(seed)).to(tensor)

@@ -30,7 +30,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2  # whose multiples spread evenly, and follow no
 
 
 class Audit:
-    """The checks of one scan's kernels. Several threads may share it."""
+    """An audit checks one scan's kernels. Several threads may share it."""
 
     def __init__(self, failed: Failed | None) -> None:
         self._failed = failed

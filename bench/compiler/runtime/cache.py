@@ -1,4 +1,4 @@
-"""Built kernels on disk, so that each is built once.
+"""Keep built kernels on disk, so that each is built once.
 
 An entry is code that gets run, so the folder is its user's alone. An entry's name ends in the hash
 of its content, by which a damaged one is known.
@@ -40,13 +40,13 @@ def entry(ingredients: Sequence[str], suffix: str, build: Callable[[], bytes]) -
 
 
 def in_background(load: Callable[..., Result], *arguments: Any) -> Future[Result]:
-    """Compilers run outside Python, so a job's kernels can build side by side."""
+    """Start `load` in a thread. Compilers run outside Python, so kernels build side by side."""
     return _builders(os.getpid()).submit(load, *arguments)
 
 
 @functools.cache
 def _builders(process: int) -> ThreadPoolExecutor:
-    """For each process, since a forked one has none of its parent's threads."""
+    """Return a process's own pool, since a forked one has none of its parent's threads."""
     return ThreadPoolExecutor(min(available_cores(), _MOST_BUILDS), "filterbench-build")
 
 

@@ -1,4 +1,4 @@
-"""A traced step and its kernels, called on pytrees of tensors."""
+"""A compiled step holds a traced step and its kernels, and calls them on pytrees of tensors."""
 
 import functools
 from collections import Counter
@@ -33,7 +33,7 @@ CHECKED_ROWS, CHECKED_RUNS = 3, 8
 
 
 class Scanned(NamedTuple):
-    """What a scan gives for some rows."""
+    """This is what a scan gives for some rows."""
 
     state: Any
     outputs: Any  # each (..., rows, runs)
@@ -54,7 +54,7 @@ class Kernel(Protocol):
 
 
 class Resident(NamedTuple):
-    """One row's tensors, which stay in place. `step` moves the state on, and fills `outputs`."""
+    """One row's tensors stay in place here. `step` moves the state on, and fills `outputs`."""
 
     state: Any
     signals: Any

@@ -41,7 +41,7 @@ def recipe(
 
 
 class CpuKernel:
-    """It starts to build when it is made, beside any others. `wait` until it is ready."""
+    """A kernel starts to build when it is made, and `wait` returns once it is ready."""
 
     def __init__(self, program: Program, one_run: bool, exact: bool) -> None:
         if (toolchain := Toolchain.find()) is None:
@@ -78,7 +78,7 @@ class CpuKernel:
 
 
 def _map_pages(outputs: Sequence[Tensor]) -> None:
-    """The system maps new memory at its first use, which must not count as a filter's cost."""
+    """Touch each page of `outputs`, so that mapping them does not count as a filter's cost."""
     for output in outputs:
         if output.nbytes > mmap.PAGESIZE:
             output.view(-1)[:: mmap.PAGESIZE // output.element_size()].zero_()

@@ -20,7 +20,7 @@ _MOST_LOCAL_MEMORY = 0.25  # of what is free. Batches take a half
 
 
 class CudaKernel:
-    """It starts to build when it is made, beside any others. `wait` until it is ready."""
+    """A kernel starts to build when it is made, and `wait` returns once it is ready."""
 
     width = 1
 

@@ -21,7 +21,7 @@ def bindings(name: str) -> Any:
 
 
 def checked(returned: tuple) -> Any:
-    """NVIDIA's functions return a status, and then any result."""
+    """Return the result of one of NVIDIA's functions, or raise an error for its status."""
     status, *results = returned
     if status:
         raise Unsupported(f"CUDA answered {status.name}")
@@ -33,7 +33,7 @@ def version() -> str:
 
 
 def options(architecture: int, exact: bool) -> list[str]:
-    """`architecture` is 80 for sm_80. Quotients and roots are correctly rounded by default.
+    """Return NVRTC's flags for a card, whose `architecture` is 80 for sm_80.
 
     A card that NVRTC does not know gets PTX for the newest earlier one, which its driver builds.
     """

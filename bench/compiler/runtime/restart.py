@@ -16,14 +16,14 @@ Result = TypeVar("Result")
 
 @dataclass
 class Attempt:
-    """A job that can start again. `obstacles` has the steps that must then run on torch."""
+    """An attempt at a job may be repeated. `obstacles` has the steps that then run on torch."""
 
     obstacles: dict[str, str] = field(default_factory=dict)
     is_running: bool = True
 
 
 class _Restart(BaseException):
-    """It is no `Exception`, since code that tries a user's step catches those."""
+    """This signal is no `Exception`, since code that tries a user's step catches those."""
 
 
 current_attempt: ContextVar[Attempt | None] = ContextVar("current_attempt", default=None)

@@ -51,7 +51,7 @@ _MOST_STATES_TO_COUNT = 100  # by a trace that no kernel needs. More take over a
 
 
 class Scan:
-    """`signals.py` gives the shapes. Several threads may share one scan."""
+    """A scan applies a step to rows, in the shapes of `signals.py`. Threads may share one."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class Scan:
         self._lock = threading.RLock()
 
     def __call__(self, state: Any, signals: Any, opening: Any = None) -> Scanned:
-        """With `opening`, the first row takes no step, and has those outputs."""
+        """Go through the rows. With `opening`, the first takes no step, and has those outputs."""
         steps = slice(0 if opening is None else 1, None)
         stepped = rows_of(signals, steps)
         if size_of(stepped)[0] and (ready := self._ready(state, signals)):
@@ -142,7 +142,7 @@ class Scan:
     def _ready(
         self, state: Any, signals: Any, wait: bool = True
     ) -> tuple[CompiledStep, Kernel, Any] | None:
-        """Also return the state as a kernel takes it."""
+        """Return the traced step, its kernel, and the state as that takes it, or else None."""
         with self._lock, self._or_eager(state, signals):
             if self.compiled:
                 began, runs = time.perf_counter(), size_of(signals)[1]

@@ -1,4 +1,4 @@
-"""The tensors that a scan is given.
+"""These functions cut and join the tensors that a scan is given.
 
 A signal is `(..., rows, runs)`, or `(rows,)` if it is one number for all runs. A state is
 `(..., runs)`. Both come in pytrees.
@@ -24,7 +24,7 @@ def is_shared(signal: Tensor) -> bool:
 
 
 def layout(state: Any, signals: Any) -> Hashable:
-    """All that a program depends on in its arguments."""
+    """Return all that a program depends on in its arguments."""
     return (
         *((part.shape[:-1], part.dtype) for part in pytrees.tensors(state)),
         *(
@@ -76,7 +76,7 @@ def stacked(rows: list[Any], runs: int) -> Any:
 
 
 class Layout(NamedTuple):
-    """How a kernel wants tensors to lie in memory. Their shapes are the same either way.
+    """A layout says how a kernel wants tensors to lie in memory. It changes no shape.
 
     In its methods, `axes` is 2 for a signal, which has rows and runs, and 1 for a state.
     """

@@ -34,11 +34,11 @@ class Toolchain:
 
     @staticmethod
     def find() -> "Toolchain | None":
-        """The compiler that `CC` names, or else the first of cc, gcc, clang and the extra's."""
+        """Return the compiler that `CC` names, or else cc, gcc, clang or that of the extra."""
         return _find(os.environ.get("CC"))
 
     def flags(self, exact: bool) -> tuple[str, ...]:
-        """With `exact`, a product is rounded before it is added, as it is in torch."""
+        """Return the flags. With `exact`, a product is rounded before it is added, as in torch."""
         flags = (*_FLAGS, f"-ffp-contract={'off' if exact else 'fast'}")
         if "clang" not in self.version:
             flags += (*_GCC_FLAGS, *_GCC_FLAGS_BY_SYSTEM.get(self.system, ()))
@@ -54,7 +54,7 @@ class Toolchain:
 
     @property
     def libraries(self) -> tuple[str, ...]:
-        """The flags that link the maths functions, which on Windows the C library itself holds."""
+        """Return the flags that link the maths functions, which Windows has in its C library."""
         return () if self._is_for_windows else ("-lm",)
 
     @property

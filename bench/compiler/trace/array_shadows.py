@@ -1,4 +1,4 @@
-"""The shadows of a step that is compiled within a run, where a node may be a whole matrix.
+"""In the shadows of a step that is compiled within a run, a node may be a whole matrix.
 
 Work on a large tensor is then one node, however many rows it has. Views, broadcasts and joins
 still only move codes about, and become a `take` or an `assemble` when something is worked out.

@@ -1,4 +1,4 @@
-"""Whose line of Python asked for the operation that is being traced."""
+"""Find whose line of Python asked for the operation that is being traced."""
 
 import sys
 from collections.abc import Hashable

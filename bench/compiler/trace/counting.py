@@ -21,7 +21,7 @@ _ONE_FOR_EACH = {*RULES, *REDUCTIONS, *"cumsum cumprod scatter_add equal median"
 
 
 def _cubic(factor: float) -> Callable[..., float]:
-    """The textbook count for a matrix of n rows, which is `factor` times n³."""
+    """Return the textbook count for a matrix of n rows, which is `factor` times n³."""
     return lambda out, a, *_: factor * a.numel() * min(a.shape[-2:])
 
 
@@ -45,7 +45,7 @@ _COSTS: dict[str, Callable[..., float]] = {
 
 
 def count_operations(work: Callable[[], object]) -> int:
-    """Unlike a kernel's count, this includes products with zeros and work that is done twice.
+    """Count the arithmetic of `work`, with its products with zeros and all that it does twice.
 
     An operation whose cost is not known raises `Unsupported`, since no count beats a low one.
     """

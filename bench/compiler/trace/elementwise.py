@@ -1,4 +1,4 @@
-"""torch's elementwise operations, as nodes. Their operands already have one dtype."""
+"""Turn torch's elementwise operations into nodes. Their operands already have one dtype."""
 
 import functools
 from collections.abc import Callable
@@ -55,7 +55,7 @@ def reciprocal(build: Builder, a: Node) -> Node:
 
 
 def power(build: Builder, base: Node, exponent: Node) -> Node:
-    """A small whole exponent becomes products, and a half a root, as in torch."""
+    """Return a power. A small whole exponent becomes products, and a half a root, as in torch."""
     value = exponent.value
     if value is None or not (abs(value) == 0.5 or abs(value) in range(_MOST_FACTORS + 1)):
         return _on_floats("pow")(build, base, exponent)

@@ -31,7 +31,7 @@ Handler = Callable[[Operation, tuple, dict], Any]
 
 
 class Interceptor(TorchDispatchMode):
-    """Hands `handle` the operations below autograd and vmap, whose tensors are plain ones."""
+    """This mode hands `handle` the operations below autograd and vmap, on plain tensors."""
 
     def __init__(self, handle: Handler) -> None:
         super().__init__()

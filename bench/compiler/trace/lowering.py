@@ -1,4 +1,4 @@
-"""From one torch operation to the expressions of its result.
+"""Turn one torch operation into the expressions of its result.
 
 Each rule is given the real result as well as the arguments, so shapes, broadcasting and type
 promotion are torch's own.

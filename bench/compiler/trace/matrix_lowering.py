@@ -1,4 +1,4 @@
-"""Products, factors, solutions and reductions of large matrices, as nodes of their own."""
+"""Make products, factors, solutions and reductions of large matrices nodes of their own."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -33,7 +33,7 @@ class MatrixLowering(Lowering):
         )
 
     def _aten_arange(self, out: Tensor, *limits: Any, **options: Any) -> Codes:
-        """As constants, the numbers of a plant's states let masks that are made of them fold."""
+        """Return a short range as constants, so that a mask over a plant's states folds."""
         is_short = len(out) <= _MOST_STATES
         return self._numbers(out) if is_short else super()._aten_arange(out, *limits, **options)
 

@@ -1,4 +1,4 @@
-"""Which expression each element of each tensor holds, while a step is traced.
+"""Shadows say which expression each element of each tensor holds, while a step is traced.
 
 Every storage has a shadow of the same size, with a code for each element: the number of its node,
 and its position if that node is an array. A view of a tensor is then the same view of its shadow,
@@ -49,7 +49,7 @@ class Shadows:
         builder.node("padding", "bool")  # takes the code 0, with which torch pads
 
     def read(self, tensor: Tensor) -> Codes:
-        """A tensor that the trace did not make holds settings, whose values become constants."""
+        """Return the codes of `tensor`. One that the trace did not make becomes constants."""
         if tensor.numel() and (storage := tensor.untyped_storage()) not in self._storages:
             self._settings.append(storage)
         codes = self._view(tensor)
@@ -125,7 +125,7 @@ class Shadows:
         return np.moveaxis(lines.reshape(*shape[:axis], *shape[axis + 1 :], -1), -1, axis)
 
     def nodes(self, codes: Codes, axis: int | None = None) -> list[Node]:
-        """The reverse of `along`."""
+        """Return a node for each line of `codes` along `axis`, or for each element."""
         if axis is None:
             return [self._element(code) for code in codes.ravel().tolist()]
         return [self._line(line) for line in _lines(codes, axis)]
@@ -144,7 +144,7 @@ class Shadows:
         return codes >> _SHIFT
 
     def arrays(self, codes: Codes, axis: int) -> list[Node]:
-        """As `nodes`, but a line that holds one number throughout is an array too."""
+        """Return an array for each line along `axis`, even if it holds one number throughout."""
         size, table = codes.shape[axis], self.builder.table
         return [node if node.length else table([node] * size) for node in self.nodes(codes, axis)]
 

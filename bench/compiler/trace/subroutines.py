@@ -28,7 +28,7 @@ from filterbench.bench.compiler.trace.shadows import Codes, Shadows, dtype_of
 
 
 class Subroutine(NamedTuple):
-    """A traced function, with all that is needed to call it from the graph that it was met in."""
+    """A subroutine is a traced function, with all that its caller needs to call it."""
 
     function: Function
     captured: list[Node]  # what it reads there besides its arguments, as its last inputs
@@ -57,7 +57,7 @@ class Subroutine(NamedTuple):
 
 
 class FunctionShadows(Shadows):
-    """The shadows inside a function, where every node is a lone number.
+    """In the shadows inside a function, every node is a lone number.
 
     A tensor of the caller's that it reads becomes further inputs.
     """

@@ -48,7 +48,7 @@ _WORTH_A_LOOP = 10  # elements of an axis
 
 
 class Form(enum.Enum):
-    """The shape that a step's code takes. In the first two, a vector's lanes hold runs."""
+    """A step's code takes one of these forms. In the first two, a vector's lanes hold runs."""
 
     FLAT = enum.auto()  # straight-line code on lone numbers
     LOOPS = enum.auto()  # the same, with loops over particles, sigma points and substeps

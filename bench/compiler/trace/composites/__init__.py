@@ -1,4 +1,4 @@
-"""torch operations that have no rule of their own, written in terms of those that have one.
+"""Write torch's operations that have no rule of their own in terms of those that have one.
 
 Each takes the arguments of the operation of its name. It may return `NotImplemented`.
 """

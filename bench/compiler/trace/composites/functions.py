@@ -1,4 +1,4 @@
-"""Functions of elements, their derivatives, and reductions."""
+"""These composites are functions of elements, their derivatives, and reductions."""
 
 import functools
 import math
@@ -55,7 +55,7 @@ def _nan_to_num(x: Tensor, nan: Any = None, posinf: Any = None, neginf: Any = No
 
 
 def _lerp(start: Tensor, end: Tensor, weight: Any) -> Tensor:
-    """From the nearer end, so that a weight of 1 gives `end` itself."""
+    """Interpolate from the nearer end, so that a weight of 1 gives `end` itself."""
     weight = weight if isinstance(weight, Tensor) else start.new_full((), weight)
     change = end - start
     return where(weight.abs() < 0.5, start + weight * change, end - (1 - weight) * change)
@@ -98,7 +98,7 @@ def _norm(x: Tensor, ord: float = 2, dim: Any = None, keepdim: bool = False, **_
 
 
 def _extreme(reduce: Callable, x: Tensor, dim: Any = None, keepdim: bool = False) -> Any:
-    """`max` or `min`: of everything, or along an axis with the first place where it is."""
+    """Return `max` or `min` of everything, or along an axis with the first place where it is."""
     if dim is None:
         return reduce(x)
     value, size = reduce(x, dim, True), x.shape[dim]

@@ -1,4 +1,4 @@
-"""Reading and writing elements by their indices."""
+"""These composites read and write elements by their indices."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -60,7 +60,7 @@ def _index_put(x: Tensor, indices: Sequence[Any], values: Tensor, accumulate: bo
 
 
 def _scatter(x: Tensor, dim: int, index: Tensor, source: Any, accumulate: bool = False) -> Tensor:
-    """One `where` for each index, which folds away if the index is a constant."""
+    """Scatter by one `where` for each index, which folds away if the index is a constant."""
     dim %= x.ndim
     order = torch.arange(x.shape[dim], device=x.device)
     order.gather(0, index.flatten())  # which fails the run if an index is out of range

@@ -1,4 +1,4 @@
-"""Products, factors and solutions of small matrices."""
+"""These composites multiply, factorise and solve with small matrices."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -44,7 +44,7 @@ def _solve_triangular(
 
 
 def _lu_factor(a: Tensor, pivot: bool = True, check_errors: bool = False) -> Any:
-    """Gaussian elimination with partial pivoting. The result is laid out as LAPACK's is."""
+    """Factorise `a` with partial pivoting. The result is laid out as LAPACK's is."""
     if not pivot or a.shape[-2] != a.shape[-1]:
         return NotImplemented
     size, rows, pivots = _small(a), list(a.unbind(-2)), []
@@ -93,7 +93,7 @@ def _lu_solve(
 
 
 def _solve_ex(a: Tensor, b: Tensor, left: bool = True, check_errors: bool = False) -> Any:
-    """The factors are returned too, since the backward pass solves with them."""
+    """Solve, and return the factors too, since the backward pass solves with them."""
     factors, pivots, status = _lu_factor(a)
     is_vector = b.ndim == 1 or b.shape == a.shape[:-1]
     solved = _lu_solve(factors, pivots, b[..., None] if is_vector else b, left)
