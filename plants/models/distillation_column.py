@@ -89,6 +89,8 @@ class DistillationColumn(DerivingPlant, ContinuousPlant):
             "P0": [1e-6] * 2 * count + [1e-4],
             "Q": [1e-8] * count + [1e-6] * count + [1e-5],
             "R": 0.01,
+            "lower": type(self).lower,  # afresh, since the number of states may have changed
+            "upper": type(self).upper,
             "of_interest": ("x1", f"x{count}", "zF"),
         }
 

@@ -62,7 +62,7 @@ def small_plant(name):
     column just large enough to be compiled within a run."""
     plant = catalogue.plant(name)
     if hasattr(plant, "stages"):
-        plant = type(plant)(stages=8, substeps=48)
+        plant = plant.replace(stages=8)
     if hasattr(plant, "substeps") and plant.assumed_model() is plant:
         plant = plant.replace(dt=plant.dt / plant.substeps, substeps=1)
     return (type(plant)(size=9) if hasattr(plant, "size") else plant).replace(burn_in=0)

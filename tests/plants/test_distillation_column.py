@@ -19,9 +19,9 @@ def test_it_starts_at_the_published_steady_state():
     assert plant.outputs == ("T7", "T14", "T21", "T28", "T35")
 
 
-@pytest.mark.parametrize("stages", [21, 41, 80])
+@pytest.mark.parametrize("stages", [5, 8, 11, 21, 41, 80])
 def test_a_column_of_any_size_rests_at_its_start(stages):
-    plant = DistillationColumn(stages=stages)
+    plant = DistillationColumn().replace(stages=stages)
     x = plant.x0[:, None]
     torch.testing.assert_close(plant.advance(x, NOMINAL), x, rtol=0, atol=1e-12)
 
