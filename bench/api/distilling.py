@@ -31,7 +31,8 @@ from filterbench.bench.report.text import console, notebook
 from filterbench.bench.store.collection import Collection
 from filterbench.bench.store.outcome import DISTILLATION, OF_A_JOB, OF_A_PAGE, PAGE
 from filterbench.bench.training import prepare
-from filterbench.filters import EKF, ICUKF, KF, PF, UKF, Distilled, Filter
+from filterbench.filters import EKF, ICUKF, KF, PF, UKF, Distilled, Filter, FixedGain
+from filterbench.filters.neural.distilled.default_training import is_large
 from filterbench.filters.neural.learning.selection import Diverged
 from filterbench.plants.checks import as_count
 from filterbench.plants.errors import InputError
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SIZES = ((4, 2), (8, 4), (16, 8), None, (32, 32, 16))  # None is the network's usual one
+_SIZES_WHEN_LARGE = ((16, 8), None)  # fewer, since each one runs its costly teacher again
 _FEWEST_RUNS = 256  # for a batch's time, and to resolve a per cent
 
 
@@ -117,7 +119,7 @@ def distil(
 ) -> Distillation:
     """Train networks of several sizes, choose one, and hold it against its teacher and rivals.
 
-    `filters` has a `Distilled`, by default the UKF's, which is tried in five sizes unless it has
+    `filters` has a `Distilled`, by default the UKF's, which is tried in a few sizes unless it has
     `layers` or `weights`. It may have several, with one teacher. Any others are its rivals, in
     place of the usual ones. The choice is made on the runs of `seed + 1`.
     """
@@ -197,7 +199,7 @@ def _sizes(name: str, network: Distilled, model: Plant) -> Iterator[tuple[str, D
     if network.layers or network.weights or network.is_trained:
         yield name, network
         return
-    for layers in _SIZES:
+    for layers in _SIZES_WHEN_LARGE if is_large(model) else _SIZES:
         widths = list(layers or network._widths(model))
         yield f"{name}_{'x'.join(map(str, widths))}", dataclasses.replace(network, layers=widths)
 
@@ -207,6 +209,8 @@ def _usual_rivals(teacher: Filter, model: Plant) -> Iterator[tuple[str, Filter]]
     cheap: dict[str, Filter] = {
         each.name: each for each in (KF(), EKF(), UKF(), *[ICUKF()] * any(model.bounded_states))
     }
+    if is_large(model):
+        cheap["fixed_gain"] = FixedGain()
     if isinstance(teacher, PF):
         for fewer in (max(int(teacher.particles) // share, 1) for share in (10, 3)):
             cheap[f"{teacher.name}_{fewer}"] = dataclasses.replace(teacher, particles=fewer)

@@ -7,8 +7,8 @@ from scipy.linalg import solve_discrete_are
 from filterbench.bench import Scenario, Stepper, compare, train
 from filterbench.filters import CUKF, EKF, KF, NARX, PF, UKF, Distilled, Filter
 from filterbench.filters.neural.distilled import default_training
+from filterbench.filters.neural.distilled.covariance_codes import WholeCovariance
 from filterbench.filters.neural.distilled.default_examples import Examples
-from filterbench.filters.neural.distilled.default_form import decode, encode
 from filterbench.filters.neural.learning import levenberg_marquardt, network
 from filterbench.filters.neural.learning.selection import best_weights
 from filterbench.filters.neural.learning.soap import Soap
@@ -59,7 +59,9 @@ def test_a_nan_loss_never_replaces_the_best_weights():
 
 def test_the_covariance_code_round_trips():
     cov = torch.stack([Cstr().P0, torch.tensor([[4.0, 2], [2, 1]]).double()], dim=-1)
-    torch.testing.assert_close(decode(encode(cov), 2), cov, rtol=2e-4, atol=0)
+    coding = WholeCovariance()
+    found = coding.decode(coding.encode(cov), torch.zeros(2, 1), cov.dtype)
+    torch.testing.assert_close(found, cov, rtol=2e-4, atol=0)
 
 
 @pytest.mark.parametrize("widths", [(4, 2), (5, 3, 4, 2)])

@@ -16,6 +16,7 @@ from filterbench.filters.assumptions import sensor_noise
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import default_form
+from filterbench.filters.neural.distilled.covariance_codes import CovarianceCode
 from filterbench.filters.neural.distilled.examples import StepInputs, finite
 from filterbench.filters.neural.learning.network import Scaling
 from filterbench.filters.numerics import linalg
@@ -65,9 +66,13 @@ def gather(
     path: Estimate,
     count: int,
     components: int,
+    coding: CovarianceCode,
     asked: Filter | None,
 ) -> tuple[Examples, Weights]:
-    """Return up to `count` examples, and the weights that hold their scales."""
+    """Return up to `count` examples, and the weights that hold their scales.
+
+    The `cov` of `path` is what `coding` keeps of the covariance.
+    """
     steps, rows, (new_mean, new_cov, predicted) = _draw_steps(trainer, data, path, count)
     if asked is not None:
         steps = _moved(model, steps, trainer.generator)
@@ -80,24 +85,25 @@ def gather(
         steps, new_mean, new_cov, predicted = pytrees.map_tensors(
             lambda part: part[..., usable], (steps, new_mean, new_cov, predicted)
         )
-    codes = [default_form.encode(cov) for cov in (steps.cov, new_cov)]
+    codes = [coding.encode(cov) for cov in (steps.cov, new_cov)]
     basis, std = _basis(codes[1], components), codes[1][: len(new_mean)].exp()
     code, new_code = (default_form.components(basis, each) for each in codes)
 
-    share = _room(path, steps, rows) if asked is None else 0
+    share = _room(path, coding.variances(steps.cov), rows) if asked is None else 0
     along, across, aside = (share * _draws(like, trainer.generator) for like in (std, std, code))
-    along = linalg.matvec(linalg.cholesky(steps.cov), along)
+    along = coding.coloured(steps.cov, along)
     # Mostly within the covariance, and a little in the directions that have collapsed.
     mean = steps.mean + _NUDGE * (along + 0.1 * std * across)
     code = code + _CODE_NUDGE * (new_code - code).std(1, keepdim=True) * aside
 
     here = steps.model(model)
+    mean = default_form.first_guess(coding, here, mean, steps.u)
     inputs, sensed = default_form.features(here, mean, code, steps.u), here.observe(mean)
     change = torch.cat([new_mean - mean, new_code - code])
     usable = trainer.sample(finite(inputs, sensed, change), count)
     parts = inputs, steps.y - sensed, predicted - sensed, change, std, torch.cat([code, new_code])
     examples, scales = _scaled(*(part[:, usable] for part in parts))
-    return examples, scales | {"basis": basis}
+    return examples, scales | {"basis": basis} | coding.store()
 
 
 def _draw_steps(
@@ -128,7 +134,7 @@ def _moved(model: Plant, steps: StepInputs, generator: torch.Generator) -> StepI
     )
 
 
-def _room(path: Estimate, steps: StepInputs, rows: Tensor) -> Tensor:
+def _room(path: Estimate, variances: Tensor, rows: Tensor) -> Tensor:
     """Return the share of a full nudge that each step can bear.
 
     Runs that leave one wide prior differ by far less than their deviations. A full nudge would
@@ -136,7 +142,7 @@ def _room(path: Estimate, steps: StepInputs, rows: Tensor) -> Tensor:
     """
     assert path.mean is not None
     spread = (path.mean - path.mean.nanmedian(-1, keepdim=True).values).abs().nanmedian(-1).values
-    full = _NUDGE * linalg.diagonal(steps.cov).sqrt()
+    full = _NUDGE * variances.sqrt()
     return (_OF_THE_SPREAD * spread[:, rows] / full).nan_to_num(1).amax(0).clamp(max=1)
 
 

@@ -5,7 +5,7 @@ run from input to output, so the hidden units learn only what is not linear. The
 multiply the innovation, as a gain does.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,13 +14,12 @@ from torch.nn.functional import pad
 from filterbench.filters import feasible
 from filterbench.filters.filter import Estimate
 from filterbench.filters.learned_filter import Weights
+from filterbench.filters.neural.distilled import covariance_codes
+from filterbench.filters.neural.distilled.covariance_codes import CovarianceCode, FixedCorrelation
 from filterbench.filters.neural.learning.network import Scaling, load_layers
-from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.filters.numerics.perceptron import Layers, affine
 from filterbench.plants.plant import Plant
-
-_CORRELATION_FLOOR = 1e-4  # keeps the code continuous where the covariance collapses
 
 
 class Coded(NamedTuple):
@@ -39,27 +38,6 @@ class NetworkOutputs(NamedTuple):
     factors: Tensor  # that multiply those
 
 
-def encode(cov: Tensor) -> Tensor:
-    """Return log deviations, then the correlation's Cholesky factor. Any such code is valid."""
-    size = len(cov)
-    std = linalg.diagonal(cov).clamp(min=torch.finfo(torch.float32).tiny).sqrt()
-    floor = _CORRELATION_FLOOR * linalg.identity(size, cov)
-    factor = linalg.cholesky((cov / (std * std[:, None]) + floor) / (1 + _CORRELATION_FLOOR))
-    return torch.cat([std.log(), *(factor[i, : i + 1] for i in range(1, size))])
-
-
-def decode(code: Tensor, size: int) -> Tensor:
-    std, entries = code[:size].exp(), iter(code[size:])
-    factor = [[std[0]], *([std[i] * next(entries) for _ in range(i + 1)] for i in range(1, size))]
-    products: dict[tuple[int, int], Any] = {
-        (i, j): sum(a * b for a, b in zip(factor[i], factor[j], strict=False))
-        for i in range(size)
-        for j in range(i + 1)
-    }
-    rows = [products[max(i, j), min(i, j)] for i in range(size) for j in range(size)]
-    return torch.stack(rows).unflatten(0, (size, size))
-
-
 def components(basis: Tensor, code: Tensor) -> Tensor:
     """Return the code's principal components, which are all that the network carries of it."""
     return basis[:, :-1].T @ (code.to(basis.dtype) - basis[:, -1:])
@@ -73,6 +51,15 @@ def upgraded(weights: Weights) -> Weights:
     factors = corrector.new_zeros(len(corrector), len(weights["gain"]))
     basis = torch.eye(size, size + 1).to(corrector)
     return weights | {"basis": basis, "multiplier": pad(factors, (0, 1), value=1)}
+
+
+def first_guess(coding: CovarianceCode, model: Plant, mean: Tensor, u: Tensor) -> Tensor:
+    """Return the mean that the network corrects.
+
+    On a large plant that is the model's prediction. A network cannot learn such dynamics to within
+    the teacher's deviations, and one run of the model is cheap beside the teacher's many.
+    """
+    return model.advance(mean, u) if isinstance(coding, FixedCorrelation) else mean
 
 
 def features(model: Plant, mean: Tensor, code: Tensor, u: Tensor) -> Tensor:
@@ -128,7 +115,8 @@ def backward(
 
 
 def start(weights: Weights, model: Plant, belief: Gaussian) -> tuple[Coded, Estimate]:
-    state = Coded(belief.mean, components(weights["basis"], encode(belief.cov)))
+    coding = covariance_codes.stored_in(weights)
+    state = Coded(belief.mean, components(weights["basis"], coding.encode(coding.kept(belief.cov))))
     diagnostics = {"out_of_range": torch.zeros_like(belief.mean[0])}
     return state, Estimate(*belief, model.observe(belief.mean), diagnostics=diagnostics)
 
@@ -139,16 +127,17 @@ def step(
     layers, size = [*load_layers(weights, "layers"), weights["multiplier"]], len(state.mean)
     precision = layers[0].dtype
     into, jumps, changes = (Scaling.load(weights, n) for n in ("inputs", "jumps", "changes"))
-    sensed = model.observe(state.mean)
-    inputs = into.apply(features(model, *state, u)).to(precision)
+    coding = covariance_codes.stored_in(weights)
+    origin = first_guess(coding, model, state.mean, u)
+    sensed = model.observe(origin)
+    inputs = into.apply(features(model, origin, state.code, u)).to(precision)
     passed = run(layers, inputs, jumps.apply(y - sensed).to(precision), weights["gain"])
 
     change = changes.undo(passed.change)
     code = (state.code + change[size:].to(precision)).clamp(*weights["code_range"])
-    mean = state.mean + change[:size]
-    cov = decode(affine(weights["basis"], code), size).to(y.dtype)
+    mean = origin + change[:size]
     # The network's own distance from its teacher, as found in validation, is uncertainty too.
-    cov = cov * (1 + linalg.identity(size, cov) * weights["misses"])
+    cov = coding.decode(affine(weights["basis"], code), weights["misses"], y.dtype)
     only_bounds = feasible.has_only_bounds(model)
     mean = feasible.clip(model, mean) if only_bounds else feasible.nearest(model, mean, cov)
 

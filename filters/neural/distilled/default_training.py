@@ -9,20 +9,37 @@ from torch import Tensor
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.learned_filter import Trainer, TrainingData, Weights
 from filterbench.filters.neural.distilled import default_examples, default_form
+from filterbench.filters.neural.distilled.covariance_codes import CovarianceCode
 from filterbench.filters.neural.distilled.default_examples import Examples
 from filterbench.filters.neural.learning import network
 from filterbench.filters.neural.learning.soap import Soap
 from filterbench.filters.numerics.perceptron import Layers
 from filterbench.plants.plant import Plant
 
-SAMPLES = 60_000
 WIDE_LAYERS, SECOND_EPOCHS = (32, 32, 16), 60  # of a second attempt
+_MOST_CORRELATED = 16
 _BATCH, _RATE = 512, 1e-2
+
+
+def is_large(model: Plant) -> bool:
+    """Return whether the plant has too many states for a network to carry their correlations."""
+    return len(model.states) > _MOST_CORRELATED
 
 
 def usual_layers(model: Plant) -> Sequence[int]:
     """Return the widths. The last is the corrector's, and limits the covariance's components."""
+    if is_large(model):
+        return (32, 32, 16)
     return (16, 16, 8) if len(model.states) <= 2 else (24, 16, 8)
+
+
+def usual_samples(model: Plant) -> int:
+    """Return fewer for a large plant, where the teacher's steps take most of the time."""
+    return 20_000 if is_large(model) else 60_000
+
+
+def usual_runs(model: Plant) -> int:
+    return 64 if is_large(model) else 256
 
 
 def usual_epochs(model: Plant) -> int:
@@ -37,6 +54,7 @@ def learn(
     layers: Sequence[int],
     samples: int,
     epochs: int,
+    coding: CovarianceCode,
     asked: Filter | None = None,
 ) -> Iterator[tuple[float, float, Weights]]:
     """Yield the share done, the loss and the weights after each epoch.
@@ -45,7 +63,7 @@ def learn(
     """
     generator, name = trainer.generator, "descent" if asked is None else "second descent"
     examples, scales = default_examples.gather(
-        model, trainer, data, path, samples, layers[-1], asked
+        model, trainer, data, path, samples, layers[-1], coding, asked
     )
     optimiser = Soap(_first_layers(examples, layers, generator))
     trained, sizes = optimiser.matrices, list(map(len, examples))

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
+import torch
 from torch import Tensor
 
 from filterbench.filters import feasible
@@ -20,13 +21,22 @@ from filterbench.filters.neural.distilled import (
     default_training,
     paper_form,
 )
+from filterbench.filters.neural.distilled.covariance_codes import (
+    CovarianceCode,
+    FixedCorrelation,
+    WholeCovariance,
+    correlation_of,
+)
+from filterbench.filters.neural.distilled.examples import finite
 from filterbench.filters.neural.learning import selection
+from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.filters.numerics.random import RandomKey
 from filterbench.filters.random_filter import RandomFilter
 from filterbench.plants.checks import as_count
 from filterbench.plants.context import during
 from filterbench.plants.errors import InputError, unknown_name
+from filterbench.plants.numerics import pytrees
 from filterbench.plants.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -44,7 +54,6 @@ _FORMS = {
 _VALIDATIONS = {"default": 4, "paper": 10}
 _TOO_FAR = 0.15  # of the teacher's deviations, at which the RMSE is about 1% worse
 _MOST_TRAINING_STEPS = 500
-_USUAL_RUNS = 256
 
 
 @declare(selection.limits_of_teacher)
@@ -114,21 +123,28 @@ class Distilled(LearnedFilter, RandomFilter):
 
     def training_size(self, model: Plant) -> tuple[int, int, int]:
         steps = int(self.training_steps or min(model.steps, _MOST_TRAINING_STEPS))
-        samples = int(self.samples or _FORMS[self.form].training.SAMPLES)
-        runs = int(self.training_runs or max(_USUAL_RUNS, samples // steps))
+        training = _FORMS[self.form].training
+        samples = int(self.samples or training.usual_samples(model))
+        runs = int(self.training_runs or max(training.usual_runs(model), samples // steps))
         return runs, steps + 1, self.teacher.footprint(model)
 
     def train(self, model: Plant, trainer: Trainer) -> Weights:
         training = _FORMS[self.form].training
         runs, rows, _ = self.training_size(model)
-        samples = int(self.samples or training.SAMPLES)
+        samples = int(self.samples or training.usual_samples(model))
         epochs = int(self.epochs or training.usual_epochs(model))
         held_out, is_default = -(-runs // 8), self.form == "default"
         data = trainer.simulate("examples", runs + held_out, rows - 1)
         if is_default:
             data = default_examples.roughened(model, data, trainer.generator)
 
-        data, path, imitation = selection.run_teacher(self, self.teacher, trainer, data, held_out)
+        coding: CovarianceCode = WholeCovariance()
+        if is_default and default_training.is_large(model):
+            path, variance, coding = _path_of_variances(self.teacher, trainer, data)
+            lesson = selection.hold_out(self, trainer, data, path, variance, held_out)
+        else:
+            lesson = selection.run_teacher(self, self.teacher, trainer, data, held_out)
+        data, path, imitation = lesson
 
         learn = functools.partial(training.learn, model, trainer, data, path)
         select = functools.partial(
@@ -140,6 +156,8 @@ class Distilled(LearnedFilter, RandomFilter):
         )
         if not is_default:
             return select(learn(self._widths(model), samples, epochs))
+
+        learn = functools.partial(learn, coding=coding)
 
         def with_errors(weights: Weights) -> Weights:
             return weights | {"misses": imitation.squared_errors(weights)[:, None].float()}
@@ -154,9 +172,25 @@ class Distilled(LearnedFilter, RandomFilter):
         return min(tried, key=_distance)
 
     def _can_ask_again(self, model: Plant, data: TrainingData) -> bool:
-        """Return whether the teacher holds nothing but its belief."""
+        """Return whether the teacher holds nothing but its belief, and training keeps all that."""
+        if default_training.is_large(model):
+            return False
         first = during(model, time=data.time[0], mode=data.y.new_zeros(1) + model.mode0)
         return type(self.teacher.start(first, data.y[:, 0, :1])[0]) is Gaussian
+
+
+def _path_of_variances(
+    teacher: Filter, trainer: Trainer, data: TrainingData
+) -> tuple[Estimate, Tensor, FixedCorrelation]:
+    """Return the teacher's path with variances as its `cov`, those, and their usual correlation."""
+    chunks, total = [], data.y.new_zeros(())
+    for chunk in trainer.follow_in_chunks(teacher, data):
+        mean, cov = selection.belief_of(teacher, chunk)
+        total = total + cov.where(finite(cov.flatten(-2)).view(cov.shape[-2:]), 0).sum((-2, -1))
+        variances = linalg.diagonal(cov).clone()  # so that the covariances can be freed
+        chunks.append(Estimate(mean, variances, chunk.predicted, mode=chunk.mode))
+    path = pytrees.map_tensors(lambda *parts: torch.cat(parts, -2), *chunks)
+    return path, path.cov, FixedCorrelation(correlation_of(total))
 
 
 def _distance(weights: Weights) -> float:

@@ -17,12 +17,18 @@ from filterbench.filters.numerics.perceptron import TANH
 from filterbench.filters.numerics.sigma_points import Rule, deviations, moments, unscented_rule
 from filterbench.plants.plant import Plant
 
-SAMPLES = 2000
-
 
 def usual_layers(model: Plant) -> Sequence[int]:
     """Return the paper's widths for its two-state and its six-state reactor."""
     return (18, 18, 18, 18) if len(model.states) <= 2 else (10, 20, 10)
+
+
+def usual_samples(model: Plant) -> int:
+    return 2000
+
+
+def usual_runs(model: Plant) -> int:
+    return 256
 
 
 def usual_epochs(model: Plant) -> int:

@@ -62,20 +62,23 @@ class Imitation:
     """An imitation measures how closely a student follows its teacher through the training data."""
 
     def __init__(
-        self, student: LearnedFilter, trainer: Trainer, data: TrainingData, teacher_path: Gaussian
+        self,
+        student: LearnedFilter,
+        trainer: Trainer,
+        data: TrainingData,
+        mean: Tensor,
+        variance: Tensor,
     ) -> None:
-        """`teacher_path` is the teacher's path through `data`."""
-        self._student, self._trainer, self._lesson = student, trainer, data
-        self._mean, cov = teacher_path
-        variance = linalg.diagonal(cov)
+        """`mean` and `variance` are the teacher's along `data`, each `(states, rows, runs)`."""
+        self._student, self._trainer, self._lesson, self._mean = student, trainer, data, mean
         floor = 0.01 * variance.flatten(1).nanmedian(1).values[:, None, None]
         self._variance = variance + floor
         self._known = self._mean.isfinite() & (self._variance > 0)
 
     def squared_errors(self, weights: Weights) -> Tensor:
         """Return each state's mean squared distance, `(states,)`, in the teacher's variances."""
-        own = self._trainer.follow(self._student.with_weights(weights), self._lesson).mean
-        assert own is not None
+        chunks = self._trainer.follow_in_chunks(self._student.with_weights(weights), self._lesson)
+        own = torch.cat([chunk.mean for chunk in chunks if chunk.mean is not None], dim=1)
         squares = ((own - self._mean).square() / self._variance).where(self._known, 0)
         return squares.sum((1, 2)) / self._known.sum((1, 2)).clamp(min=1)
 
@@ -88,12 +91,24 @@ def run_teacher(
 ) -> tuple[TrainingData, Estimate, Imitation]:
     """Run the teacher once. Return the data and its path, less the last runs, which validate."""
     path = trainer.follow(teacher, data)
-    teacher_path = belief_of(teacher, path)
+    variance = linalg.diagonal(belief_of(teacher, path).cov)
+    return hold_out(student, trainer, data, path, variance, held_out)
+
+
+def hold_out(
+    student: LearnedFilter,
+    trainer: Trainer,
+    data: TrainingData,
+    path: Estimate,
+    variance: Tensor,
+    held_out: int,
+) -> tuple[TrainingData, Estimate, Imitation]:
+    """Set aside the last runs of a teacher's `path`, along which it has this `variance`."""
 
     def cut(signals: Any, runs: slice) -> Any:
         return pytrees.map_tensors(lambda s: s[..., runs] if s.ndim > 1 else s, signals)
 
-    check = cut((data, teacher_path), slice(-held_out, None))
+    check = cut((data, path.mean, variance), slice(-held_out, None))
     data, path = cut((data, path), slice(-held_out))
     return data, path, Imitation(student, trainer, *check)
 
