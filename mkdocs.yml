@@ -45,6 +45,7 @@ nav:
       - filters.md
       - contest.md
       - networks.md
+      - large-plants.md
       - learning-filters.md
       - your-filter.md
   - Measured data:

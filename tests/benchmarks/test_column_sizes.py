@@ -29,10 +29,12 @@ def measured(stages):
     """Return the figures of one column, by table, filter and number of states."""
     plant = DistillationColumn(stages=stages)
     results = compare(plant, FILTERS, device="cpu", threads=1, compile=True, latency=False)
-    assert results.failures.empty
     assert results.setup.compiled == [method.name for method in FILTERS]
     values = results.table.set_index(["metric", "variable", "filter"]).value.sort_index()
-    top, feed = values["rmse", f"x{stages}"], values["rmse", "zF"]
+    failed = results.table.groupby("filter").failed.max()
+    print(f"Failed runs with {stages} stages: {failed.to_dict()}")
+    # An error over the surviving runs alone would flatter a filter.
+    top, feed = (values["rmse", state].where(failed == 0) for state in (f"x{stages}", "zF"))
     tables = values["ns_per_step", "all"] / 1000, top / top["ukf"], feed / feed["ukf"]
     return {
         (table, method.name, len(plant.states)): own[method.name]
