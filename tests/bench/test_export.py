@@ -21,8 +21,9 @@ from filterbench.bench import (
 )
 from filterbench.bench.compiler.ir.operations import OPERATIONS
 from filterbench.bench.compiler.runtime import nvrtc
+from filterbench.bench.jobs.exporting.stack import stack_bytes
 from filterbench.filters import EKF, KF, PF, UKF, Distilled
-from filterbench.plants import Cstr, InputError, Linear, Lorenz96, Plant
+from filterbench.plants import Cstr, DistillationColumn, InputError, Linear, Lorenz96, Plant
 from support import NAN, catalogue, custom_plant, emulated_cuda, scalar_plant
 
 STRICT = "-std=c99 -pedantic -Wall -Wextra -Werror -O2".split()
@@ -346,3 +347,62 @@ def test_a_cortex_m4_gives_the_same_estimates(name, tmp_path):
     )
     expected = table((tmp_path / "test_expected.csv").read_text())
     assert (np.abs(table(done.stdout) - expected).max(0) < 1e-4 * np.abs(expected).max(0)).all()
+
+
+PAINTED_STACK = """
+#include <pthread.h>
+#include <stdio.h>
+#include <string.h>
+#include "estimator.h"
+
+static estimator_state state;
+static double u[ESTIMATOR_INPUTS], y[ESTIMATOR_OUTPUTS];
+static _Alignas(4096) unsigned char stack[1 << 20];
+
+static void *idle(void *none) { return none; }
+static void *work(void *none)
+{
+    estimator_start(&state, y);
+    estimator_step(&state, u, y);
+    return none;
+}
+
+static long touched(void *(*task)(void *))
+{
+    pthread_attr_t options;
+    pthread_t thread;
+    long clean = 0;
+    memset(stack, 0xA5, sizeof stack);
+    pthread_attr_init(&options);
+    pthread_attr_setstack(&options, stack, sizeof stack);
+    pthread_create(&thread, &options, task, 0);
+    pthread_join(thread, 0);
+    while (stack[clean] == 0xA5) clean++;
+    return sizeof stack - clean;
+}
+
+int main(void) { touched(work); return printf("%ld", touched(work) - touched(idle)) < 0; }
+"""
+
+
+@pytest.mark.slow
+def test_a_columns_ekf_needs_only_the_maths_library_and_the_stack_that_is_stated(tmp_path):
+    written = export(DistillationColumn(stages=9, steps=4), EKF(), tmp_path)
+    assert written.difference < 1e-9
+    source, header = ((tmp_path / f"estimator.{kind}").read_text() for kind in "ch")
+    assert re.findall(r"#include (.*)", header + source) == ['"estimator.h"', "<math.h>"]
+    subprocess.run(["cc", *STRICT, "-fsyntax-only", "estimator.c"], cwd=tmp_path, check=True)
+
+    (tmp_path / "painted.c").write_text(PAINTED_STACK)
+    build = "cc -O1 -pthread painted.c estimator.c -lm -o painted".split()
+    subprocess.run(build, cwd=tmp_path, check=True)
+    used = int(subprocess.check_output(tmp_path / "painted"))
+    assert written.stack_bytes == pytest.approx(used, abs=512)
+    assert f"Stack: {written.stack_bytes:,} bytes" in repr(written)
+
+
+def test_the_stack_is_that_of_the_deepest_chain_of_calls():
+    calls = {"leaf": "", "inlined": "leaf();", "wide": "", "top": "wide(); inlined();"}
+    source = "".join(f"static void {f}(\n  void)\n{{\n  {body}\n}}\n" for f, body in calls.items())
+    report = "a.c:1:6:leaf.isra\t100\tstatic\na.c:5:wide\t90\tstatic\na.c:9:6:top\t8\tstatic\n"
+    assert stack_bytes(source, report) == 108

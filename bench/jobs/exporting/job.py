@@ -53,17 +53,21 @@ class Exported:
     operations: int
     code_bytes: float
     state_bytes: float
+    stack_bytes: float = math.nan
+    """The most that a call takes, apart from the functions of math.h. NaN if it is not known."""
 
     def __repr__(self) -> str:
         wrote = f"Wrote {', '.join(path.name for path in self.files)} in {self.files[0].parent}"
         operations = f"Operations in a step: {self.operations:,}"
         if math.isnan(self.code_bytes):
             return f"{wrote}\n{operations}\nNot checked or measured, for want of a C compiler"
+        stack = "" if math.isnan(self.stack_bytes) else f". Stack: {self.stack_bytes:,} bytes"
         return (
             f"{wrote}\n"
             f"Largest difference from torch: {self.difference:.1e} of the signal\n"
             f"{operations}\n"
             f"Code: {self.code_bytes:,} bytes on this processor. State: {self.state_bytes:,} bytes"
+            f"{stack}"
         )
 
 
@@ -158,13 +162,13 @@ def _test_rows(plant: Plant, model: Plant, runtime: Runtime, seed: int) -> tuple
 
 def _check(
     texts: dict[str, str], prefix: str, rows: str, reference: Reference
-) -> tuple[float, float, float]:
-    """Return the largest difference, and the bytes of code and of state."""
+) -> tuple[float, ...]:
+    """Return the largest difference, and the bytes of code, of state and of stack."""
     if (toolchain := Toolchain.find()) is None:
         log.warning("The code was not checked, since no C compiler was found.")
-        return math.nan, math.nan, math.nan
-    printed, code_bytes, state_bytes = trial.run(toolchain, texts, prefix, rows)
-    return reference.difference(printed), code_bytes, state_bytes
+        return (math.nan,) * 4
+    printed, *sizes = trial.run(toolchain, texts, prefix, rows)
+    return reference.difference(printed), *sizes
 
 
 def _as_csv(values: np.ndarray, content: str) -> str:

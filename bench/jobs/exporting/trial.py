@@ -1,6 +1,7 @@
 """Build exported C, and run it as its user would."""
 
 import io
+import math
 import re
 import shutil
 import subprocess
@@ -13,6 +14,7 @@ import numpy as np
 
 from filterbench.bench.compiler.ir.graph import Unsupported
 from filterbench.bench.compiler.runtime.toolchain import Toolchain
+from filterbench.bench.jobs.exporting import stack
 
 _STRICT = ("-std=c99", "-pedantic", "-Wall", "-Werror", "-O1")
 _STATE_SIZE = """\
@@ -26,6 +28,7 @@ class Trial(NamedTuple):
     printed: np.ndarray  # (rows, channels)
     code_bytes: int
     state_bytes: int
+    stack_bytes: float  # NaN if the compiler does not report it
 
 
 def run(toolchain: Toolchain, sources: Mapping[str, str], prefix: str, rows: str) -> Trial:
@@ -33,7 +36,8 @@ def run(toolchain: Toolchain, sources: Mapping[str, str], prefix: str, rows: str
         folder = Path(name)
         for file, text in {**sources, "state-size.c": _STATE_SIZE.format(prefix)}.items():
             (folder / file).write_text(text, encoding="ascii")
-        toolchain.run([*_STRICT, "-c", f"{prefix}.c", "-o", "filter.o"], folder)
+        flags = *_STRICT, *_stack_flags(toolchain, folder)
+        toolchain.run([*flags, "-c", f"{prefix}.c", "-o", "filter.o"], folder)
         example, sizer = (stem + toolchain.program_suffix for stem in ("example", "state-size"))
         linked = "example.c", "filter.o", *toolchain.libraries
         toolchain.run([*_STRICT, *linked, "-o", example], folder)
@@ -43,7 +47,19 @@ def run(toolchain: Toolchain, sources: Mapping[str, str], prefix: str, rows: str
             raise Unsupported(f"its example ended with status {done.returncode}")
         printed = np.loadtxt(io.StringIO(done.stdout), delimiter=",", ndmin=2)
         state_bytes = int(subprocess.check_output(folder / sizer))
-        return Trial(printed, _code_bytes(folder / "filter.o"), state_bytes)
+        report, stack_bytes = folder / "filter.su", math.nan
+        if report.exists():
+            stack_bytes = stack.stack_bytes(sources[f"{prefix}.c"], report.read_text())
+        return Trial(printed, _code_bytes(folder / "filter.o"), state_bytes, stack_bytes)
+
+
+def _stack_flags(toolchain: Toolchain, folder: Path) -> list[str]:
+    """Return the flag that reports the stack's use, unless the compiler refuses it."""
+    try:
+        toolchain.run(["-Werror", stack.FLAG, "-c", "state-size.c"], folder)
+    except Unsupported:
+        return []
+    return [stack.FLAG]
 
 
 def _code_bytes(built: Path) -> int:
