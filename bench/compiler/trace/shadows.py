@@ -23,6 +23,7 @@ Codes = np.ndarray
 """`node number << 32 | position + 1`, where a lone number has the position -1."""
 
 ALWAYS_A_LOOP = 100  # elements of an axis
+_MANY = 2000  # elements, from which numpy finds those that repeat sooner than Python does
 _SHIFT, _POSITION, _UNSEEN = 32, 2**32 - 1, -1
 _ORIGINS = itertools.count()
 _DTYPES: dict[torch.dtype, DType] = {
@@ -165,6 +166,9 @@ class Shadows:
 
     def each(self, function: Callable[..., Node], *operands: Codes) -> Codes:
         """Apply `function` to lone numbers, and only once to those that repeat, as zeros do."""
+        if operands[0].size > _MANY and operands[0].ndim > 1:  # as in a large plant's Jacobian
+            firsts, which = _distinct_cases(operands)
+            return self.each(function, *(operand.ravel()[firsts] for operand in operands))[which]
         cases = list(zip(*(operand.ravel().tolist() for operand in operands), strict=True))
         results = {case: function(*map(self._element, case)) for case in dict.fromkeys(cases)}
         return self.along(list(map(results.__getitem__, cases)), operands[0].shape, None)
@@ -230,6 +234,17 @@ def positions(codes: Codes) -> np.ndarray:
 
 def own_copy(tensor: Tensor) -> Tensor:
     return tensor.detach().clone(memory_format=torch.contiguous_format)
+
+
+def _distinct_cases(operands: Sequence[Codes]) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each combination of codes first occurs, in order, and each element's one."""
+    keys = np.zeros(operands[0].size, np.int64)
+    for operand in operands:
+        values = np.unique(operand)
+        keys = keys * len(values) + np.searchsorted(values, operand.ravel())
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    in_order = np.sort(firsts)
+    return in_order, np.searchsorted(in_order, firsts)[which].reshape(operands[0].shape)
 
 
 def _is_known(waiting: list[Node]) -> bool:

@@ -225,8 +225,10 @@ class Tracer:
                 raise
             except Unsupported:  # unrolled, the elements of an axis may mix
                 build.faults = with_first
-        for _ in range(count - 1):
-            first = advance(*first)
+        for passes_left in reversed(range(count - 1)):
+            before, first = len(build.nodes), advance(*first)
+            if self._form is Form.WITHIN_RUN:  # whose passes are slow to trace
+                build.check_room(passes_left * (len(build.nodes) - before))
         return first
 
     def pointwise(self, function: Callable[..., Any]) -> Callable[..., Any]:
