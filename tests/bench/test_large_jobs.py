@@ -12,7 +12,16 @@ from filterbench.bench import compare
 from filterbench.bench.api import jobs
 from filterbench.bench.engine.checks import check_model
 from filterbench.filters import EKF, PF, UKF, EnKF
-from filterbench.plants import Cstr, InputError, Linear, Lorenz96, Plant, checks, memory
+from filterbench.plants import (
+    Cstr,
+    DistillationColumn,
+    InputError,
+    Linear,
+    Lorenz96,
+    Plant,
+    checks,
+    memory,
+)
 
 
 class StartedError(Exception):
@@ -91,6 +100,13 @@ def test_what_will_take_hours_is_warned_of_before_it_starts(start, caplog):
     start(64, Lorenz96(size=400), [EnKF(), EKF()], runs=10**4)
     start(64, Cstr(), PF(10**6), runs=10**4)
     assert re.findall(r"will take hours.* dearest filter is (\w+)", caplog.text) == ["ekf", "pf"]
+
+
+def test_the_hours_count_the_substeps_through_which_every_point_goes(start, caplog):
+    start(64, DistillationColumn(), UKF(), runs=10**4)
+    assert not caplog.text
+    start(64, DistillationColumn(substeps=400), UKF(), runs=10**4)
+    assert "will take hours" in caplog.text
 
 
 class Chain(Plant):

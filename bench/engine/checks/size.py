@@ -10,9 +10,11 @@ from filterbench.bench.engine.blocks import Plan
 from filterbench.bench.engine.checks.trial import is_ours
 from filterbench.filters.filter import Filter
 from filterbench.filters.kalman.gaussian_filter import GaussianFilter
+from filterbench.filters.kalman.sigma_point_filter import SigmaPointFilter
 from filterbench.filters.sampling.enkf import EnKF
 from filterbench.filters.sampling.pf import PF
 from filterbench.plants import memory
+from filterbench.plants.continuous_plant import ContinuousPlant
 from filterbench.plants.errors import InputError
 from filterbench.plants.plant import Plant
 
@@ -26,6 +28,7 @@ _LEAST_COPIES, _USUAL_COPIES = 11, 16
 # In a second, on a core that is faster than most: numbers of a footprint, and operations on
 # matrices. Propagating and updating a covariance take 4 n³ of those or more.
 _NUMBERS, _OPERATIONS = 5e8, 5e10
+_SUBSTEP = 16  # operations or more, for each state of each point that is integrated
 _HOUR = 3600
 _ADVICE = "Use fewer particles, members or states."
 
@@ -94,4 +97,6 @@ def _warn_of_time(filters: Mapping[str, Filter], model: Plant, plan: Plan, cores
 def _least_seconds(method: Filter, model: Plant) -> float:
     """Return the least time that a step of one run can take."""
     operations = 4 * len(model.states) ** 3 * isinstance(method, GaussianFilter)
+    if isinstance(method, SigmaPointFilter | PF | EnKF) and isinstance(model, ContinuousPlant):
+        operations += _SUBSTEP * model.substeps * method.footprint(model)
     return method.footprint(model) / _NUMBERS + operations / _OPERATIONS
