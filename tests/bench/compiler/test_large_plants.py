@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from filterbench.bench import Scenario, compare, estimate, simulate
+from filterbench.bench import Scenario, Stepper, compare, estimate, fit, simulate
 from filterbench.bench.compiler.ir.simplify import Builder
 from filterbench.bench.compiler.trace import tracing
 from filterbench.bench.engine.blocks import Block
@@ -91,6 +91,34 @@ def test_smoothing(every_kernel_repays):
     assert_same_scores(
         *(estimate(plant, EKF(), record, compile=compile, **options) for compile in (True, False))
     )
+
+
+@slow
+def test_a_stepper():
+    record = record_of(plant := Slices(), dropout=0.3)
+
+    def last_belief(compile):
+        stepper = Stepper(plant, UKF(), compile=compile)
+        stepper.start(record.y[:, 0])
+        return [stepper.step(record.u[:, k - 1], record.y[:, k]) for k in range(1, 9)][-1]
+
+    found, expected = last_belief(True), last_belief(False)
+    torch.testing.assert_close((found.mean, found.cov), (expected.mean, expected.cov))
+
+
+@slow
+def test_a_fit_finds_the_rate():
+    record = simulate(Slices(steps=60), compile=False)
+    found = fit(Slices(rate=0.3), record, free=["rate"], starts=1, compile=True)
+    assert found.plant.rate == pytest.approx(Slices.rate, abs=0.02)
+
+
+@slow
+def test_tuning_mends_a_noise_that_is_far_too_low():
+    scenario = Scenario(model={"Q": 1e-5})
+    options = {"runs": 8, "tune": True, "latency": False, "compile": True}
+    table = compare(Slices(Q=1e-2), UKF(), scenario=scenario, **options).table
+    assert table.query("metric == 'tuned' and variable == 'q_scale'").value.item() > 10
 
 
 def test_what_is_too_large_for_a_kernel_is_given_up_at_once(monkeypatch):
