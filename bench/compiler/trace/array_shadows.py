@@ -79,7 +79,7 @@ class ArrayShadows(Shadows):
             return self.located(rows[:1])
         if rows.shape[1] > 1 and (rows == rows[:, :1]).all():
             array, (start, step, _) = self.located(rows[:, :1].T)
-            return array, View(start, 0, step)
+            return array, View(start, 0, step * (len(rows) > 1))
         return self._assembled(rows), View(0, 1, rows.shape[1] * (len(rows) > 1))
 
     def port(self, number: int, tensor: Tensor) -> None:

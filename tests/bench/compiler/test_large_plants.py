@@ -13,6 +13,7 @@ from filterbench.bench.engine.feed import Feed
 from filterbench.filters import EKF, UKF
 from filterbench.plants import InputError, Lorenz96
 from support import catalogue
+from support.kernels import normal, on_kernel
 from support.large_plants import WAYS, Slices
 
 slow = pytest.mark.slow
@@ -134,3 +135,12 @@ def test_a_job_on_torch_does_not_trace_hundreds_of_states_to_count_them(monkeypa
     plant = Lorenz96(size=101, burn_in=0)
     table = compare(plant, UKF(), runs=1, steps=1, compile=False, latency=False).table
     assert table.query("metric == 'operations'").value.item() > 4 * 101**3
+
+
+def test_a_matrix_that_holds_one_number_throughout():
+    def step(a):
+        same = a[0, 0].sin().expand_as(a)
+        return same.sum(0), (same.movedim(-1, 0) @ a.movedim(-1, 0)).movedim(0, -1)
+
+    a = normal(17, 17, 2)
+    torch.testing.assert_close(on_kernel(step, a, exact=False), step(a))
