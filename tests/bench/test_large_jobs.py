@@ -103,9 +103,9 @@ def test_what_will_take_hours_is_warned_of_before_it_starts(start, caplog):
 
 
 def test_the_hours_count_the_substeps_through_which_every_point_goes(start, caplog):
-    start(64, DistillationColumn(), UKF(), runs=10**4)
+    start(64, Lorenz96(), UKF(), runs=200_000)
     assert not caplog.text
-    start(64, DistillationColumn(substeps=400), UKF(), runs=10**4)
+    start(64, Lorenz96(substeps=20), UKF(), runs=200_000)
     assert "will take hours" in caplog.text
 
 
