@@ -12,16 +12,7 @@ from filterbench.bench import compare
 from filterbench.bench.api import jobs
 from filterbench.bench.engine.checks import check_model
 from filterbench.filters import EKF, PF, UKF, EnKF
-from filterbench.plants import (
-    Cstr,
-    DistillationColumn,
-    InputError,
-    Linear,
-    Lorenz96,
-    Plant,
-    checks,
-    memory,
-)
+from filterbench.plants import Cstr, InputError, Linear, Lorenz96, Plant, checks, memory
 
 
 class StartedError(Exception):
