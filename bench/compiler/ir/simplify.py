@@ -135,7 +135,8 @@ class Builder:
         """Return an operation that needs the whole of its first argument."""
         if any(arg.scope for arg in (args if op in ("table", "scatter") else args[:1])):
             raise Unsupported("it mixes the elements of an axis inside a loop")
-        return self.node(op, dtype, tuple(args), detail, length)
+        width = args[1].width if op in ("gather", "search") else 0  # which go query by query
+        return self.node(op, dtype, tuple(args), detail, length, width)
 
     def take(self, array: Node, start: int, step: int = 0, length: int = 0) -> Node:
         """Return `array[start + step * i]`, or with no `length`, the one element at `start`."""

@@ -38,6 +38,8 @@ def _faults(node: Node, program: Program, defined: set[Node]) -> Iterator[str]:
         yield "comes before one of its arguments"
     if operation.is_elementwise:
         yield from _elementwise_faults(node)
+    if node.op in ("gather", "search") and node.args[1].shape != node.shape:
+        yield "has another shape than its queries"
     if node.op in ("input", "store"):
         port, place = program.ports[node.detail.port], node.detail
         last = place.start + place.step * max(node.length - 1, 0)

@@ -12,6 +12,10 @@ def test_structures(first):
     assert sum(map(fuzzing.check_structures, range(first, first + 6))) >= 3
 
 
+def test_a_search_for_each_element_of_a_matrix():
+    assert fuzzing.check_structures(2050)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_edges_of_domains(seed):
     fuzzing.check_edges(seed)
