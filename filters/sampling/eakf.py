@@ -57,11 +57,12 @@ class EAKF(EnKF):
         if self.radius is None:
             return
         as_number("radius", self.radius, above=0)
-        for kind in (State, Output):
-            if all(each.position is None for each in variables(model, kind)):
+        for signals in (variables(model, State), variables(model, Output)):
+            if all(each.position is None for each in signals):
+                kind = signals[0].kind
                 raise InputError(
-                    f"eakf's radius needs positions, and the {kind.kind} of {model.name} have "
-                    f"none. Give them as plant.{kind.kind}.NAME.position, or leave out the radius."
+                    f"eakf's radius needs positions, and the {kind} of {model.name} have "
+                    f"none. Give them as plant.{kind}.NAME.position, or leave out the radius."
                 )
 
     def _assimilate(
@@ -72,7 +73,8 @@ class EAKF(EnKF):
         joint = torch.cat([x, outputs]).transpose(0, 1)
         members = _Members(mean := joint.mean(0), joint - mean)
         before = members.deviations[:, len(x) :].square().sum(0) / (len(joint) - 1) + noise
-        innovation = Innovation(*[torch.zeros_like(y[0])] * 3, before)
+        zero = torch.zeros_like(y[0])
+        innovation = Innovation(zero, zero, zero, before)
         # A variance this far below the first one is round-off, as after a perfect sensor's twin.
         least = before * (len(joint) * torch.finfo(y.dtype).eps) ** 1.5
 

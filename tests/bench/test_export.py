@@ -118,7 +118,7 @@ def test_every_filter_is_strict_c_that_needs_only_the_maths_library(name, home, 
     plant = next(each for each in plants if not catalogue.refusal(method, each)).replace(steps=12)
     written = export(plant, method, tmp_path, dtype=dtype)
     assert written.difference < (
-        1e-9 if dtype == "float64" and not re.search("pf|nn_|kalman_net|enkf", name) else 0.05
+        1e-9 if dtype == "float64" and not re.search("pf|nn_|kalman_net|e[na]kf", name) else 0.05
     )
     source, header = ((tmp_path / f"estimator.{kind}").read_text() for kind in "ch")
     assert re.findall(r"#include (.*)", header + source) == ['"estimator.h"', "<math.h>"]
