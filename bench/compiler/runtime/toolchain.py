@@ -39,7 +39,7 @@ class Toolchain:
 
     def flags(self, exact: bool) -> tuple[str, ...]:
         """Return the flags. With `exact`, a product is rounded before it is added, as in torch."""
-        flags = (*_FLAGS, f"-ffp-contract={'off' if exact else 'fast'}")
+        flags: tuple[str, ...] = (*_FLAGS, f"-ffp-contract={'off' if exact else 'fast'}")
         if "clang" not in self.version:
             flags += (*_GCC_FLAGS, *_GCC_FLAGS_BY_SYSTEM.get(self.system, ()))
         return flags if self._is_for_windows else (*flags, "-fPIC")
