@@ -2,17 +2,17 @@
 
 from filterbench.filters.filter import Estimate, Filter
 from filterbench.filters.kalman.ckf import CKF
-from filterbench.filters.kalman.cukf import CUKF
+from filterbench.filters.kalman.constrained.cukf import CUKF
+from filterbench.filters.kalman.constrained.icukf import ICUKF
+from filterbench.filters.kalman.constrained.mhe import MHE
 from filterbench.filters.kalman.ekf import EKF
 from filterbench.filters.kalman.fixed_gain import FixedGain
-from filterbench.filters.kalman.icukf import ICUKF
-from filterbench.filters.kalman.iekf import IEKF
 from filterbench.filters.kalman.imm import IMM
-from filterbench.filters.kalman.iplf import IPLF
 from filterbench.filters.kalman.joint import Joint
 from filterbench.filters.kalman.kf import KF
-from filterbench.filters.kalman.mhe import MHE
 from filterbench.filters.kalman.open_loop import OpenLoop
+from filterbench.filters.kalman.relinearising.iekf import IEKF
+from filterbench.filters.kalman.relinearising.iplf import IPLF
 from filterbench.filters.kalman.ukf import UKF
 from filterbench.filters.neural.adaptive.offline import AdaptiveNN
 from filterbench.filters.neural.adaptive.online import AdaptiveNNOnline

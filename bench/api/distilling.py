@@ -11,8 +11,8 @@ import torch
 
 from filterbench.bench.api.jobs import as_scenario, compare
 from filterbench.bench.api.results import Results, output_folder
-from filterbench.bench.core import files
 from filterbench.bench.core.cores import using_threads
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import CompileMode, Runtime
 from filterbench.bench.core.scenario import Scenario

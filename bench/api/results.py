@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.jobs.request import JobRequest
 from filterbench.bench.jobs.results import COLUMNS, RawResults, Setup

@@ -17,7 +17,8 @@ from filterbench.bench.cli.messages import say
 from filterbench.bench.cli.overrides import Setting
 from filterbench.bench.compiler.runtime import nvrtc
 from filterbench.bench.compiler.runtime.toolchain import Toolchain
-from filterbench.bench.core import files, usercode
+from filterbench.bench.core import usercode
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.hardware import gpu_obstacle
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.report.text.console import Line, rendered

@@ -13,7 +13,8 @@ from filterbench.bench.cli import build, measured, publishing
 from filterbench.bench.cli.composer import Config
 from filterbench.bench.cli.job import Invocation, Job, output_folder
 from filterbench.bench.cli.messages import say
-from filterbench.bench.core import files, usercode
+from filterbench.bench.core import usercode
+from filterbench.bench.core.disk import files
 from filterbench.bench.report.cases import rank
 from filterbench.bench.report.text import console, terminal
 from filterbench.bench.report.wandb.tracking import Tracker

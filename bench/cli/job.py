@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from filterbench.bench.cli.composer import Composer, Config
 from filterbench.bench.cli.overrides import Setting
-from filterbench.bench.core import code_hash, files, usercode
+from filterbench.bench.core import code_hash, usercode
+from filterbench.bench.core.disk import files
 from filterbench.bench.store.outcome import BOOKKEEPING
 
 _FILES_READ = ("data", "weights")

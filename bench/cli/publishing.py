@@ -7,7 +7,7 @@ from typing import Any
 from filterbench.bench.cli.composer import filter_options
 from filterbench.bench.cli.job import Invocation, output_folder
 from filterbench.bench.cli.messages import say
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.report import merging
 from filterbench.bench.report.cases import rank

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.report.cases import merged_table
 from filterbench.bench.scoring.ranking import Case
 from filterbench.bench.store.collection import Collection

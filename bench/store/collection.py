@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.store import status
 from filterbench.bench.store.conditions import with_conditions

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.store import conditions
 from filterbench.plants.errors import InputError

@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.jobs.results import RawResults
 from filterbench.bench.store import checks, conditions, diagnosis, sampling

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 from filelock import BaseFileLock
 
-from filterbench.bench.core import files
-from filterbench.bench.core.locks import file_lock
+from filterbench.bench.core.disk import files
+from filterbench.bench.core.disk.locks import file_lock
 from filterbench.bench.store.outcome import RESULTS, RUN
 from filterbench.plants.errors import InputError
 

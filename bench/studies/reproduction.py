@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from filterbench.bench.api.results import Results
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.report.page.reports import study_page
 from filterbench.bench.store.conditions import as_stored, with_conditions

@@ -19,7 +19,8 @@ from matplotlib.figure import Figure
 
 from filterbench.bench.api.jobs import compare
 from filterbench.bench.api.results import Results
-from filterbench.bench.core import builders, files
+from filterbench.bench.core import builders
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import CompileMode
 from filterbench.bench.core.time_limit import cancellable

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from filelock import BaseFileLock, FileLock, Timeout
 
-from filterbench.bench.core.locks import lockable
+from filterbench.bench.core.disk.locks import lockable
 from filterbench.bench.core.runtime import Runtime, placement
 
 

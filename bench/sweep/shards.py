@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.jobs.loop import SAMPLED_RUNS
 from filterbench.bench.jobs.results import COLUMNS
 from filterbench.bench.metrics.metric import ALL

@@ -10,8 +10,8 @@ import pandas as pd
 import torch
 
 from filterbench.bench.compiler.runtime.restart import restartable
-from filterbench.bench.core import files
-from filterbench.bench.core.locks import file_lock
+from filterbench.bench.core.disk import files
+from filterbench.bench.core.disk.locks import file_lock
 from filterbench.bench.core.progress import progress_bar
 from filterbench.bench.core.runtime import CompileMode, Runtime, Workload
 from filterbench.bench.core.time_limit import cancellable

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import safetensors
 import safetensors.torch
 
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.filters.learned_filter import Weights
 from filterbench.plants.errors import InputError
 

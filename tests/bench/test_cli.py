@@ -10,7 +10,7 @@ import yaml
 
 from filterbench.bench import Scenario, compare
 from filterbench.bench.cli.catalogue import choices
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.filters import UKF
 from filterbench.plants import Cstr
 from support import figures, read, scores

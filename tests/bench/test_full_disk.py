@@ -10,7 +10,7 @@ import pytest
 
 from filterbench.bench import Results
 from filterbench.bench.cli import commands
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.report.page import reports
 from filterbench.bench.store.outcome import Samples
 

@@ -10,7 +10,8 @@ import pytest
 from filelock import Timeout
 
 from filterbench.bench.compiler.runtime.toolchain import split_command
-from filterbench.bench.core import cores, locks
+from filterbench.bench.core import cores
+from filterbench.bench.core.disk import locks
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.shell import for_shell
 from filterbench.bench.sweep import devices

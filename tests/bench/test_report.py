@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import signal, stats
 
 from filterbench.bench import compare
-from filterbench.bench.core.ownership import is_ours
+from filterbench.bench.core.disk.ownership import is_ours
 from filterbench.bench.jobs.results import COLUMNS
 from filterbench.bench.report.cases import rank, standings
 from filterbench.bench.report.page import answer

@@ -10,8 +10,8 @@ import pytest
 
 from filterbench.bench import load_plant, save_plant, train
 from filterbench.bench.cli import commands, publishing
-from filterbench.bench.core import files
-from filterbench.bench.core.ownership import is_ours
+from filterbench.bench.core.disk import files
+from filterbench.bench.core.disk.ownership import is_ours
 from filterbench.bench.report.page import reports
 from filterbench.bench.report.text import terminal
 from filterbench.bench.studies import figures

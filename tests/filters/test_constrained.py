@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear, minimize, nnls
 
 from filterbench.bench import Scenario, compare, estimate, simulate
 from filterbench.filters import CUKF, EKF, ICUKF, UKF, feasible
-from filterbench.filters.kalman.icukf import shorten
+from filterbench.filters.kalman.constrained.icukf import shorten
 from filterbench.filters.numerics import projection
 from filterbench.filters.numerics.gaussian import Gaussian
 from filterbench.filters.numerics.linalg import cholesky

@@ -15,7 +15,8 @@ from filterbench.bench.cli.job import Job, output_folder
 from filterbench.bench.cli.overrides import check_size
 from filterbench.bench.cli.sweeps.launcher import Launcher
 from filterbench.bench.cli.sweeps.worker import JobSpec
-from filterbench.bench.core import files, usercode
+from filterbench.bench.core import usercode
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.report.wandb.tracking import Tracker

@@ -16,7 +16,8 @@ from filterbench.bench.cli import commands
 from filterbench.bench.cli.failure import explain
 from filterbench.bench.cli.job import Job
 from filterbench.bench.cli.messages import show_messages
-from filterbench.bench.core import files, progress, usercode
+from filterbench.bench.core import progress, usercode
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.time_limit import cancellable
 from filterbench.bench.report.wandb.tracking import Tracker
 from filterbench.bench.store import status

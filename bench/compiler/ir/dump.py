@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from filterbench.bench.compiler.ir.graph import Function, Node, Program
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 
 
 def dump(program: Program) -> str:

@@ -17,9 +17,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-from filterbench.bench.core import files
 from filterbench.bench.core.cores import available_cores
-from filterbench.bench.core.locks import file_lock
+from filterbench.bench.core.disk import files
+from filterbench.bench.core.disk.locks import file_lock
 
 log = logging.getLogger(__name__)
 

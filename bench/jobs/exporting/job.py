@@ -13,7 +13,7 @@ from torch import Tensor
 
 from filterbench.bench.compiler.ir.graph import Unsupported
 from filterbench.bench.compiler.runtime.toolchain import Toolchain
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.core.progress import activity
 from filterbench.bench.core.runtime import Runtime
 from filterbench.bench.core.scenario import Scenario

@@ -15,7 +15,8 @@ from omegaconf.errors import OmegaConfBaseException
 from torch import Tensor
 
 from filterbench import plants
-from filterbench.bench.core import builders, files, ownership, usercode
+from filterbench.bench.core import builders, usercode
+from filterbench.bench.core.disk import files, ownership
 from filterbench.bench.core.serialising import Serialiser
 from filterbench.bench.logs.formats.text import encoding_of
 from filterbench.plants.errors import InputError

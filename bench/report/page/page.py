@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from filterbench.bench.core import files
+from filterbench.bench.core.disk import files
 from filterbench.bench.report.charts import style
 from filterbench.bench.report.charts.chart import Chart
 from filterbench.bench.report.page import markup

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from filterbench.filters.kalman.iterated import IteratedFilter
+from filterbench.filters.kalman.relinearising.iterated import IteratedFilter
 from filterbench.filters.kalman.ukf import UKF
 
 

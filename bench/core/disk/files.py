@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 
-from filterbench.bench.core.ownership import check_ours, is_ours
+from filterbench.bench.core.disk.ownership import check_ours, is_ours
 from filterbench.bench.core.progress import activity
 from filterbench.plants.errors import InputError
 

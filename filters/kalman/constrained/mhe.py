@@ -10,9 +10,9 @@ from filterbench.filters import feasible
 from filterbench.filters.assumptions import prior, process_noise, sensor_noise
 from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
+from filterbench.filters.kalman.constrained.window import Row, Window
 from filterbench.filters.kalman.correction import correct
 from filterbench.filters.kalman.ekf import EKF
-from filterbench.filters.kalman.window import Row, Window
 from filterbench.filters.noise_scales import NoiseScales
 from filterbench.filters.numerics import linalg
 from filterbench.filters.numerics.delays import filled, push

@@ -8,7 +8,7 @@ from torch import Tensor
 from filterbench.filters import feasible
 from filterbench.filters.capabilities import declare
 from filterbench.filters.filter import Estimate
-from filterbench.filters.kalman.icukf import ICUKF
+from filterbench.filters.kalman.constrained.icukf import ICUKF
 from filterbench.filters.numerics.gaussian import Gaussian, condition_with_gain
 from filterbench.filters.numerics.linalg import cholesky, matmul
 from filterbench.filters.numerics.sigma_points import Rule, moments

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock
 
-from filterbench.bench.core.files import private_folder
+from filterbench.bench.core.disk.files import private_folder
 
 log = logging.getLogger(__name__)
 

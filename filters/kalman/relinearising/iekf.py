@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from filterbench.filters.kalman.ekf import EKF
-from filterbench.filters.kalman.iterated import IteratedFilter
+from filterbench.filters.kalman.relinearising.iterated import IteratedFilter
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""These filters keep their estimates within a plant's bounds."""

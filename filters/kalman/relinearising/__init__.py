@@ -1,0 +1,1 @@
+"""These filters repeat the update, and linearise the sensor afresh each time."""
