@@ -168,8 +168,8 @@ class Simulation:
         if dead_time := self._phases[0].dead_time:
             state = state._replace(past=dead_time.start(state.x))
         signal = memory = None
-        schedule = list(self._chunk_rows(chunk_rows))
-        for (phase, rows), following in itertools.zip_longest(schedule, schedule[1:]):
+        later = itertools.islice(self._chunk_rows(chunk_rows), 1, None)
+        for (phase, rows), following in itertools.zip_longest(self._chunk_rows(chunk_rows), later):
             plant = block.narrow(phase.plant)
             if plant.excitation is not signal:
                 signal, memory = plant.excitation, None

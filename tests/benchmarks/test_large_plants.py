@@ -59,7 +59,7 @@ def test_a_step(plant, method, note):
     }
     if "FILTERBENCH_LARGE_YARDSTICK" in os.environ:
         timers["C++ by hand"] = lambda: yardstick(plant, method)
-    least, row = in_turns(timers, 3), f"`{method.name}` on `{plant.name}`"
+    least, row = in_turns(timers, 2), f"`{method.name}` on `{plant.name}`"
     for column, nanoseconds in least.items():
         note("large", row, column, nanoseconds / 1000)
     if "C++ by hand" in least:

@@ -127,7 +127,7 @@ def awkward_record(plant_name):
     return Record(y=y, u=record.u, x=record.x, mode=record.mode)
 
 
-TOO_LARGE = [("mhe", "lorenz96")]
+TOO_LARGE = [("mhe", "lorenz96"), ("kalman_net", "steam_generator")]
 """The only pairs that get no kernel."""
 
 

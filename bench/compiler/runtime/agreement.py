@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import operator
 from collections.abc import Callable, Sequence
 
 import torch
@@ -34,10 +35,22 @@ def disagreement(
         return None
     if any(a.shape != b.shape for a, b in zip(expected, found, strict=True)):
         return "its results have other shapes on one run than on several"
+
+    @functools.cache
+    def nudged() -> list[Sequence[Tensor]]:
+        """An ill-conditioned step magnifies round-off, and these results show by how much."""
+        return [
+            eager([_nudged(tensor, seed, epsilon) for tensor in arguments]) for seed in range(3)
+        ]
+
     # A failed run must fail in both. How far its NaN has spread does not matter.
     failed, also_failed = _failed(expected), _failed(found)
-    if (failed != also_failed).any():
-        return "one of them gives NaN where the other does not"
+    is_lost = (failed & also_failed) | _has_overflowed(arguments, expected, found, epsilon)
+    if (in_doubt := (failed != also_failed) & ~is_lost).any():
+        is_marginal = torch.stack([_failed(other) != failed for other in nudged()]).any(0)
+        if (in_doubt & ~is_marginal).any():
+            return "one of them gives NaN where the other does not"
+    failed = is_lost | in_doubt
     pairs = [
         (a[..., ~failed].double(), b[..., ~failed].double())
         for a, b in zip(expected, found, strict=True)
@@ -46,11 +59,9 @@ def disagreement(
     if not any((excess > 0).any() for excess in excesses):
         return None
 
-    # An ill-conditioned step magnifies round-off. Eager torch shows by how much.
     if not all(map(_is_same, expected, eager(arguments))):
         return "the step does not give the same result twice"
-    nudged = [eager([_nudged(tensor, seed, epsilon) for tensor in arguments]) for seed in range(3)]
-    for excess, (a, b), *others in zip(excesses, pairs, *nudged, strict=True):
+    for excess, (a, b), *others in zip(excesses, pairs, *nudged(), strict=True):
         if (excess > 0).any():
             reach = max(_gap(a, other[..., ~failed].double()).max() for other in others)
             if excess.max() > _ALLOWANCE * reach:
@@ -66,7 +77,27 @@ def warn_of_error(message: str, place: str | None) -> None:
 
 def _failed(results: Sequence[Tensor]) -> Tensor:
     """Return whether each run has a NaN among its results, `(runs,)`."""
-    return torch.cat([part.isnan().reshape(-1, part.shape[-1]) for part in results]).any(0)
+    return _in_each_run([part.isnan() for part in results])
+
+
+def _has_overflowed(
+    arguments: Sequence[Tensor], expected: Sequence[Tensor], found: Sequence[Tensor], epsilon: float
+) -> Tensor:
+    """Return the runs whose numbers are too large to square, so that any result is as good."""
+    most = torch.finfo(torch.float32 if epsilon > 1e-10 else torch.float64).max ** 0.5
+    given = [part for part in (*arguments, *expected) if part.ndim and part.is_floating_point()]
+    is_huge = [part.isfinite() & (part.double().abs() > most) for part in given]
+    pairs = zip(expected, found, strict=True)
+    return _in_each_run(
+        [*is_huge, *((a.isnan() & b.isinf()) | (a.isinf() & b.isnan()) for a, b in pairs)]
+    )
+
+
+def _in_each_run(tests: Sequence[Tensor]) -> Tensor:
+    """Return whether any of `tests`, each `(..., 1 or runs)`, holds in each run."""
+    return functools.reduce(
+        operator.or_, (test.reshape(-1, test.shape[-1]).any(0) for test in tests)
+    )
 
 
 def _gap(a: Tensor, b: Tensor) -> Tensor:
