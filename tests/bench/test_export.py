@@ -170,9 +170,9 @@ def test_two_estimators_share_a_cpp_program_whatever_their_names(tmp_path):
             r"numpy\. See .*test_export",
         ),
         (
-            Lorenz96(size=20, steps=3, burn_in=0),
+            Lorenz96(size=20, steps=3, burn_in=0, integrator="implicit"),
             {},
-            "cannot be exported, because it factors matrices",
+            "cannot be exported, because it solves or inverts a general matrix",
         ),
         (Linear().vary(R=[[[1.0]], [[2.0]]]), {}, "one value of R"),
         (Linear(), {"prefix": "a;b"}, "cannot begin a C name"),

@@ -16,7 +16,7 @@ from filterbench.filters import EAKF, EKF, UKF, Distilled, FixedGain
 from filterbench.plants import DistillationColumn
 from support import measurements
 
-STAGES = [int(count) for count in os.environ.get("FILTERBENCH_STAGES", "11,21,31,41").split(",")]
+STAGES = [int(count) for count in os.environ.get("FILTERBENCH_STAGES", "11,21,41").split(",")]
 FILTERS = [UKF(), EKF(), FixedGain(), EAKF(), Distilled()]
 PANELS = {
     "column_cost": ("Time for a step", "µs"),

@@ -78,7 +78,8 @@ int main(void) {
 class Emulated:
     """A kernel for aarch64, which reads and writes its tensors through qemu."""
 
-    def __init__(self, folder, program, device, one_run, exact):
+    def __init__(self, folder, program, device, runs, one_run, exact):
+        self.is_within_run = program.is_within_run
         self.width = cpu_source.lanes_of(program, Processor())
         text, self._constants = cpu_source.source(program, self.width, Processor())
         self._path = folder / str(id(self))
@@ -88,6 +89,9 @@ class Emulated:
 
     def wait(self):
         pass
+
+    def most_operations(self, runs):
+        return np.inf
 
     def bind(self, tensors, rows, runs, first_row):
         arrays = [
