@@ -30,6 +30,7 @@ _STEPS = 20
 _MOST_NUMBERS = {"cpu": 10**7, "cuda": 10**9}  # in play at once. A wider job would take too long
 _TOLERANCES = {"float64": 1e-6, "float32": 1e-2}
 _FLOAT32_DRAWS = 1e-4  # the tolerance for a filter whose random numbers are float32
+_SURE_TO_PART = 1e6  # numbers over a run's steps, among which round-off picks another particle
 
 
 class Finding(NamedTuple):
@@ -71,7 +72,7 @@ def check_device(
                     found = job(
                         runs=size, device=runtime.device, threads=runtime.threads, compile=True
                     )
-                yield _finding(name, is_random, expected, found, warnings)
+                yield _finding(name, is_random, footprint * steps, expected, found, warnings)
 
 
 def _draws_numbers(method: Filter, plant: Plant) -> bool:
@@ -88,11 +89,18 @@ def _draws_numbers(method: Filter, plant: Plant) -> bool:
 
 
 def _finding(
-    name: str, is_random: bool, expected: Results, found: Results, warnings: list[logging.LogRecord]
+    name: str,
+    is_random: bool,
+    numbers: int,
+    expected: Results,
+    found: Results,
+    warnings: list[logging.LogRecord],
 ) -> Finding:
     setup, figures = found.setup, found.table.set_index("metric")
     precision = "float32" if setup.float32 else setup.dtype
     tolerance = max(_TOLERANCES[precision], _FLOAT32_DRAWS * is_random)
+    if is_random and numbers > _SURE_TO_PART:
+        tolerance = _TOLERANCES["float32"]
     difference = _difference(expected.samples[name], found.samples[name], is_random)
     # A job drops a kernel that fails its own check, so its figures agree though the kernel did not.
     remark = " ".join(warning.getMessage() for warning in warnings)

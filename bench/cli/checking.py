@@ -96,7 +96,10 @@ def _configs(composer: Composer, settings: Sequence[Setting]) -> list[Config]:
     if any(setting.key.startswith(("plant", "filter")) for setting in settings):
         return [composer.compose(settings)[0]]
     typed = {setting.key for setting in settings}
-    cases = ([Setting(k, v, "") for k, v in case.items() if k not in typed] for case in _USUAL)
+    cases = (
+        [Setting(k, v, f"{'++' * ('.' in k)}{k}={v}") for k, v in case.items() if k not in typed]
+        for case in _USUAL
+    )
     return [composer.compose([*case, *settings])[0] for case in cases]
 
 

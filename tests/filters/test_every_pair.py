@@ -127,8 +127,13 @@ def awkward_record(plant_name):
     return Record(y=y, u=record.u, x=record.x, mode=record.mode)
 
 
-TOO_LARGE = [("mhe", "lorenz96"), ("kalman_net", "steam_generator")]
-"""The only pairs that get no kernel."""
+TOO_LARGE = {
+    ("mhe", "lorenz96"): "expressions",
+    ("kalman_net", "steam_generator"): "expressions",
+    ("kalman_net", "williams_otto"): "expressions",
+    ("adapted_pf", "distillation_column"): "inverts a general matrix",
+}
+"""The only pairs that get no kernel, and words from the reason."""
 
 
 def kernel_pairs():
@@ -146,11 +151,11 @@ def kernel_pairs():
 
 @pytest.mark.slow
 @pytest.mark.kernels
-@pytest.mark.parametrize(("filter_name", "plant_name"), TOO_LARGE)
+@pytest.mark.parametrize(("filter_name", "plant_name"), list(TOO_LARGE))
 def test_a_pair_that_is_too_large_for_a_kernel_says_so(filter_name, plant_name):
     plant, method = small_plant(plant_name), catalogue.method(filter_name)
     results = estimate(plant, train(plant, method), awkward_record(plant_name), latency=False)
-    assert "expressions" in results.setup.obstacles[filter_name]
+    assert TOO_LARGE[filter_name, plant_name] in results.setup.obstacles[filter_name]
 
 
 @pytest.mark.kernels
