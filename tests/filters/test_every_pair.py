@@ -129,6 +129,7 @@ def awkward_record(plant_name):
 
 TOO_LARGE = {
     ("mhe", "lorenz96"): "expressions",
+    ("kalman_net", "motor_pump"): "expressions",
     ("kalman_net", "steam_generator"): "expressions",
     ("kalman_net", "williams_otto"): "expressions",
     ("adapted_pf", "distillation_column"): "inverts a general matrix",
