@@ -7,7 +7,7 @@ from scipy.linalg import solve_discrete_are
 
 from filterbench.bench import Record, compare, simulate, train
 from filterbench.bench.training import trainer
-from filterbench.filters import EKF, KF, FixedGain
+from filterbench.filters import KF, FixedGain, OpenLoop
 from filterbench.plants import DistillationColumn, InputError, Lorenz96, RangeBearing
 from support import EAGER, NAN, column, figures, random_linear_plant, scalar_plant, trace
 
@@ -66,11 +66,12 @@ def test_it_keeps_track_of_a_chaotic_plant_on_which_the_ekf_is_too_sure():
 @pytest.mark.slow
 def test_it_is_stable_on_the_column_with_one_thermometer_left():
     plant = DistillationColumn()
-    record = simulate(plant, runs=8)
+    record = simulate(plant, runs=8, steps=900)
     y = record.y.clone()
     y[..., :4] = NAN
-    fixed, full = (
+    fixed, unaided = (
         (trace(plant, method, Record(y=y, u=record.u), compile=True).mean - record.x).square()
-        for method in (FixedGain(), EKF())
+        for method in (FixedGain(), OpenLoop())
     )
-    assert fixed.mean().sqrt() < 2 * full.mean().sqrt()
+    assert fixed[:, 600:].mean() < 1.5 * fixed[:, 300:600].mean()
+    assert fixed.mean() < 0.5 * unaided.mean()

@@ -74,7 +74,7 @@ def in_each_order(step, state, signals, monkeypatch):
         slow(HeatedTank(), PF(particles=100_000, threshold=1), 1, 6),
         slow(HeatedTank(), HybridPF(particles=100_000, threshold=1), 1, 6),
         slow(Lorenz96(burn_in=0), EAKF(members=20, radius=8), 2, 6),
-        slow(DistillationColumn(), EKF(), 2, 2),
+        slow(DistillationColumn(), EKF(), 2, 6),
         slow(DistillationColumn(), UKF(), 2, 2),
     ],
     ids=name_of,
