@@ -53,8 +53,10 @@ def test_a_step(plant, method, note):
     assert batch.compiled
     assert alone.compiled
     timers = {
-        "In a batch": batch.nanoseconds,
-        "One run": alone.nanoseconds,
+        "In a batch": lambda: min(
+            batch.nanoseconds() for _ in range(4)
+        ),  # as the C++ takes its best
+        "One run": lambda: min(alone.nanoseconds() for _ in range(4)),
         "JAX by hand": jax_timer(plant, method, batch),
     }
     if "FILTERBENCH_LARGE_YARDSTICK" in os.environ:

@@ -38,7 +38,7 @@ def test_runs(note):
 @pytest.mark.parametrize("size", [10, 20, 40, 80, 160])
 def test_states(note, size):
     plant = Lorenz96(size=size, burn_in=0, Q=0.01)
-    for method in (EKF(), UKF(), EnKF()):
+    for method in (EKF(), UKF(), EnKF())[: 2 if size > 40 else 3]:  # too few members beyond that
         note("states", f"`{method.name}`", str(size), pace(plant, method, 8, 40) / 1000)
 
 
